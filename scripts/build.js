@@ -1,0 +1,28 @@
+// Brings a checkout up to date: dependencies, protobuf code, then dist/. Steps that are current
+// are skipped, so `npm start` and `npm test` can always run this first.
+import { spawnSync } from "node:child_process";
+import { chmodSync, existsSync, readdirSync, statSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+function run(command, ...args) {
+  // Output goes to stderr because `npm pack` prints the tarball's name on stdout.
+  const { status, error } = spawnSync(command, args, { stdio: ["ignore", 2, 2] });
+  if (error) throw error;
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+const modifiedMs = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
+
+if (!existsSync("node_modules/typescript") || !existsSync("node_modules/ts-proto")) {
+  run("npm", "ci", "--include=dev", "--ignore-scripts");
+}
+
+const schemas = ["buf.gen.yaml", ...readdirSync("proto").map((name) => `proto/${name}`)];
+if (schemas.some((path) => modifiedMs(path) > modifiedMs("src/wire/generated/peer.ts"))) {
+  run(process.execPath, "node_modules/@bufbuild/buf/bin/buf", "generate");
+}
+
+run(process.execPath, "node_modules/typescript/bin/tsc");
+chmodSync("dist/cli/main.js", 0o755);

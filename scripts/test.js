@@ -1,0 +1,14 @@
+// Runs every test/**/*.test.js, or those whose path contains one of the arguments.
+import { spawnSync } from "node:child_process";
+import { readdirSync } from "node:fs";
+
+const filters = process.argv.slice(2);
+const files = readdirSync("test", { recursive: true })
+  .filter((name) => name.endsWith(".test.js"))
+  .map((name) => `test/${name}`)
+  .filter((path) => filters.length === 0 || filters.some((part) => path.includes(part)))
+  .sort();
+if (files.length === 0) throw new Error(`No test file matches ${filters.join(" or ")}`);
+
+const flags = ["--test", "--test-concurrency=2", "--test-reporter=spec"];
+process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" }).status ?? 1);

@@ -1,0 +1,63 @@
+import type { Outcome, Request } from "../wire/generated/client.js";
+
+/** Steps that are counted by name. Most are recovery paths. */
+export type Step =
+  | "wish"
+  | "view-proof"
+  | "view-started"
+  | "view-joined"
+  | "entry-fetched"
+  | "payload-pulled"
+  | "no-op-proposed"
+  | "probation-wait"
+  | "reinstatement-wish"
+  | "censorship-warning"
+  | "censorship-wish"
+  | "reference-asked"
+  | "request-forwarded"
+  | "assign-executed"
+  | "repeat-answered"
+  | "session-evicted"
+  | "execution-share-asked"
+  | "busy"
+  | "fast-path"
+  | "slow-path"
+  | "checkpoint-stable"
+  | "snapshot-certified"
+  | "log-trimmed"
+  | "transfer-started"
+  | "transfer-finished"
+  | "rejoined";
+
+/** What the core tells its host's logs, metrics and checkers. Nothing depends on the listener. */
+export type CoreEvent =
+  | { kind: "step"; step: Step; instance?: number }
+  /** A peer sent something that no correct replica sends. `reason` is a fixed code. */
+  | { kind: "rejected"; from: number; reason: string }
+  | { kind: "view"; instance: number; view: number; leader: number }
+  | { kind: "proposed"; instance: number; position: number; bytes: number }
+  | { kind: "committed"; instance: number; position: number; digest: Uint8Array }
+  /** `fresh` is true when the commands behind `results` ran just now. */
+  | {
+      kind: "request";
+      height: number;
+      request: Request;
+      outcome: Outcome;
+      fresh: boolean;
+      results: readonly Uint8Array[];
+    }
+  | { kind: "block"; height: number; digest: Uint8Array; resultsRoot: Uint8Array; commands: number }
+  /** Time that a batch coordinated here spent in one phase. */
+  | { kind: "phase"; phase: "queue" | "commit" | "execute" | "prove"; durationMs: number }
+  | { kind: "key-revoked"; key: Uint8Array }
+  /** ThreshSign has lost its state or was rolled back. The replica goes on without voting. */
+  | { kind: "signer-locked" };
+
+/** Thrown out of the core when a valid proof contradicts this replica's own execution. */
+export class DivergenceError extends Error {
+  override readonly name = "DivergenceError";
+
+  constructor(readonly height: number) {
+    super(`This replica's state differs from the cluster's at height ${height}`);
+  }
+}

@@ -1,0 +1,86 @@
+/**
+ * Everything that the core asks of a host. The real replica and the simulator both provide these.
+ *
+ * Each callback is an event: the host runs it later, never from within the call that took it. A
+ * port that fails throws or never calls back, and the host then stops the replica.
+ */
+import type { Signer } from "../trusted/contract.js";
+import type { ServerMessage } from "../wire/generated/client.js";
+import type { JournalRecord } from "../wire/generated/journal.js";
+import type { PeerMessage } from "../wire/generated/peer.js";
+import type { Crypto, CryptoJob, CryptoResult } from "./crypto.js";
+import type { CoreEvent } from "./events.js";
+import type { SnapshotStore } from "./snapshots/store.js";
+
+export interface Clock {
+  /** Monotonic, with an arbitrary origin. */
+  nowMs(): number;
+  /** A delay of 0 means once the input at hand has been delivered. */
+  after(delayMs: number, run: () => void): void;
+}
+
+/** Authenticated links that may lose, repeat or reorder. Nobody modifies a sent message. */
+export interface Network {
+  /** `to` is never the sender. */
+  send(to: number, message: PeerMessage): void;
+  /** To every other replica. */
+  broadcast(message: PeerMessage): void;
+  reply(connection: number, message: ServerMessage): void;
+}
+
+/**
+ * The log. A crash keeps a prefix of what was appended, and never part of what one event appended.
+ * A location is a number that grows with each append and survives restarts.
+ */
+export interface Journal {
+  append(record: JournalRecord): void;
+  appendPayload(payload: Uint8Array): number;
+  /** Works at once after the append, and from memory for recent payloads. */
+  readPayload(location: number): Uint8Array;
+  /** Calls back, in order, once all that was appended so far is durable. */
+  sync(done: () => void): void;
+  /** Everything appended from now on lies at or above this location. */
+  end(): number;
+  /** Lets the host delete what lies below `location`, once all appended so far is durable. */
+  trim(location: number): void;
+}
+
+/** A state key is a string with one character per byte, so it can key a Map and sorts by byte. */
+export type Row = readonly [key: string, value: Uint8Array];
+
+export interface Range {
+  readonly start: string;
+  /** Exclusive. */
+  readonly end: string;
+  readonly rowsMax: number;
+  /** Stop after the row whose key and value bring the total to this. */
+  readonly bytesMax: number;
+}
+
+/** The replicated state as of the last block. */
+export interface StateStore {
+  get(key: string): Uint8Array | undefined;
+  /** `more` tells whether the range holds a row beyond those given. */
+  scan(range: Range, done: (rows: Row[], more: boolean) => void): void;
+  /**
+   * Makes one block's writes visible at once; undefined deletes. The store keeps the map. It writes
+   * whole blocks behind, each only after the log that led to it is durable. `ready` is called when
+   * it has room for another block.
+   */
+  apply(writes: Map<string, Uint8Array | undefined>, ready: () => void): void;
+}
+
+export interface Ports {
+  readonly clock: Clock;
+  readonly network: Network;
+  readonly journal: Journal;
+  readonly state: StateStore;
+  readonly snapshots: SnapshotStore;
+  readonly crypto: Crypto;
+  /** Absent for protocols that trust nothing. */
+  readonly signer: Signer | undefined;
+  /** Gives `runJob(crypto, job)`, perhaps from another thread and in any order. */
+  offload<Job extends CryptoJob>(job: Job, done: (result: CryptoResult<Job>) => void): void;
+  /** For logs, metrics and checkers. Called at once; it must not call back into the core. */
+  observe(event: CoreEvent): void;
+}

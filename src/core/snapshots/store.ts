@@ -1,0 +1,2 @@
+/** Where a replica keeps its snapshots. */
+export type SnapshotStore = object;

@@ -1,0 +1,1 @@
+export { defineApp } from "./core/application.js";
