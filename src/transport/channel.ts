@@ -17,6 +17,8 @@ export interface Receiver {
   onFrame(frame: Buffer): void;
   /** Called once, and never from within a call to the channel. */
   onClose(error: LinkError): void;
+  /** A last frame that tells the other end why it is being parted from. */
+  farewell?(error: LinkError): Uint8Array;
 }
 
 export interface Traffic {
@@ -134,6 +136,7 @@ export class Channel {
   /** Closes once what is queued has left, or soon in any case. */
   part(error: LinkError): void {
     if (this.closed) return;
+    if (this.receiver.farewell) this.send(this.receiver.farewell(error));
     this.flush();
     this.finish(error);
     const { socket } = this;
@@ -156,7 +159,7 @@ export class Channel {
       }
       const frame = this.reader.next();
       if (frame === undefined) return void this.socket.resume();
-      if (frame instanceof LinkError) return this.close(frame);
+      if (frame instanceof LinkError) return this.part(frame);
       this.turnFrames++;
       this.turnBytes += PREFIX_BYTES + frame.length;
       if (frame.length > 0) this.receiver.onFrame(frame);
