@@ -1,0 +1,142 @@
+/** Checks JSON against a schema, with errors that a person can act on. Runs in a browser. */
+import { hexToBytes } from "@noble/hashes/utils.js";
+import * as z from "zod/mini";
+
+/** A file or setting is wrong. The message names the cause and is fit to show as it is. */
+export class ConfigError extends Error {
+  override readonly name = "ConfigError";
+  readonly code = "invalid";
+}
+
+const QUOTE_LENGTH_MAX = 80;
+const PROBLEMS_MAX = 5;
+
+/** Shows a value from a file, shortened and with nothing that a terminal would act on. */
+export function quote(value: unknown): string {
+  if (Array.isArray(value)) return `a list of ${value.length}`;
+  if (typeof value === "object" && value !== null) return "an object";
+  if (typeof value !== "string") return String(value);
+  const short = value.length > QUOTE_LENGTH_MAX ? `${value.slice(0, QUOTE_LENGTH_MAX)}...` : value;
+  return JSON.stringify(short).replace(/\p{C}/gu, (c) => `\\u{${c.codePointAt(0)?.toString(16)}}`);
+}
+
+function fieldName(path: readonly PropertyKey[]): string {
+  const parts = path.map((part) => {
+    if (typeof part === "number") return `[${part}]`;
+    return /^\w{1,40}$/.test(String(part)) ? `.${String(part)}` : `[${quote(part)}]`;
+  });
+  return parts.join("").replace(/^\./, "") || "the top level";
+}
+
+const TYPE_NAMES: Record<string, string> = {
+  array: "a list",
+  object: "an object",
+  record: "an object",
+  string: "text in quotes",
+  boolean: "true or false",
+  int: "a whole number",
+};
+
+/** What was expected, for a schema that does not say so itself. */
+function expectation(issue: z.core.$ZodRawIssue): string {
+  const unit = { array: " entries", string: " characters" }[issue["origin"] as string] ?? "";
+  switch (issue.code) {
+    case "invalid_type":
+      return TYPE_NAMES[issue.expected] ?? `a ${issue.expected}`;
+    case "invalid_value":
+      return `one of ${issue.values.map(quote).join(", ")}`;
+    case "too_big":
+      return `at most ${issue.maximum}${unit}`;
+    case "too_small":
+      return `at least ${issue.minimum}${unit}`;
+    case "unrecognized_keys": {
+      const known = Object.keys((issue.inst as z.core.$ZodObject)._zod.def.shape);
+      return `one of ${known.join(", ")}`;
+    }
+    default:
+      return "another value";
+  }
+}
+
+function describe(issue: z.core.$ZodIssue, secret: boolean): string {
+  if (issue.code === "unrecognized_keys") {
+    const field = fieldName([...issue.path, issue.keys[0] ?? ""]);
+    return `${field} is not a known field: expected ${issue.message}`;
+  }
+  const field = fieldName(issue.path);
+  if (issue.input === undefined) return `${field} is missing: expected ${issue.message}`;
+  return `${field}: expected ${issue.message}${secret ? "" : `, found ${quote(issue.input)}`}`;
+}
+
+/**
+ * Gives `json` as `schema` reads it, or names `source`, each wrong field and what was expected. A
+ * schema's own error messages are noun phrases that follow "expected". With `secret`, no value
+ * is shown.
+ */
+export function parseFields<T>(
+  schema: z.core.$ZodType<T>,
+  json: unknown,
+  source: string,
+  { secret = false } = {},
+): T {
+  const result = z.safeParse(schema, json, { error: expectation, reportInput: true });
+  if (result.success) return result.data;
+  const { issues } = result.error;
+  const lines = issues.slice(0, PROBLEMS_MAX).map((i) => `${source}: ${describe(i, secret)}`);
+  if (issues.length > PROBLEMS_MAX) lines.push(`and ${issues.length - PROBLEMS_MAX} more`);
+  throw new ConfigError(lines.join("\n"));
+}
+
+/** The first two fields of every JSON file that we write. */
+export interface FileFormat {
+  readonly format: string;
+  readonly version: number;
+}
+
+/** Refuses another kind of file, or a newer version, before looking at any other field. */
+export function parseFormat<T>(
+  expected: FileFormat,
+  schema: z.core.$ZodType<T>,
+  json: unknown,
+  source: string,
+  options: { secret?: boolean } = {},
+): T {
+  if (typeof json !== "object" || json === null || Array.isArray(json)) {
+    throw new ConfigError(`${source}: expected an object with "format": "${expected.format}"`);
+  }
+  const { format, version, ...fields } = json as Record<string, unknown>;
+  if (format !== expected.format) {
+    const found = format === undefined ? "none" : quote(format);
+    throw new ConfigError(
+      `${source}: format: expected "${expected.format}", found ${found}. Is this the right file?`,
+    );
+  }
+  if (typeof version === "number" && version > expected.version) {
+    throw new ConfigError(
+      `${source} is ${expected.format} version ${version}, and this program reads up to ` +
+        `version ${expected.version}. Upgrade destiny-bft.`,
+    );
+  }
+  if (version !== expected.version) {
+    const found = version === undefined ? "none" : quote(version);
+    throw new ConfigError(`${source}: version: expected ${expected.version}, found ${found}`);
+  }
+  return parseFields(schema, fields, source, options);
+}
+
+export function hexField(bytes: number): z.ZodMiniType<Uint8Array> {
+  const error = `${2 * bytes} hexadecimal digits`;
+  const digits = z.refine<string>((s) => s.length === 2 * bytes && /^[\da-f]*$/i.test(s), error);
+  return z.pipe(
+    z.string(error).check(digits),
+    z.transform((text): Uint8Array => hexToBytes(text)),
+  );
+}
+
+export function wholeField(min: number, max: number): z.ZodMiniType<number> {
+  const error = `a whole number from ${min} to ${max}`;
+  return z.number(error).check(z.refine((n) => Number.isInteger(n) && n >= min && n <= max, error));
+}
+
+const NAME = "a name of 1 to 64 characters, none of them a control character";
+export const nameField = z.string(NAME).check(z.regex(/^[^\p{Cc}\p{Cs}]{1,64}$/u, NAME));

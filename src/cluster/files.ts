@@ -1,0 +1,92 @@
+/** Reads and creates the small JSON files that people handle. */
+import { randomBytes } from "node:crypto";
+import * as fs from "node:fs";
+import { dirname } from "node:path";
+import { KIB, MIB } from "../wire/limits.js";
+import { type Cluster, parseCluster, toJson } from "./cluster.js";
+import { ConfigError } from "./fields.js";
+import { parseJson } from "./json-text.js";
+
+const FILE_BYTES_MAX = 16 * MIB;
+
+const CAUSES: Record<string, string> = {
+  ENOENT: "there is no such file",
+  ENOTDIR: "part of the path is not a directory",
+  EISDIR: "it is a directory",
+  EACCES: "permission denied",
+  EEXIST: "it already exists, and is never overwritten",
+  ENOSPC: "the disk is full",
+  EROFS: "the file system is read-only",
+};
+
+export function fileError(action: string, path: string, cause: unknown): ConfigError {
+  if (cause instanceof ConfigError) return cause;
+  const { code, message } = cause as NodeJS.ErrnoException;
+  return new ConfigError(`Cannot ${action} ${path}: ${CAUSES[code ?? ""] ?? message}`, { cause });
+}
+
+/** Reads piece by piece, because a pipe or a device has no size to check first. */
+function readBounded(path: string, bytesMax: number): Uint8Array {
+  const fd = fs.openSync(path, "r");
+  try {
+    const pieces: Uint8Array[] = [];
+    const buffer = Buffer.alloc(64 * KIB);
+    for (let total = 0; total <= bytesMax;) {
+      const length = fs.readSync(fd, buffer);
+      if (length === 0) return Buffer.concat(pieces);
+      pieces.push(Buffer.from(buffer.subarray(0, length)));
+      total += length;
+    }
+    throw new ConfigError(`${path} is larger than the limit of ${bytesMax} bytes`);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** Accepts UTF-8 and UTF-16, with or without a byte-order mark. Throws `ConfigError`. */
+export function readJsonFile(path: string, bytesMax = FILE_BYTES_MAX): unknown {
+  try {
+    return parseJson(readBounded(path, bytesMax), path);
+  } catch (error) {
+    throw fileError("read", path, error);
+  }
+}
+
+export function syncDirectory(path: string): void {
+  if (process.platform === "win32") return;
+  const fd = fs.openSync(path, "r");
+  try {
+    fs.fsyncSync(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** The file appears whole and durable, or not at all. An existing one is never replaced. */
+export function createJsonFile(path: string, value: unknown, { secret = false } = {}): void {
+  const draft = `${path}.${randomBytes(4).toString("hex")}.tmp`;
+  const text = `${JSON.stringify(toJson(value), undefined, 2)}\n`;
+  const options = { flag: "wx", mode: secret ? 0o600 : 0o644, flush: true };
+  try {
+    fs.writeFileSync(draft, text, options);
+    try {
+      fs.linkSync(draft, path);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === "EEXIST") throw error;
+      // The file system has no hard links, as on most memory sticks.
+      fs.writeFileSync(path, text, options);
+    } finally {
+      fs.unlinkSync(draft);
+    }
+    syncDirectory(dirname(path));
+  } catch (error) {
+    throw fileError("create", path, error);
+  }
+}
+
+/** Takes a path, the file's parsed JSON, or a `Cluster`. */
+export function loadCluster(source: string | object): Cluster {
+  return typeof source === "string"
+    ? parseCluster(readJsonFile(source), source)
+    : parseCluster(source);
+}

@@ -1,0 +1,59 @@
+/** The valid protocols, sizes, rules and tuning. Runs in a browser. */
+import * as z from "zod/mini";
+import type { Rules, Tuning } from "../core/config.js";
+import { type Protocol, PROTOCOL_NAMES, replicasMin, usesSigner } from "../core/protocols.js";
+import { REPEATS_MAX } from "../trusted/contract.js";
+import { COUNT_MAX, MIB, REPLICAS_MAX } from "../wire/limits.js";
+import { ConfigError, quote, wholeField } from "./fields.js";
+
+const SLOTS_MAX = 2 ** 16;
+const HOUR_MS = 3_600_000;
+
+export const rulesSchema = z.strictObject({
+  pipelineDepth: wholeField(1, REPEATS_MAX),
+  window: wholeField(2, SLOTS_MAX),
+  checkpointInterval: wholeField(1, SLOTS_MAX),
+  probationSlots: wholeField(1, SLOTS_MAX),
+  sessionsPerKey: wholeField(1, 2 ** 20),
+  snapshotLogBytes: wholeField(1, COUNT_MAX),
+} satisfies Record<keyof Rules, unknown>);
+
+export const tuningSchema = z.partial(
+  z.strictObject({
+    timeoutMs: wholeField(1, HOUR_MS),
+    lingerMs: wholeField(0, HOUR_MS),
+    batchBytes: wholeField(1, 1024 * MIB),
+    batchCommands: wholeField(1, 2 ** 20),
+    queueBytes: wholeField(1, 4096 * MIB),
+  } satisfies Record<keyof Tuning, unknown>),
+);
+
+function choices(): string {
+  const names = (signer: boolean): string =>
+    PROTOCOL_NAMES.filter((name) => usesSigner(name) === signer).join(", ");
+  return `${names(true)} (3 or more replicas); ${names(false)} (4 or more)`;
+}
+
+export function checkProtocol(name: unknown): Protocol {
+  const protocol = PROTOCOL_NAMES.find((known) => known === name);
+  if (protocol !== undefined) return protocol;
+  throw new ConfigError(`Unknown protocol ${quote(name)}. The choices are ${choices()}.`);
+}
+
+/** What is wrong with these settings taken together, if anything. */
+export function conflictIn(protocol: Protocol, replicas: number, rules: Rules): string | undefined {
+  const min = replicasMin(protocol);
+  if (!Number.isInteger(replicas) || replicas < min || replicas > REPLICAS_MAX) {
+    return (
+      `${protocol} needs from ${min} to ${REPLICAS_MAX} replicas, not ${quote(replicas)}. ` +
+      `The choices are ${choices()}.`
+    );
+  }
+  if (!usesSigner(protocol) && rules.window < 2 * rules.checkpointInterval) {
+    return (
+      `rules.window: expected at least twice rules.checkpointInterval ` +
+      `(${rules.checkpointInterval}) under ${protocol}, found ${rules.window}`
+    );
+  }
+  return undefined;
+}
