@@ -1,0 +1,97 @@
+// Transports with no core behind them, which record what they are told.
+import { createPrivateKey, createPublicKey, randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { connect } from "node:tls";
+import { createCredentials, dialReplica } from "../../dist/transport/client-link.js";
+import { tlsOptions } from "../../dist/transport/tls.js";
+import { Transport } from "../../dist/transport/transport.js";
+import { freePorts, LOOPBACK, until } from "../support/net.js";
+
+export function identity() {
+  const seed = randomBytes(32);
+  const { x } = createPublicKey(createPrivateKey(tlsOptions(seed).key)).export({ format: "jwk" });
+  return { seed, key: Buffer.from(x, "base64url") };
+}
+
+export const ask = (height) => ({ body: { $case: "execAsk", value: { height } } });
+export const bulk = (bytes) => ({
+  body: {
+    $case: "forwardedRequest",
+    value: { body: Buffer.alloc(bytes, 7), signature: Buffer.alloc(64) },
+  },
+});
+export const QUERY = { body: { $case: "reportQuery", value: {} } };
+
+export async function network(t, count, host = LOOPBACK) {
+  const base = await freePorts(count);
+  const identities = Array.from({ length: count }, identity);
+  const replicas = identities.map(({ key }, id) => ({ id, host, port: base + id, key }));
+  const terms = {
+    fingerprint: randomBytes(32),
+    protocol: "destiny",
+    app: { name: "kv", version: 1 },
+  };
+  const user = identity();
+
+  async function start(id, overrides = {}) {
+    const node = { up: new Set(), downs: 0, messages: [], troubles: [], refusals: [] };
+    Object.assign(node, { requests: [], departures: [] });
+    node.transport = new Transport({
+      id,
+      seed: identities[id].seed,
+      replicas,
+      terms,
+      laneOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
+      events: {
+        height: () => 42,
+        knowsClient: (key) => user.key.equals(key),
+        onRefusal: (error) => node.refusals.push(error),
+        onPeerUp: (peer) => node.up.add(peer),
+        onPeerDown: (peer) => node.up.delete(peer) && node.downs++,
+        onPeerMessage: (from, { body }) => node.messages.push({ from, ...body }),
+        onPeerTrouble: (_, error) => node.troubles.push(error),
+        onClientMessage: (connection) => node.requests.push(connection),
+        onClientClosed: (_, error) => node.departures.push(error),
+      },
+      ...overrides,
+    });
+    node.linked = (peer) =>
+      until("both lanes are up", () => node.transport.peers.get(peer).connections === 2);
+    t.after(() => node.transport.close());
+    await node.transport.start(replicas[id]);
+    return node;
+  }
+
+  /** Resolves with `welcome` or `error` set. */
+  function dial(id, overrides = {}) {
+    return new Promise((resolve) => {
+      const client = { messages: [] };
+      client.link = dialReplica({
+        replica: replicas[id],
+        terms: { ...terms, app: undefined },
+        credentials: createCredentials(user.seed),
+        onOpen: (welcome) => resolve(Object.assign(client, { welcome })),
+        onMessage: ({ body }) => client.messages.push(body),
+        onClose: (error) => resolve(Object.assign(client, { error })),
+        ...overrides,
+      });
+      t.after(() => client.link.close());
+    });
+  }
+
+  /** TLS alone, with no greeting sent. */
+  async function raw(id, options) {
+    const socket = connect({
+      host,
+      port: replicas[id].port,
+      rejectUnauthorized: false,
+      ...options,
+    });
+    t.after(() => socket.destroy());
+    socket.on("error", () => {});
+    await once(socket, "secureConnect");
+    return socket;
+  }
+
+  return { replicas, identities, terms, user, start, dial, raw };
+}

@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { PEER_QUEUE_BYTES_MAX } from "../../dist/transport/peer-link.js";
+import { MIB } from "../../dist/wire/limits.js";
+import { hasIpv6, LOOPBACK, startRelay, until } from "../support/net.js";
+import { ask, bulk, network } from "./network.js";
+
+async function pair(t, host) {
+  const net = await network(t, 2, host);
+  const [a, b] = [await net.start(0), await net.start(1)];
+  await Promise.all([a.linked(1), b.linked(0)]);
+  return { net, a, b };
+}
+
+describe("peer links", { concurrency: true }, () => {
+  test("each lane keeps its order, and a vote overtakes queued payloads", async (t) => {
+    const { a, b } = await pair(t);
+    for (let i = 0; i < 20; i++) a.transport.broadcast(bulk(MIB + i));
+    for (let i = 0; i < 500; i++) a.transport.send(1, ask(i));
+    await until("all arrive", () => b.messages.length === 520);
+    const of = (kind) => b.messages.filter(({ $case }) => $case === kind).map(({ value }) => value);
+    assert.deepEqual(
+      of("execAsk").map(({ height }) => height),
+      [...Array(500).keys()],
+    );
+    assert.deepEqual(
+      of("forwardedRequest").map(({ body }) => body.length - MIB),
+      [...Array(20).keys()],
+    );
+    assert.ok(b.messages.findIndex(({ $case }) => $case === "execAsk") < 20);
+  });
+
+  test("a flood from one peer does not hold up another", async (t) => {
+    const net = await network(t, 3);
+    const [a, b, c] = [await net.start(0), await net.start(1), await net.start(2)];
+    await Promise.all([a.linked(1), a.linked(2), b.linked(0), c.linked(0)]);
+    for (let i = 0; i < 20_000; i++) b.transport.send(0, ask(i));
+    c.transport.send(0, ask(1));
+    await until("all arrive", () => a.messages.length === 20_001);
+    assert.ok(a.messages.findIndex(({ from }) => from === 2) < 2000);
+  });
+
+  test("the queue to a peer that does not read is bounded, and drops are counted", async (t) => {
+    const { a, b } = await pair(t);
+    b.transport.hold(true);
+    const message = bulk(MIB);
+    for (let i = 0; i < 100; i++) a.transport.send(1, message);
+    const link = a.transport.peers.get(1);
+    assert.ok(link.queuedBytes <= PEER_QUEUE_BYTES_MAX);
+    assert.ok(link.droppedFrames > 50);
+    b.transport.hold(false);
+    await until("the rest arrive", () => b.messages.length === 100 - link.droppedFrames);
+  });
+
+  test("a restarted peer is reported down, then up", async (t) => {
+    const { net, a, b } = await pair(t);
+    b.transport.close();
+    await until("it is down", () => a.up.size === 0);
+    await net.start(1);
+    await a.linked(1);
+    assert.deepEqual([a.downs, [...a.up]], [1, [1]]);
+  });
+
+  test("a link that falls silent is dropped and dialled again; an idle one is kept", async (t) => {
+    const idle = await pair(t);
+    const net = await network(t, 2);
+    const relays = await Promise.all(net.replicas.map(({ port }) => startRelay(t, port)));
+    const replicas = net.replicas.map((replica, id) => ({ ...replica, port: relays[id].port }));
+    const a = await net.start(0, { replicas });
+    await net.start(1, { replicas });
+    await a.linked(1);
+    for (const relay of relays) relay.swallow = true;
+    await until("the silence is noticed", () => a.up.size === 0);
+    for (const relay of relays) relay.swallow = false;
+    assert.ok(a.troubles.some(({ code }) => code === "silent"));
+    await until("the link is back", () => a.up.size === 1);
+    assert.equal(idle.a.downs, 0);
+  });
+
+  test("a name is looked up afresh until it leads to the peer", async (t) => {
+    const net = await network(t, 2);
+    const replicas = net.replicas.map((replica) => ({ ...replica, host: "peer.invalid" }));
+    // It fails, then gives a loopback address where the peer is not, and then the right one.
+    const answers = [undefined, undefined, "::1"];
+    let lookups = 0;
+    const lookup = (_, __, done) => {
+      const address = lookups < answers.length ? answers[lookups] : LOOPBACK;
+      lookups++;
+      if (address) setImmediate(done, null, [{ address, family: address === LOOPBACK ? 4 : 6 }]);
+      else setImmediate(done, Object.assign(new Error("no such name"), { code: "ENOTFOUND" }));
+    };
+    const never = (_, __, done) => setImmediate(done, new Error("no such name"));
+    const b = await net.start(1, { replicas, lookup: never });
+    const a = await net.start(0, { replicas, lookup });
+    await until("they are linked", () => a.up.size === 1 && b.up.size === 1);
+    assert.equal(lookups, 4);
+    assert.match(a.troubles[0].message, /ENOTFOUND/);
+
+    b.transport.send(0, bulk(10));
+    b.transport.send(0, ask(1));
+    await until("the one connection carries both lanes", () => a.messages.length === 2);
+  });
+
+  test("peers and clients connect over IPv6", async (t) => {
+    if (!(await hasIpv6())) return t.skip("this machine has no IPv6 loopback");
+    const { net } = await pair(t, "::1");
+    assert.equal((await net.dial(0)).welcome.height, 42);
+  });
+});
