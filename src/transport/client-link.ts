@@ -1,11 +1,12 @@
 /** A client's connection to one replica. */
 import type { LookupFunction } from "node:net";
 import { createSecureContext, type SecureContext } from "node:tls";
+import { formatAddress } from "../cluster/address.js";
 import { decode } from "../wire/codec.js";
 import { ClientMessage, ServerMessage } from "../wire/generated/client.js";
 import { CLIENT_FRAME_BYTES_MAX, SERVER_FRAME_BYTES_MAX } from "../wire/limits.js";
 import { BEAT_MS, type Channel } from "./channel.js";
-import { dial, type Endpoint, formatAddress } from "./dial.js";
+import { dial, type Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
 import { type AppIdentity, helloOf, plainName, type Terms } from "./handshake.js";

@@ -1,5 +1,6 @@
 import type { LookupFunction } from "node:net";
 import { connect, type SecureContext } from "node:tls";
+import type { Address } from "../cluster/address.js";
 import { equalBytes } from "../core/bytes.js";
 import { type Hello, Verdict } from "../wire/generated/handshake.js";
 import { Channel } from "./channel.js";
@@ -15,21 +16,11 @@ import {
 } from "./handshake.js";
 import { provenKey } from "./tls.js";
 
-export interface Address {
-  /** A name, or an IPv4 or IPv6 address without brackets. */
-  readonly host: string;
-  readonly port: number;
-}
-
 /** A replica as the cluster file gives it. */
 export interface Endpoint extends Address {
   readonly id: number;
   /** Its Ed25519 identity key. */
   readonly key: Uint8Array;
-}
-
-export function formatAddress({ host, port }: Address): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 export interface DialOptions {

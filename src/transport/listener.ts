@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { createServer, type SecureContextOptions, type Server, type TLSSocket } from "node:tls";
 import { type Hello, Verdict } from "../wire/generated/handshake.js";
 import { Channel } from "./channel.js";
-import type { Address } from "./dial.js";
+import type { Address } from "../cluster/address.js";
 import { LinkError } from "./errors.js";
 import {
   abbreviate,

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { LookupFunction } from "node:net";
 import { createSecureContext } from "node:tls";
+import type { Address } from "../cluster/address.js";
 import { equalBytes } from "../core/bytes.js";
 import type { Network } from "../core/ports.js";
 import type { ServerMessage } from "../wire/generated/client.js";
@@ -8,7 +9,7 @@ import type { Hello } from "../wire/generated/handshake.js";
 import { PeerMessage } from "../wire/generated/peer.js";
 import { BEAT_MS } from "./channel.js";
 import { type ClientEvents, type ClientLimits, Clients } from "./clients.js";
-import type { Address, Endpoint } from "./dial.js";
+import type { Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
 import { helloOf, type Terms } from "./handshake.js";

@@ -1,0 +1,46 @@
+import { type Logger, pino } from "pino";
+
+export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+type Fields = Record<string, string | number | boolean | undefined>;
+
+const QUIET_MS = 10_000;
+
+/** JSON lines on standard output: a fixed message, and fields that hold no secret or raw input. */
+export class Log {
+  private readonly logger: Logger;
+  private readonly topics = new Map<string, { untilMs: number; suppressed: number }>();
+
+  constructor(replica: number, level: LogLevel) {
+    const output = pino.destination({ dest: 1, sync: true });
+    // A log that cannot be written is no reason to stop serving.
+    output.on("error", () => (this.logger.level = "silent"));
+    this.logger = pino(
+      {
+        level,
+        base: { replica },
+        timestamp: pino.stdTimeFunctions.isoTime,
+        formatters: { level: (label) => ({ level: label }) },
+      },
+      output,
+    );
+  }
+
+  write(level: Exclude<LogLevel, "silent">, message: string, fields: Fields = {}): void {
+    this.logger[level](fields, message);
+  }
+
+  /**
+   * For what others can cause at will: one line for each message and topic in ten seconds, which
+   * counts those left out before it. Topics must come from a fixed set.
+   */
+  limited(level: "info" | "warn", message: string, topic: string | number, fields: Fields): void {
+    const key = `${message} ${topic}`;
+    const nowMs = performance.now();
+    const last = this.topics.get(key);
+    if (last && nowMs < last.untilMs) return void last.suppressed++;
+    this.topics.set(key, { untilMs: nowMs + QUIET_MS, suppressed: 0 });
+    this.write(level, message, { ...fields, suppressed: last?.suppressed || undefined });
+  }
+}
