@@ -1,2 +1,30 @@
 #!/usr/bin/env node
-export {};
+import { readFileSync } from "node:fs";
+import { Command } from "commander";
+import { exitCodeFor, ignoreClosedPipes } from "./exit.js";
+
+/** A command's module gives it flags, an example and an action. */
+type Module = Promise<{ define(command: Command): void }>;
+
+/** Only the module of the command that is run is loaded, so that start-up stays quick. */
+const COMMANDS: Record<string, [summary: string, load: () => Module]> = {};
+
+const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+const program = new Command("destiny")
+  .description("A Byzantine-fault-tolerant store whose answers carry verifiable receipts")
+  .version((JSON.parse(manifest) as { version: string }).version)
+  .exitOverride()
+  .showHelpAfterError("Add --help to see the usage and an example.")
+  .addHelpText("after", "\nExample:\n  destiny dev\n  destiny put colour green");
+
+ignoreClosedPipes();
+try {
+  const wanted = process.argv[process.argv[2] === "help" ? 3 : 2];
+  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
+    const command = program.command(name).summary(summary).description(summary);
+    if (name === wanted) (await load()).define(command);
+  }
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = exitCodeFor(error);
+}

@@ -1,0 +1,46 @@
+/** Parsers and flags that several commands share. */
+import { type Command, InvalidArgumentError, Option } from "commander";
+
+export function examples(command: Command, ...lines: string[]): Command {
+  const heading = lines.length === 1 ? "Example" : "Examples";
+  return command.addHelpText("after", `\n${heading}:\n  ${lines.join("\n  ")}`);
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : NaN;
+    if (value >= least && value <= most) return value;
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function seconds(text: string): number {
+  const value = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN;
+  if (value > 0) return value;
+  throw new InvalidArgumentError("Give a number of seconds above 0, such as 5 or 0.5.");
+}
+
+export function dirOption(): Option {
+  return new Option("--dir <dir>", "the cluster's directory")
+    .env("DESTINY_DIR")
+    .default(".destiny");
+}
+
+export interface ClientFlags {
+  readonly dir: string;
+  readonly cluster?: string;
+  readonly key?: string;
+  readonly json?: boolean;
+  /** In seconds. */
+  readonly timeout: number;
+}
+
+/** The flags of every command that talks to a cluster. */
+export function clientFlags(command: Command, timeoutSeconds = 10): Command {
+  return command
+    .addOption(dirOption())
+    .option("--cluster <file>", "the cluster file (default: DIR/cluster.json)")
+    .option("--key <file>", "the client's key file (default: DIR/client.key)")
+    .option("--json", "print JSON")
+    .option("--timeout <seconds>", "how long to wait", seconds, timeoutSeconds);
+}

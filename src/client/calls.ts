@@ -1,0 +1,117 @@
+/** A client's unanswered calls: their order, their total size and their deadlines. */
+import type { Target } from "../wire/generated/client.js";
+import { KIB, REQUEST_COMMANDS_MAX } from "../wire/limits.js";
+import { type DestinyError, type ErrorCode, NotRunError, OutcomeUnknownError } from "./errors.js";
+import type { ProvedReply } from "./replies.js";
+
+/** The proved result of one command. */
+export interface Answer {
+  /** If the command failed, UTF-8: a code, ": " and a message. */
+  readonly result: Uint8Array;
+  readonly failed: boolean;
+  readonly reply: ProvedReply;
+  /** The command's place in the reply. */
+  readonly index: number;
+}
+
+export type Done = (ending: Answer | DestinyError) => void;
+
+export interface Call {
+  command: Uint8Array;
+  readonly target: Target;
+  readonly deadlineMs: number;
+  /** Signed and sent, so it may run whatever happens here. */
+  sent: boolean;
+  /** Undefined once the call has ended. */
+  done: Done | undefined;
+}
+
+/** Small enough that a slow link shows progress long before the client takes it for silence. */
+const REQUEST_BYTES_TARGET = 64 * KIB;
+/** A guess at the memory that a call holds besides its command, promises included. */
+const CALL_OVERHEAD_BYTES = 512;
+const NO_BYTES = new Uint8Array(0);
+
+export class Calls {
+  /** How many have not ended, sent or not. */
+  count = 0;
+  /** No call is due before this. */
+  deadlineMs = Infinity;
+  private bytes = 0;
+  /** The calls that are not yet sent, from `head` on. Some may have ended. */
+  private waiting: Call[] = [];
+  private head = 0;
+  private endedWaiting = 0;
+
+  constructor(private readonly bytesMax: number) {}
+
+  /** False if there is no room. There is always room for one. */
+  add(call: Call): boolean {
+    const bytes = this.bytes + call.command.length + CALL_OVERHEAD_BYTES;
+    if (bytes > this.bytesMax && this.count > 0) return false;
+    this.bytes = bytes;
+    this.count++;
+    this.waiting.push(call);
+    if (call.deadlineMs < this.deadlineMs) this.deadlineMs = call.deadlineMs;
+    return true;
+  }
+
+  get hasWaiting(): boolean {
+    return this.waiting.length - this.head > this.endedWaiting;
+  }
+
+  unsent(): Call[] {
+    return this.waiting.slice(this.head).filter((call) => call.done);
+  }
+
+  /** Takes the oldest waiting calls that fit in one request, and marks them as sent. */
+  take(): Call[] {
+    const taken: Call[] = [];
+    let bytes = 0;
+    for (; this.head < this.waiting.length; this.head++) {
+      const call = this.waiting[this.head] as Call;
+      if (!call.done) {
+        this.endedWaiting--;
+        continue;
+      }
+      bytes += call.command.length;
+      const [first] = taken;
+      const full = bytes > REQUEST_BYTES_TARGET || taken.length === REQUEST_COMMANDS_MAX;
+      if (first && (full || call.target !== first.target)) break;
+      call.sent = true;
+      taken.push(call);
+    }
+    this.compact();
+    return taken;
+  }
+
+  end(call: Call, ending: Answer | DestinyError): void {
+    const { done } = call;
+    if (!done) return;
+    call.done = undefined;
+    this.bytes -= call.command.length + CALL_OVERHEAD_BYTES;
+    if (--this.count === 0) this.deadlineMs = Infinity;
+    if (!call.sent) {
+      call.command = NO_BYTES;
+      this.endedWaiting++;
+      this.compact();
+    }
+    done(ending);
+  }
+
+  /** Ends a call with the error that is true of it. */
+  fail(call: Call, code: ErrorCode, reason: string, options?: { cause: unknown }): void {
+    if (!call.done) return;
+    const error = call.sent
+      ? new OutcomeUnknownError(code, `${reason}. The command was sent and may have run`, options)
+      : new NotRunError(code, `${reason}. The command did not run`, options);
+    this.end(call, error);
+  }
+
+  private compact(): void {
+    if (2 * (this.head + this.endedWaiting) < this.waiting.length) return;
+    this.waiting = this.unsent();
+    this.head = 0;
+    this.endedWaiting = 0;
+  }
+}

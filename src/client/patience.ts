@@ -1,0 +1,57 @@
+/** How long a client waits for its oldest request before it takes the wait for a fault. */
+
+/** Above a replica's default timeout and a view change, so that those come first. */
+const SILENCE_MS = 1500;
+/** Neither a slow cluster nor repeated stalls stretch the wait beyond this. */
+const SILENCE_MS_MAX = 8000;
+/** A lying coordinator can say "busy" for ever, so the word buys only this much. */
+const BUSY_CREDIT_MS = 4000;
+/** A large request is given the time that it takes at 8 Mbit/s. */
+const BYTES_PER_MS = 1000;
+
+export class Patience {
+  /** When the oldest request became the oldest, or undefined while nothing is awaited. */
+  private sinceMs: number | undefined;
+  private attemptAtMs = 0;
+  private stalls = 0;
+  private creditMs = 0;
+  private typicalWaitMs = 0;
+
+  get silenceMs(): number {
+    const baseMs = Math.max(SILENCE_MS, 2 * this.typicalWaitMs);
+    return Math.min(baseMs * 1.5 ** this.stalls, SILENCE_MS_MAX);
+  }
+
+  /** Starts the wait, unless it has started. */
+  wait(nowMs: number): void {
+    if (this.sinceMs !== undefined) return;
+    this.sinceMs = this.attemptAtMs = nowMs;
+    this.creditMs = 0;
+  }
+
+  stallAtMs(requestBytes: number): number {
+    return this.attemptAtMs + this.silenceMs + this.creditMs + requestBytes / BYTES_PER_MS;
+  }
+
+  /** The oldest request was answered. Answers to later ones do not count: a liar can pick. */
+  progressed(nowMs: number): void {
+    const waitMs = Math.min(nowMs - (this.sinceMs ?? nowMs), SILENCE_MS_MAX);
+    this.typicalWaitMs += (waitMs - this.typicalWaitMs) / 4;
+    this.rest();
+  }
+
+  toldBusy(nowMs: number): void {
+    this.creditMs = Math.min(nowMs - this.attemptAtMs, BUSY_CREDIT_MS);
+  }
+
+  stalled(nowMs: number): void {
+    this.stalls++;
+    this.attemptAtMs = nowMs;
+    this.creditMs = 0;
+  }
+
+  rest(): void {
+    this.sinceMs = undefined;
+    this.stalls = 0;
+  }
+}

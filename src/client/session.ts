@@ -1,0 +1,401 @@
+/**
+ * A client as a state machine with no I/O of its own: it packs calls into requests, checks replies,
+ * retries, and moves between replicas. `connect` and the simulator drive the same code.
+ *
+ * It acts only while a call is unanswered. A request whose calls have all timed out is kept and
+ * sent again ahead of the next call, so an abandoned command never runs after a later one.
+ */
+import type { Clock } from "../core/ports.js";
+import { type Protocol, PROTOCOLS, sizesOf } from "../core/protocols.js";
+import {
+  type ClientMessage,
+  type Notice,
+  NoticeCode,
+  Outcome,
+  type Reply,
+  type Report,
+  type ServerMessage,
+  Target,
+} from "../wire/generated/client.js";
+import { COMMAND_BYTES_MAX, COUNT_MAX, MIB, SESSION_REPLIES_MAX } from "../wire/limits.js";
+import type { Domain } from "../wire/signed-bytes.js";
+import { type Call, Calls, type Done } from "./calls.js";
+import { type ErrorCode, NotRunError } from "./errors.js";
+import { Patience } from "./patience.js";
+import { checkReply, type ProofChecker, type ProvedReply } from "./replies.js";
+import { type Flight, Requests, type RequestSigner } from "./requests.js";
+import { type Refusal, Route } from "./route.js";
+
+export interface SessionConfig {
+  readonly domain: Domain;
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  /** The client's public key. */
+  readonly key: Uint8Array;
+  /** The replica to use whenever it coordinates. */
+  readonly home: number;
+  /** Unanswered calls may hold this much memory. */
+  readonly queueBytesMax?: number | undefined;
+}
+
+export interface SessionPorts extends RequestSigner, ProofChecker {
+  /** No delay asked of it is longer than some seconds. */
+  readonly clock: Clock;
+  /** Connects if need be. A failure comes back later through `onClosed`, or as silence. */
+  send(replica: number, message: ClientMessage): void;
+  /** NONCE_BYTES bytes that this key has never used. */
+  nonce(): Uint8Array;
+}
+
+const QUEUE_BYTES_MAX = 256 * MIB;
+const WINDOW_MAX = SESSION_REPLIES_MAX / 2;
+const FLIGHT_BYTES_MAX = 2 * COMMAND_BYTES_MAX;
+/** After this long without an answer the session may have been evicted. */
+const IDLE_MS = 5000;
+const BUSY_MS = 20;
+const BUSY_MS_MAX = 640;
+/** Deadlines are checked together, at most this often. */
+const EXPIRY_STEP_MS = 20;
+/** A timer this late means that our own process was busy, with replies perhaps unread. */
+const LATE_MS = 200;
+const UNAUTHORIZED = "The cluster does not know this key, or has revoked it";
+const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
+
+export class Session {
+  private readonly calls: Calls;
+  private readonly route: Route;
+  private readonly patience = new Patience();
+  /** Whether requests belong to a coordinator. Otherwise they all go to the primary. */
+  private readonly assigns: boolean;
+  /** Undefined until a replica has reported a height to open the session at. */
+  private requests: Requests | undefined;
+  /** Whether the present replica was sent the report query or Assign that must come first. */
+  private greeted = false;
+  private answeredAtMs = -Infinity;
+  private window = WINDOW_MAX;
+  private sendings = 0;
+  private holdUntilMs = 0;
+  private busyMs = BUSY_MS;
+  /** How many replicas in a row have reported that they do not coordinate. */
+  private declined = 0;
+  private homeward = false;
+  private flushing = false;
+  private wakeAtMs = Infinity;
+  private wokeLate = false;
+  private closed = false;
+
+  constructor(
+    private readonly config: SessionConfig,
+    private readonly ports: SessionPorts,
+  ) {
+    const { protocol, replicas, home, queueBytesMax = QUEUE_BYTES_MAX } = config;
+    this.calls = new Calls(queueBytesMax);
+    this.route = new Route(replicas, sizesOf(protocol, replicas).faults, home);
+    this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
+  }
+
+  /** The replica that requests go to. */
+  get replica(): number {
+    return this.route.current;
+  }
+
+  /**
+   * Calls `done` once, later. Throws NotRunError if the call is refused outright. The command must
+   * not be modified afterwards. `timeoutMs` may be Infinity.
+   */
+  submit(
+    command: Uint8Array,
+    timeoutMs: number,
+    done: Done,
+    target: Target = Target.TARGET_APPLICATION,
+  ): Call {
+    if (this.closed) throw new NotRunError("closed", "The client is closed; connect again");
+    if (command.length > COMMAND_BYTES_MAX) {
+      const message = `The command has ${command.length} bytes; the limit is ${COMMAND_BYTES_MAX}`;
+      throw new NotRunError("limit", message);
+    }
+    const deadlineMs = this.ports.clock.nowMs() + timeoutMs;
+    const call: Call = { command, target, deadlineMs, sent: false, done };
+    if (!this.calls.add(call)) {
+      throw new NotRunError("busy", "The client's queue is full; wait for earlier calls to end");
+    }
+    this.flushSoon();
+    return call;
+  }
+
+  abort(call: Call, cause?: unknown): void {
+    this.calls.fail(call, "aborted", "The call was aborted", { cause });
+    this.flushSoon();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.giveUp("closed", "The client was closed");
+  }
+
+  onMessage(from: number, { body }: ServerMessage): void {
+    if (body?.$case === "reply") this.onReply(from, body.value);
+    else if (body?.$case === "notice") this.onNotice(from, body.value);
+    else if (body?.$case === "report") this.onReport(from, body.value);
+    this.flushSoon();
+  }
+
+  /** The connection ended, could not be made, or was refused. */
+  onClosed(replica: number, refusal?: Refusal): void {
+    const nowMs = this.ports.clock.nowMs();
+    if (!refusal) this.route.failed(replica, nowMs);
+    else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal.code, refusal.message);
+    if (replica !== this.route.current) return;
+    if (this.calls.count === 0) return this.resendAll();
+    this.leave(nowMs);
+    // If it led the ordering as well, the others replace it only once they all wait for something.
+    if (!refusal) this.alertAll(nowMs, !this.assigns);
+    this.flushSoon();
+  }
+
+  private onReport(from: number, report: Report): void {
+    const { route } = this;
+    const nowMs = this.ports.clock.nowMs();
+    if (this.requests) {
+      if (this.assigns && from === route.home) this.homeward = report.coordinating;
+      return;
+    }
+    if (from !== route.current || this.calls.count === 0) return;
+    if (this.assigns && !report.coordinating && ++this.declined < this.config.replicas) {
+      route.failed(from, nowMs);
+      return this.leave(nowMs);
+    }
+    if (!this.assigns && route.usable(report.primary, nowMs)) route.current = report.primary;
+    // A false height does no harm: the empty first request is answered with a true one.
+    this.open(Math.min(report.height, COUNT_MAX - 1));
+  }
+
+  private onNotice(from: number, { request, code, detail, coordinator }: Notice): void {
+    const flight = this.requests?.find(request);
+    const nowMs = this.ports.clock.nowMs();
+    if (code === NoticeCode.NOTICE_CODE_UNAUTHORIZED) {
+      return this.onClosed(from, { code: "unauthorized", message: UNAUTHORIZED });
+    }
+    if (from !== this.route.current || flight?.state !== "sent") return;
+    if (code === NoticeCode.NOTICE_CODE_INVALID) {
+      const message = `The replicas call the request invalid: ${JSON.stringify(detail.slice(0, 200))}`;
+      this.onClosed(from, { code: "invalid", message });
+    } else if (code === NoticeCode.NOTICE_CODE_BUSY) {
+      flight.state = "due";
+      this.patience.toldBusy(nowMs);
+      if (nowMs < this.holdUntilMs) return;
+      this.holdUntilMs = nowMs + this.busyMs;
+      this.busyMs = Math.min(2 * this.busyMs, BUSY_MS_MAX);
+      this.window = Math.ceil(this.window / 2);
+    } else if (this.assigns || (coordinator !== from && this.route.usable(coordinator, nowMs))) {
+      // A backup forwards requests, so it is left only for a primary that has not just failed us.
+      this.route.failed(from, nowMs);
+      this.leave(nowMs, coordinator);
+    }
+  }
+
+  private onReply(from: number, reply: Reply): void {
+    const { requests } = this;
+    const flight = requests?.find(reply.request);
+    if (!requests || !flight) return;
+    const proved = checkReply(
+      this.ports,
+      this.config.domain,
+      flight.header,
+      flight.commands,
+      reply,
+    );
+    if (!proved) return this.onClosed(from);
+    switch (proved.outcome) {
+      case Outcome.OUTCOME_RAN:
+        return this.onRan(from, requests, flight, proved);
+      case Outcome.OUTCOME_RETRY:
+        if (!requests.isNewestForm(flight, reply.request)) return;
+        if (proved.proof.height <= flight.retryHeight) return;
+        flight.retryHeight = proved.proof.height;
+        flight.state = "retry";
+        flight.signed = undefined;
+        this.window = Math.ceil(this.window / 2);
+        return;
+      case Outcome.OUTCOME_EXPIRED: {
+        const lost = requests.flights.flatMap(({ calls }) => calls);
+        this.open(proved.proof.height + 1);
+        for (const call of lost) this.calls.fail(call, "expired", "The client's session expired");
+        return;
+      }
+      case Outcome.OUTCOME_UNAUTHORIZED:
+        return this.giveUp("unauthorized", UNAUTHORIZED);
+      case Outcome.OUTCOME_RELEASED:
+        // We release only what was answered, so this is not about a request that we await.
+        return;
+    }
+  }
+
+  private onRan(from: number, requests: Requests, flight: Flight, reply: ProvedReply): void {
+    const nowMs = this.ports.clock.nowMs();
+    if (flight === requests.flights[0]) this.patience.progressed(nowMs);
+    this.answeredAtMs = nowMs;
+    this.route.served(from);
+    this.busyMs = BUSY_MS;
+    this.window = Math.min(this.window + 1, WINDOW_MAX);
+    requests.settle(flight, reply.results.length);
+    reply.results.forEach((result, index) => {
+      const failed = reply.failed.has(index);
+      this.calls.end(flight.calls[index] as Call, { result, failed, reply, index });
+    });
+  }
+
+  private open(openedAt: number): void {
+    const { ports, config } = this;
+    const name = { key: config.key, nonce: ports.nonce(), openedAt };
+    this.requests = new Requests(ports, config.domain, name, this.route.current);
+    this.answeredAtMs = -Infinity;
+    this.declined = 0;
+  }
+
+  private giveUp(code: ErrorCode, reason: string): void {
+    const calls = this.allCalls();
+    this.requests = undefined;
+    this.greeted = false;
+    this.patience.rest();
+    for (const call of calls) this.calls.fail(call, code, reason);
+  }
+
+  private allCalls(): Call[] {
+    return (this.requests?.flights ?? []).flatMap(({ calls }) => calls).concat(this.calls.unsent());
+  }
+
+  private leave(nowMs: number, hint?: number): void {
+    this.route.leave(nowMs, hint);
+    this.homeward = false;
+    this.holdUntilMs = this.route.avoidUntilMs(this.route.current);
+    this.resendAll();
+  }
+
+  private resendAll(): void {
+    this.greeted = false;
+    for (const flight of this.requests?.flights ?? []) flight.state = "due";
+  }
+
+  /** Brings the session's Assign up to date with the route, and gives it as a message. */
+  private assignMessage(requests: Requests): ClientMessage | undefined {
+    const { current } = this.route;
+    if (this.assigns && requests.coordinator !== current) requests.moveTo(current);
+    return requests.assign && { body: { $case: "assign", value: requests.assign } };
+  }
+
+  /** Tells every replica what we wait for, so that they time whoever owes it. */
+  private alertAll(nowMs: number, urgent: boolean): void {
+    const { requests, route, ports } = this;
+    const [head] = requests?.flights ?? [];
+    if (!requests || !head) return;
+    const assign = this.assignMessage(requests);
+    for (let replica = 0; replica < this.config.replicas; replica++) {
+      if (!route.usable(replica, nowMs)) continue;
+      if (assign && (urgent || replica !== route.current)) ports.send(replica, assign);
+      if (!urgent) continue;
+      const request = requests.signed(head);
+      ports.send(replica, { body: { $case: "submit", value: { request, urgent } } });
+    }
+  }
+
+  private flushSoon(): void {
+    if (this.flushing || this.closed) return;
+    this.flushing = true;
+    this.ports.clock.after(0, () => {
+      this.flushing = false;
+      this.flush();
+    });
+  }
+
+  private flush(): void {
+    if (this.calls.count === 0) return this.patience.rest();
+    const nowMs = this.ports.clock.nowMs();
+    this.patience.wait(nowMs);
+    if (nowMs >= this.holdUntilMs) {
+      if (this.requests) this.transmit(this.requests, nowMs);
+      else if (!this.greeted) this.ports.send(this.route.current, REPORT_QUERY);
+      this.greeted = true;
+    }
+    const holdMs = this.holdUntilMs > nowMs ? this.holdUntilMs : Infinity;
+    const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
+    this.wakeAt(Math.min(holdMs, stallAtMs, this.calls.deadlineMs), nowMs);
+  }
+
+  private transmit(requests: Requests, nowMs: number): void {
+    const { route, ports } = this;
+    const { flights } = requests;
+    if (this.homeward && (flights.length === 0 || route.current === route.home)) {
+      if (route.current !== route.home) this.greeted = false;
+      this.homeward = false;
+      route.goHome(nowMs);
+    }
+    if (this.assigns && route.shouldAskHome(nowMs)) ports.send(route.home, REPORT_QUERY);
+    const assign = this.greeted ? undefined : this.assignMessage(requests);
+    if (assign) ports.send(route.current, assign);
+
+    // A command sent to an evicted session has an unknown outcome, so ask first without one.
+    const doubtful = nowMs - this.answeredAtMs > IDLE_MS;
+    if (doubtful && flights.length === 0) requests.add([]);
+    let bytes = 0;
+    for (let i = 0; i < this.window && bytes < FLIGHT_BYTES_MAX; i++) {
+      const before = flights[i - 1];
+      let flight = flights[i];
+      if (!flight) {
+        if (doubtful || this.homeward || !this.calls.hasWaiting) return;
+        flight = requests.add(this.calls.take());
+      }
+      if (flight.state === "retry" && before && before.sentAs < flight.sentAs) return;
+      const request = requests.signed(flight);
+      bytes += request.body.length;
+      if (flight.state === "sent") continue;
+      flight.state = "sent";
+      flight.sentAs = ++this.sendings;
+      ports.send(route.current, { body: { $case: "submit", value: { request, urgent: false } } });
+    }
+  }
+
+  private stallAtMs(): number {
+    return this.patience.stallAtMs(this.requests?.flights[0]?.signed?.body.length ?? 0);
+  }
+
+  /** One timer serves all calls. It is replaced only by an earlier one. */
+  private wakeAt(atMs: number, nowMs: number): void {
+    if (atMs >= this.wakeAtMs) return;
+    this.wakeAtMs = atMs;
+    this.ports.clock.after(Math.max(1, Math.ceil(atMs - nowMs)), () => {
+      if (this.wakeAtMs !== atMs) return;
+      this.wakeAtMs = Infinity;
+      this.wake(atMs);
+    });
+  }
+
+  private wake(dueAtMs: number): void {
+    const nowMs = this.ports.clock.nowMs();
+    if (nowMs >= this.calls.deadlineMs) this.expire(nowMs);
+    if (this.calls.count > 0) this.patience.wait(nowMs);
+    const late = nowMs - dueAtMs > LATE_MS && !this.wokeLate;
+    this.wokeLate = late;
+    if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
+      const silent = this.route.current;
+      this.patience.stalled(nowMs);
+      this.leave(nowMs);
+      this.alertAll(nowMs, true);
+      this.route.failed(silent, nowMs, this.patience.silenceMs);
+    }
+    this.flush();
+  }
+
+  private expire(nowMs: number): void {
+    const calls = this.allCalls().filter((call) => call.done);
+    const nextMs = calls.reduce(
+      (least, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(least, deadlineMs) : least),
+      Infinity,
+    );
+    this.calls.deadlineMs = Math.max(nextMs, nowMs + EXPIRY_STEP_MS);
+    for (const call of calls) {
+      if (call.deadlineMs <= nowMs)
+        this.calls.fail(call, "timeout", "No proved answer came in time");
+    }
+  }
+}
