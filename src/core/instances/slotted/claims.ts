@@ -1,0 +1,34 @@
+import type { Claim } from "../../../wire/generated/slotted.js";
+import { COUNT_MAX } from "../../../wire/limits.js";
+import { signedBytes } from "../../../wire/signed-bytes.js";
+import { copyBytes, HASH_BYTES } from "../../bytes.js";
+import type { InstanceContext } from "../instance.js";
+
+/** A BLS signature, the longest that a claim carries, has 96 bytes. */
+export const SIGNATURE_BYTES_MAX = 96;
+export const CLAIM_BYTES_MAX = HASH_BYTES + SIGNATURE_BYTES_MAX + 32;
+
+export type ClaimPurpose = "pre-prepare" | "sbft-accept" | "sbft-commit";
+
+export function isWellFormed(claim: Claim | undefined): claim is Claim {
+  return (
+    claim !== undefined &&
+    claim.view < COUNT_MAX &&
+    claim.position > 0 &&
+    claim.position < COUNT_MAX &&
+    claim.digest.length === HASH_BYTES &&
+    claim.signature.length <= SIGNATURE_BYTES_MAX
+  );
+}
+
+export function claimBytes(
+  { env, id }: Pick<InstanceContext, "env" | "id">,
+  purpose: ClaimPurpose,
+  { view, position, digest }: Omit<Claim, "signature">,
+): Uint8Array {
+  return signedBytes(env.domain, purpose, id, view, position, digest);
+}
+
+export function copyClaim({ view, position, digest, signature }: Claim): Claim {
+  return { view, position, digest: copyBytes(digest), signature: copyBytes(signature) };
+}
