@@ -9,12 +9,14 @@ const layers = {
   trusted: ["wire"],
   core: ["wire", "trusted"],
   crypto: ["wire", "trusted", "core"],
-  cluster: ["wire", "trusted", "core", "crypto"],
+  cluster: ["wire", "trusted", "core", "crypto", "storage"],
+  ceremony: ["wire", "core", "crypto", "cluster"],
+  signer: ["wire", "trusted", "core", "crypto", "cluster", "transport"],
   storage: ["wire", "trusted", "core", "crypto"],
   transport: ["wire", "core", "crypto", "cluster"],
   client: ["wire", "core", "crypto", "cluster", "transport"],
   kv: ["wire", "core", "client"],
-  replica: ["wire", "trusted", "core", "crypto", "cluster", "storage", "transport", "kv"],
+  replica: ["wire", "trusted", "core", "crypto", "cluster", "storage", "transport", "signer", "kv"],
   sim: ["wire", "trusted", "core", "crypto", "storage", "client", "kv"],
 };
 const folders = [...Object.keys(layers), "lab", "bench", "cli"];

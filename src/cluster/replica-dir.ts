@@ -27,6 +27,8 @@ export interface ReplicaSettings {
   /** For metrics, probes and the status page. */
   readonly statusListen: Address;
   readonly tuning: Tuning;
+  /** Threads for signature work. Undefined lets the replica choose. */
+  readonly threads: number | undefined;
   readonly dataDir: string;
   readonly signerDir: string;
   /** Where `destiny signer` listens. Without it, ThreshSign runs inside the replica. */
@@ -48,6 +50,7 @@ const settingsSchema = z.strictObject({
   listen: addressField,
   statusListen: addressField,
   signerSocket: pathField,
+  threads: z.optional(wholeField(0, 64)),
   tuning: z.optional(tuningSchema),
 });
 
@@ -101,6 +104,7 @@ export function loadReplicaSettings(dir: string): ReplicaSettings {
     listen,
     statusListen,
     tuning: { ...DEFAULT_TUNING, ...fields.tuning },
+    threads: fields.threads,
     dataDir: resolve(dir, "data"),
     signerDir: resolve(dir, "signer"),
     signerSocket: signerSocket && resolve(dir, signerSocket),

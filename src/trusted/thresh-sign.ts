@@ -147,7 +147,7 @@ export class ThreshSign implements Signer {
     this.#unsaved.push(record);
   }
 
-  #answer<Result>(sign: () => NoInfer<Result>, done: (result: Result) => void): void {
+  #answer<const Result>(sign: () => Result, done: (result: NoInfer<Result>) => void): void {
     this.#waiting.push(() => {
       const result = sign();
       return () => done(result);

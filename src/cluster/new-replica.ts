@@ -1,0 +1,16 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import type { SignerSecrets } from "../crypto/keys.js";
+import { createReplicaFiles, type NewReplica } from "./replica-dir.js";
+import { createSignerDir } from "./signer-dir.js";
+
+/** Writes all that a replica needs into `dir`, apart from the cluster file. */
+export async function fillReplicaDir(
+  dir: string,
+  replica: NewReplica,
+  signer: SignerSecrets | undefined,
+): Promise<void> {
+  await mkdir(join(dir, "data"));
+  if (signer) createSignerDir(join(dir, "signer"), { ...replica, secrets: signer });
+  createReplicaFiles(dir, replica);
+}

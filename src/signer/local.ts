@@ -1,0 +1,45 @@
+/** ThreshSign in this process, on a replica's signer/ directory. */
+import type { ReplicaSettings } from "../cluster/replica-dir.js";
+import { loadSignerSecrets, signerKeyFile } from "../cluster/signer-dir.js";
+import { createSignerKeys } from "../crypto/create-crypto.js";
+import { ed25519Key } from "../crypto/ed25519.js";
+import type { Signer } from "../trusted/contract.js";
+import { CounterFile } from "../trusted/counter-file.js";
+import { ThreshSign } from "../trusted/thresh-sign.js";
+import type { OpenSigner, SignerEvents } from "./handle.js";
+
+const LOCKED = "signer is locked: this replica executes and serves, but does not vote";
+
+const LOST_SIGNER: Signer = {
+  share: (_claim, _withShare, done) => process.nextTick(done, "locked"),
+  continue: (_claim, done) => process.nextTick(done, "locked"),
+  observe: (_claim, _output, done) => process.nextTick(done, true),
+};
+
+/** One dissemination instance per replica, and the ordering instance. */
+export function instancesOf({ cluster }: ReplicaSettings): number {
+  return cluster.replicas.length + 1;
+}
+
+export async function openLocalSigner(
+  replica: ReplicaSettings,
+  { onFailure, onWarning }: SignerEvents,
+): Promise<OpenSigner> {
+  const secrets = loadSignerSecrets(replica);
+  if (secrets === undefined) {
+    onWarning(LOCKED, `${signerKeyFile(replica.signerDir)} is missing`);
+    return { signer: LOST_SIGNER, state: () => "locked", close: () => Promise.resolve() };
+  }
+  const owner = ed25519Key(secrets.seed).publicKey;
+  const store = await CounterFile.open({ dir: replica.signerDir, owner, onFailure });
+  const signer = new ThreshSign({
+    issuer: replica.id,
+    domain: replica.cluster.domain,
+    instances: instancesOf(replica),
+    keys: createSignerKeys(secrets),
+    store,
+    defer: (run) => process.nextTick(run),
+  });
+  if (signer.locked) onWarning(LOCKED, store.loss ?? "its counters were found rolled back");
+  return { signer, state: () => (signer.locked ? "locked" : "ready"), close: () => store.close() };
+}

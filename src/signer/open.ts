@@ -1,0 +1,13 @@
+import type { ReplicaSettings } from "../cluster/replica-dir.js";
+import { usesSigner } from "../core/protocols.js";
+import type { OpenSigner, SignerEvents } from "./handle.js";
+import { openLocalSigner } from "./local.js";
+
+/** The signer that replica.json asks for, or undefined under a protocol that trusts nothing. */
+export async function openSigner(
+  replica: ReplicaSettings,
+  events: SignerEvents,
+): Promise<OpenSigner | undefined> {
+  if (!usesSigner(replica.cluster.protocol)) return undefined;
+  return openLocalSigner(replica, events);
+}
