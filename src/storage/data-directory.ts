@@ -1,0 +1,118 @@
+/** A replica's `data/`: its marker, its lock, and setting it aside for a rejoin. */
+import fs from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { tryLock } from "fs-native-extensions";
+import { z } from "zod";
+import { attempt, damaged, missing, StorageError, tooNew } from "./errors.js";
+
+const VERSION = 1;
+const MARKER_NAME = "format.json";
+const PARTS = ["log", "state", "snapshots"] as const;
+
+const markerSchema = z.object({
+  version: z.number(),
+  /** Recorded at the first start, once the parts have their files. */
+  owner: z.object({ cluster: z.string(), application: z.string() }).optional(),
+  /** Set from an operator's rejoin until the log has taken it over. */
+  rejoin: z.boolean(),
+});
+
+export type Marker = z.infer<typeof markerSchema>;
+
+export function syncPath(path: string): void {
+  attempt("sync", path, () => {
+    const fd = fs.openSync(path, "r");
+    try {
+      fs.fsyncSync(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
+  });
+}
+
+export function writeMarker(directory: string, marker: Marker): void {
+  const path = join(directory, MARKER_NAME);
+  attempt("write", path, () => {
+    fs.writeFileSync(`${path}.tmp`, `${JSON.stringify(marker, null, 2)}\n`, { flush: true });
+    fs.renameSync(`${path}.tmp`, path);
+  });
+  syncPath(directory);
+}
+
+/** Reads the marker, and checks that every part is there. */
+export function readMarker(directory: string): Marker {
+  const path = join(directory, MARKER_NAME);
+  for (const needed of [directory, path]) if (!fs.existsSync(needed)) throw missing(needed);
+  const text = attempt("read", path, () => fs.readFileSync(path, "utf8"));
+  let json: { version?: unknown } | null;
+  try {
+    json = JSON.parse(text) as typeof json;
+  } catch {
+    throw damaged(path, "it is not JSON");
+  }
+  const version = json?.version;
+  if (typeof version === "number" && version > VERSION) throw tooNew(path, version, VERSION);
+  const marker = markerSchema.safeParse(json);
+  if (!marker.success) throw damaged(path, "a field is missing or wrong");
+  for (const part of PARTS) {
+    if (!fs.existsSync(join(directory, part))) throw missing(join(directory, part));
+  }
+  return marker.data;
+}
+
+/** Makes an empty data directory. Refuses one that holds anything. */
+export function createDataDirectory(directory: string, { rejoin = false } = {}): void {
+  attempt("create", directory, () => {
+    fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
+    if (fs.readdirSync(directory).length > 0) {
+      const message = `${directory} already holds data. Choose another directory.`;
+      throw new StorageError("mismatch", directory, message);
+    }
+    for (const part of PARTS) fs.mkdirSync(join(directory, part), { mode: 0o700 });
+  });
+  syncPath(directory);
+  writeMarker(directory, { version: VERSION, rejoin });
+  syncPath(dirname(resolve(directory)));
+}
+
+/**
+ * Takes the lock, and gives the function that releases it. The system releases it when the process
+ * dies. The file lies beside the directory, so that it outlasts a rejoin or a deletion.
+ */
+export function lockDataDirectory(directory: string): () => void {
+  const path = `${resolve(directory)}.lock`;
+  const fd = attempt("open", path, () => fs.openSync(path, "a", 0o600));
+  try {
+    if (attempt("lock", path, () => tryLock(fd))) return () => fs.closeSync(fd);
+    const message = `${directory} is locked: another process is using it. Stop that replica first.`;
+    throw new StorageError("locked", path, message);
+  } catch (error) {
+    fs.closeSync(fd);
+    throw error;
+  }
+}
+
+/**
+ * Sets aside whatever is left of a data directory, and makes an empty one whose first start is a
+ * rejoin. Gives the path of what was set aside, if there was anything.
+ */
+export function prepareRejoin(directory: string): string | undefined {
+  const unlock = lockDataDirectory(directory);
+  try {
+    const aside = setAside(resolve(directory));
+    createDataDirectory(directory, { rejoin: true });
+    return aside;
+  } finally {
+    unlock();
+  }
+}
+
+function setAside(directory: string): string | undefined {
+  return attempt("set aside", directory, () => {
+    if (!fs.existsSync(directory) || fs.readdirSync(directory).length === 0) return undefined;
+    let number = 1;
+    while (fs.existsSync(`${directory}.old-${number}`)) number++;
+    fs.renameSync(directory, `${directory}.old-${number}`);
+    return `${directory}.old-${number}`;
+  });
+}

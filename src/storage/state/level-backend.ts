@@ -1,0 +1,206 @@
+import { rm } from "node:fs/promises";
+import { ClassicLevel } from "classic-level";
+import { toKey } from "../../core/bytes.js";
+import type { Range, Row } from "../../core/ports.js";
+import type { StagedState, StateView } from "../../core/snapshots/store.js";
+import { StateIndex } from "../../wire/generated/storage.js";
+import { KIB, MIB } from "../../wire/limits.js";
+import { damaged, ioFailure, missing } from "../errors.js";
+import type { EventGate } from "../event-gate.js";
+import type { FileSystem } from "../file-system.js";
+import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
+import type { StateBackend, Writes } from "./backend.js";
+
+const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
+
+const LEVEL_OPTIONS = {
+  keyEncoding: "buffer",
+  valueEncoding: "buffer",
+  compression: false,
+  writeBufferSize: 32 * MIB,
+  cacheSize: 8 * MIB,
+  blockSize: 4 * KIB,
+  maxOpenFiles: 74,
+} as const;
+
+/** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
+class Generation {
+  readonly path: string;
+  readonly db: ClassicLevel<Buffer, Uint8Array>;
+  views = 0;
+
+  constructor(
+    directory: string,
+    readonly number: number,
+    create: boolean,
+  ) {
+    this.path = `${directory}/${number}`;
+    this.db = new ClassicLevel(this.path, { ...LEVEL_OPTIONS, createIfMissing: create });
+  }
+
+  readonly explain = (error: unknown): Error => {
+    const cause = ((error as Error).cause ?? error) as Error;
+    return /corruption|does not exist|no such file/i.test(cause.message)
+      ? damaged(this.path, cause.message)
+      : ioFailure("use", this.path, cause);
+  };
+
+  async write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
+    const batch = this.db.batch();
+    for (const [key, value] of writes) {
+      if (value) batch.put(Buffer.from(key, "latin1"), value);
+      else batch.del(Buffer.from(key, "latin1"));
+    }
+    await batch.write({ sync: true });
+  }
+
+  async destroy(): Promise<void> {
+    await this.db.close();
+    await rm(this.path, { recursive: true, force: true });
+  }
+}
+
+export interface LevelOptions {
+  readonly fs: FileSystem;
+  readonly gate: EventGate;
+  readonly directory: string;
+}
+
+export class LevelBackend implements StateBackend {
+  private current: Generation;
+  private readonly generations = new Set<Generation>();
+  private readonly isNew: boolean;
+  private lastNumber: number;
+
+  /** Call `open` next, and `close` in the end even if that fails. */
+  constructor(
+    private readonly options: LevelOptions,
+    create: boolean,
+  ) {
+    const { fs, directory } = options;
+    const index = readIndex(fs, directory, STATE_FORMAT);
+    if (!index && !create) throw missing(`${directory}/${INDEX_NAME}`);
+    this.isNew = !index;
+    this.lastNumber = index?.generation ?? 0;
+    if (index && !fs.list(directory).includes(String(this.lastNumber))) {
+      throw missing(`${directory}/${this.lastNumber}`);
+    }
+    this.current = this.addGeneration(this.lastNumber, this.isNew);
+  }
+
+  open(done: () => void): void {
+    const { fs, gate, directory } = this.options;
+    const { db, number, explain } = this.current;
+    const removeOthers = async (): Promise<void> => {
+      for (const name of fs.list(directory)) {
+        if (!/^\d+$/.test(name) || name === String(number)) continue;
+        await rm(`${directory}/${name}`, { recursive: true, force: true });
+      }
+    };
+    gate.follow(db.open(), explain, () => {
+      const tidy = (): void => gate.follow(removeOthers(), explain, done);
+      if (this.isNew) this.saveIndex(this.current, tidy);
+      else fs.syncDirectory(directory, tidy);
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.generations].map(({ db }) => db.close()));
+  }
+
+  get(key: string): Uint8Array | undefined {
+    try {
+      return this.current.db.getSync(Buffer.from(key, "latin1"));
+    } catch (error) {
+      throw this.current.explain(error);
+    }
+  }
+
+  write(writes: Writes, done: () => void): void {
+    this.options.gate.follow(this.current.write(writes), this.current.explain, done);
+  }
+
+  view(): StateView {
+    const { gate } = this.options;
+    const generation = this.current;
+    const snapshot = generation.db.snapshot();
+    generation.views++;
+    return {
+      scan: (range, done) =>
+        gate.follow(scan(generation, snapshot, range), generation.explain, (page) => done(...page)),
+      close: () =>
+        gate.follow(snapshot.close(), generation.explain, () => {
+          generation.views--;
+          this.retire(generation);
+        }),
+    };
+  }
+
+  stage(done: (staged: StagedState) => void): void {
+    const { gate } = this.options;
+    const next = this.addGeneration(++this.lastNumber, true);
+    const staged: StagedState = {
+      write: (rows, written) => gate.follow(next.write(rows), next.explain, written),
+      abort: (aborted) => {
+        this.retire(next);
+        gate.defer(0, aborted);
+      },
+      commit: (committed) =>
+        this.saveIndex(next, () => {
+          const previous = this.current;
+          this.current = next;
+          this.retire(previous);
+          committed();
+        }),
+    };
+    gate.follow(next.db.open(), next.explain, () => done(staged));
+  }
+
+  private addGeneration(number: number, create: boolean): Generation {
+    const generation = new Generation(this.options.directory, number, create);
+    this.generations.add(generation);
+    return generation;
+  }
+
+  private saveIndex({ path, number }: Generation, done: () => void): void {
+    const { fs, directory } = this.options;
+    fs.syncDirectory(path, () =>
+      writeIndex(fs, directory, STATE_FORMAT, { generation: number }, done),
+    );
+  }
+
+  private retire(generation: Generation): void {
+    if (generation === this.current || generation.views > 0) return;
+    const forget = (): void => void this.generations.delete(generation);
+    this.options.gate.follow(generation.destroy(), generation.explain, forget);
+  }
+}
+
+async function scan(
+  { db }: Generation,
+  snapshot: ReturnType<Generation["db"]["snapshot"]>,
+  { start, end, rowsMax, bytesMax }: Range,
+): Promise<[rows: Row[], more: boolean]> {
+  const iterator = db.iterator({
+    gte: Buffer.from(start, "latin1"),
+    lt: Buffer.from(end, "latin1"),
+    highWaterMarkBytes: Math.min(bytesMax, 4 * MIB),
+    snapshot,
+  });
+  const rows: Row[] = [];
+  let bytes = 0;
+  try {
+    for (;;) {
+      const room = bytes < bytesMax ? Math.min(rowsMax - rows.length, 64 * KIB) : 0;
+      const entries = await iterator.nextv(room + 1);
+      if (entries.length === 0) return [rows, false];
+      for (const [key, value] of entries) {
+        if (rows.length >= rowsMax || bytes >= bytesMax) return [rows, true];
+        rows.push([toKey(key), value]);
+        bytes += key.length + value.length;
+      }
+    }
+  } finally {
+    await iterator.close();
+  }
+}
