@@ -37,7 +37,12 @@ export function readFile(fs: FileSystem, path: string, bytesMax: number): Buffer
 }
 
 /** After a crash `path` is as it was or complete. Its directory is not synced. */
-export function replaceFile(fs: FileSystem, path: string, data: Uint8Array, done: () => void): void {
+export function replaceFile(
+  fs: FileSystem,
+  path: string,
+  data: Uint8Array,
+  done: () => void,
+): void {
   const temporary = path + TEMPORARY_SUFFIX;
   const file = fs.open(temporary, "create");
   file.write(0, [data]);

@@ -139,7 +139,8 @@ export class Log implements Journal {
   }
 
   trim(location: number): void {
-    this.sync(() => (this.trimTo = Math.max(this.trimTo, location)));
+    const limit = Math.min(location, this.appended);
+    this.sync(() => (this.trimTo = Math.max(this.trimTo, limit)));
   }
 
   /** Bytes in the segments, and bytes appended that are not yet durable. */

@@ -52,7 +52,11 @@ export function createLog(
 }
 
 /** Cuts a torn tail and makes the rest durable. A log that is refused is left as it was found. */
-export function recoverLog(fs: FileSystem, directory: string, done: (log: Recovered) => void): void {
+export function recoverLog(
+  fs: FileSystem,
+  directory: string,
+  done: (log: Recovered) => void,
+): void {
   const indexPath = `${directory}/${INDEX_NAME}`;
   const index = readIndex(fs, directory, LOG_FORMAT);
   if (!index) throw missing(indexPath);
