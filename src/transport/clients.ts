@@ -1,4 +1,4 @@
-import { toKey } from "../core/bytes.js";
+import { fromKey, toKey } from "../core/bytes.js";
 import { decode } from "../wire/codec.js";
 import { ClientMessage, NoticeCode, ServerMessage } from "../wire/generated/client.js";
 import { CLIENT_FRAME_BYTES_MAX, KIB, SERVER_FRAME_BYTES_MAX } from "../wire/limits.js";
@@ -26,6 +26,7 @@ const BEHIND_BYTES = 64 * KIB;
 const SILENT_BEATS_MAX = 30;
 
 export interface ClientEvents {
+  knowsClient(key: Uint8Array): boolean;
   onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void;
   onClientClosed(connection: number, error: LinkError): void;
 }
@@ -37,6 +38,7 @@ export class Clients implements Traffic {
   private readonly channels = new Map<number, Channel>();
   private readonly byKey = new Map<string, Set<Channel>>();
   private readonly behind = new Set<Channel>();
+  private revoked = new Set<string>();
   private lastConnection = 0;
   private held = false;
 
@@ -114,12 +116,6 @@ export class Clients implements Traffic {
     }
   }
 
-  /** Tells the holders of a revoked key so, and closes their connections. */
-  expel(key: Uint8Array): void {
-    const error = new LinkError("unauthorized", "this client key has been revoked");
-    for (const channel of this.byKey.get(toKey(key)) ?? []) channel.part(error);
-  }
-
   hold(held: boolean): void {
     this.held = held;
     for (const channel of this.channels.values()) channel.hold(held);
@@ -127,6 +123,14 @@ export class Clients implements Traffic {
 
   beat(): void {
     for (const channel of this.channels.values()) channel.beat(SILENT_BEATS_MAX);
+    // Asking, rather than being told, also finds a revocation that came in a state transfer. The
+    // core refuses the key meanwhile, and the beat of grace lets its earlier requests be answered.
+    const revoked = [...this.byKey.keys()].filter((key) => !this.events.knowsClient(fromKey(key)));
+    for (const key of revoked.filter((key) => this.revoked.has(key))) {
+      const error = new LinkError("unauthorized", "this client key has been revoked");
+      for (const channel of this.byKey.get(key) ?? []) channel.part(error);
+    }
+    this.revoked = new Set(revoked);
   }
 
   close(): void {

@@ -20,7 +20,6 @@ import { tlsOptions } from "./tls.js";
 
 export interface TransportEvents extends PeerEvents, ClientEvents {
   height(): number;
-  knowsClient(key: Uint8Array): boolean;
   /** An incoming connection was turned away. */
   onRefusal(error: LinkError, address: string | undefined): void;
 }

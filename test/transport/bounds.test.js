@@ -9,7 +9,7 @@ import { NoticeCode } from "../../dist/wire/generated/client.js";
 import { Verdict } from "../../dist/wire/generated/handshake.js";
 import { MIB } from "../../dist/wire/limits.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
-import { identity, network, QUERY } from "./network.js";
+import { identity, network } from "./network.js";
 
 const CLIENTS = {
   connections: 8,
@@ -99,7 +99,7 @@ test("clients that do not read are closed, at their own limit or at the shared o
   assert.equal(node.transport.clients.connections, 1);
 });
 
-test("an oversized request and an expelled key are told why before the close", async (t) => {
+test("an oversized request and a revoked key are told why before the close", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0);
   const greedy = await net.dial(0);
@@ -109,9 +109,7 @@ test("an oversized request and an expelled key are told why before the close", a
   assert.match(greedy.messages[0].value.detail, /exceeds the limit of \d+/);
 
   const revoked = await net.dial(0);
-  node.transport.clients.expel(net.user.key);
-  revoked.link.send(QUERY);
+  node.revoked = true;
   await until("it is closed", () => revoked.error);
   assert.equal(revoked.messages[0].value.code, NoticeCode.NOTICE_CODE_UNAUTHORIZED);
-  assert.deepEqual(node.requests, []);
 });

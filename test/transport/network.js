@@ -20,7 +20,6 @@ export const bulk = (bytes) => ({
     value: { body: Buffer.alloc(bytes, 7), signature: Buffer.alloc(64) },
   },
 });
-export const QUERY = { body: { $case: "reportQuery", value: {} } };
 
 export async function network(t, count, host = LOOPBACK) {
   const base = await freePorts(count);
@@ -44,7 +43,7 @@ export async function network(t, count, host = LOOPBACK) {
       laneOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
       events: {
         height: () => 42,
-        knowsClient: (key) => user.key.equals(key),
+        knowsClient: (key) => user.key.equals(key) && !node.revoked,
         onRefusal: (error) => node.refusals.push(error),
         onPeerUp: (peer) => node.up.add(peer),
         onPeerDown: (peer) => node.up.delete(peer) && node.downs++,
