@@ -17,6 +17,8 @@ export interface Env extends CoreConfig, Sizes, Ports {
   readonly voting: boolean;
   /** Whether a replica's link is up and it has spoken lately. True of this replica. */
   heard(replica: number): boolean;
+  /** Has the core look for work once the input at hand is in. Callbacks end with this. */
+  wake(): void;
   count(step: Step, instance?: number): void;
   reject(from: number, reason: string): void;
 }

@@ -140,8 +140,12 @@ export class Chain {
   }
 
   applyMark({ committed, tip, base, baseHash }: MarkRecord): void {
-    if (baseHash.length > 0) this.applyBase({ position: base, hash: baseHash });
-    if (tip < this.tip) this.entries.length = Math.max(0, tip - this.base);
+    // In a trimmed journal the base may so far be a guess, taken from a link that was later dropped.
+    if (tip < this.base)
+      this.applyBase({ position: 0, hash: genesisHash(this.env, this.instance) });
+    if (tip < this.tip) this.entries.length = tip - this.base;
+    if (baseHash.length > 0 && base >= this.base)
+      this.applyBase({ position: base, hash: baseHash });
     this.committed = committed;
   }
 

@@ -8,8 +8,10 @@ import type { InstanceBody } from "./instance.js";
 
 export const LINKS_PER_QUERY = 1024;
 export const PAYLOADS_PER_QUERY = 256;
+/** An answer stops after the payload that reaches this. */
+export const PAYLOADS_BYTES_ENOUGH = PAYLOAD_BYTES_MAX / 2;
 
-/** The ticks after which a query goes to the next peer. Doubles while nobody answers. */
+/** The ticks after which a query goes to the next peer. Grows while nobody answers. */
 const PATIENCE_TICKS_MIN = 3;
 const PATIENCE_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
 
@@ -51,6 +53,8 @@ export class Fetcher {
   private waitedTicks = 0;
   private patienceTicks = PATIENCE_TICKS_MIN;
   private asked = false;
+  /** Payloads to ask for at once. It follows the link's speed, so that answers do not clog it. */
+  private appetite = 2;
 
   constructor(
     private readonly env: Env,
@@ -101,7 +105,6 @@ export class Fetcher {
     if (!points) return;
     this.reached = points[0];
     this.digests.push(...links.digests.map(copyBytes).reverse());
-    // A source that drips short answers is left when its time runs out, like a silent one.
     this.answered(links.digests.length === LINKS_PER_QUERY || this.linked());
   }
 
@@ -110,13 +113,16 @@ export class Fetcher {
     const taken = this.take((_, digest) => received.get(toKey(digest)));
     if (taken === 0) return;
     const bytes = payloads.slice(0, taken).reduce((sum, payload) => sum + payload.length, 0);
-    const full = taken >= PAYLOADS_PER_QUERY / 2 || bytes >= PAYLOAD_BYTES_MAX / 8;
-    this.answered(full || this.reached === undefined);
+    const full = payloads.length >= this.appetite || bytes >= PAYLOADS_BYTES_ENOUGH;
+    const appetite = this.waitedTicks <= 1 ? this.appetite * 2 : this.appetite >>> 1;
+    this.appetite = Math.max(1, Math.min(appetite, PAYLOADS_PER_QUERY));
+    this.answered(full);
   }
 
+  /** A source that answers slowly or in part is left, so that a liar cannot set the pace. */
   private answered(fully: boolean): void {
+    if (!fully || this.waitedTicks > 1) this.source = nextPeer(this.env, this.source);
     this.asked = false;
-    if (fully) this.waitedTicks = 0;
     this.host.changed();
   }
 
@@ -161,14 +167,14 @@ export class Fetcher {
   private ask(reached: Point): void {
     const { committed } = this.chain;
     if (this.source === this.env.id) this.source = nextPeer(this.env, this.source);
-    if (this.waitedTicks >= this.patienceTicks) this.waitedTicks = 0;
+    this.waitedTicks = 0;
     this.asked = true;
     if (!this.linked()) {
       const count = Math.min(reached.position - committed, LINKS_PER_QUERY);
       return this.host.send(this.source, { $case: "linksQuery", value: { ...reached, count } });
     }
     const left = reached.position + this.digests.length - committed;
-    const digests = this.digests.slice(Math.max(0, left - PAYLOADS_PER_QUERY), left).reverse();
+    const digests = this.digests.slice(Math.max(0, left - this.appetite), left).reverse();
     const positions = digests.map((_, i) => committed + 1 + i);
     this.host.send(this.source, { $case: "payloadsQuery", value: { positions, digests } });
   }

@@ -1,5 +1,6 @@
 /** One log agreed under one leader at a time. The orderings know instances only through this. */
 import type { Checkpoint } from "../../wire/generated/checkpoint.js";
+import type { Vote } from "../../wire/generated/hybster.js";
 import type { JournalRecord } from "../../wire/generated/journal.js";
 import type { InstanceMessage } from "../../wire/generated/peer.js";
 import type { Env } from "../env.js";
@@ -50,6 +51,8 @@ export interface InstanceContext {
   broadcast(body: InstanceBody): void;
   /** Appends to the log. Use `env.journal.sync` before anything that depends on it leaves. */
   persist(body: RecordBody): void;
+  /** Notes a ThreshSign output that a peer sent as its own, to be echoed back in Status. */
+  noteSigned(from: number, vote: Vote): void;
 }
 
 /**

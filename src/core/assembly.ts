@@ -1,0 +1,199 @@
+import { defined } from "./assert.js";
+import { Assigns } from "./clients/assigns.js";
+import { Desk } from "./clients/desk.js";
+import { Mempool } from "./clients/mempool.js";
+import { Replies } from "./clients/replies.js";
+import { Watcher } from "./clients/watcher.js";
+import type { CoreConfig } from "./config.js";
+import type { Env } from "./env.js";
+import { KeyTable } from "./execution/access.js";
+import { Checkpoints } from "./execution/checkpoints.js";
+import { Cursors } from "./execution/cursors.js";
+import { type ExecutedBlock, Executor } from "./execution/executor.js";
+import { Proofs } from "./execution/proofs.js";
+import type { Point } from "./instances/chain.js";
+import { Lane, type LaneHost } from "./instances/lane.js";
+import { INSTANCE_TYPES } from "./instances/types.js";
+import { dqbft } from "./ordering/dqbft/dqbft.js";
+import type { Ordering } from "./ordering/ordering.js";
+import { singlePrimary } from "./ordering/single-primary.js";
+import { Heartbeat } from "./peers/heartbeat.js";
+import { Peers } from "./peers/peers.js";
+import { Readiness } from "./peers/readiness.js";
+import type { Ports } from "./ports.js";
+import { PROTOCOLS, sizesOf } from "./protocols.js";
+import { Snapshots } from "./snapshots/snapshots.js";
+import { Pacemaker } from "./views/pacemaker.js";
+import { ProgressTimers } from "./views/progress-timers.js";
+
+const ORDERING_TYPES = { dqbft, "single-primary": singlePrimary };
+
+/** The parts of one replica's core, and how they are wired to each other. */
+export class Assembly {
+  /** Instances that have work to do. */
+  readonly changedLanes = new Set<Lane>();
+  readonly env: { -readonly [Key in keyof Env]: Env[Key] };
+  readonly peers: Peers;
+  readonly readiness: Readiness;
+  readonly cursors: Cursors;
+  readonly checkpoints: Checkpoints;
+  readonly lanes: readonly Lane[];
+  readonly heartbeat: Heartbeat;
+  readonly pacemaker: Pacemaker;
+  readonly mempool: Mempool;
+  readonly assigns = new Assigns();
+  readonly ordering: Ordering;
+  readonly timers: ProgressTimers;
+  readonly keys: KeyTable;
+  readonly watcher: Watcher;
+  readonly desk: Desk;
+  readonly replies: Replies;
+  readonly executor: Executor;
+  readonly proofs: Proofs;
+  readonly snapshots: Snapshots;
+
+  constructor(config: CoreConfig, ports: Ports, wake: () => void) {
+    const { id, replicas, protocol } = config;
+    const type = defined(INSTANCE_TYPES[PROTOCOLS[protocol].instance], "the instance type");
+    const orderingType = ORDERING_TYPES[PROTOCOLS[protocol].ordering];
+    const instances = orderingType.instances(replicas);
+    const peers = (this.peers = new Peers(id, replicas, () => this.env.ticks));
+    const env = (this.env = createEnv(config, ports, peers, wake));
+
+    this.readiness = new Readiness(env, () => this.onVotingChanged());
+    const cursors = (this.cursors = new Cursors(env, instances));
+    this.checkpoints = new Checkpoints(env, type.needsCheckpoints, instances, (source) =>
+      this.onStable(source),
+    );
+    const host: LaneHost = {
+      type,
+      checkpoints: this.checkpoints,
+      leader: (instance, view) => orderingType.leader(replicas, instance, view),
+      mayVote: (lane, position, payload) => this.ordering.mayVote(lane, position, payload),
+      changed: (lane) => {
+        this.changedLanes.add(lane);
+        wake();
+      },
+      noteSigned: (from, instance, vote) => this.heartbeat.noteSigned(from, instance, vote),
+      spend: (peer, bytes) => peers.spend(peer, bytes),
+    };
+    const lanes = (this.lanes = Array.from(
+      { length: instances },
+      (_, i) => new Lane(env, i, host),
+    ));
+    this.heartbeat = new Heartbeat(env, lanes, peers, () => ({
+      height: this.executor.height,
+      checkpointHeight: this.checkpoints.stable.height,
+    }));
+    const pacemaker = (this.pacemaker = new Pacemaker(env, lanes, type.wishesNeeded(env), {
+      lost: (replica) => peers.lost(replica),
+      announce: () => this.heartbeat.sendToAll(),
+    }));
+
+    const { assigns } = this;
+    const mempool = (this.mempool = new Mempool(env.clock));
+    const ordering = (this.ordering = orderingType.create({
+      env,
+      lanes,
+      cursors,
+      mempool,
+      assigns,
+      pacemaker,
+    }));
+    this.timers = new ProgressTimers(env, ordering, cursors, pacemaker);
+    const keys = (this.keys = new KeyTable(config.clients));
+    this.watcher = new Watcher(env, ordering, cursors, assigns, pacemaker);
+    this.desk = new Desk(env, ordering, keys, mempool, assigns, this.watcher);
+    this.replies = new Replies(env);
+    this.executor = new Executor(env, ordering, cursors, keys, this.checkpoints, {
+      admitted: (request) => this.desk.hasChecked(request),
+      executed: (block) => this.onBlock(block),
+    });
+    this.proofs = new Proofs(env, this.executor.height);
+    this.snapshots = new Snapshots(env, {
+      height: () => this.executor.height,
+      trim: (points) => this.trim(points),
+      suspend: () => this.executor.suspend(),
+      resume: () => this.followState(),
+    });
+  }
+
+  /** Takes up whatever the state store holds: at a start, and after a state transfer. */
+  followState(): void {
+    this.cursors.load();
+    for (const lane of this.lanes) {
+      const cursor = this.cursors.at(lane.id);
+      if (lane.chain.holds(cursor)) lane.chain.commit(cursor.position);
+      else lane.chain.rebase(cursor);
+      lane.changed();
+    }
+    this.executor.resume();
+    this.ordering.reset?.();
+    this.checkpoints.load();
+    this.proofs.jump(this.executor.height);
+    this.desk.clear();
+  }
+
+  onStable(source: number): void {
+    const { positions, hashes } = this.checkpoints.stable;
+    for (const [id, hash] of hashes.entries()) {
+      const lane = defined(this.lanes[id], "a checkpointed instance");
+      lane.fetcher.commit({ position: positions[id] ?? 0, hash }, source);
+      lane.changed();
+    }
+  }
+
+  private onVotingChanged(): void {
+    this.env.voting = this.readiness.voting;
+    for (const lane of this.lanes) lane.changed();
+    this.desk.onView(this.ordering.laneOf(this.env.id));
+  }
+
+  private onBlock(block: ExecutedBlock): void {
+    const { statement, logBytesBefore, logBytes, snapshotWanted } = block;
+    const done = this.replies.hold(block.tree, this.desk.onBlock(block));
+    // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
+    const old =
+      this.ordering.orderLane.instance.certified > statement.height + this.env.rules.window;
+    this.proofs.onBlock(statement, old ? [] : block.collectors, done);
+    this.snapshots.afterBlock(
+      statement.height,
+      logBytesBefore,
+      logBytes,
+      this.cursors.all(),
+      snapshotWanted,
+    );
+  }
+
+  /** D7: writes all that is still needed again, so that the journal before it can go. */
+  private trim(points: readonly Point[]): void {
+    let oldest = this.env.journal.end();
+    for (const lane of this.lanes) {
+      lane.chain.rebase(defined(points[lane.id], "a snapshot's cursor"));
+      oldest = Math.min(oldest, lane.chain.oldestLocation(), lane.instance.save());
+    }
+    this.checkpoints.save();
+    this.readiness.save();
+    this.env.journal.trim(oldest);
+    this.env.count("log-trimmed");
+  }
+}
+
+function createEnv(config: CoreConfig, ports: Ports, peers: Peers, wake: () => void): Env {
+  const { clock, network, journal, state, snapshots, crypto, signer } = ports;
+  return {
+    ...config,
+    ...sizesOf(config.protocol, config.replicas),
+    ...{ clock, network, journal, state, snapshots, crypto, signer, wake },
+    offload: (job, done) => ports.offload(job, done),
+    observe: (event) => ports.observe(event),
+    ticks: 0,
+    voting: false,
+    heard: (replica) => peers.heard(replica),
+    count: (step, instance) => ports.observe({ kind: "step", step, instance }),
+    reject: (from, reason) => {
+      peers.onRejected(from);
+      ports.observe({ kind: "rejected", from, reason });
+    },
+  };
+}

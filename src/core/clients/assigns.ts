@@ -1,0 +1,77 @@
+import type { Signed } from "../../wire/generated/client.js";
+import { toKey } from "../bytes.js";
+import type { Origin } from "./mempool.js";
+import { Quota } from "./quota.js";
+import type { GoodAssign } from "./requests.js";
+
+export interface PendingAssign extends GoodAssign {
+  /** A client of this replica sent it, so this replica times the primary for it. */
+  local: boolean;
+  readonly party: string;
+  proposedInView: number;
+}
+
+const LOCAL_MAX = 4096;
+const PER_KEY_MAX = LOCAL_MAX / 2;
+
+/** The latest Assign of each session that has not been executed yet, oldest first. */
+export class Assigns {
+  private readonly pending = new Map<string, PendingAssign>();
+  private readonly clients = new Quota<string>(PER_KEY_MAX, LOCAL_MAX);
+  /** A primary has room for all that each peer may be timing. */
+  private readonly peers = new Quota<string>(2 * LOCAL_MAX, Infinity);
+
+  get size(): number {
+    return this.pending.size;
+  }
+
+  of(session: string): PendingAssign | undefined {
+    return this.pending.get(session);
+  }
+
+  values(): Iterable<PendingAssign> {
+    return this.pending.values();
+  }
+
+  /** Gives the pending Assign if this one is new here, or is new from a client. */
+  add(good: GoodAssign, origin: Origin): PendingAssign | undefined {
+    const local = origin.kind === "client";
+    const held = this.pending.get(good.session);
+    if (
+      held &&
+      (held.assign.number > good.assign.number ||
+        (held.assign.number === good.assign.number && (held.local || !local)))
+    ) {
+      return undefined;
+    }
+    const party = local ? toKey(good.assign.key) : String(origin.id);
+    if (!(local ? this.clients : this.peers).take(party, 1)) return undefined;
+    if (held) this.remove(held);
+    const proposedInView = held?.assign.number === good.assign.number ? held.proposedInView : -1;
+    const pending = { ...good, local, party, proposedInView };
+    this.pending.set(good.session, pending);
+    return pending;
+  }
+
+  /** For the primary: those that it has not proposed in this view. */
+  take(view: number, countMax: number): Signed[] {
+    const taken: Signed[] = [];
+    for (const pending of this.pending.values()) {
+      if (taken.length >= countMax) break;
+      if (pending.proposedInView === view) continue;
+      pending.proposedInView = view;
+      taken.push(pending.signed);
+    }
+    return taken;
+  }
+
+  onExecuted({ session, assign }: GoodAssign): void {
+    const held = this.pending.get(session);
+    if (held && held.assign.number <= assign.number) this.remove(held);
+  }
+
+  remove(pending: PendingAssign): void {
+    this.pending.delete(pending.session);
+    (pending.local ? this.clients : this.peers).give(pending.party, 1);
+  }
+}

@@ -1,0 +1,162 @@
+import { decode, encode } from "../../wire/codec.js";
+import { Outcome, type Request, Target } from "../../wire/generated/client.js";
+import { Results, type SessionRow } from "../../wire/generated/state.js";
+import {
+  BLOCK_BYTES_MAX,
+  REQUEST_RESULT_BYTES_MAX,
+  SESSION_REPLIES_MAX,
+  SESSION_REPLY_BYTES_MAX,
+} from "../../wire/limits.js";
+import type { RoleName } from "../application.js";
+import { defined } from "../assert.js";
+import { toHex } from "../bytes.js";
+import type { GoodAssign, ParsedRequest } from "../clients/requests.js";
+import type { Env } from "../env.js";
+import type { Range } from "../ports.js";
+import { AccessCommands, type KeyTable } from "./access.js";
+import { CommandRunner } from "./command-runner.js";
+import { Sessions } from "./sessions.js";
+import { Stage } from "./stage.js";
+import { commandTree, requestLeaf } from "./statements.js";
+
+/** What one request came to. Its place in the block's list is its place in the block's tree. */
+export interface Answer {
+  readonly id: string;
+  readonly outcome: Outcome;
+  readonly results: Uint8Array[];
+  readonly failed: number[];
+  readonly leaf: Uint8Array;
+}
+
+/** A request that has begun to run, and may have paused for a scan. */
+interface Running {
+  readonly session: SessionRow;
+  readonly role: RoleName;
+  readonly results: Uint8Array[];
+  readonly failed: number[];
+  resultBytes: number;
+}
+
+const ANSWER_OVERHEAD_BYTES = 256;
+const RESULT_OVERHEAD_BYTES = 16;
+
+/** Executes one block's requests exactly once each, in their sessions' order. */
+export class Block {
+  readonly stage: Stage;
+  readonly runner: CommandRunner;
+  readonly access: AccessCommands;
+  readonly answers: Answer[] = [];
+  commands = 0;
+  private readonly sessions: Sessions;
+  private running: Running | undefined;
+
+  constructor(
+    private readonly env: Env,
+    private readonly keys: KeyTable,
+    readonly height: number,
+    /** Application commands run so far, in all blocks. */
+    public sequence: number,
+  ) {
+    this.stage = new Stage(env.state);
+    this.runner = new CommandRunner(this.stage);
+    this.access = new AccessCommands(keys, this.stage, this.runner);
+    this.sessions = new Sessions(env, keys, this.stage, height);
+    if (height === 1) keys.writeFounders(this.stage);
+  }
+
+  assign({ assign }: GoodAssign): void {
+    if (!this.keys.roleOf(this.stage, assign.key)) return;
+    const session = this.sessions.use(assign, assign.coordinator);
+    if (!session || assign.number <= session.assignNumber) return;
+    session.assignNumber = assign.number;
+    session.coordinator = assign.coordinator;
+    this.env.count("assign-executed");
+  }
+
+  /** Runs a properly signed request. If it gives a range, supply that and call it again. */
+  run(parsed: ParsedRequest): Range | undefined {
+    const running = (this.running ??= this.admit(parsed));
+    if (!running) return undefined;
+    const range = this.runCommands(parsed.request, running);
+    if (range) return range;
+    this.running = undefined;
+
+    const { first, target, commands } = parsed.request;
+    const { session, results, failed } = running;
+    const commandsRoot = commandTree(this.env.crypto.hash, commands, results, failed).root;
+    const ran = { target, commandsRoot, results, failed };
+    session.next += results.length;
+    session.replies.push({ first, count: results.length, results: encode(Results, ran) });
+    this.commands += results.length;
+    this.stage.bytes += 2 * running.resultBytes;
+    this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
+    return undefined;
+  }
+
+  finish(): void {
+    this.sessions.flush();
+  }
+
+  /** Answers at once every request but one whose commands are next in its session. */
+  private admit(parsed: ParsedRequest): Running | undefined {
+    const { request } = parsed;
+    const role = this.keys.roleOf(this.stage, request.key);
+    if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
+    if (this.stage.bytes >= BLOCK_BYTES_MAX) return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    const session = this.sessions.use(request, request.coordinator);
+    if (!session) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
+
+    session.replies = session.replies.filter(
+      ({ first, count }) => first + count > request.acknowledged,
+    );
+    const storedBytes = session.replies.reduce((sum, reply) => sum + reply.results.length, 0);
+    this.stage.bytes += storedBytes;
+    if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);
+    if (request.first < session.next) return this.repeat(parsed, session);
+    const full =
+      session.replies.length >= SESSION_REPLIES_MAX || storedBytes >= SESSION_REPLY_BYTES_MAX;
+    if (request.first > session.next || full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    return { session, role, results: [], failed: [], resultBytes: 0 };
+  }
+
+  /** The stored root is proved again, so other commands under the same numbers get no receipt. */
+  private repeat(parsed: ParsedRequest, session: SessionRow): undefined {
+    const stored = session.replies.find((reply) => reply.first === parsed.request.first);
+    if (!stored) return this.answer(parsed, Outcome.OUTCOME_RELEASED);
+    this.env.count("repeat-answered");
+    const ran = defined(decode(Results, stored.results), "readable stored results");
+    return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
+  }
+
+  private runCommands(request: Request, running: Running): Range | undefined {
+    const { role, results, failed } = running;
+    const context = { client: toHex(request.key), role, height: this.height, sequence: 0 };
+    const forApplication = request.target === Target.TARGET_APPLICATION;
+    while (results.length < request.commands.length) {
+      const command = request.commands[results.length] as Uint8Array;
+      context.sequence = this.sequence + 1;
+      const outcome = forApplication
+        ? this.runner.runApplication(this.env.app, command, context)
+        : this.runner.run(() => this.access.execute(command, request.key, role));
+      if (outcome.kind === "needs-range") return outcome.range;
+      if (forApplication) this.sequence++;
+      if (outcome.kind === "failed") failed.push(results.length);
+      results.push(outcome.result);
+      running.resultBytes += outcome.result.length + RESULT_OVERHEAD_BYTES;
+      if (running.resultBytes >= REQUEST_RESULT_BYTES_MAX || this.stage.bytes >= BLOCK_BYTES_MAX)
+        break;
+    }
+    return undefined;
+  }
+
+  private answer(parsed: ParsedRequest, outcome: Outcome, ran?: Results, fresh = false): undefined {
+    const { request, digest, id } = parsed;
+    const { target = request.target, results = [], failed = [], commandsRoot = digest } = ran ?? {};
+    const named = { ...request, target };
+    const leaf = requestLeaf(this.env.crypto.hash, named, outcome, results.length, commandsRoot);
+    this.answers.push({ id, outcome, results, failed, leaf });
+    this.stage.bytes += ANSWER_OVERHEAD_BYTES;
+    this.env.observe({ kind: "request", height: this.height, request, outcome, fresh, results });
+    return undefined;
+  }
+}

@@ -1,0 +1,216 @@
+import { encode } from "../../wire/codec.js";
+import { ProgressRow } from "../../wire/generated/state.js";
+import { MIB } from "../../wire/limits.js";
+import { signedBytes } from "../../wire/signed-bytes.js";
+import { defined } from "../assert.js";
+import { copyBytes } from "../bytes.js";
+import { type GoodAssign, type ParsedRequest, verifyAssign } from "../clients/requests.js";
+import type { Env } from "../env.js";
+import type { Lane } from "../instances/lane.js";
+import type { BlockPlan, Ordering, Reference } from "../ordering/ordering.js";
+import type { Range } from "../ports.js";
+import type { KeyTable } from "./access.js";
+import { type CheckedBatch, checkBatch } from "./batches.js";
+import { type Answer, Block } from "./block.js";
+import type { Checkpoints } from "./checkpoints.js";
+import type { Cursors } from "./cursors.js";
+import { MerkleTree } from "./merkle.js";
+import { PROGRESS_ROW, readRow } from "./rows.js";
+import type { BlockStatement } from "./statements.js";
+
+export interface ExecutedBlock {
+  readonly statement: BlockStatement;
+  readonly tree: MerkleTree;
+  readonly answers: readonly Answer[];
+  readonly assigns: readonly GoodAssign[];
+  /** The replicas that coordinated its requests, and so need its ExecProof. */
+  readonly collectors: readonly number[];
+  readonly logBytesBefore: number;
+  readonly logBytes: number;
+  readonly snapshotWanted: boolean;
+}
+
+export interface ExecutorHost {
+  /** Whether this replica has already checked this request's signature. */
+  admitted(request: ParsedRequest): boolean;
+  executed(block: ExecutedBlock): void;
+}
+
+/** A block in progress, and how far it has come. */
+interface Work {
+  readonly block: Block;
+  readonly plan: BlockPlan;
+  readonly assigns: GoodAssign[];
+  readonly batches: Map<number, CheckedBatch>;
+  readonly collectors: Set<number>;
+  slot: number;
+  request: number;
+  logBytes: number;
+}
+
+/** What an entry costs in the log and in memory besides its payload. It paces snapshots. */
+const ENTRY_WEIGHT_BYTES = 2048;
+/** Slots whose signatures are checked while an earlier one runs. */
+const LOOKAHEAD_SLOTS = 8;
+/** After this much the executor lets other events in. */
+const TURN_BYTES = 2 * MIB;
+
+/** Turns committed entries into blocks, slot by slot. */
+export class Executor {
+  progress: ProgressRow;
+  private work: Work | undefined;
+  /** The token of the scan or write that execution waits for. */
+  private awaited: object | undefined;
+
+  constructor(
+    private readonly env: Env,
+    private readonly ordering: Ordering,
+    private readonly cursors: Cursors,
+    private readonly keys: KeyTable,
+    private readonly checkpoints: Checkpoints,
+    private readonly host: ExecutorHost,
+  ) {
+    this.progress = this.readProgress();
+  }
+
+  get height(): number {
+    return this.progress.height;
+  }
+
+  suspend(): void {
+    this.work = undefined;
+    this.awaited = {};
+  }
+
+  resume(): void {
+    this.progress = this.readProgress();
+    this.work = this.awaited = undefined;
+  }
+
+  advance(): void {
+    if (this.awaited) return;
+    const work = (this.work ??= this.open());
+    if (work && this.runSlots(work)) this.close(work);
+  }
+
+  private readProgress(): ProgressRow {
+    const row = readRow(this.env.state, ProgressRow, PROGRESS_ROW);
+    if (row) return { ...row, digest: copyBytes(row.digest) };
+    const digest = this.env.crypto.hash(signedBytes(this.env.domain, "state"));
+    return { height: 0, digest, sequence: 0, logBytes: 0 };
+  }
+
+  private open(): Work | undefined {
+    const { env, progress } = this;
+    const plan = this.ordering.plan(progress.height + 1);
+    if (!plan) return undefined;
+    const block = new Block(env, this.keys, progress.height + 1, progress.sequence);
+    const assigns = plan.assigns.flatMap((signed) => verifyAssign(env, signed) ?? []);
+    for (const assign of assigns) block.assign(assign);
+    const logBytes = progress.logBytes + ENTRY_WEIGHT_BYTES;
+    return {
+      block,
+      plan,
+      assigns,
+      batches: new Map(),
+      collectors: new Set(),
+      slot: 0,
+      request: 0,
+      logBytes,
+    };
+  }
+
+  /** True once the whole block has run. */
+  private runSlots(work: Work): boolean {
+    const turnEnd = work.logBytes + TURN_BYTES;
+    for (; work.slot < work.plan.slots.length; work.slot++, work.request = 0) {
+      if (work.logBytes >= turnEnd) {
+        this.env.wake();
+        return false;
+      }
+      this.lookAhead(work);
+      const requests = work.batches.get(work.slot)?.requests;
+      if (!requests) return false;
+      for (; work.request < requests.length; work.request++) {
+        const range = work.block.run(requests[work.request] as ParsedRequest);
+        if (!range) continue;
+        this.fetch(work.block, range);
+        return false;
+      }
+      const { lane, position } = work.plan.slots[work.slot] as Reference;
+      if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(lane));
+      work.logBytes += this.consume(lane, position) + ENTRY_WEIGHT_BYTES;
+      work.batches.delete(work.slot);
+    }
+    return true;
+  }
+
+  private lookAhead({ plan, slot, batches }: Work): void {
+    for (let i = slot; i < Math.min(slot + LOOKAHEAD_SLOTS, plan.slots.length); i++) {
+      const { lane, position } = plan.slots[i] as Reference;
+      if (batches.has(i) || position > lane.chain.committed) continue;
+      const payload = lane.chain.read(defined(lane.chain.at(position), "an entry to execute"));
+      batches.set(
+        i,
+        checkBatch(this.env, payload, (request) => this.host.admitted(request)),
+      );
+    }
+  }
+
+  /** Moves a cursor past an entry, and gives the entry's size. */
+  private consume(lane: Lane, position: number): number {
+    const { hash, size } = defined(lane.chain.at(position), "an executed entry");
+    this.cursors.move(lane.id, { position, hash });
+    this.ordering.onExecuted(lane);
+    return size;
+  }
+
+  private fetch(block: Block, range: Range): void {
+    const token = (this.awaited = {});
+    this.env.state.scan(range, (rows, more) => {
+      block.runner.supply(range, rows, more);
+      this.release(token);
+    });
+  }
+
+  private release(token: object): void {
+    if (this.awaited === token) this.awaited = undefined;
+    this.env.wake();
+  }
+
+  private close({ block, assigns, collectors, logBytes }: Work): void {
+    const { env, cursors } = this;
+    const { height, stage, answers, sequence } = block;
+    const { orderLane } = this.ordering;
+    if (cursors.position(orderLane.id) < height) logBytes += this.consume(orderLane, height);
+    block.finish();
+    this.checkpoints.consider(height, cursors, cursors.flush(stage), stage);
+
+    const digest = stage.digest(env.crypto.hash, this.progress.digest);
+    const logBytesBefore = this.progress.logBytes;
+    this.progress = { height, digest, sequence, logBytes };
+    stage.set(PROGRESS_ROW, encode(ProgressRow, this.progress));
+    this.work = undefined;
+    const token = (this.awaited = {});
+    env.state.apply(stage.writes, () => this.release(token));
+
+    const tree = new MerkleTree(
+      env.crypto.hash,
+      answers.map((answer) => answer.leaf),
+    );
+    const statement = { height, resultsRoot: tree.root, digest };
+    const { snapshotWanted, revoked } = block.access;
+    env.observe({ kind: "block", ...statement, commands: block.commands });
+    for (const key of revoked) env.observe({ kind: "key-revoked", key });
+    this.host.executed({
+      statement,
+      tree,
+      answers,
+      assigns,
+      collectors: [...collectors],
+      logBytesBefore,
+      logBytes,
+      snapshotWanted,
+    });
+  }
+}

@@ -1,0 +1,74 @@
+import { encode } from "../../wire/codec.js";
+import { SessionRow } from "../../wire/generated/state.js";
+import { defined } from "../assert.js";
+import { fromKey, toKey } from "../bytes.js";
+import type { Env } from "../env.js";
+import type { KeyTable } from "./access.js";
+import { openedAtOf, readRow, seatRow, type SessionId, sessionRow } from "./rows.js";
+import type { Stage } from "./stage.js";
+
+/** The least recently active of this many sessions, spread over the table, is evicted. */
+const EVICTION_SAMPLES = 8;
+
+/** One block's view of the client sessions. Each key has a table of fixed size. */
+export class Sessions {
+  /** Rows that this block has touched. Each is encoded once, when the block ends. */
+  private readonly touched = new Map<string, SessionRow>();
+
+  constructor(
+    private readonly env: Env,
+    private readonly keys: KeyTable,
+    private readonly stage: Stage,
+    private readonly height: number,
+  ) {}
+
+  /** Finds a session, or opens it. Undefined if it has expired. The key must be known. */
+  use(id: SessionId, coordinator: number): SessionRow | undefined {
+    const name = sessionRow(id);
+    const session = this.read(name) ?? this.open(id, name, coordinator);
+    if (!session) return undefined;
+    session.activeAt = this.height;
+    this.touched.set(name, session);
+    return session;
+  }
+
+  flush(): void {
+    for (const [name, session] of this.touched) this.stage.set(name, encode(SessionRow, session));
+  }
+
+  private read(name: string): SessionRow | undefined {
+    return this.touched.get(name) ?? readRow(this.stage, SessionRow, name);
+  }
+
+  private open(id: SessionId, name: string, coordinator: number): SessionRow | undefined {
+    const owner = defined(this.keys.read(this.stage, id.key), "the session's key");
+    // A height from the future would, once evicted, shut out every later session of the key.
+    if (id.openedAt < owner.openedAtMin || id.openedAt > this.height) return undefined;
+    let seat = owner.opened;
+    if (seat >= this.env.rules.sessionsPerKey) {
+      const victim = this.chooseVictim(id.key, owner.opened);
+      seat = victim.seat;
+      this.touched.delete(victim.name);
+      this.stage.set(victim.name, undefined);
+      owner.openedAtMin = Math.max(owner.openedAtMin, openedAtOf(victim.name) + 1);
+      this.env.count("session-evicted");
+    }
+    owner.opened++;
+    this.keys.write(this.stage, id.key, owner);
+    this.stage.set(seatRow(id.key, seat), fromKey(name));
+    return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
+  }
+
+  private chooseVictim(key: Uint8Array, hand: number): { seat: number; name: string } {
+    const seats = this.env.rules.sessionsPerKey;
+    const samples = Math.min(seats, EVICTION_SAMPLES);
+    const candidates = Array.from({ length: samples }, (_, i) => {
+      const seat = (hand + Math.floor((i * seats) / samples)) % seats;
+      const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
+      return { seat, name, activeAt: defined(this.read(name), "a seated session").activeAt };
+    });
+    return candidates.reduce((oldest, other) =>
+      other.activeAt < oldest.activeAt ? other : oldest,
+    );
+  }
+}

@@ -1,0 +1,118 @@
+import { encode } from "../../wire/codec.js";
+import { Batch } from "../../wire/generated/entry.js";
+import { KIB, REQUEST_BYTES_MAX } from "../../wire/limits.js";
+import type { Mempool } from "../clients/mempool.js";
+import type { Env } from "../env.js";
+import type { Cursors } from "../execution/cursors.js";
+import type { Lane } from "../instances/lane.js";
+import { Linger } from "./linger.js";
+import { leaderWindow } from "./ordering.js";
+
+interface Flight {
+  readonly position: number;
+  readonly bytes: number;
+  readonly proposedMs: number;
+  committedMs: number | undefined;
+}
+
+const BUDGET_BYTES_MIN = 16 * KIB;
+const BUDGET_BYTES_FIRST = 64 * KIB;
+
+/**
+ * Cuts the mempool into batches for the instance that this replica leads.
+ *
+ * Votes queue behind payloads on a slow link, and a leader that filled its pipeline regardless would
+ * be deposed for it. So the uncommitted bytes have a budget, which grows while commits are about as
+ * quick as the quickest, and shrinks when they take a fifth of a timeout longer.
+ */
+export class Batcher {
+  /** Batches proposed in `view` and not yet executed. */
+  private flights: Flight[] = [];
+  private view = 0;
+  private budgetBytes = BUDGET_BYTES_FIRST;
+  private quickestMs = Infinity;
+  private readonly linger: Linger;
+
+  constructor(
+    private readonly env: Env,
+    private readonly lane: Lane,
+    private readonly cursors: Cursors,
+    private readonly mempool: Mempool,
+  ) {
+    this.linger = new Linger(env);
+  }
+
+  advance(): void {
+    const { env, lane, mempool } = this;
+    this.land();
+    while (mempool.bytes > 0 && lane.instance.canPropose()) {
+      const executed = this.cursors.position(lane.id);
+      if (lane.instance.tip >= executed + leaderWindow(env)) return;
+      const flyingBytes = this.flights.reduce(
+        (sum, f) => sum + (f.committedMs === undefined ? f.bytes : 0),
+        0,
+      );
+      const bytesMax = Math.min(env.tuning.batchBytes, this.budgetBytes, REQUEST_BYTES_MAX);
+      if (flyingBytes > 0 && flyingBytes + Math.min(mempool.bytes, bytesMax) > this.budgetBytes)
+        return;
+      const full = mempool.bytes >= bytesMax || mempool.commands >= env.tuning.batchCommands;
+      if (!full && lane.instance.tip > executed && !this.linger.over()) return;
+      this.propose(bytesMax);
+    }
+  }
+
+  private propose(bytesMax: number): void {
+    const { env, lane } = this;
+    const { requests, queuedMs } = this.mempool.take(bytesMax, env.tuning.batchCommands);
+    const payload = encode(Batch, { requests });
+    const proposedMs = env.clock.nowMs();
+    lane.propose(payload);
+    this.linger.restart();
+    this.flights.push({
+      position: lane.instance.tip,
+      bytes: payload.length,
+      proposedMs,
+      committedMs: undefined,
+    });
+    env.observe({ kind: "phase", phase: "queue", durationMs: proposedMs - queuedMs });
+  }
+
+  private land(): void {
+    const { env, lane } = this;
+    if (lane.instance.view !== this.view) {
+      this.view = lane.instance.view;
+      this.flights = [];
+      this.budgetBytes = BUDGET_BYTES_FIRST;
+      this.quickestMs = Infinity;
+    }
+    if (this.flights.length === 0) return;
+    const nowMs = env.clock.nowMs();
+    for (const flight of this.flights) {
+      if (flight.committedMs !== undefined || flight.position > lane.chain.committed) continue;
+      flight.committedMs = nowMs;
+      this.adapt(flight.bytes, nowMs - flight.proposedMs);
+    }
+    while (this.flights[0] && this.flights[0].position <= this.cursors.position(lane.id)) {
+      const durationMs = nowMs - (this.flights.shift()?.committedMs ?? nowMs);
+      env.observe({ kind: "phase", phase: "execute", durationMs });
+    }
+  }
+
+  private adapt(bytes: number, durationMs: number): void {
+    const { tuning, rules } = this.env;
+    this.env.observe({ kind: "phase", phase: "commit", durationMs });
+    this.quickestMs = Math.min(this.quickestMs, durationMs);
+    const delayMs = durationMs - this.quickestMs;
+    if (delayMs > tuning.timeoutMs / 5) {
+      this.budgetBytes = Math.max(this.budgetBytes * 0.7, BUDGET_BYTES_MIN);
+    } else if (
+      delayMs < tuning.timeoutMs / 10 &&
+      this.mempool.bytes + bytes > this.budgetBytes / 2
+    ) {
+      this.budgetBytes = Math.min(
+        this.budgetBytes + bytes / 2,
+        tuning.batchBytes * rules.pipelineDepth,
+      );
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import type { Lane } from "../../instances/lane.js";
+import { vouchToAll } from "../../views/progress-timers.js";
+import { Stopwatch } from "../../views/stopwatch.js";
+import { leaderWindow, type OrderingParts } from "../ordering.js";
+import type { OrderBook } from "./order-book.js";
+
+/** D8: times the oldest committed but unordered slot of each instance against the primary. */
+export class CensorshipTimers {
+  private readonly watches = new Map<Lane, Stopwatch>();
+
+  constructor(
+    private readonly parts: OrderingParts,
+    private readonly orderLane: Lane,
+    private readonly book: OrderBook,
+  ) {}
+
+  tick(): void {
+    const { env, lanes, cursors, pacemaker } = this.parts;
+    const { orderLane, book } = this;
+    const { settled, certified, windowShut } = orderLane.instance;
+    const executionLags = book.top >= cursors.position(orderLane.id) + leaderWindow(env);
+    const paused =
+      !settled || windowShut || executionLags || certified > book.top + env.rules.window;
+    for (const lane of lanes) {
+      const oldest = book.ordered(lane) + 1;
+      if (lane === orderLane || oldest > lane.chain.committed) {
+        this.watches.delete(lane);
+        continue;
+      }
+      const watch = this.watches.get(lane) ?? new Stopwatch();
+      this.watches.set(lane, watch);
+      const alarm = pacemaker.time(watch, orderLane, oldest, paused);
+      if (alarm === "expired") {
+        env.count("censorship-wish", lane.id);
+        vouchToAll(lane, lane.chain.committed);
+      } else if (alarm === "half" && orderLane.presentLeader !== env.id) {
+        // The owner may have kept the slot from a correct primary.
+        env.count("censorship-warning", lane.id);
+        lane.instance.vouch(orderLane.presentLeader, lane.chain.committed);
+      }
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import { encode } from "../../../wire/codec.js";
+import { Order } from "../../../wire/generated/entry.js";
+import { ORDER_ASSIGNS_MAX } from "../../../wire/limits.js";
+import type { Lane } from "../../instances/lane.js";
+import { Linger } from "../linger.js";
+import { leaderWindow, type OrderingParts } from "../ordering.js";
+import type { OrderBook } from "./order-book.js";
+import type { Probation } from "./probation.js";
+
+/** The ordering primary's work. Each entry serves every instance that waits, so none is starved. */
+export class Primary {
+  /** Instances that may have slots to order. */
+  private readonly candidates = new Set<Lane>();
+  private readonly linger: Linger;
+
+  constructor(
+    private readonly parts: OrderingParts,
+    private readonly orderLane: Lane,
+    private readonly book: OrderBook,
+    private readonly probation: Probation,
+  ) {
+    this.linger = new Linger(parts.env);
+  }
+
+  consider(lane: Lane): void {
+    if (this.probation.orderable(lane) > this.book.ordered(lane)) this.candidates.add(lane);
+  }
+
+  advance(): void {
+    const { env, cursors, assigns } = this.parts;
+    const { orderLane, book } = this;
+    const { instance } = orderLane;
+    while ((this.candidates.size > 0 || assigns.size > 0) && instance.canPropose()) {
+      book.refresh();
+      if (
+        instance.tip !== book.top ||
+        book.top >= cursors.position(orderLane.id) + leaderWindow(env)
+      )
+        return;
+      if (instance.tip > orderLane.chain.committed && !this.linger.over()) return;
+      const order = {
+        ...this.references(),
+        assigns: assigns.take(instance.view, ORDER_ASSIGNS_MAX),
+      };
+      if (order.instances.length + order.assigns.length === 0) return;
+      orderLane.propose(encode(Order, order));
+      this.linger.restart();
+    }
+  }
+
+  private references(): Pick<Order, "instances" | "positions"> {
+    const instances: number[] = [];
+    const positions: number[] = [];
+    for (const lane of this.candidates) {
+      const ordered = this.book.ordered(lane);
+      const orderable = this.probation.orderable(lane);
+      const last = Math.min(orderable, ordered + this.parts.env.rules.pipelineDepth);
+      for (let position = ordered + 1; position <= last; position++) {
+        instances.push(lane.id);
+        positions.push(position);
+      }
+      if (last === orderable) this.candidates.delete(lane);
+    }
+    return { instances, positions };
+  }
+}

@@ -1,0 +1,56 @@
+import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
+import type { Lane } from "../../instances/lane.js";
+
+const DOUBLINGS_MAX = 6;
+/** How long after a view change followers still accept references to the old view's headers. */
+const GRACE_TICKS = TICKS_PER_TIMEOUT;
+
+/** D2 and D5: which slots of a dissemination instance may be ordered before they commit. */
+export class Probation {
+  /** Instances whose owner was trusted when last seen, and the view that it led then. */
+  private readonly trustedIn = new Map<number, number>();
+  private readonly graces = new Map<number, { view: number; untilTick: number }>();
+
+  constructor(private readonly env: Env) {}
+
+  /** True under a replacement, and for the first slots after each return of the owner. */
+  applies(lane: Lane): boolean {
+    const { view, settled, viewStart, certified } = lane.instance;
+    if (view === 0) return false;
+    if (lane.presentLeader !== lane.id || !settled) return true;
+    const doublings = Math.min(view / this.env.replicas - 1, DOUBLINGS_MAX);
+    return certified < viewStart + this.env.rules.probationSlots * 2 ** doublings;
+  }
+
+  onChanged(lane: Lane): void {
+    const { view } = lane.instance;
+    const trusted = this.trustedIn.get(lane.id);
+    if (trusted !== undefined && trusted !== view) {
+      this.graces.set(lane.id, { view: trusted, untilTick: this.env.ticks + GRACE_TICKS });
+      this.trustedIn.delete(lane.id);
+    }
+    if (trusted !== view && !this.applies(lane)) this.trustedIn.set(lane.id, view);
+  }
+
+  /** The highest slot that the primary may order. */
+  orderable(lane: Lane): number {
+    return this.limit(lane, this.applies(lane) ? undefined : lane.instance.view);
+  }
+
+  /** The highest slot that a follower lets the primary order. */
+  acceptable(lane: Lane): number {
+    const grace = this.graces.get(lane.id);
+    const lenient = grace && this.env.ticks < grace.untilTick ? this.limit(lane, grace.view) : 0;
+    return Math.max(this.orderable(lane), lenient);
+  }
+
+  /** An owner can stall execution by withholding its Commit, so it gets at most P slots on credit. */
+  private limit(lane: Lane, trustedView: number | undefined): number {
+    const { certified, announced } = lane.instance;
+    if (announced.view !== trustedView) return certified;
+    return Math.max(
+      certified,
+      Math.min(announced.position, certified + this.env.rules.pipelineDepth),
+    );
+  }
+}

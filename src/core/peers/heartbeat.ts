@@ -1,0 +1,94 @@
+import type { Vote } from "../../wire/generated/hybster.js";
+import type { Ask, SignerEcho, Status } from "../../wire/generated/peer.js";
+import { KIB } from "../../wire/limits.js";
+import type { Env } from "../env.js";
+import type { Lane } from "../instances/lane.js";
+import type { Peers } from "./peers.js";
+
+/** Commits newer than this are taken to be on their way, and not repeated. */
+const IN_FLIGHT_TICKS = 3;
+/** What answering for one instance is charged against a peer's budget. */
+const HELP_BYTES = 16 * KIB;
+
+/** R9: tells peers where this replica stands, and helps those that stand behind it. */
+export class Heartbeat {
+  private readonly echoes = new Map<number, SignerEcho>();
+  private readonly answeredAtTick = new Map<number, number>();
+  /** Each instance's commit point at the last two samples. */
+  private committedLately: number[] = [];
+  private committedEarlier: number[] = [];
+
+  constructor(
+    private readonly env: Env,
+    private readonly lanes: readonly Lane[],
+    private readonly peers: Peers,
+    private readonly heights: () => Pick<Status, "height" | "checkpointHeight">,
+  ) {}
+
+  noteSigned(from: number, instance: number, vote: Vote): void {
+    if (vote.hash.length + vote.share.length + vote.attestation.length > KIB) return;
+    this.echoes.set(from, { instance, vote });
+  }
+
+  send(to: readonly number[]): void {
+    if (to.length === 0) return;
+    const status = {
+      views: this.lanes.map((lane) => lane.instance.view),
+      settled: this.lanes.map((lane) => lane.instance.settled),
+      committed: this.lanes.map((lane) => lane.chain.committed),
+      voting: this.env.voting,
+      ...this.heights(),
+    };
+    for (const peer of to) {
+      this.env.network.send(peer, {
+        body: { $case: "status", value: { ...status, echo: this.echoes.get(peer) } },
+      });
+    }
+  }
+
+  sendToAll(): void {
+    this.send(
+      Array.from({ length: this.env.replicas }, (_, id) => id).filter((id) => id !== this.env.id),
+    );
+  }
+
+  tick(): void {
+    this.send(this.peers.nextInRotation());
+    if (this.env.ticks % IN_FLIGHT_TICKS !== 0) return;
+    this.committedEarlier = this.committedLately;
+    this.committedLately = this.lanes.map((lane) => lane.chain.committed);
+  }
+
+  /** Helps the sender where it lags. False if the Status is malformed, or its second in this tick. */
+  onStatus(from: number, { views, settled, committed }: Status): boolean {
+    const { env, lanes } = this;
+    if ([views, settled, committed].some((list) => list.length !== lanes.length)) {
+      env.reject(from, "bad-status");
+      return false;
+    }
+    if (this.answeredAtTick.get(from) === env.ticks) return false;
+    this.answeredAtTick.set(from, env.ticks);
+    for (const { id, instance } of lanes) {
+      const peer = {
+        view: views[id] ?? 0,
+        settled: settled[id] ?? false,
+        committed: committed[id] ?? 0,
+      };
+      const viewLags = peer.view < instance.view || !peer.settled;
+      if (viewLags || peer.committed < (this.committedEarlier[id] ?? 0)) instance.help(from, peer);
+    }
+    return true;
+  }
+
+  /** Vouches for the slots that a peer waits for, and gives those that were in order. */
+  onAsk(from: number, { instances, positions }: Ask): [Lane, number][] {
+    const asked: [Lane, number][] = [];
+    for (const [i, id] of instances.slice(0, this.lanes.length).entries()) {
+      const [lane, position] = [this.lanes[id], positions[i]];
+      if (!lane || position === undefined || !this.peers.spend(from, HELP_BYTES)) break;
+      lane.instance.vouch(from, position);
+      asked.push([lane, position]);
+    }
+    return asked;
+  }
+}

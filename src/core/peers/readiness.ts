@@ -1,0 +1,92 @@
+import type { SignerEcho, Status } from "../../wire/generated/peer.js";
+import { COUNT_MAX } from "../../wire/limits.js";
+import type { Env } from "../env.js";
+import { voteClaim } from "../instances/hybster/claims.js";
+
+/**
+ * Decides when a replica that has just started may vote.
+ *
+ * One with a signer first hears from enough peers to make a quorum, and shows the signer what they
+ * hold from it, so that a rolled-back signer locks before it signs. One that has lost its data also
+ * catches up with those peers first.
+ */
+export class Readiness {
+  voting = false;
+  rejoining = false;
+  private locked = false;
+  /** The height in each peer's first Status. */
+  private readonly heights = new Map<number, number>();
+  private readonly observing = new Set<number>();
+
+  constructor(
+    private readonly env: Env,
+    private readonly onChange: () => void,
+  ) {}
+
+  start(rejoin: boolean): void {
+    this.rejoining ||= rejoin;
+    if (rejoin) this.save();
+  }
+
+  onStatus(from: number, { height, echo }: Status): void {
+    const { signer } = this.env;
+    if (this.locked || this.observing.has(from)) return;
+    const heard = (): void => void (this.heights.has(from) || this.heights.set(from, height));
+    if (!signer) return heard();
+    const { instance, vote } = plausible(echo) ? echo : { instance: 0, vote: undefined };
+    // Without an echo the call still tells whether the signer has its state.
+    const shown = vote ?? NOTHING_SIGNED;
+    this.observing.add(from);
+    signer.observe(voteClaim(instance, shown), shown, (locked) => {
+      this.observing.delete(from);
+      if (locked) this.lock();
+      else heard();
+      this.env.wake();
+    });
+  }
+
+  advance(height: number): void {
+    const { signer, quorum, faults } = this.env;
+    if (this.voting || this.locked) return;
+    // Without a signer nothing remembers a rejoining replica's votes, so it needs a quorum of others.
+    const needed = signer ? quorum - 1 : this.rejoining ? quorum : 0;
+    if (this.heights.size < needed) return;
+    if (this.rejoining) {
+      const reported = [...this.heights.values()].sort((a, b) => b - a);
+      // The f highest may be lies.
+      if (height < (reported[Math.min(faults, reported.length - 1)] ?? 0)) return;
+      this.rejoining = false;
+      this.save();
+      this.env.count("rejoined");
+    }
+    this.voting = true;
+    this.onChange();
+  }
+
+  save(): void {
+    this.env.journal.append({ instance: 0, body: { $case: "rejoining", value: this.rejoining } });
+  }
+
+  private lock(): void {
+    if (this.locked) return;
+    this.locked = true;
+    this.voting = false;
+    this.env.observe({ kind: "signer-locked" });
+    this.onChange();
+  }
+}
+
+const NOTHING_SIGNED = {
+  view: 0,
+  position: 0,
+  hash: new Uint8Array(32),
+  share: new Uint8Array(0),
+  attestation: new Uint8Array(64),
+};
+
+function plausible(echo: SignerEcho | undefined): echo is SignerEcho {
+  if (!echo?.vote) return false;
+  const { view, position, hash, share, attestation } = echo.vote;
+  const sized = hash.length === 32 && share.length <= 96 && attestation.length === 64;
+  return sized && view < COUNT_MAX && position < COUNT_MAX;
+}
