@@ -54,7 +54,7 @@ export class Assembly {
 
   constructor(config: CoreConfig, ports: Ports, wake: () => void) {
     const { id, replicas, protocol } = config;
-    const type = defined(INSTANCE_TYPES[PROTOCOLS[protocol].instance], "the instance type");
+    const type = INSTANCE_TYPES[PROTOCOLS[protocol].instance];
     const orderingType = ORDERING_TYPES[PROTOCOLS[protocol].ordering];
     const instances = orderingType.instances(replicas);
     const peers = (this.peers = new Peers(id, replicas, () => this.env.ticks));

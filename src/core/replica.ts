@@ -133,6 +133,7 @@ export class ReplicaCore {
 
   report(): Report {
     const { env, executor, ordering, lanes, desk, snapshots } = this.parts;
+    const lag = ordering.orderLane.instance.certified - executor.height;
     const replicas = Array.from({ length: env.replicas }, (_, id) => id);
     return {
       id: env.id,
@@ -140,7 +141,7 @@ export class ReplicaCore {
       height: executor.height,
       digest: executor.progress.digest,
       primary: ordering.orderLane.presentLeader,
-      coordinating: desk.coordinating,
+      coordinating: desk.coordinating && lag <= env.rules.window,
       instances: lanes.map((lane) => ({
         view: lane.instance.view,
         leader: lane.presentLeader,

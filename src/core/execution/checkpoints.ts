@@ -122,8 +122,11 @@ export class Checkpoints implements StableCheckpoints {
     for (const [from, held] of this.shares)
       if (held.height === height) this.pool.add(from, held.share);
     env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
-      env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
-      this.onShare(env.id, { height, share });
+      // Peers forget the slots below a stable checkpoint, so its signers must not.
+      env.journal.sync(() => {
+        env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
+        this.onShare(env.id, { height, share });
+      });
     });
   }
 

@@ -137,11 +137,18 @@ export class Pacemaker {
         lane.instance.enterView(view);
         this.onView(lane);
         lane.changed();
-      } else if (message.sender === lane.presentLeader && tally.of(this.env.id) === 0) {
-        // A leader that gives up may be the only one to know that it cannot go on.
+      } else if (this.isAbdication(lane, message.sender) && tally.of(this.env.id) === 0) {
         this.wish(lane, this.nextView(lane));
       }
     }
+  }
+
+  /**
+   * An instance's first leader may be alone in knowing that it cannot go on, as after a lost disk.
+   * A later leader's wish says no such thing: it may be for the first one's return.
+   */
+  private isAbdication(lane: Lane, sender: number): boolean {
+    return sender === lane.presentLeader && sender === lane.leader(0);
   }
 
   private timeoutTicks(lane: Lane): number {
