@@ -33,8 +33,9 @@ export class Snapshots {
     logBytesBefore: number,
     logBytes: number,
     cursors: readonly Point[],
+    forced: boolean,
   ): void {
-    void [height, logBytesBefore, logBytes, cursors];
+    void [height, logBytesBefore, logBytes, cursors, forced];
   }
 
   /** A peer's Status gave its height. The caller limits the rate. */
