@@ -7,7 +7,10 @@ import { exitCodeFor, ignoreClosedPipes } from "./exit.js";
 type Module = Promise<{ define(command: Command): void }>;
 
 /** Only the module of the command that is run is loaded, so that start-up stays quick. */
-const COMMANDS: Record<string, [summary: string, load: () => Module]> = {};
+const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
+  replica: ["Run one replica in the foreground", () => import("./replica.js")],
+  rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
+};
 
 const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
 const program = new Command("destiny")

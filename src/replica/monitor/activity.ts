@@ -90,7 +90,12 @@ export class Activity {
     if (code === "malformed" || code === "oversized") bump(this.rejections, peer);
     const routine = code === "closed" || code === "unreachable";
     const fields = { peer, code, detail };
-    this.log.limited(routine ? "info" : "warn", "peer connection failed", `${peer} ${code}`, fields);
+    this.log.limited(
+      routine ? "info" : "warn",
+      "peer connection failed",
+      `${peer} ${code}`,
+      fields,
+    );
   }
 
   refusal({ code, message: detail }: LinkError, address: string | undefined): void {

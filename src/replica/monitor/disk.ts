@@ -13,7 +13,8 @@ export interface DiskUse {
 async function bytesUnder(dir: string): Promise<number> {
   const names = await readdir(dir, { recursive: true }).catch(() => []);
   let total = 0;
-  for (const name of names) total += (await stat(join(dir, name)).catch(() => undefined))?.size ?? 0;
+  for (const name of names)
+    total += (await stat(join(dir, name)).catch(() => undefined))?.size ?? 0;
   return total;
 }
 

@@ -22,7 +22,13 @@ export function statusOf(subject: Subject): object {
     clients: subject.transport.clients.connections,
     replicas: members.map(({ name, address }, replica) => {
       const word = replica === id ? report : activity.peers.get(replica);
-      return { name, address, up: hears(report, replica), height: word?.height, voting: word?.voting };
+      return {
+        name,
+        address,
+        up: hears(report, replica),
+        height: word?.height,
+        voting: word?.voting,
+      };
     }),
     instances: report.instances.map((instance, number) => {
       if (number !== ordering) return { name: `Dissemination ${number}`, ...instance };

@@ -1,0 +1,22 @@
+import type { Command } from "commander";
+import { loadReplicaSettings } from "../cluster/replica-dir.js";
+import { prepareRejoin } from "../storage/data-directory.js";
+import { examples } from "./flags.js";
+
+function run({ dir }: { dir: string }): void {
+  const { id, dataDir } = loadReplicaSettings(dir);
+  const aside = prepareRejoin(dataDir);
+  if (aside) console.log(`Moved the old data to ${aside}. Delete it once the replica is ready.`);
+  console.log(`Replica ${id} will fetch the state from its peers, and then vote again. Start it:`);
+  console.log(`  destiny replica --dir ${dir}`);
+}
+
+export function define(command: Command): void {
+  examples(command, "destiny rejoin --dir .destiny/replica-2")
+    .description(
+      "Set aside what is left of a stopped replica's data, so that its next start rebuilds it " +
+        "from its peers. Its keys and its signer are not touched.",
+    )
+    .requiredOption("--dir <dir>", "the replica's directory, which holds replica.json")
+    .action(run);
+}
