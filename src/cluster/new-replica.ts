@@ -1,6 +1,6 @@
-import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { SignerSecrets } from "../crypto/keys.js";
+import { createDataDirectory } from "../storage/data-directory.js";
 import { createReplicaFiles, type NewReplica } from "./replica-dir.js";
 import { createSignerDir } from "./signer-dir.js";
 
@@ -10,7 +10,7 @@ export async function fillReplicaDir(
   replica: NewReplica,
   signer: SignerSecrets | undefined,
 ): Promise<void> {
-  await mkdir(join(dir, "data"));
+  createDataDirectory(join(dir, "data"));
   if (signer) createSignerDir(join(dir, "signer"), { ...replica, secrets: signer });
   createReplicaFiles(dir, replica);
 }
