@@ -1,6 +1,23 @@
-import type { SnapshotMessage } from "../../wire/generated/snapshot.js";
-import type { Env } from "../env.js";
+import type {
+  SnapshotCertificate,
+  SnapshotManifest,
+  SnapshotMessage,
+} from "../../wire/generated/snapshot.js";
+import { equalBytes } from "../bytes.js";
+import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import { DivergenceError } from "../events.js";
 import type { Point } from "../instances/chain.js";
+import { Certifier } from "./certifier.js";
+import { install } from "./install.js";
+import { cursorsOf } from "./manifest.js";
+import { Offers } from "./offers.js";
+import { isDue, longestInterval } from "./schedule.js";
+import { send } from "./send.js";
+import { Shelf } from "./shelf.js";
+import { Source } from "./source.js";
+import { type Taken, Taker } from "./taker.js";
+import { Transfer } from "./transfer.js";
+import { Trimmer } from "./trimmer.js";
 
 /** What snapshots need of the rest of the core. */
 export interface SnapshotHooks {
@@ -14,18 +31,55 @@ export interface SnapshotHooks {
   resume(): void;
 }
 
-/** Takes snapshots, has them certified, serves them, and fetches one when far behind. */
+/**
+ * Takes snapshots, has them certified, serves them, and fetches one when far behind.
+ *
+ * A snapshot reaches the shelf from the taker or from a transfer. One that is above the replica's
+ * height is then installed, which also covers a crash during an installation, and a restored backup.
+ */
 export class Snapshots {
-  /** The height of the latest certified snapshot held, or 0. */
-  height = 0;
+  private readonly taker: Taker;
+  private readonly certifier: Certifier;
+  private readonly shelf: Shelf;
+  private readonly trimmer: Trimmer;
+  private readonly source: Source;
+  private readonly offers: Offers;
+  private transfer: Transfer | undefined;
+  private installing = false;
+  private sweepOwed = false;
+  private lastSnapshotBytes = 0;
+  /** The replica's height at the last tick, and the tick since which it has been that. */
+  private still = { height: 0, since: 0 };
 
   constructor(
     readonly env: Env,
     readonly hooks: SnapshotHooks,
-  ) {}
+  ) {
+    this.taker = new Taker(env, (taken) => this.onTaken(taken));
+    this.certifier = new Certifier(env, (taken, signature) => this.onCertified(taken, signature));
+    this.shelf = new Shelf(env, () => this.onShelved());
+    this.trimmer = new Trimmer(env, (cursors) => {
+      hooks.trim(cursors);
+      env.count("log-trimmed");
+    });
+    this.source = new Source(env, (peer, hash) => this.serve(peer, hash));
+    this.offers = new Offers(
+      env,
+      (offer) => this.isUseful(offer),
+      (certificate, from) => this.onCertificate(certificate, from),
+    );
+  }
+
+  /** The height of the latest certified snapshot held, or 0. */
+  get height(): number {
+    return this.shelf.latest?.height ?? 0;
+  }
 
   /** Called once, after the log has been replayed. */
-  start(): void {}
+  start(): void {
+    this.shelf.load();
+    this.useLatest();
+  }
 
   /** The state store has just taken block `height`, which moved the log's weight as given. */
   afterBlock(
@@ -33,19 +87,166 @@ export class Snapshots {
     logBytesBefore: number,
     logBytes: number,
     cursors: readonly Point[],
-    forced: boolean,
+    forced = false,
   ): void {
-    void [height, logBytesBefore, logBytes, cursors, forced];
+    const { snapshotLogBytes } = this.env.rules;
+    const intervalBytes = longestInterval(snapshotLogBytes, logBytesBefore, logBytes);
+    const occasion = { height, intervalBytes, forced };
+    if (height > this.shelf.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
+      this.taker.take(occasion, cursors);
+    }
   }
 
   /** A peer's Status gave its height. The caller limits the rate. */
   onStatus(from: number, height: number): void {
-    void [from, height];
+    this.trimmer.noteHeight(from, height);
+    this.certifier.remind(from, height);
+    if (height < this.height) this.offer(from, this.height);
   }
 
-  receive(from: number, message: SnapshotMessage): void {
-    void [from, message];
+  receive(from: number, { body }: SnapshotMessage): void {
+    switch (body?.$case) {
+      case "share":
+        if (body.value.asking) this.offer(from, body.value.height);
+        return this.certifier.receive(from, body.value);
+      case "offer":
+        return this.offers.receive(from, body.value);
+      case "chunkQuery":
+        return this.source.receive(from, body.value);
+      case "chunk":
+        return this.transfer?.receive(from, body.value);
+      case undefined:
+        return this.env.reject(from, "snapshot-message");
+    }
   }
 
-  tick(): void {}
+  tick(): void {
+    const height = this.hooks.height();
+    if (height !== this.still.height) this.still = { height, since: this.env.ticks };
+    this.shelf.tick();
+    this.source.tick();
+    if (!this.installing) this.trimmer.tick(height);
+    this.reviewTransfer();
+    this.transfer?.tick();
+    this.offers.consider();
+    if (this.sweepOwed) this.sweep();
+  }
+
+  private offer(to: number, height: number): void {
+    const held = this.shelf.at(height);
+    if (held) send(this.env, to, { $case: "offer", value: held.certificate });
+  }
+
+  private serve(peer: number, hash: Uint8Array): Uint8Array | undefined {
+    const data = this.shelf.read(hash);
+    if (data) {
+      this.shelf.noteFetch(hash);
+      this.trimmer.noteFetch(peer);
+    }
+    return data;
+  }
+
+  private onTaken(taken: Taken): void {
+    this.lastSnapshotBytes = taken.manifest.bytes;
+    this.certifier.add(taken);
+    this.sweepOwed = true;
+  }
+
+  private onCertified({ height, root, manifest }: Taken, signature: Uint8Array): void {
+    this.env.count("snapshot-certified");
+    this.shelve({ height, root, signature }, manifest);
+  }
+
+  private shelve(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
+    this.shelf.add(certificate, manifest);
+    this.taker.abandon(certificate.height);
+    this.certifier.abandon(certificate.height);
+  }
+
+  private onShelved(): void {
+    this.sweepOwed = true;
+    this.useLatest();
+  }
+
+  private isUseful({ height, root }: SnapshotCertificate): boolean {
+    if (this.certifier.at(height)) return true;
+    const held = this.shelf.at(height);
+    if (held) return !equalBytes(held.certificate.root, root);
+    if (height <= Math.max(this.hooks.height(), this.shelf.heightSoon)) return false;
+    const { transfer } = this;
+    if (transfer && (!transfer.stuck || equalBytes(transfer.certificate.root, root))) return false;
+    // The log is the cheaper way to catch up, so it gets a timeout to show that it works.
+    const stalled = this.env.ticks - this.still.since >= TICKS_PER_TIMEOUT;
+    return stalled && !this.installing && this.shelf.heightSoon === this.height;
+  }
+
+  private onCertificate(certificate: SnapshotCertificate, from: number): void {
+    const { height, root, signature } = certificate;
+    const taken = this.certifier.at(height);
+    if (taken && equalBytes(taken.root, root)) return this.onCertified(taken, signature);
+    if (taken || this.shelf.at(height)) throw new DivergenceError(height);
+    if (this.transfer) this.offers.noteFailure(this.transfer.certificate.root);
+    this.env.count("transfer-started");
+    this.fetch(certificate, from);
+  }
+
+  private fetch(certificate: SnapshotCertificate, firstPeer: number): void {
+    this.transfer?.abandon();
+    this.transfer = new Transfer(this.env, certificate, firstPeer, (manifest) => {
+      this.transfer = undefined;
+      this.shelve(certificate, manifest);
+      this.useLatest();
+    });
+    this.sweepOwed = true;
+    this.transfer.tick();
+  }
+
+  /** Ends a transfer that has been overtaken, and starts one to mend a damaged snapshot. */
+  private reviewTransfer(): void {
+    const { latest } = this.shelf;
+    const wanted = this.transfer?.certificate;
+    if (!wanted) {
+      if (latest?.damaged) this.fetch(latest.certificate, this.env.id);
+    } else if (wanted !== latest?.certificate) {
+      if (wanted.height > Math.max(this.hooks.height(), this.shelf.heightSoon)) return;
+      this.transfer?.abandon();
+      this.transfer = undefined;
+      this.sweepOwed = true;
+    }
+  }
+
+  private useLatest(): void {
+    const { env, hooks, shelf } = this;
+    const { latest } = shelf;
+    if (!latest?.manifest) return;
+    const { height, manifest } = latest;
+    this.lastSnapshotBytes = manifest.bytes;
+    this.trimmer.add(height, cursorsOf(manifest));
+    if (this.installing || latest.damaged || height <= hooks.height()) return;
+    this.installing = true;
+    install(env.snapshots.state, {
+      manifest,
+      read: (hash) => shelf.read(hash),
+      wanted: () => shelf.latest === latest && hooks.height() < height,
+      suspend: () => hooks.suspend(),
+      done: (installed) => {
+        this.installing = false;
+        if (installed) {
+          hooks.resume();
+          this.still = { height, since: env.ticks };
+          env.count("transfer-finished");
+        }
+        this.useLatest();
+      },
+    });
+  }
+
+  /** Never at the start, so that a transfer finds what it had fetched before a crash. */
+  private sweep(): void {
+    const fetching = this.transfer ? this.transfer.liveChunks() : [];
+    if (!fetching) return;
+    this.sweepOwed = false;
+    const parts = [this.shelf, this.certifier, this.taker].flatMap((part) => part.liveChunks());
+    this.env.snapshots.sweep([...parts, ...fetching]);
+  }
 }

@@ -1,6 +1,9 @@
 import type { SnapshotCertificate } from "../../wire/generated/snapshot.js";
 import type { Row, StateStore } from "../ports.js";
 
+/** Above every key: the first byte of a key says whose row it is, and is never this. */
+export const KEYS_END = "\xff";
+
 /** The state at one moment, whatever is written afterwards. */
 export interface StateView extends Pick<StateStore, "scan"> {
   /** Not while a scan is under way. */

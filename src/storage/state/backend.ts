@@ -13,9 +13,6 @@ export interface StateBackend {
   stage(done: (staged: StagedState) => void): void;
 }
 
-/** Above every key: the first byte of a key says whose row it is, and is never this. */
-export const KEYS_END = "\xff";
-
 export function byKey(a: readonly [string, unknown], b: readonly [string, unknown]): number {
   return a[0] < b[0] ? -1 : 1;
 }

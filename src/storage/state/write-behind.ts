@@ -1,8 +1,13 @@
 import type { Journal, Range, Row, StateStore } from "../../core/ports.js";
-import type { StagedState, StateView, WholeState } from "../../core/snapshots/store.js";
+import {
+  KEYS_END,
+  type StagedState,
+  type StateView,
+  type WholeState,
+} from "../../core/snapshots/store.js";
 import { MIB } from "../../wire/limits.js";
 import type { Defer } from "../file-system.js";
-import { KEYS_END, type StateBackend } from "./backend.js";
+import type { StateBackend } from "./backend.js";
 import { mergedScan } from "./merged-scan.js";
 
 export interface StateTuning {

@@ -1,0 +1,51 @@
+import type { SnapshotManifest } from "../../wire/generated/snapshot.js";
+import { MIB } from "../../wire/limits.js";
+import type { Row } from "../ports.js";
+import { RowReader } from "./chunks.js";
+import { malformed } from "./manifest.js";
+import type { WholeState } from "./store.js";
+
+const WRITE_BYTES = 2 * MIB;
+
+export interface Installation {
+  readonly manifest: SnapshotManifest;
+  /** Undefined gives up the installation. */
+  read(hash: Uint8Array): Uint8Array | undefined;
+  /** Asked before each step. */
+  wanted(): boolean;
+  /** The state is about to be replaced. */
+  suspend(): void;
+  done(installed: boolean): void;
+}
+
+/**
+ * Fills a second state from a snapshot's chunks, then switches to it in one step. Until then the
+ * old state is whole and in use, so a crash needs no repair: the next start begins again.
+ */
+export function install(state: WholeState, job: Installation): void {
+  const { chunks, height } = job.manifest;
+  const reader = new RowReader();
+  let next = 0;
+  state.stage((staged) => {
+    const abort = (): void => staged.abort(() => job.done(false));
+    const step = (): void => {
+      if (!job.wanted()) return abort();
+      if (next === chunks.length) {
+        if (!reader.complete) throw malformed(height);
+        job.suspend();
+        return staged.commit(() => job.done(true));
+      }
+      const pages: Row[][] = [];
+      for (let bytes = 0; bytes < WRITE_BYTES && next < chunks.length; next++) {
+        const chunk = job.read(chunks[next] as Uint8Array);
+        if (!chunk) return abort();
+        const rows = reader.read(chunk);
+        if (!rows) throw malformed(height);
+        pages.push(rows);
+        bytes += chunk.length;
+      }
+      staged.write(pages.flat(), step);
+    };
+    step();
+  });
+}
