@@ -10,6 +10,7 @@ type Module = Promise<{ define(command: Command): void }>;
 const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
   replica: ["Run one replica in the foreground", () => import("./replica.js")],
   rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
+  sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
 };
 
 const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");

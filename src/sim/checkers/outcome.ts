@@ -1,0 +1,67 @@
+/** What must hold at the end of a run, once correct replicas can talk again. */
+import type { Simulation } from "../simulation.js";
+import { checkLinearizable } from "./linearizability.js";
+import { hex, Violation } from "./violation.js";
+
+const POLL_MS = 100;
+const PATIENCE_MS = 60_000;
+
+/**
+ * Runs until every call has ended and a new client has read every key. Then requires a
+ * linearizable history, and one height, digest and state on the replicas given.
+ */
+export function checkOutcome(
+  sim: Simulation,
+  ids?: readonly number[],
+  withinMs = PATIENCE_MS,
+): void {
+  const idle = (): boolean => sim.clients.every(({ waiting }) => waiting === 0);
+  sim.until("every call ends", idle, withinMs);
+
+  const keys = new Set(["nothing", ...Array.from(sim.history, ({ key }) => key)]);
+  const reader = sim.client({ home: sim.random.pick(ids ?? sim.live()), key: "bob" });
+  const reads = [...keys].map((key) => reader.get(key));
+  sim.until("a new client is served", idle, withinMs);
+  const refusal = reads.find(({ error }) => error)?.error;
+  if (refusal) throw new Violation("progress", `a new client was refused: ${refusal.message}`);
+
+  const problem = checkLinearizable([...sim.history]);
+  if (problem) throw new Violation("linearizability", problem);
+  checkOneState(sim, ids ?? sim.live(), withinMs);
+}
+
+/** The digest covers only the writes that a replica ran, so the rows are compared as well. */
+function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number): void {
+  const heightOf = (id: number): number => (sim.host(id).core ? sim.report(id).height : NaN);
+  const goal = Math.max(...ids.map((id) => heightOf(id) || 0));
+  // Byzantine replicas may keep the cluster busy, so each state is taken at its own height.
+  const states = new Map<number, { id: number; state: string }>();
+  const matched = new Set<number>();
+  for (const endMs = sim.nowMs + withinMs; matched.size < ids.length; sim.run(POLL_MS)) {
+    if (sim.nowMs > endMs) {
+      const what = `the correct replicas reach one height: not within ${withinMs} ms`;
+      throw new Violation("progress", `${what}\n${sim.overview()}`);
+    }
+    for (const id of ids) {
+      const height = heightOf(id);
+      const state = height >= goal ? stateOf(sim, id) : undefined;
+      if (state === undefined) continue;
+      const first = states.get(height) ?? { id, state };
+      states.set(height, first);
+      if (first.state !== state) {
+        const detail = `replicas ${first.id} and ${id} hold different states at height ${height}`;
+        throw new Violation("one-state", detail);
+      }
+      if (first.id !== id || ids.length === 1) matched.add(id).add(first.id);
+    }
+  }
+}
+
+/** Undefined until the last block has been written. */
+function stateOf(sim: Simulation, id: number): string | undefined {
+  const host = sim.host(id);
+  const state = host.stores?.state;
+  if (state?.overlayBytes !== 0) return void host.tell(() => state?.flush(() => undefined));
+  const rows = Array.from(host.rows, ([key, value]) => `${key}=${hex(value)}`);
+  return hex(sim.report(id).digest) + rows.sort().join();
+}
