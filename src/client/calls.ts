@@ -1,4 +1,5 @@
 /** A client's unanswered calls: their order, their total size and their deadlines. */
+import { NO_BYTES } from "../core/bytes.js";
 import type { Target } from "../wire/generated/client.js";
 import { KIB, REQUEST_COMMANDS_MAX } from "../wire/limits.js";
 import { type DestinyError, type ErrorCode, NotRunError, OutcomeUnknownError } from "./errors.js";
@@ -30,7 +31,6 @@ export interface Call {
 const REQUEST_BYTES_TARGET = 64 * KIB;
 /** A guess at the memory that a call holds besides its command, promises included. */
 const CALL_OVERHEAD_BYTES = 512;
-const NO_BYTES = new Uint8Array(0);
 
 export class Calls {
   /** How many have not ended, sent or not. */
@@ -85,7 +85,8 @@ export class Calls {
     return taken;
   }
 
-  end(call: Call, ending: Answer | DestinyError): void {
+  /** Without an `ending`, the caller is not told. */
+  end(call: Call, ending?: Answer | DestinyError): void {
     const { done } = call;
     if (!done) return;
     call.done = undefined;
@@ -96,7 +97,7 @@ export class Calls {
       this.endedWaiting++;
       this.compact();
     }
-    done(ending);
+    if (ending) done(ending);
   }
 
   /** Ends a call with the error that is true of it. */

@@ -1,4 +1,5 @@
 /** How a call can end without a result. The class says what became of the command. */
+import type { Receipt } from "./receipt.js";
 
 export type ErrorCode =
   | "aborted"
@@ -36,4 +37,20 @@ export class NotRunError extends DestinyError {
 export class OutcomeUnknownError extends DestinyError {
   override readonly name = "OutcomeUnknownError";
   readonly outcome = "unknown";
+}
+
+/** The cluster ran the command and refused it. It changed nothing, and the receipt proves that. */
+export class CommandFailedError extends DestinyError {
+  override readonly name = "CommandFailedError";
+  readonly outcome = "failed";
+  readonly #source: { readonly receipt: Receipt };
+
+  constructor(code: ErrorCode, message: string, source: { readonly receipt: Receipt }) {
+    super(code, message);
+    this.#source = source;
+  }
+
+  get receipt(): Receipt {
+    return this.#source.receipt;
+  }
 }

@@ -96,9 +96,6 @@ export class Requests {
     const body = encode(Assign, { ...this.name, number: ++this.assignNumber, coordinator });
     const signature = this.signer.sign(clientBytes(this.domain, "assign", this.signer.hash(body)));
     this.assign = { body, signature };
-    // A session that is not in the table, being new or evicted, belongs to whom its request names.
-    const [head] = this.flights;
-    if (head) head.signed = undefined;
   }
 
   private flightOf(first: number, calls: readonly Call[]): Flight {

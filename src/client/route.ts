@@ -11,20 +11,25 @@ interface Trouble {
   /** In a row. */
   failures: number;
   avoidUntilMs: number;
-  refusedSinceMs: number | undefined;
-  /** It has refused for long enough that it is not merely behind a grant. */
-  insists: boolean;
+  /** The first and the last of its recent refusals. */
+  refusedSinceMs: number;
+  refusedAtMs: number;
 }
 
 // These are guesses: quick enough that a restart is noticed, slow enough to be quiet.
 const AVOID_MS = 100;
 const AVOID_MS_MAX = 1500;
+/** A replica that refuses for this long is not merely behind the grant of a new key. */
 const INSIST_MS = 1000;
+const REFUSAL_STALE_MS = 10_000;
 const HOME_CHECK_MS = 1000;
 const HOME_DISTRUST_MS_MAX = 60_000;
 
 export class Route {
   current: number;
+  /** Home was asked, and has said that it coordinates again. */
+  homeward = false;
+  private askedHome = false;
   private readonly troubles = new Map<number, Trouble>();
   private homeCheckAtMs = 0;
   private homeDistrustMs = HOME_CHECK_MS;
@@ -55,7 +60,7 @@ export class Route {
   failed(replica: number, nowMs: number, leastMs = 0): Trouble {
     let trouble = this.troubles.get(replica);
     if (!trouble) {
-      trouble = { failures: 0, avoidUntilMs: 0, refusedSinceMs: undefined, insists: false };
+      trouble = { failures: 0, avoidUntilMs: 0, refusedSinceMs: 0, refusedAtMs: -Infinity };
       this.troubles.set(replica, trouble);
     }
     const avoidMs = Math.min(AVOID_MS * 2 ** trouble.failures++, AVOID_MS_MAX);
@@ -66,17 +71,19 @@ export class Route {
   /** Notes a refusal, and tells whether so many agree that a correct, current replica is one. */
   refused(replica: number, nowMs: number): boolean {
     const trouble = this.failed(replica, nowMs);
-    trouble.refusedSinceMs ??= nowMs;
-    trouble.insists = nowMs - trouble.refusedSinceMs >= INSIST_MS;
-    const refusers = [...this.troubles.values()].filter((t) => t.refusedSinceMs !== undefined);
-    const believed =
-      refusers.length === this.replicas || refusers.filter((t) => t.insists).length > this.faults;
+    const recent = ({ refusedAtMs }: Trouble): boolean => nowMs - refusedAtMs < REFUSAL_STALE_MS;
+    if (!recent(trouble)) trouble.refusedSinceMs = nowMs;
+    trouble.refusedAtMs = nowMs;
+    const refusers = [...this.troubles.values()].filter(recent);
+    const insisting = refusers.filter((t) => t.refusedAtMs - t.refusedSinceMs >= INSIST_MS);
+    const believed = refusers.length === this.replicas || insisting.length > this.faults;
     if (believed) this.troubles.clear();
     return believed;
   }
 
   /** Goes to `hint`, or else to the next usable replica, or else to the one usable soonest. */
   leave(nowMs: number, hint = -1): void {
+    this.homeward = this.askedHome = false;
     if (this.current === this.home) {
       // A home that invites the client back and then fails it is believed less each time.
       const relapsed = nowMs - this.cameHomeAtMs < HOME_DISTRUST_MS_MAX / 6;
@@ -103,10 +110,16 @@ export class Route {
   shouldAskHome(nowMs: number): boolean {
     if (this.current === this.home || nowMs < this.homeCheckAtMs) return false;
     this.homeCheckAtMs = nowMs + HOME_CHECK_MS;
-    return true;
+    return (this.askedHome = true);
+  }
+
+  homeReported(coordinating: boolean): void {
+    if (this.askedHome) this.homeward = coordinating;
+    this.askedHome = false;
   }
 
   goHome(nowMs: number): void {
+    this.homeward = this.askedHome = false;
     this.current = this.home;
     this.cameHomeAtMs = nowMs;
   }

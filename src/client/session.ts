@@ -5,6 +5,7 @@
  * It acts only while a call is unanswered. A request whose calls have all timed out is kept and
  * sent again ahead of the next call, so an abandoned command never runs after a later one.
  */
+import { NO_BYTES } from "../core/bytes.js";
 import type { Clock } from "../core/ports.js";
 import { type Protocol, PROTOCOLS, sizesOf } from "../core/protocols.js";
 import {
@@ -20,7 +21,7 @@ import {
 import { COMMAND_BYTES_MAX, COUNT_MAX, MIB, SESSION_REPLIES_MAX } from "../wire/limits.js";
 import type { Domain } from "../wire/signed-bytes.js";
 import { type Call, Calls, type Done } from "./calls.js";
-import { type ErrorCode, NotRunError } from "./errors.js";
+import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { Patience } from "./patience.js";
 import { checkReply, type ProofChecker, type ProvedReply } from "./replies.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
@@ -58,7 +59,8 @@ const BUSY_MS_MAX = 640;
 const EXPIRY_STEP_MS = 20;
 /** A timer this late means that our own process was busy, with replies perhaps unread. */
 const LATE_MS = 200;
-const UNAUTHORIZED = "The cluster does not know this key, or has revoked it";
+const UNAUTHORIZED =
+  "The cluster does not know this key, or has revoked it; ask an admin to add one";
 const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
 
 export class Session {
@@ -78,7 +80,8 @@ export class Session {
   private busyMs = BUSY_MS;
   /** How many replicas in a row have reported that they do not coordinate. */
   private declined = 0;
-  private homeward = false;
+  /** Stands in for a call until the session is open. */
+  private warming: Call | undefined;
   private flushing = false;
   private wakeAtMs = Infinity;
   private wokeLate = false;
@@ -123,6 +126,11 @@ export class Session {
     return call;
   }
 
+  /** Opens the session ahead of the first call, which must not have been made yet. */
+  warmUp(timeoutMs: number, onFailure: (error: DestinyError) => void): void {
+    this.warming = this.submit(NO_BYTES, timeoutMs, (error) => onFailure(error as DestinyError));
+  }
+
   abort(call: Call, cause?: unknown): void {
     this.calls.fail(call, "aborted", "The call was aborted", { cause });
     this.flushSoon();
@@ -157,7 +165,7 @@ export class Session {
     const { route } = this;
     const nowMs = this.ports.clock.nowMs();
     if (this.requests) {
-      if (this.assigns && from === route.home) this.homeward = report.coordinating;
+      if (from === route.home) route.homeReported(report.coordinating);
       return;
     }
     if (from !== route.current || this.calls.count === 0) return;
@@ -235,6 +243,7 @@ export class Session {
     const nowMs = this.ports.clock.nowMs();
     if (flight === requests.flights[0]) this.patience.progressed(nowMs);
     this.answeredAtMs = nowMs;
+    if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
     this.busyMs = BUSY_MS;
     this.window = Math.min(this.window + 1, WINDOW_MAX);
@@ -267,7 +276,6 @@ export class Session {
 
   private leave(nowMs: number, hint?: number): void {
     this.route.leave(nowMs, hint);
-    this.homeward = false;
     this.holdUntilMs = this.route.avoidUntilMs(this.route.current);
     this.resendAll();
   }
@@ -325,10 +333,9 @@ export class Session {
   private transmit(requests: Requests, nowMs: number): void {
     const { route, ports } = this;
     const { flights } = requests;
-    if (this.homeward && (flights.length === 0 || route.current === route.home)) {
-      if (route.current !== route.home) this.greeted = false;
-      this.homeward = false;
+    if (route.homeward && flights.length === 0) {
       route.goHome(nowMs);
+      this.greeted = false;
     }
     if (this.assigns && route.shouldAskHome(nowMs)) ports.send(route.home, REPORT_QUERY);
     const assign = this.greeted ? undefined : this.assignMessage(requests);
@@ -342,7 +349,7 @@ export class Session {
       const before = flights[i - 1];
       let flight = flights[i];
       if (!flight) {
-        if (doubtful || this.homeward || !this.calls.hasWaiting) return;
+        if (doubtful || route.homeward || !this.calls.hasWaiting) return;
         flight = requests.add(this.calls.take());
       }
       if (flight.state === "retry" && before && before.sentAs < flight.sentAs) return;

@@ -1,0 +1,59 @@
+/** The engine's own commands, which say who may use the cluster. */
+import { nameField } from "../cluster/fields.js";
+import { NO_BYTES, toHex } from "../core/bytes.js";
+import { decode, encode } from "../wire/codec.js";
+import { AccessCommand, AccessPage, type Grant, Role } from "../wire/generated/client.js";
+import type { Access, AccessEntry, CallOptions } from "./api.js";
+import { NotRunError } from "./errors.js";
+import { type Proved, type SubmitResult, withReceipt } from "./results.js";
+
+/** By the number of the role on the wire. */
+const ROLE_NAMES = ["revoked", "reader", "writer", "admin"] as const;
+
+export function entryOf({ key, name, role }: Grant): AccessEntry {
+  return { key: toHex(key), name, role: ROLE_NAMES[role] };
+}
+
+function parseKey(key: string): Uint8Array {
+  if (typeof key === "string" && /^[\da-f]{64}$/i.test(key)) return Buffer.from(key, "hex");
+  throw new NotRunError("invalid", 'Give the 64 hexadecimal digits of the key file\'s "publicKey"');
+}
+
+export function accessOver(
+  submit: (command: Uint8Array, options?: CallOptions) => Promise<SubmitResult>,
+): Access {
+  async function grant(value: Grant, options?: CallOptions): Promise<Proved> {
+    const done = await submit(encode(AccessCommand, { body: { $case: "grant", value } }), options);
+    return withReceipt({}, () => done.receipt);
+  }
+
+  return {
+    async add({ key, name, role }, options) {
+      const number = ROLE_NAMES.indexOf(role);
+      if (number <= Role.ROLE_REVOKED) {
+        throw new NotRunError("invalid", 'The role must be "reader", "writer" or "admin"');
+      }
+      if (!nameField.safeParse(name).success) {
+        throw new NotRunError("invalid", "A name has 1 to 64 characters, none a control character");
+      }
+      return grant({ key: parseKey(key), name, role: number as Role }, options);
+    },
+
+    async revoke(key, options) {
+      return grant({ key: parseKey(key), name: "", role: Role.ROLE_REVOKED }, options);
+    },
+
+    async list(options) {
+      const entries: AccessEntry[] = [];
+      let start: Uint8Array = NO_BYTES;
+      do {
+        const query = encode(AccessCommand, { body: { $case: "list", value: { start } } });
+        const page = decode(AccessPage, (await submit(query, options)).result);
+        if (!page) throw new Error("The list of keys cannot be read. Upgrade destiny-bft");
+        entries.push(...page.grants.map(entryOf));
+        start = page.next;
+      } while (start.length > 0);
+      return entries;
+    },
+  };
+}

@@ -1,0 +1,54 @@
+/** The client as its users see it. */
+import type { RoleName } from "../core/application.js";
+import type { Proved, SubmitResult } from "./results.js";
+import type { ClusterStatus } from "./status.js";
+
+export interface CallOptions {
+  readonly signal?: AbortSignal | undefined;
+  /** Counted from the call. `Infinity` waits for ever. */
+  readonly timeoutMs?: number | undefined;
+}
+
+export interface ConnectOptions {
+  /** The cluster file's path, or its parsed JSON. */
+  readonly cluster: string | object;
+  /** The client key file's path, or its parsed JSON. */
+  readonly key: string | object;
+  /** The id of the replica to use whenever it can serve. By default clients spread over all. */
+  readonly replica?: number | undefined;
+  /** For connecting, and for each call that gives none: 30 seconds by default. */
+  readonly timeoutMs?: number | undefined;
+  /** How much memory unanswered calls may hold before more are refused: 256 MiB by default. */
+  readonly queueBytesMax?: number | undefined;
+}
+
+export interface AccessEntry {
+  /** An Ed25519 public key, in hexadecimal. */
+  readonly key: string;
+  readonly name: string;
+  readonly role: RoleName | "revoked";
+}
+
+/** Who may use the cluster. Only an admin may call these. */
+export interface Access {
+  /** Admits a key, or changes its name and role. */
+  add(entry: AccessEntry & { readonly role: RoleName }, options?: CallOptions): Promise<Proved>;
+  /** Shuts a key out for good. */
+  revoke(key: string, options?: CallOptions): Promise<Proved>;
+  list(options?: CallOptions): Promise<AccessEntry[]>;
+}
+
+export interface Client {
+  /** This client's public key, in hexadecimal, as applications see it. */
+  readonly publicKey: string;
+  readonly access: Access;
+  /**
+   * Runs a command of the application, exactly once and after all earlier calls of this client.
+   * Resolves once the result is proved; rejects with a `DestinyError`. A string is taken as UTF-8.
+   */
+  submit(command: Uint8Array | string, options?: CallOptions): Promise<SubmitResult>;
+  /** What each replica says of itself, unproved. One that takes over 3 seconds counts as down. */
+  status(options?: Pick<CallOptions, "timeoutMs">): Promise<ClusterStatus>;
+  /** Rejects the calls that are still unanswered, and releases every socket and timer. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,170 @@
+/** Puts the session machine on real sockets, time and cryptography, behind promises. */
+import { randomBytes, randomInt } from "node:crypto";
+import { setMaxListeners } from "node:events";
+import { type ClientKey, loadClientKey } from "../cluster/client-key.js";
+import type { Cluster } from "../cluster/cluster.js";
+import { loadCluster } from "../cluster/files.js";
+import { toHex } from "../core/bytes.js";
+import { createCredentials, type Credentials } from "../transport/client-link.js";
+import type { LinkError } from "../transport/errors.js";
+import { Target } from "../wire/generated/client.js";
+import { NONCE_BYTES, REPLICAS_MAX } from "../wire/limits.js";
+import { accessOver } from "./access.js";
+import type { Access, CallOptions, Client, ConnectOptions } from "./api.js";
+import { positive, toBytes } from "./arguments.js";
+import type { Call, Done } from "./calls.js";
+import { StoppableClock } from "./clock.js";
+import { DestinyError, NotRunError } from "./errors.js";
+import { Links } from "./links.js";
+import { proofChecker } from "./proofs.js";
+import { failureOf, resultOf, type SubmitResult } from "./results.js";
+import type { Refusal } from "./route.js";
+import { Session } from "./session.js";
+import { Signals } from "./signals.js";
+import { type ClusterStatus, readStatus } from "./status.js";
+
+const TIMEOUT_MS = 30_000;
+export const STATUS_TIMEOUT_MS = 3000;
+const CAUSES_SHOWN_MAX = 4;
+
+/** A process's clients take the replicas in turn, and processes start at different ones. */
+let nextHome = randomInt(REPLICAS_MAX ** 2);
+
+function refusalOf({ refused, code, message }: LinkError): Refusal | undefined {
+  if (!refused) return undefined;
+  return { code: code === "unauthorized" ? code : "mismatch", message: `Refused by ${message}` };
+}
+
+function homeOf({ replicas: { length } }: Cluster, preferred: number | undefined): number {
+  if (preferred === undefined) return nextHome++ % length;
+  if (Number.isInteger(preferred) && preferred >= 0 && preferred < length) return preferred;
+  throw new NotRunError("invalid", `replica must be from 0 to ${length - 1}, not ${preferred}`);
+}
+
+class SocketClient implements Client {
+  readonly publicKey: string;
+  readonly access: Access;
+  /** Settles once a replica has accepted the key, or none will. */
+  readonly accepted: Promise<void>;
+  readonly #cluster: Cluster;
+  readonly #credentials: Credentials;
+  readonly #timeoutMs: number;
+  readonly #clock = new StoppableClock();
+  readonly #closing = new AbortController();
+  readonly #links: Links;
+  readonly #session: Session;
+  readonly #signals = new Signals<Call>((call, reason) => this.#session.abort(call, reason));
+
+  constructor(cluster: Cluster, key: ClientKey, options: ConnectOptions) {
+    const { domain, protocol, replicas } = (this.#cluster = cluster);
+    const queueBytesMax = options.queueBytesMax;
+    if (queueBytesMax !== undefined) positive(queueBytesMax, "queueBytesMax");
+    this.#timeoutMs = positive(options.timeoutMs ?? TIMEOUT_MS, "timeoutMs");
+    this.#credentials = createCredentials(key.seed);
+    this.publicKey = toHex(key.publicKey);
+    this.access = accessOver((command, call) => this.#call(Target.TARGET_ACCESS, command, call));
+    setMaxListeners(0, this.#closing.signal);
+
+    const home = homeOf(cluster, options.replica);
+    const session = (this.#session = new Session(
+      { domain, protocol, replicas: replicas.length, key: key.publicKey, home, queueBytesMax },
+      {
+        ...proofChecker(cluster),
+        clock: this.#clock,
+        sign: key.sign,
+        nonce: () => randomBytes(NONCE_BYTES),
+        send: (replica, message) => this.#links.send(replica, message),
+      },
+    ));
+
+    const causes = new Map<number, string>();
+    let accept: () => void;
+    this.#links = new Links(cluster, this.#credentials, {
+      onOpen: () => accept(),
+      onMessage: (replica, message) => session.onMessage(replica, message),
+      onClose(replica, error) {
+        causes.set(replica, error.message);
+        session.onClosed(replica, refusalOf(error));
+      },
+    });
+    this.accepted = new Promise((resolve, reject) => {
+      accept = resolve;
+      session.warmUp(this.#timeoutMs, (error) => {
+        if (error.code !== "timeout") return reject(error);
+        const lines = [...causes.values()].sort().slice(0, CAUSES_SHOWN_MAX);
+        const heading = "No replica could be reached in time. Is the cluster running?";
+        reject(new NotRunError("unavailable", [heading, ...lines].join("\n  ")));
+      });
+    });
+  }
+
+  submit(command: Uint8Array | string, options?: CallOptions): Promise<SubmitResult> {
+    return this.#call(Target.TARGET_APPLICATION, command, options);
+  }
+
+  async status({ timeoutMs = STATUS_TIMEOUT_MS }: CallOptions = {}): Promise<ClusterStatus> {
+    const { signal } = this.#closing;
+    positive(timeoutMs, "timeoutMs");
+    const asking =
+      !signal.aborted && readStatus(this.#cluster, this.#credentials, timeoutMs, signal);
+    const status = await asking;
+    if (!status || signal.aborted) throw new NotRunError("closed", "The client is closed");
+    return status;
+  }
+
+  async close(): Promise<void> {
+    this.#session.close();
+    this.#closing.abort();
+    this.#clock.stop();
+    this.#links.close();
+    // Sockets give up their handles in the next turn of the event loop.
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+  }
+
+  #call(
+    target: Target,
+    command: Uint8Array | string,
+    options: CallOptions | undefined,
+  ): Promise<SubmitResult> {
+    return new Promise((resolve, reject) => {
+      const timeoutMs = positive(options?.timeoutMs ?? this.#timeoutMs, "timeoutMs");
+      const signal = options?.signal;
+      if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+        throw new NotRunError("invalid", "signal must be an AbortSignal");
+      }
+      if (signal?.aborted) {
+        throw new NotRunError("aborted", "The call was aborted", { cause: signal.reason });
+      }
+      const done: Done = (ending) => {
+        if (signal) this.#signals.forget(signal, call);
+        if (ending instanceof DestinyError) return reject(ending);
+        const result = resultOf(this.#cluster.domain, ending);
+        if (ending.failed) reject(failureOf(result));
+        else resolve(result);
+      };
+      // A copy, because the caller may reuse its buffer before the command is signed or proved.
+      const bytes = Buffer.from(toBytes(command, "command"));
+      const call = this.#session.submit(bytes, timeoutMs, done, target);
+      if (signal) this.#signals.watch(signal, call);
+    });
+  }
+}
+
+/** Resolves once a replica has accepted the key. The client reconnects by itself until closed. */
+export async function connect(options: ConnectOptions): Promise<Client> {
+  if (!options?.cluster || !options.key) {
+    throw new NotRunError("invalid", "connect needs { cluster, key }: two paths, or their JSON");
+  }
+  const client = new SocketClient(
+    loadCluster(options.cluster),
+    loadClientKey(options.key),
+    options,
+  );
+  try {
+    await client.accepted;
+    return client;
+  } catch (error) {
+    await client.close();
+    throw error;
+  }
+}

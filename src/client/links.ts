@@ -1,0 +1,84 @@
+/** A client's connections: at most one to each replica, made when something is sent to it. */
+import type { Cluster } from "../cluster/cluster.js";
+import { defined } from "../core/assert.js";
+import {
+  type Credentials,
+  dialReplica,
+  type ReplicaLink,
+  type Welcome,
+} from "../transport/client-link.js";
+import { LinkError } from "../transport/errors.js";
+import type { ClientMessage, ServerMessage } from "../wire/generated/client.js";
+
+export interface LinkEvents {
+  onOpen(replica: number, welcome: Welcome): void;
+  onMessage(replica: number, message: ServerMessage): void;
+  /** Whatever was sent on the connection may be lost. */
+  onClose(replica: number, error: LinkError): void;
+}
+
+interface Connection {
+  readonly link: ReplicaLink;
+  /** What waits for the handshake. Undefined after it. */
+  early: ClientMessage[] | undefined;
+  overflowed: boolean;
+}
+
+const EARLY_MESSAGES_MAX = 256;
+
+export class Links {
+  private readonly connections = new Map<number, Connection>();
+  private closed = false;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly credentials: Credentials,
+    private readonly events: LinkEvents,
+  ) {}
+
+  /** No event is raised from within this call. */
+  send(replica: number, message: ClientMessage): void {
+    if (this.closed) return;
+    const connection = this.connections.get(replica) ?? this.dial(replica);
+    const { early, link } = connection;
+    if (connection.overflowed) return;
+    if (early ? early.push(message) <= EARLY_MESSAGES_MAX : link.send(message)) return;
+    // Sending later messages past a lost one would only have them refused as out of order.
+    connection.overflowed = true;
+    link.close();
+    queueMicrotask(() => {
+      this.end(replica, new LinkError("backlog", `replica ${replica} is not taking what is sent`));
+    });
+  }
+
+  close(): void {
+    this.closed = true;
+    for (const { link } of this.connections.values()) link.close();
+    this.connections.clear();
+  }
+
+  private end(replica: number, error: LinkError): void {
+    if (this.connections.delete(replica)) this.events.onClose(replica, error);
+  }
+
+  private dial(id: number): Connection {
+    const { cluster, credentials, events } = this;
+    const { address, identityKey } = defined(cluster.replicas[id], "the replica to dial");
+    const link = dialReplica({
+      replica: { id, ...address, key: identityKey },
+      terms: { fingerprint: cluster.domain.cluster, protocol: cluster.protocol },
+      credentials,
+      onOpen: (welcome) => {
+        const { early = [] } = connection;
+        connection.early = undefined;
+        for (const message of early) this.send(id, message);
+        events.onOpen(id, welcome);
+      },
+      onMessage: (message) => events.onMessage(id, message),
+      onClose: (error) => this.end(id, error),
+    });
+    const connection: Connection = { link, early: [], overflowed: false };
+    this.connections.set(id, connection);
+    return connection;
+  }
+}

@@ -1,0 +1,100 @@
+/** Turns a proved answer into what the caller gets. */
+import { toHex } from "../core/bytes.js";
+import { defined } from "../core/assert.js";
+import { type MerklePath, Target } from "../wire/generated/client.js";
+import type { Domain } from "../wire/signed-bytes.js";
+import type { Answer } from "./calls.js";
+import { CommandFailedError, type ErrorCode } from "./errors.js";
+import type { Receipt, ReceiptPath } from "./receipt.js";
+
+export interface Proved {
+  /** Built when it is first read. Until then this object keeps its whole request in memory. */
+  readonly receipt: Receipt;
+}
+
+export interface SubmitResult extends Proved {
+  readonly result: Uint8Array;
+}
+
+const FAILURE_CODES: readonly ErrorCode[] = ["application", "forbidden", "limit", "invalid"];
+
+function pathOf({ index, count, siblings }: MerklePath): ReceiptPath {
+  return { index, count, siblings: siblings.map(toHex) };
+}
+
+export function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Receipt {
+  const { request, proof } = reply;
+  return {
+    format: "destiny-receipt",
+    version: 1,
+    cluster: toHex(domain.cluster),
+    epoch: domain.epoch,
+    command: toHex(defined(reply.commands[index], "an answered command")),
+    result: toHex(result),
+    failed,
+    request: {
+      client: toHex(request.key),
+      nonce: toHex(request.nonce),
+      openedAt: request.openedAt,
+      first: request.first,
+      target: request.target === Target.TARGET_ACCESS ? "access" : "application",
+    },
+    commandPath: pathOf(defined(reply.tree, "the tree of a reply with results").path(index)),
+    requestPath: pathOf(reply.path),
+    proof: {
+      height: proof.height,
+      resultsRoot: toHex(proof.resultsRoot),
+      digest: toHex(proof.digest),
+      signature: toHex(proof.signature),
+    },
+  };
+}
+
+/** Lets a subclass put private fields on an object that already exists. */
+// eslint-disable-next-line @typescript-eslint/no-extraneous-class
+class Existing {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/**
+ * Gives a plain object a `receipt` that spreads and serialises like any field. All share one getter:
+ * a getter written in an object literal puts each object in V8's slow dictionary mode.
+ */
+class LazyReceipt extends Existing {
+  static readonly #property: PropertyDescriptor = {
+    enumerable: true,
+    get(this: LazyReceipt): Receipt {
+      if (typeof this.#receipt === "function") this.#receipt = this.#receipt();
+      return this.#receipt;
+    },
+  };
+  #receipt: Receipt | (() => Receipt);
+
+  constructor(object: object, build: () => Receipt) {
+    super(Object.defineProperty(object, "receipt", LazyReceipt.#property));
+    this.#receipt = build;
+  }
+}
+
+export function withReceipt<T extends object>(fields: T, build: () => Receipt): T & Proved {
+  return new LazyReceipt(fields, build) as unknown as T & Proved;
+}
+
+export function resultOf(domain: Domain, answer: Answer): SubmitResult {
+  // A copy, so that a caller who modifies it does not spoil the receipt.
+  return withReceipt({ result: new Uint8Array(answer.result) }, () => receiptOf(domain, answer));
+}
+
+/** Reads a failed command's result. */
+export function parseFailure(result: Uint8Array): { code: ErrorCode; message: string } {
+  const text = new TextDecoder().decode(result);
+  const code = FAILURE_CODES.find((known) => text.startsWith(`${known}: `));
+  return { code: code ?? "application", message: code ? text.slice(code.length + 2) : text };
+}
+
+export function failureOf(source: SubmitResult): CommandFailedError {
+  const { code, message } = parseFailure(source.result);
+  return new CommandFailedError(code, message, source);
+}

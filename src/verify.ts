@@ -1,0 +1,36 @@
+/** `destiny-bft/verify`: checks receipts with no native code and nothing from Node. */
+import { bls12_381 } from "@noble/curves/bls12-381.js";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { bytesToHex } from "@noble/hashes/utils.js";
+import { checkReceipt, type VerifiedReceipt } from "./client/receipt.js";
+import { parseCluster } from "./cluster/cluster.js";
+
+export { type Receipt, ReceiptError, type VerifiedReceipt } from "./client/receipt.js";
+
+const CIPHERSUITE = "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
+
+function verifyBls(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
+  const { longSignatures: bls, G1 } = bls12_381;
+  try {
+    const key = G1.Point.fromBytes(publicKey);
+    const point = bls.Signature.fromBytes(signature);
+    // As blst does, refuse the identity and any second encoding of a point.
+    if (key.is0() || point.is0()) return false;
+    if (bytesToHex(bls.Signature.toBytes(point)) !== bytesToHex(signature)) return false;
+    return bls.verify(point, bls.hash(message, CIPHERSUITE), key);
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Checks a receipt offline, and gives what it proves. Throws `ReceiptError` if it proves nothing.
+ * `cluster` is the cluster file's parsed JSON.
+ */
+export function verifyReceipt(receipt: unknown, cluster: object): VerifiedReceipt {
+  const parsed = parseCluster(cluster);
+  return checkReceipt(receipt, parsed, {
+    hash: sha256,
+    verifyProof: (message, signature) => verifyBls(parsed.groupKeys.execution, message, signature),
+  });
+}
