@@ -8,6 +8,17 @@ type Module = Promise<{ define(command: Command): void }>;
 
 /** Only the module of the command that is run is loaded, so that start-up stays quick. */
 const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
+  dev: ["Run a local cluster, creating it if there is none", () => import("./dev.js")],
+  init: ["Create the keys and directories of a cluster on one machine", () => import("./init.js")],
+  put: ["Store a value", () => import("./store.js")],
+  get: ["Print a value", () => import("./store.js")],
+  del: ["Delete a key", () => import("./store.js")],
+  incr: ["Add to a counter and print it", () => import("./store.js")],
+  list: ["List keys in byte order", () => import("./list.js")],
+  txn: ["Compare, then read and write, in one atomic step", () => import("./txn.js")],
+  verify: ["Check a receipt offline and print what it proves", () => import("./verify.js")],
+  status: ["Show what each replica says of itself", () => import("./status.js")],
+  access: ["Add, revoke and list client keys", () => import("./access.js")],
   replica: ["Run one replica in the foreground", () => import("./replica.js")],
   rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
   sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],

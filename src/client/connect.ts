@@ -21,10 +21,9 @@ import { failureOf, resultOf, type SubmitResult } from "./results.js";
 import type { Refusal } from "./route.js";
 import { Session } from "./session.js";
 import { Signals } from "./signals.js";
-import { type ClusterStatus, readStatus } from "./status.js";
+import { type ClusterStatus, readStatus, STATUS_TIMEOUT_MS } from "./status.js";
 
 const TIMEOUT_MS = 30_000;
-export const STATUS_TIMEOUT_MS = 3000;
 const CAUSES_SHOWN_MAX = 4;
 
 /** A process's clients take the replicas in turn, and processes start at different ones. */

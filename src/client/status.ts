@@ -47,6 +47,8 @@ export interface ClusterStatus {
   readonly replicas: readonly ReplicaStatus[];
 }
 
+export const STATUS_TIMEOUT_MS = 3000;
+
 function mostNamed(ids: readonly number[]): number | null {
   const votes = (id: number): number => ids.filter((other) => other === id).length;
   return [...new Set(ids)].sort((a, b) => votes(b) - votes(a))[0] ?? null;

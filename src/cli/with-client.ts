@@ -1,0 +1,72 @@
+/** What every command that sends something has in common: connecting, the deadline, the receipt. */
+import type { Command } from "commander";
+import type { CallOptions, Client } from "../client/api.js";
+import { connect } from "../client/connect.js";
+import { CommandFailedError, DestinyError } from "../client/errors.js";
+import type { Proved } from "../client/results.js";
+import { clusterPath, keyPath } from "./client-files.js";
+import { type ClientFlags, clientFlags } from "./flags.js";
+import { printable } from "./output.js";
+import { checkReceiptFile, saveReceipt } from "./receipt-file.js";
+
+export interface CallFlags extends ClientFlags {
+  readonly receipt?: string;
+}
+
+const NOTICE_MS = 2000;
+
+export function callFlags(command: Command): Command {
+  return clientFlags(command).option("--receipt <file>", "save the receipt in this file");
+}
+
+function adviceFor({ code, outcome }: DestinyError): string | undefined {
+  if (outcome === "unknown")
+    return 'Check its effect before you repeat it, and see "destiny status"';
+  if (code === "timeout") return 'See "destiny status", or allow a longer --timeout';
+  if (code === "unavailable") return 'Start a local one with "destiny dev", or check its addresses';
+  if (code === "forbidden") return 'An admin can show the roles with "destiny access list"';
+  return undefined;
+}
+
+/** `options` holds what connecting has left of the timeout. */
+export async function withClient<T>(
+  flags: ClientFlags,
+  use: (client: Client, options: CallOptions) => Promise<T>,
+): Promise<T> {
+  const files = { cluster: clusterPath(flags), key: keyPath(flags) };
+  const timeoutMs = flags.timeout * 1000;
+  const deadlineMs = performance.now() + timeoutMs;
+  const waiting = setTimeout(() => {
+    if (process.stderr.isTTY) process.stderr.write("Waiting for the cluster...\n");
+  }, NOTICE_MS);
+  let client: Client | undefined;
+  try {
+    client = await connect({ ...files, timeoutMs }).finally(() => clearTimeout(waiting));
+    return await use(client, { timeoutMs: Math.max(1, deadlineMs - performance.now()) });
+  } catch (error) {
+    if (!(error instanceof DestinyError)) throw error;
+    // An application's message may repeat what its users have written.
+    if (error.outcome === "failed") error.message = `${printable(error.message)} (${error.code})`;
+    const advice = adviceFor(error);
+    if (advice) error.message += `\n${advice}.`;
+    throw error;
+  } finally {
+    await client?.close();
+  }
+}
+
+/** Makes one call, and saves its receipt if asked to, even when the command has failed. */
+export async function callOnce<Result extends Proved>(
+  flags: CallFlags,
+  call: (client: Client, options: CallOptions) => Promise<Result>,
+): Promise<Result> {
+  const path = flags.receipt;
+  if (path === undefined) return withClient(flags, call);
+  checkReceiptFile(path);
+  const result = await withClient(flags, call).catch((error: unknown) => {
+    if (error instanceof CommandFailedError) saveReceipt(path, error.receipt);
+    throw error;
+  });
+  saveReceipt(path, result.receipt);
+  return result;
+}
