@@ -2,11 +2,17 @@ import type { Claim } from "../../../wire/generated/slotted.js";
 import { COUNT_MAX } from "../../../wire/limits.js";
 import { signedBytes } from "../../../wire/signed-bytes.js";
 import { copyBytes, HASH_BYTES } from "../../bytes.js";
-import type { InstanceContext } from "../instance.js";
+import type { Env } from "../../env.js";
 
 /** A BLS signature, the longest that a claim carries, has 96 bytes. */
 export const SIGNATURE_BYTES_MAX = 96;
 export const CLAIM_BYTES_MAX = HASH_BYTES + SIGNATURE_BYTES_MAX + 32;
+
+/** What names an instance in signed bytes. */
+export interface Signing {
+  readonly env: Pick<Env, "domain" | "crypto">;
+  readonly id: number;
+}
 
 export type ClaimPurpose = "pre-prepare" | "sbft-accept" | "sbft-commit";
 
@@ -22,7 +28,7 @@ export function isWellFormed(claim: Claim | undefined): claim is Claim {
 }
 
 export function claimBytes(
-  { env, id }: Pick<InstanceContext, "env" | "id">,
+  { env, id }: Signing,
   purpose: ClaimPurpose,
   { view, position, digest }: Omit<Claim, "signature">,
 ): Uint8Array {

@@ -126,7 +126,7 @@ export abstract class SlottedLog<Votes> {
 
   /** Takes a header from its leader or from anyone else. Gives its slot if it has a proposal. */
   protected onHeader(from: number, sent: Claim | undefined): SlotState<Votes> | undefined {
-    const { env, leader } = this.context;
+    const { env } = this.context;
     if (!isWellFormed(sent)) return void env.reject(from, "malformed-header");
     if (sent.view > this.view) return undefined;
     const fresh = sent.view === this.view && (!this.settled || sent.position > this.viewStart);
@@ -134,7 +134,7 @@ export abstract class SlottedLog<Votes> {
     // The first proposal for a slot stands, whatever else its leader signs.
     if (slot ? slot.round?.digest : !isAfter(sent, this.announced)) return slot;
     const message = claimBytes(this.context, "pre-prepare", sent);
-    if (!env.crypto.verifyReplica(leader(sent.view), message, sent.signature)) {
+    if (!env.crypto.verifyReplica(this.context.leader(sent.view), message, sent.signature)) {
       return void env.reject(from, "bad-header-signature");
     }
     const header = copyClaim(sent);
@@ -173,7 +173,7 @@ export abstract class SlottedLog<Votes> {
 
   /** The voting rule. Gives the payload's place in the journal if the slot may be accepted now. */
   private admit(slot: SlotState<Votes>): Stored | undefined {
-    const { env, chain, mayVote } = this.context;
+    const { env, chain } = this.context;
     const { position } = slot;
     const digest = slot.round?.digest;
     if (!digest || position > this.slots.high) return undefined;
@@ -189,7 +189,7 @@ export abstract class SlottedLog<Votes> {
     if (fresh) {
       if (position > chain.committed + env.rules.pipelineDepth) return undefined;
       const payload = this.slots.payload(slot, digest);
-      if (!payload || !mayVote(position, payload)) return undefined;
+      if (!payload || !this.context.mayVote(position, payload)) return undefined;
     }
     return this.slots.store(slot, digest);
   }

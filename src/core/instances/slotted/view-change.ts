@@ -11,7 +11,7 @@ import { COUNT_MAX, KIB, PEER_FRAME_BYTES_MAX } from "../../../wire/limits.js";
 import { signedBytes } from "../../../wire/signed-bytes.js";
 import { copyBytes, equalBytes } from "../../bytes.js";
 import type { InstanceContext } from "../instance.js";
-import { CLAIM_BYTES_MAX, isWellFormed } from "./claims.js";
+import { CLAIM_BYTES_MAX, isWellFormed, type Signing } from "./claims.js";
 import { type Choose, type Plan, planView, type SlotClaims } from "./plan.js";
 import { FRESH_DIGESTS_MAX, type Slots, type SlotState } from "./slots.js";
 
@@ -97,14 +97,14 @@ export class ViewChanges<Votes> {
 
   /** Checks a NEW-VIEW, from its leader or from anyone who forwards it. */
   follow({ view, testimonies, signature, checkpoint }: NewView): Opening | undefined {
-    const { env, leader } = this.context;
+    const { env } = this.context;
     if (view >= COUNT_MAX || testimonies.length > env.replicas) return undefined;
     if (new Set(testimonies.map((t) => t.sender)).size < testimonies.length) return undefined;
     // Correct replicas must be able to store and forward whatever they accept.
     const bytes = testimonies.reduce((sum, { body }) => sum + body.length, 0);
     if (bytes > TESTIMONIES_BYTES_MAX) return undefined;
     const message = newViewBytes(this.context, view, testimonies);
-    if (!env.crypto.verifyReplica(leader(view), message, signature)) return undefined;
+    if (!env.crypto.verifyReplica(this.context.leader(view), message, signature)) return undefined;
     const witnesses: Witness[] = [];
     for (const signed of testimonies.map(copyTestimony)) {
       const testimony = signed.view === view ? this.read(signed) : undefined;
@@ -176,8 +176,6 @@ export function isInOrder(testimony: Testimony, view: number, window: number): b
     prepared.every((claim, i) => fits(claim) && claim.position > (prepared[i - 1]?.position ?? 0))
   );
 }
-
-type Signing = Pick<InstanceContext, "env" | "id">;
 
 export function testimonyBytes({ env, id }: Signing, view: number, body: Uint8Array): Uint8Array {
   return signedBytes(env.domain, "view-change", id, view, env.crypto.hash(body));
