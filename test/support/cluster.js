@@ -26,6 +26,7 @@ export function editJson(file, change) {
   const json = JSON.parse(readFileSync(file, "utf8"));
   change(json);
   writeFileSync(file, JSON.stringify(json));
+  return json;
 }
 
 /** One replica's process. It exits by itself if the test's process dies. */
