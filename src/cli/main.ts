@@ -23,6 +23,9 @@ const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
   rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
   bench: ["Measure throughput, latency, CPU and memory under load", () => import("./bench.js")],
   sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
+  signer: ["Run a replica's signer as its own process", () => import("./signer.js")],
+  ceremony: ["Make a cluster's keys together, with no dealer", () => import("./ceremony.js")],
+  keygen: ["Make a client key", () => import("./keygen.js")],
 };
 
 const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");

@@ -1,8 +1,8 @@
 /** The cluster file: everything public about a cluster. Runs in a browser. */
 import { bytesToHex } from "@noble/hashes/utils.js";
 import * as z from "zod/mini";
-import { type GroupKey, PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../core/protocols.js";
-import type { PerGroupKey, ReplicaKeys } from "../crypto/keys.js";
+import { PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../core/protocols.js";
+import { GROUP_KEYS, type PerGroupKey, type ReplicaKeys } from "../crypto/keys.js";
 import { REPLICAS_MAX } from "../wire/limits.js";
 import type { Domain } from "../wire/signed-bytes.js";
 import { type Address, addressField, formatAddress } from "./address.js";
@@ -30,7 +30,6 @@ export interface Cluster extends ClusterFields {
 
 const FORMAT = { format: "destiny-cluster", version: 1 };
 const FOUNDING_CLIENTS_MAX = 1024;
-const GROUP_KEYS: readonly GroupKey[] = ["execution", "trusted", "fast", "slow"];
 
 /** An object with one `field` for each threshold key. */
 export function perGroupKey<T>(field: z.ZodMiniType<T>): z.ZodMiniType<PerGroupKey<T>> {

@@ -3,7 +3,7 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js";
 import type { FoundingClient, Rules } from "../core/config.js";
 import type { Protocol } from "../core/protocols.js";
-import type { PerGroupKey, PublicKeys } from "../crypto/keys.js";
+import { GROUP_KEYS, type PerGroupKey, type PublicKeys } from "../crypto/keys.js";
 import { type Field, packFields } from "../wire/signed-bytes.js";
 import { quote } from "./fields.js";
 
@@ -26,7 +26,7 @@ function hashOf(fields: readonly Field[]): Uint8Array {
 }
 
 function inOrder(keys: PerGroupKey<Uint8Array>): Uint8Array[] {
-  return [keys.execution, keys.trusted ?? NONE, keys.fast ?? NONE, keys.slow ?? NONE];
+  return GROUP_KEYS.map((key) => keys[key] ?? NONE);
 }
 
 export function summaryOf(charter: Charter): Summary {

@@ -87,7 +87,7 @@ export async function initCluster(options: InitOptions): Promise<NewCluster> {
       const { replica, signer } = defined(secrets[id], "a replica's secrets");
       const statusListen = { host: LOOPBACK, port: address.port + 1 };
       const settings = { id, cluster, listen: address, statusListen, tuning };
-      await fillReplicaDir(replicaDir, { ...settings, secrets: replica }, signer);
+      fillReplicaDir(replicaDir, { ...settings, secrets: replica }, signer);
     }
     createClientKey(clientKeyFile, admin);
     created.push(clientKeyFile);

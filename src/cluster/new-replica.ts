@@ -5,11 +5,11 @@ import { createReplicaFiles, type NewReplica } from "./replica-dir.js";
 import { createSignerDir } from "./signer-dir.js";
 
 /** Writes all that a replica needs into `dir`, apart from the cluster file. */
-export async function fillReplicaDir(
+export function fillReplicaDir(
   dir: string,
   replica: NewReplica,
   signer: SignerSecrets | undefined,
-): Promise<void> {
+): void {
   createDataDirectory(join(dir, "data"));
   if (signer) createSignerDir(join(dir, "signer"), { ...replica, secrets: signer });
   createReplicaFiles(dir, replica);

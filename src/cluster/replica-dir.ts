@@ -39,6 +39,9 @@ export interface LoadedReplica extends ReplicaSettings {
   readonly secrets: ReplicaSecrets;
 }
 
+/** Inside the one directory that only the signer may write. */
+export const DEFAULT_SIGNER_SOCKET = "signer/signer.sock";
+
 const SETTINGS_FORMAT = { format: "destiny-replica", version: 1 };
 const KEY_FORMAT = { format: "destiny-replica-key", version: 1 };
 

@@ -1,28 +1,22 @@
 /** The real implementations of what the core and ThreshSign take as interfaces. */
 import { defined } from "../core/assert.js";
 import type { Crypto } from "../core/crypto.js";
-import type { GroupKey } from "../core/protocols.js";
 import type { SignerKeys } from "../trusted/thresh-sign.js";
 import { blsSigner, blsVerifier } from "./bls.js";
 import { Combiner } from "./combine.js";
 import { ed25519Key, verifyEd25519 } from "./ed25519.js";
-import type { PublicKeys, ReplicaSecrets, SignerSecrets } from "./keys.js";
+import { mapGroupKeys, type PublicKeys, type ReplicaSecrets, type SignerSecrets } from "./keys.js";
 import { sha256 } from "./sha256.js";
-
-function mapKeys<T>(
-  keys: { readonly [Key in GroupKey]?: Uint8Array },
-  make: (key: Uint8Array) => T,
-): { [Key in GroupKey]?: T } {
-  return Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, make(key)]));
-}
 
 /** Without `secrets` it can verify and combine, and signing throws. */
 export function createCrypto(publicKeys: PublicKeys, secrets?: ReplicaSecrets): Crypto {
   const { replicas } = publicKeys;
   const identity = secrets && ed25519Key(secrets.identity);
-  const shareSigners = mapKeys(secrets?.shares ?? {}, blsSigner);
-  const groupVerifiers = mapKeys(publicKeys.groupKeys, blsVerifier);
-  const shareVerifiers = replicas.map(({ publicShares }) => mapKeys(publicShares, blsVerifier));
+  const shareSigners = secrets && mapGroupKeys(secrets.shares, blsSigner);
+  const groupVerifiers = mapGroupKeys(publicKeys.groupKeys, blsVerifier);
+  const shareVerifiers = replicas.map(({ publicShares }) =>
+    mapGroupKeys(publicShares, blsVerifier),
+  );
   const combiner = new Combiner(replicas.length);
   return {
     hash: sha256,
@@ -36,7 +30,7 @@ export function createCrypto(publicKeys: PublicKeys, secrets?: ReplicaSecrets): 
       return key !== undefined && verifyEd25519(key, message, signature);
     },
     verifyClient: verifyEd25519,
-    signShare: (key, message) => defined(shareSigners[key], "a share of that key")(message),
+    signShare: (key, message) => defined(shareSigners?.[key], "a share of that key")(message),
     verifyShare: (key, replica, message, share) =>
       shareVerifiers[replica]?.[key]?.(message, share) ?? false,
     combine: (_key, shares) => combiner.combine(shares),

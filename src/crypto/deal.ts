@@ -1,7 +1,7 @@
 /** Makes every key of a cluster in one place, for a cluster that has one owner. */
-import { type GroupKey, type Protocol, thresholdsOf, usesSigner } from "../core/protocols.js";
+import { type Protocol, thresholdsOf, usesSigner } from "../core/protocols.js";
 import { ed25519Key, randomSeed } from "./ed25519.js";
-import type { PerGroupKey, PublicKeys, ReplicaSecrets, SignerSecrets } from "./keys.js";
+import { mapGroupKeys, type PublicKeys, type ReplicaSecrets, type SignerSecrets } from "./keys.js";
 import { scaleOf } from "./lagrange.js";
 import { Fr, type Polynomial, publicKeyOf, randomPolynomial, shareOf } from "./polynomial.js";
 
@@ -9,15 +9,6 @@ export interface DealtKeys {
   readonly publicKeys: PublicKeys;
   /** By replica id. */
   readonly secrets: readonly { replica: ReplicaSecrets; signer: SignerSecrets | undefined }[];
-}
-
-export function mapGroupKeys<From, To>(
-  values: PerGroupKey<From>,
-  map: (value: From, key: GroupKey) => To,
-): PerGroupKey<To> {
-  const entries = Object.entries(values) as [GroupKey, From][];
-  const mapped = entries.map(([key, value]) => [key, map(value, key)]);
-  return Object.fromEntries(mapped) as PerGroupKey<To>;
 }
 
 export function dealKeys(protocol: Protocol, replicas: number): DealtKeys {

@@ -1,9 +1,20 @@
 /** A cluster's keys as plain data, which can be posted to a worker thread. */
-import type { HostKey } from "../core/crypto.js";
 import type { GroupKey } from "../core/protocols.js";
 
 /** One value for each threshold key that the protocol has. */
 export type PerGroupKey<T> = { readonly execution: T } & { readonly [Key in GroupKey]?: T };
+
+/** In the order in which stored formats list them. */
+export const GROUP_KEYS: readonly GroupKey[] = ["execution", "trusted", "fast", "slow"];
+
+export function mapGroupKeys<From, To>(
+  values: PerGroupKey<From>,
+  map: (value: From, key: GroupKey) => To,
+): PerGroupKey<To> {
+  const present = GROUP_KEYS.filter((key) => values[key] !== undefined);
+  const mapped = present.map((key) => [key, map(values[key] as From, key)]);
+  return Object.fromEntries(mapped) as PerGroupKey<To>;
+}
 
 export interface ReplicaKeys {
   /** Ed25519. It signs the replica's messages and is pinned in TLS. */
@@ -22,7 +33,7 @@ export interface PublicKeys {
 export interface ReplicaSecrets {
   /** The Ed25519 seed of its identity key. */
   readonly identity: Uint8Array;
-  readonly shares: { readonly [Key in HostKey]?: Uint8Array };
+  readonly shares: Omit<PerGroupKey<Uint8Array>, "trusted">;
 }
 
 /** What only ThreshSign may read. */

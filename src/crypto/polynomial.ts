@@ -10,13 +10,13 @@ export { Fr };
 /** Coefficients, the constant first. Its length is the threshold. */
 export type Polynomial = readonly bigint[];
 
-/** From 1 to the group order, with negligible bias given 48 or more uniform bytes. */
-export function scalarFrom(entropy: Uint8Array): bigint {
-  return Fr.fromBytes(mapHashToField(entropy, Fr.ORDER));
+/** From 1 to the group order, with negligible bias. */
+function randomScalar(): bigint {
+  return Fr.fromBytes(mapHashToField(randomBytes(64), Fr.ORDER));
 }
 
 export function randomPolynomial(threshold: number): Polynomial {
-  return Array.from({ length: threshold }, () => scalarFrom(randomBytes(64)));
+  return Array.from({ length: threshold }, randomScalar);
 }
 
 export function shareOf(polynomial: Polynomial, replica: number): bigint {

@@ -1,6 +1,9 @@
 /** A signer as its host holds it, whichever process it runs in. */
 import type { Signer } from "../trusted/contract.js";
 
+export const LOCKED_WARNING =
+  "signer is locked: this replica executes and serves, but does not vote";
+
 export interface OpenSigner {
   readonly signer: Signer;
   /** While it is `unreachable`, calls wait. */

@@ -6,9 +6,7 @@ import { ed25519Key } from "../crypto/ed25519.js";
 import type { Signer } from "../trusted/contract.js";
 import { CounterFile } from "../trusted/counter-file.js";
 import { ThreshSign } from "../trusted/thresh-sign.js";
-import type { OpenSigner, SignerEvents } from "./handle.js";
-
-const LOCKED = "signer is locked: this replica executes and serves, but does not vote";
+import { LOCKED_WARNING, type OpenSigner, type SignerEvents } from "./handle.js";
 
 const LOST_SIGNER: Signer = {
   share: (_claim, _withShare, done) => process.nextTick(done, "locked"),
@@ -27,7 +25,7 @@ export async function openLocalSigner(
 ): Promise<OpenSigner> {
   const secrets = loadSignerSecrets(replica);
   if (secrets === undefined) {
-    onWarning(LOCKED, `${signerKeyFile(replica.signerDir)} is missing`);
+    onWarning(LOCKED_WARNING, `${signerKeyFile(replica.signerDir)} is missing`);
     return { signer: LOST_SIGNER, state: () => "locked", close: () => Promise.resolve() };
   }
   const owner = ed25519Key(secrets.seed).publicKey;
@@ -40,6 +38,6 @@ export async function openLocalSigner(
     store,
     defer: (run) => process.nextTick(run),
   });
-  if (signer.locked) onWarning(LOCKED, store.loss ?? "its counters were found rolled back");
+  if (signer.locked) onWarning(LOCKED_WARNING, store.loss ?? "its counters were found rolled back");
   return { signer, state: () => (signer.locked ? "locked" : "ready"), close: () => store.close() };
 }

@@ -2,6 +2,7 @@ import type { ReplicaSettings } from "../cluster/replica-dir.js";
 import { usesSigner } from "../core/protocols.js";
 import type { OpenSigner, SignerEvents } from "./handle.js";
 import { openLocalSigner } from "./local.js";
+import { openRemoteSigner } from "./remote.js";
 
 /** The signer that replica.json asks for, or undefined under a protocol that trusts nothing. */
 export async function openSigner(
@@ -9,5 +10,7 @@ export async function openSigner(
   events: SignerEvents,
 ): Promise<OpenSigner | undefined> {
   if (!usesSigner(replica.cluster.protocol)) return undefined;
-  return openLocalSigner(replica, events);
+  const { signerSocket } = replica;
+  if (signerSocket === undefined) return openLocalSigner(replica, events);
+  return openRemoteSigner(replica, signerSocket, events);
 }
