@@ -13,7 +13,7 @@ import type { StateBackend, Writes } from "./backend.js";
 
 const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
 
-const LEVEL_OPTIONS = {
+export const LEVEL_OPTIONS = {
   keyEncoding: "buffer",
   valueEncoding: "buffer",
   compression: false,

@@ -1,0 +1,156 @@
+// What each primitive costs on this machine, in microseconds of CPU over all threads.
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { closeSync, fdatasyncSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { connect, createServer } from "node:tls";
+import { crc32 } from "node:zlib";
+import { ClassicLevel } from "classic-level";
+import { KEY_BYTES, Workload } from "../../dist/bench/workload.js";
+import { createCrypto } from "../../dist/crypto/create-crypto.js";
+import { dealKeys } from "../../dist/crypto/deal.js";
+import { sha256 } from "../../dist/crypto/sha256.js";
+import { LEVEL_OPTIONS } from "../../dist/storage/state/level-backend.js";
+import { tlsOptions } from "../../dist/transport/tls.js";
+import { median, VALUE_BYTES } from "../support/script.js";
+
+const WRITE_BYTES = KEY_BYTES + VALUE_BYTES;
+/** Writes that are hashed, sent or appended together. */
+const BATCH = 256;
+const STATE_BATCH = 20_000;
+const SAMPLES = 5;
+
+async function cpuUsOf(work) {
+  const start = process.cpuUsage();
+  await work();
+  const { user, system } = process.cpuUsage(start);
+  return user + system;
+}
+
+/** The median of a few samples, of `count` calls each. */
+async function cost(count, call) {
+  const samples = [];
+  for (let sample = 0; sample < SAMPLES; sample++) {
+    const us = await cpuUsOf(async () => {
+      for (let i = 0; i < count; i++) {
+        const result = call();
+        if (result instanceof Promise) await result;
+        else if (!result) throw new Error("A primitive failed, so its time means nothing");
+      }
+    });
+    samples.push(us / count);
+    await nextTurn();
+  }
+  return median(samples);
+}
+
+async function signatures(protocol, replicas, threshold) {
+  const { publicKeys, secrets } = dealKeys(protocol, replicas);
+  const members = secrets.map(({ replica }) => createCrypto(publicKeys, replica));
+  const [crypto] = members;
+  const message = randomBytes(100);
+  const signature = crypto.sign(message);
+  const shares = members
+    .slice(0, threshold)
+    .map((member, replica) => ({ replica, share: member.signShare("execution", message) }));
+  const proof = crypto.combine("execution", shares);
+  return {
+    ed25519Sign: await cost(1000, () => crypto.sign(message)),
+    ed25519Verify: await cost(500, () => crypto.verifyReplica(0, message, signature)),
+    blsSign: await cost(60, () => crypto.signShare("execution", message)),
+    blsCombine: await cost(60, () => crypto.combine("execution", shares)),
+    blsVerify: await cost(30, () => crypto.verifyGroup("execution", message, proof)),
+  };
+}
+
+async function hashing() {
+  const [batch, leaf, node] = [BATCH * WRITE_BYTES, WRITE_BYTES, 65].map((n) => randomBytes(n));
+  return {
+    hashInBatch: (await cost(200, () => sha256(batch))) / BATCH,
+    hashLeaf: await cost(20_000, () => sha256(leaf)),
+    hashNode: await cost(20_000, () => sha256(node)),
+  };
+}
+
+/** Both ends, with the kernel's part. */
+async function tls() {
+  const server = createServer(tlsOptions(randomBytes(32)));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const near = connect({ ...server.address(), host: "127.0.0.1", rejectUnauthorized: false });
+  const [far] = await once(server, "secureConnection");
+  near.setNoDelay(true);
+  let due;
+  far.on("data", ({ length }) => (due.bytes -= length) === 0 && due.resolve());
+  const send = (bytes) =>
+    new Promise((resolve) => {
+      due = { bytes: bytes.length, resolve };
+      near.write(bytes);
+    });
+  try {
+    const batch = randomBytes(BATCH * WRITE_BYTES);
+    const small = randomBytes(200);
+    return {
+      tlsInBatch: (await cost(100, () => send(batch))) / BATCH,
+      tlsMessage: await cost(1000, () => send(small)),
+    };
+  } finally {
+    for (const socket of [near, far]) socket.on("error", () => {}).destroy();
+    server.close();
+  }
+}
+
+async function log(dir) {
+  const file = openSync(join(dir, "log"), "a");
+  const append = (bytes) => {
+    crc32(bytes);
+    const written = writeSync(file, bytes);
+    fdatasyncSync(file);
+    return written === bytes.length;
+  };
+  try {
+    const [batch, small] = [randomBytes(BATCH * WRITE_BYTES), randomBytes(200)];
+    const logSync = await cost(100, () => append(small));
+    const logBatch = await cost(40, () => append(batch));
+    return { logSync, logInBatch: Math.max(0, logBatch - logSync) / BATCH };
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** The mean over a whole fill, because compaction comes in bursts and grows with the store. */
+async function state(dir, keys, signal) {
+  const db = new ClassicLevel(join(dir, "state"), LEVEL_OPTIONS);
+  const workload = new Workload(VALUE_BYTES);
+  await db.open();
+  try {
+    const us = await cpuUsOf(async () => {
+      for (let done = 0; done < keys; done += STATE_BATCH) {
+        signal.throwIfAborted();
+        const batch = db.batch();
+        const count = Math.min(STATE_BATCH, keys - done);
+        for (let i = 0; i < count; i++) batch.put(workload.key(), workload.value());
+        await batch.write({ sync: true });
+      }
+    });
+    return { statePut: us / keys };
+  } finally {
+    await db.close();
+  }
+}
+
+export async function measureCosts({ protocol, replicas, threshold, keys, signal }) {
+  const dir = mkdtempSync(join(tmpdir(), "destiny-floor-"));
+  try {
+    return {
+      ...(await signatures(protocol, replicas, threshold)),
+      ...(await hashing()),
+      ...(await tls()),
+      ...(await log(dir)),
+      ...(await state(dir, keys, signal)),
+    };
+  } finally {
+    rmSync(dir, { recursive: true, force: true });
+  }
+}

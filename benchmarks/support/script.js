@@ -1,0 +1,78 @@
+// What the benchmark scripts share: flags, Ctrl-C, the result file and /proc.
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { loadavg, tmpdir } from "node:os";
+import { dirname } from "node:path";
+import { interruptible } from "../../dist/bench/interrupt.js";
+import { syncsAreFree } from "../../dist/bench/local-cluster.js";
+import { thisMachine } from "../../dist/bench/measure.js";
+import { clearProgress, showProgress } from "../../dist/bench/report.js";
+import { exitCodeFor } from "../../dist/cli/exit.js";
+import { PROTOCOL_NAMES } from "../../dist/core/protocols.js";
+import { seconds, wholeNumber } from "../../dist/cli/flags.js";
+import { Option } from "commander";
+
+export const VALUE_BYTES = 512;
+/** A line a second would bury the results in a log file. */
+export const onProgress = process.stderr.isTTY ? showProgress : undefined;
+
+export function note(text) {
+  clearProgress();
+  console.error(text);
+}
+
+export function median(values) {
+  const sorted = [...values].sort((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
+}
+
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+/** Parses the flags, and calls `main(flags, signal)`. */
+export async function runScript(command, main) {
+  try {
+    const flags = command.exitOverride().parse().opts();
+    await interruptible((signal) => main(flags, signal).finally(clearProgress));
+  } catch (error) {
+    process.exitCode = exitCodeFor(error);
+  }
+}
+
+/** The flags of a script that loads one cluster. They mean what they do in `destiny bench`. */
+export function loadFlags(command, { inFlight }) {
+  return command
+    .addOption(new Option("--protocol <name>").choices(PROTOCOL_NAMES).default("destiny"))
+    .option("--replicas <count>", "(default: the protocol's least)", wholeNumber(3, 64))
+    .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 1024), 6)
+    .option("--in-flight <count>", "calls, over all clients", wholeNumber(1, 65_536), inFlight)
+    .option("--warm-up <seconds>", "how long to write before measuring", seconds, 5);
+}
+
+export function settingsOf({ clients, inFlight, warmUp, seconds }) {
+  const timing = { warmUpSeconds: warmUp, seconds, onProgress };
+  return { clients: Math.min(clients, inFlight), inFlight, valueBytes: VALUE_BYTES, ...timing };
+}
+
+/** The circumstances of a run. Warns of those that spoil it. */
+export function conditions() {
+  const [loadAverage] = loadavg();
+  if (syncsAreFree()) note(`${tmpdir()} is in memory, where a sync is free. Set TMPDIR to a disk.`);
+  if (loadAverage > 1) note(`The load average is ${loadAverage}: other work may skew the figures.`);
+  return { date: new Date().toISOString(), ...thisMachine(), loadAverage, tmpfs: syncsAreFree() };
+}
+
+export function saveJson(file, json) {
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, `${JSON.stringify(json, undefined, 2)}\n`);
+}
+
+/** /proc counts in hundredths of a second, whatever the kernel's own tick. */
+const TICK_US = 10_000;
+
+/** The CPU time of a process, or of one thread if `task` is "PID/task/TID". */
+export function cpuUs(task) {
+  const stat = readFileSync(`/proc/${task}/stat`, "latin1");
+  const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  const [user, system] = [fields[11] * TICK_US, fields[12] * TICK_US];
+  return { user, system, total: user + system };
+}
