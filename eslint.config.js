@@ -13,6 +13,7 @@ const layers = {
   ceremony: ["wire", "core", "crypto", "cluster"],
   signer: ["wire", "trusted", "core", "crypto", "cluster", "transport"],
   storage: ["wire", "trusted", "core", "crypto"],
+  deploy: ["wire", "core", "cluster"],
   transport: ["wire", "core", "crypto", "cluster"],
   client: ["wire", "core", "crypto", "cluster", "transport"],
   kv: ["wire", "core", "client"],

@@ -29,12 +29,12 @@ groups:
         annotations:
           summary: "The signer of {{ $labels.instance }} is lost or was rolled back, so it cannot vote."
 
-      - alert: DestinyNotVoting
-        expr: destiny_voting == 0 and destiny_signer_locked == 0
-        for: 10m
+      - alert: DestinyNotReady
+        expr: destiny_ready == 0 and destiny_signer_locked == 0
+        for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has not caught up enough to vote."
+          summary: "{{ $labels.instance }} is catching up or cannot reach its signer. Its /readyz says which."
 
       - alert: DestinyLagging
         expr: destiny_lag_blocks > 256

@@ -20,6 +20,7 @@ const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
   status: ["Show what each replica says of itself", () => import("./status.js")],
   access: ["Add, revoke and list client keys", () => import("./access.js")],
   replica: ["Run one replica in the foreground", () => import("./replica.js")],
+  manifests: ["Print Kubernetes manifests for a cluster", () => import("./manifests.js")],
   rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
   bench: ["Measure throughput, latency, CPU and memory under load", () => import("./bench.js")],
   sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],

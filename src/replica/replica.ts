@@ -163,6 +163,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     dataDir,
     activity,
     transport,
+    signerReachable: () => signer?.state() !== "unreachable",
     report: () => core.report(),
     queues: () => ({ ...core.queues(), signatureWorkMs: offload.backlogMs }),
   });

@@ -14,6 +14,7 @@ export interface Subject {
   readonly dataDir: string;
   readonly activity: Activity;
   readonly transport: Transport;
+  signerReachable(): boolean;
   report(): Report;
   queues(): Record<string, number>;
 }
@@ -36,6 +37,7 @@ export function whyNotReady(subject: Subject, report: Report): string | undefine
   const { quorum } = sizesOf(subject.protocol, subject.members.length);
   const heard = subject.members.filter((_, replica) => hears(report, replica)).length;
   if (subject.activity.signerLocked) return "its signer is locked";
+  if (!subject.signerReachable()) return "it cannot reach its signer";
   if (heard < quorum) return `it hears ${heard} of the ${quorum} replicas that make a quorum`;
   if (!report.voting) return "it does not vote yet";
   const lag = lagOf(subject, report);
