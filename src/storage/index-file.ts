@@ -78,13 +78,7 @@ export function readIndex<T>(
   return index;
 }
 
-export function writeIndex<T>(
-  fs: FileSystem,
-  directory: string,
-  format: IndexFormat<T>,
-  index: T,
-  done: () => void,
-): void {
+export function encodeIndex<T>(format: IndexFormat<T>, index: T): Uint8Array {
   const body = encode(format.schema, index);
   const end = HEADER_BYTES + body.length;
   const bytes = Buffer.alloc(end + CHECKSUM_BYTES);
@@ -92,6 +86,17 @@ export function writeIndex<T>(
   bytes.writeUInt32BE(format.version, MAGIC_BYTES);
   bytes.set(body, HEADER_BYTES);
   bytes.writeUInt32BE(crc32(bytes.subarray(0, end)), end);
+  return bytes;
+}
+
+export function writeIndex<T>(
+  fs: FileSystem,
+  directory: string,
+  format: IndexFormat<T>,
+  index: T,
+  done: () => void,
+): void {
+  const bytes = encodeIndex(format, index);
   // The first sync keeps an index from naming a file whose own name a crash could lose.
   fs.syncDirectory(directory, () =>
     replaceFile(fs, `${directory}/${INDEX_NAME}`, bytes, () => fs.syncDirectory(directory, done)),

@@ -1,8 +1,8 @@
 /** A real replica's storage: the three ports over its data directory. */
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { toHex } from "../core/bytes.js";
-import type { Hash } from "../core/crypto.js";
+import { sha256 as hash } from "../crypto/sha256.js";
 import { KIB } from "../wire/limits.js";
 import { lockDataDirectory, type Marker, readMarker, writeMarker } from "./data-directory.js";
 import { StorageError } from "./errors.js";
@@ -41,8 +41,6 @@ export interface Storage extends Stores {
 
 const SEGMENT_BYTES_MIN = 64 * KIB;
 const SEGMENTS_PER_SNAPSHOT = 4;
-
-const hash: Hash = (data) => createHash("sha256").update(data).digest();
 
 /** Locks and recovers a data directory. Rejects with a StorageError that says what to do. */
 export async function openStorage(options: StorageOptions): Promise<Storage> {
@@ -105,8 +103,10 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
   }
 }
 
-function checkOwner(directory: string, { owner }: Marker, ours: Required<Marker>["owner"]): void {
-  if (!owner || !ours) return;
+type Owner = NonNullable<Marker["owner"]>;
+
+function checkOwner(directory: string, { owner }: Marker, ours: Owner): void {
+  if (!owner) return;
   const refuse = (problem: string): never => {
     throw new StorageError("mismatch", directory, `${directory} ${problem}`);
   };

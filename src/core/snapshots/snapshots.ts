@@ -58,10 +58,7 @@ export class Snapshots {
     this.taker = new Taker(env, (taken) => this.onTaken(taken));
     this.certifier = new Certifier(env, (taken, signature) => this.onCertified(taken, signature));
     this.shelf = new Shelf(env, () => this.onShelved());
-    this.trimmer = new Trimmer(env, (cursors) => {
-      hooks.trim(cursors);
-      env.count("log-trimmed");
-    });
+    this.trimmer = new Trimmer(env, (cursors) => hooks.trim(cursors));
     this.source = new Source(env, (peer, hash) => this.serve(peer, hash));
     this.offers = new Offers(
       env,

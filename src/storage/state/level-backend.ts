@@ -16,10 +16,12 @@ const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, s
 export const LEVEL_OPTIONS = {
   keyEncoding: "buffer",
   valueEncoding: "buffer",
+  // Uncompressed blocks are read in place from the mapped file, so large ones cost reads nothing.
   compression: false,
+  blockSize: 64 * KIB,
   writeBufferSize: 32 * MIB,
-  cacheSize: 8 * MIB,
-  blockSize: 4 * KIB,
+  // LevelDB maps each open table, and mapped pages count as the process's memory. This is the least
+  // that it accepts: 64 tables.
   maxOpenFiles: 74,
 } as const;
 
@@ -46,6 +48,7 @@ class Generation {
   };
 
   async write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
+    // A chained batch takes less than half the CPU of an array of operations.
     const batch = this.db.batch();
     for (const [key, value] of writes) {
       if (value) batch.put(Buffer.from(key, "latin1"), value);

@@ -1,0 +1,270 @@
+// Snapshots and state transfer, told on whole simulated clusters.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { toHex } from "../../dist/core/bytes.js";
+import { Random } from "../../dist/sim/random.js";
+import { simulate } from "../../dist/sim/simulation.js";
+import { startLoad } from "../../dist/sim/workload.js";
+import { encode } from "../../dist/wire/codec.js";
+import { AccessCommand, Target } from "../../dist/wire/generated/client.js";
+import { flip } from "./machine.js";
+
+const VALUE = "v".repeat(1000);
+const NEVER = 2 ** 40;
+
+function cluster({ snapshotLogBytes = NEVER, ...options } = {}) {
+  const rules = { snapshotLogBytes };
+  const sim = simulate({ protocol: "destiny", replicas: 3, seed: 1, rules, ...options });
+  return { sim, client: sim.client({ home: 0 }) };
+}
+
+function fill(sim, client, count, value = VALUE) {
+  const calls = Array.from({ length: count }, (_, i) => client.put(`key${i}`, value));
+  for (const call of calls) sim.finish(call);
+}
+
+/** Has the live replicas certify a snapshot of the present state, and trim their logs. */
+function snapshot(sim, client) {
+  const before = sim.report(0).height;
+  const command = encode(AccessCommand, { body: { $case: "snapshot", value: true } });
+  sim.finish(client.submit(command, Target.TARGET_ACCESS));
+  sim.until("it is certified", () =>
+    sim.live().every((i) => sim.report(i).snapshotHeight > before),
+  );
+  sim.run(3000);
+}
+
+/** Replica 2 has missed 300 kB of writes, which its peers now have only in a snapshot. */
+function lagging(options) {
+  const { sim, client } = cluster(options);
+  sim.kill(2);
+  fill(sim, client, 300);
+  snapshot(sim, client);
+  return { sim, client };
+}
+
+function expectCaughtUp(sim, id = 2) {
+  const level = () =>
+    sim.host(id).core && sim.host(0).core && sim.report(id).height === sim.report(0).height;
+  sim.until(`replica ${id} catches up`, level);
+  sim.run(1500);
+  const rows = (i) => new Map([...sim.host(i).rows].map(([key, value]) => [key, toHex(value)]));
+  assert.ok(rows(0).size > 0);
+  assert.deepEqual(rows(id), rows(0));
+}
+
+const chunkFiles = (sim, id) =>
+  [...sim.host(id).disk.files().keys()].filter((path) => path.endsWith(".chunk")).sort();
+const bodyOf = ({ body }) => (body.$case === "snapshot" ? body.value.body : undefined);
+const wrap = (body) => ({ body: { $case: "snapshot", value: { body } } });
+const carriesChunk = ({ message }) => bodyOf(message)?.value.data?.length > 0;
+
+for (const [protocol, replicas] of [
+  ["destiny", 3],
+  ["pbft", 4],
+]) {
+  test(`${protocol}: a replica behind the trimmed log fetches the state from several peers`, () => {
+    const { sim, client } = lagging({ protocol, replicas });
+    const chunks = sim.record(carriesChunk);
+    sim.start(2);
+    expectCaughtUp(sim);
+    assert.equal(sim.counts.of("transfer-finished"), 1);
+    assert.ok(new Set(chunks.map(({ from }) => from)).size > 1);
+    assert.equal(chunks.length, chunkFiles(sim, 0).length);
+    sim.kill(1);
+    assert.equal(sim.finish(client.incr("needs replica 2")), "1");
+  });
+}
+
+test("disk use levels off when the same keys are overwritten", () => {
+  const { sim, client } = cluster({ snapshotLogBytes: 50_000 });
+  sim.run(2500);
+  const sizes = [];
+  for (let round = 0; round < 60; round++) {
+    fill(sim, client, 30, VALUE + round);
+    sim.run(100);
+    sizes.push([...sim.host(0).disk.files().values()].reduce((sum, size) => sum + size));
+  }
+  assert.ok(Math.max(...sizes.slice(30)) < 1.5 * Math.max(...sizes.slice(0, 20)), sizes.join());
+});
+
+test("nothing is trimmed before a snapshot is certified, and lost shares are sent again", () => {
+  const { sim, client } = cluster({ snapshotLogBytes: 20_000 });
+  const allow = sim.drop(({ message }) => bodyOf(message) !== undefined);
+  for (let round = 0; round < 40; round++) fill(sim, client, 10, VALUE + round);
+  sim.run(5000);
+  assert.equal(sim.counts.of("log-trimmed"), 0);
+  assert.ok(chunkFiles(sim, 0).length < 30, "uncertified snapshots do not pile up");
+  allow();
+  sim.until("all trim", () => sim.counts.of("log-trimmed") >= 3);
+});
+
+test("a slow peer that is heard gets the log, not a snapshot", () => {
+  const { sim, client } = cluster({ snapshotLogBytes: 20_000 });
+  sim.run(3000);
+  const allow = sim.drop(({ to, kind }) => to === 2 && kind !== "status");
+  for (let round = 0; round < 10; round++) fill(sim, client, 10, VALUE + round);
+  sim.run(3000);
+  assert.ok(sim.report(0).snapshotHeight > sim.report(2).height);
+  assert.equal(sim.counts.of("log-trimmed"), 0);
+  sim.run(25_000);
+  assert.ok(sim.counts.of("log-trimmed") > 0, "but not for ever");
+  allow();
+  expectCaughtUp(sim);
+});
+
+test("a transfer keeps its chunks when the receiver and then the sources lose power", () => {
+  const { sim } = lagging();
+  const total = chunkFiles(sim, 0).length;
+  const chunks = sim.record(carriesChunk);
+  sim.start(2);
+  sim.until("half has come", () => chunkFiles(sim, 2).length > total / 2);
+  const kept = chunkFiles(sim, 2);
+  sim.kill(2);
+  sim.run(100);
+  chunks.length = 0;
+  sim.start(2);
+  sim.until("it goes on", () => chunks.length > 1);
+  sim.powerOff([0, 1]);
+  sim.run(2000);
+  sim.start(0, 1);
+  expectCaughtUp(sim);
+  const again = chunks.map(({ message }) => toHex(bodyOf(message).value.hash));
+  assert.ok(!again.some((hash) => kept.some((path) => path.includes(hash))));
+});
+
+test("power loss at any moment of a transfer leaves the old state or the new one", () => {
+  const sizes = new Set();
+  for (let seed = 0; seed < 12; seed++) {
+    const { sim } = lagging({ seed });
+    const total = chunkFiles(sim, 0).length;
+    sim.start(2);
+    sim.until("most has come", () => chunkFiles(sim, 2).length >= total - (seed % 2));
+    sim.run(seed * 0.4);
+    sim.powerOff([2], 0.5);
+    const { size } = sim.host(2).rows;
+    assert.ok(size === 0 || size === sim.host(0).rows.size, `seed ${seed}: ${size} rows`);
+    sizes.add(size);
+    sim.start(2);
+    expectCaughtUp(sim);
+  }
+  assert.equal(sizes.size, 2);
+});
+
+test("a slow transfer that spans several snapshots ends while writes go on", () => {
+  const { sim, client } = lagging({ snapshotLogBytes: 20_000 });
+  let passesAtMs = 0;
+  sim.drop((envelope) => {
+    if (!carriesChunk(envelope)) return false;
+    if (sim.nowMs < passesAtMs) return true;
+    passesAtMs = sim.nowMs + 700;
+    return false;
+  });
+  const stop = startLoad(sim, client, { pauseMs: 10, burst: 2, waitingMax: 4 });
+  const snapshots = new Set();
+  sim.start(2);
+  sim.run(100);
+  const caughtUp = () => {
+    snapshots.add(sim.report(0).snapshotHeight);
+    return sim.report(2).height > sim.report(0).height - 5;
+  };
+  sim.until("it catches up under load", caughtUp, 120_000);
+  assert.ok(snapshots.size >= 3, `${snapshots.size} snapshots`);
+  stop();
+  sim.run(1000);
+  expectCaughtUp(sim);
+});
+
+test("a source that lies is dropped, and its false offer is refused", () => {
+  const lie = (_to, message) => {
+    const body = bodyOf(message);
+    if (body?.$case === "offer") return wrap({ ...body, value: { ...body.value, height: 1e6 } });
+    if (body?.$case !== "chunk") return message;
+    return wrap({ ...body, value: { ...body.value, data: flip(0)(body.value.data) } });
+  };
+  const { sim } = lagging({
+    byzantine: { 1: [{ name: "liar", create: () => ({ outgoing: lie }) }] },
+  });
+  const rejected = [];
+  sim.listen((_id, event) => event.kind === "rejected" && rejected.push(event.reason));
+  sim.start(2);
+  expectCaughtUp(sim);
+  assert.deepEqual(rejected.sort(), ["chunk-hash", "snapshot-offer"]);
+});
+
+test("a damaged chunk is named, never served, and fetched again from a peer", () => {
+  const { sim } = lagging();
+  const files = chunkFiles(sim, 0);
+  sim.host(0).damaged = true;
+  for (const path of files) sim.host(0).disk.tamper(path, flip(3));
+  sim.start(2);
+  expectCaughtUp(sim);
+  assert.ok(sim.counts.of("damaged-chunk") > 0);
+  sim.kill(0);
+  sim.start(0);
+  const mended = () =>
+    sim.counts.of("damaged-chunk") === files.length && chunkFiles(sim, 0).length === files.length;
+  sim.until("every chunk is found and mended", mended);
+  assert.equal(sim.counts.of("lie-rejected"), 0);
+  sim.kill(1);
+  sim.wipe(2);
+  sim.start(2);
+  expectCaughtUp(sim);
+});
+
+test("a replica whose stored state has rotted stops at the next snapshot", () => {
+  const { sim, client } = cluster();
+  fill(sim, client, 5);
+  sim.run(1500);
+  const { rows } = sim.host(2);
+  rows.set("\x01key3", flip(20)(rows.get("\x01key3")));
+  assert.throws(() => snapshot(sim, client));
+  assert.equal(sim.host(2).failure.name, "DivergenceError");
+});
+
+test("a full disk during a transfer stops the replica, which catches up once there is room", () => {
+  const { sim } = lagging();
+  const host = sim.host(2);
+  let room = 5;
+  host.damaged = true;
+  host.disk.fault = (_call, path) =>
+    path.includes(".chunk") && room-- <= 0 ? "ENOSPC" : undefined;
+  sim.start(2);
+  sim.until("it stops", () => host.failure);
+  assert.match(host.failure.message, /\.chunk\.tmp: ENOSPC/);
+  host.disk.fault = undefined;
+  sim.start(2);
+  expectCaughtUp(sim);
+});
+
+test("a flood of queries is served within a budget", () => {
+  const { sim } = lagging({ byzantine: { 1: [] } });
+  const answers = sim.record(({ to, kind }) => to === 1 && kind === "chunk");
+  const random = new Random(1);
+  for (let i = 0; i < 3000; i++) {
+    sim.puppet(1).send(0, wrap({ $case: "chunkQuery", value: random.bytes(32) }));
+  }
+  sim.run(2000);
+  assert.ok(answers.length > 0 && answers.length < 300, `${answers.length} answers`);
+});
+
+test("snapshot messages with wrong fields do not disturb a transfer", () => {
+  const { sim } = lagging({ byzantine: { 1: [] } });
+  const random = new Random(1);
+  const hashes = chunkFiles(sim, 0).map((path) => Buffer.from(path.slice(-70, -6), "hex"));
+  const bytes = () => random.pick([random.pick(hashes), random.bytes(random.pick([0, 32, 500]))]);
+  const height = () => random.pick([0, 1, sim.report(0).snapshotHeight, 2 ** 40, 2 ** 53 - 1]);
+  const bodies = [
+    () => ({ $case: "share", value: { height: height(), share: bytes(), asking: true } }),
+    () => ({ $case: "offer", value: { height: height(), root: bytes(), signature: bytes() } }),
+    () => ({ $case: "chunkQuery", value: bytes() }),
+    () => ({ $case: "chunk", value: { hash: bytes(), data: bytes() } }),
+  ];
+  sim.start(2);
+  for (let i = 0; i < 2000; i++) {
+    sim.puppet(1).send(random.pick([0, 2]), wrap(random.pick(bodies)()));
+    sim.run(2);
+  }
+  expectCaughtUp(sim);
+  assert.ok(sim.counts.of("lie-rejected") > 0);
+});

@@ -1,0 +1,127 @@
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { test } from "node:test";
+import { Random } from "../../dist/sim/random.js";
+import { MemoryBackend } from "../../dist/storage/state/memory-backend.js";
+import { WriteBehindState } from "../../dist/storage/state/write-behind.js";
+import { until } from "../support/net.js";
+import { link, Machine, replayed } from "./machine.js";
+import { call, realStorage, scan } from "./real-storage.js";
+
+function naiveScan(model, { start = "", end = "\xff", rowsMax = Infinity, bytesMax = Infinity }) {
+  const keys = [...model.keys()].filter((key) => key >= start && key < end).sort();
+  const rows = [];
+  let bytes = 0;
+  for (const key of keys) {
+    if (rows.length >= rowsMax || bytes >= bytesMax) break;
+    rows.push([key, [...model.get(key)]]);
+    bytes += key.length + model.get(key).length;
+  }
+  return { rows, more: rows.length < keys.length };
+}
+
+const STORES = {
+  LevelDB: async (t) => (await realStorage(t).open()).state,
+  memory() {
+    const defer = (delayMs, run) => (delayMs ? setTimeout(run, delayMs) : setImmediate(run));
+    const journal = { sync: setImmediate };
+    return new WriteBehindState({ backend: new MemoryBackend(defer), journal, defer });
+  },
+};
+
+for (const [name, open] of Object.entries(STORES)) {
+  test(`${name}: gets, scans and frozen views agree with a plain map`, async (t) => {
+    const state = await open(t);
+    const random = new Random(7);
+    const letters = () => random.pick(["", "\0", "a", "b", "\x80", "\xff"]);
+    const key = () => `\x01${letters()}${letters()}${letters()}`;
+    const model = new Map();
+    const checks = [];
+    for (let block = 0; block < 300; block++) {
+      const writes = new Map();
+      for (let i = random.below(12); i > 0; i--) {
+        writes.set(key(), random.chance(0.45) ? undefined : random.bytes(random.below(6)));
+      }
+      for (const [k, value] of writes) void (value ? model.set(k, value) : model.delete(k));
+      const ready = call(state, "apply", writes);
+
+      const probe = key();
+      assert.deepEqual(state.get(probe)?.join(), model.get(probe)?.join());
+      const limits = { rowsMax: random.int(1, 20), bytesMax: random.int(1, 100) };
+      const range = { start: key(), end: random.pick([key(), "\x02"]), ...limits };
+      checks.push([scan(state, range), naiveScan(model, range)]);
+      if (random.chance(0.1)) {
+        const later = call(state, "freeze").then(async (view) => {
+          await call(state, "flush");
+          return scan(view).finally(() => view.close());
+        });
+        checks.push([later, naiveScan(model, {})]);
+      }
+      await (random.chance(0.1) ? call(state, "flush") : ready);
+    }
+    for (const [found, expected] of checks) assert.deepEqual(await found, expected);
+  });
+}
+
+test("after a crash the state is whole blocks, and not ahead of the log", () => {
+  let behind = 0;
+  for (let seed = 0; seed < 200; seed++) {
+    const machine = new Machine(seed, { state: { flushBytes: 700 }, log: { padding: false } });
+    const { journal, state } = machine.open();
+    for (let height = 1, last = machine.random.int(5, 30); height <= last; height++) {
+      journal.append(link(height));
+      state.apply(new Map(["a", "b"].map((key) => [key, Uint8Array.of(height)])), () => {});
+      machine.steps(machine.random.below(6));
+    }
+    machine.powerOff(0.5);
+    const after = machine.open();
+    const [a, b] = ["a", "b"].map((key) => after.state.get(key)?.[0] ?? 0);
+    const logged = replayed(after.journal).length;
+    assert.ok(a === b && a <= logged, `seed ${seed}: rows ${a} and ${b}, log ${logged}`);
+    if (a > 0 && a < logged) behind++;
+  }
+  assert.ok(behind > 20);
+});
+
+test("a slow disk holds execution back instead of filling memory", () => {
+  const machine = new Machine(1, { state: { flushBytes: 2000, overlayBytesMax: 10_000 } });
+  const { state } = machine.open();
+  let [blocks, peakBytes] = [0, 0];
+  const next = () => {
+    if (++blocks <= 200) state.apply(new Map([[`k${blocks}`, new Uint8Array(1000)]]), next);
+    peakBytes = Math.max(peakBytes, state.overlayBytes);
+  };
+  next();
+  machine.settle();
+  assert.equal(machine.rows.size, 200);
+  assert.ok(peakBytes >= 10_000 && peakBytes < 11_200, String(peakBytes));
+});
+
+test("a staged state replaces the old one wholly, or leaves no trace", async (t) => {
+  const { directory, open } = realStorage(t);
+  const databases = () => readdirSync(`${directory}/state`).filter((name) => name !== "index");
+  const stage = async ({ state }) => {
+    const staged = await call(state, "stage");
+    await call(staged, "write", [["new", Uint8Array.of(2)]]);
+    return staged;
+  };
+  let storage = await open();
+  await call(storage.state, "apply", new Map([["old", Uint8Array.of(1)]]));
+  await call(storage.state, "flush");
+  await call(await stage(storage), "abort");
+  await stage(storage);
+  assert.deepEqual((await scan(storage.state)).rows, [["old", [1]]]);
+  await storage.close();
+
+  storage = await open();
+  assert.deepEqual(databases(), ["0"]);
+  const view = await call(storage.state, "freeze");
+  await call(storage.state, "apply", new Map([["unwritten", Uint8Array.of(3)]]));
+  await call(await stage(storage), "commit");
+  assert.deepEqual((await scan(storage.state)).rows, [["new", [2]]]);
+  assert.deepEqual((await scan(view)).rows, [["old", [1]]]);
+  view.close();
+  await until("the old database is gone", () => databases().length === 1);
+  await storage.close();
+  assert.deepEqual((await scan((await open()).state)).rows, [["new", [2]]]);
+});
