@@ -23,6 +23,8 @@ const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
   manifests: ["Print Kubernetes manifests for a cluster", () => import("./manifests.js")],
   rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
   bench: ["Measure throughput, latency, CPU and memory under load", () => import("./bench.js")],
+  backup: ["Copy a certified snapshot out of a replica", () => import("./backup.js")],
+  restore: ["Check a backup, or seed a replica from it", () => import("./restore.js")],
   sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
   signer: ["Run a replica's signer as its own process", () => import("./signer.js")],
   ceremony: ["Make a cluster's keys together, with no dealer", () => import("./ceremony.js")],

@@ -22,9 +22,13 @@ function parseKey(key: string): Uint8Array {
 export function accessOver(
   submit: (command: Uint8Array, options?: CallOptions) => Promise<SubmitResult>,
 ): Access {
-  async function grant(value: Grant, options?: CallOptions): Promise<Proved> {
-    const done = await submit(encode(AccessCommand, { body: { $case: "grant", value } }), options);
+  async function run(body: AccessCommand["body"], options?: CallOptions): Promise<Proved> {
+    const done = await submit(encode(AccessCommand, { body }), options);
     return withReceipt({}, () => done.receipt);
+  }
+
+  function grant(value: Grant, options?: CallOptions): Promise<Proved> {
+    return run({ $case: "grant", value }, options);
   }
 
   return {
@@ -55,5 +59,7 @@ export function accessOver(
       } while (start.length > 0);
       return entries;
     },
+
+    snapshot: (options) => run({ $case: "snapshot", value: true }, options),
   };
 }

@@ -36,6 +36,8 @@ export interface Access {
   /** Shuts a key out for good. */
   revoke(key: string, options?: CallOptions): Promise<Proved>;
   list(options?: CallOptions): Promise<AccessEntry[]>;
+  /** Has every replica begin a snapshot of the present state, as `destiny backup` does. */
+  snapshot(options?: CallOptions): Promise<Proved>;
 }
 
 export interface Client {

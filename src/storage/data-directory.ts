@@ -94,13 +94,14 @@ export function lockDataDirectory(directory: string): () => void {
 
 /**
  * Sets aside whatever is left of a data directory, and makes an empty one whose first start is a
- * rejoin. Gives the path of what was set aside, if there was anything.
+ * rejoin. `fill` runs before the lock is released. Gives the path of what was set aside, if any.
  */
-export function prepareRejoin(directory: string): string | undefined {
+export function prepareRejoin(directory: string, fill?: () => void): string | undefined {
   const unlock = lockDataDirectory(directory);
   try {
     const aside = setAside(resolve(directory));
     createDataDirectory(directory, { rejoin: true });
+    fill?.();
     return aside;
   } finally {
     unlock();
