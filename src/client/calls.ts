@@ -31,6 +31,8 @@ export interface Call {
 const REQUEST_BYTES_TARGET = 64 * KIB;
 /** A guess at the memory that a call holds besides its command, promises included. */
 const CALL_OVERHEAD_BYTES = 512;
+/** Deadlines are checked together, at most this often. */
+const EXPIRY_STEP_MS = 20;
 
 export class Calls {
   /** How many have not ended, sent or not. */
@@ -107,6 +109,19 @@ export class Calls {
       ? new OutcomeUnknownError(code, `${reason}. The command was sent and may have run`, options)
       : new NotRunError(code, `${reason}. The command did not run`, options);
     this.end(call, error);
+  }
+
+  /** Fails those whose time is up. `all` must hold every call that has not ended. */
+  expire(all: readonly Call[], nowMs: number): void {
+    const calls = all.filter((call) => call.done);
+    const nextMs = calls.reduce(
+      (least, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(least, deadlineMs) : least),
+      Infinity,
+    );
+    this.deadlineMs = Math.max(nextMs, nowMs + EXPIRY_STEP_MS);
+    for (const call of calls) {
+      if (call.deadlineMs <= nowMs) this.fail(call, "timeout", "No proved answer came in time");
+    }
   }
 
   private compact(): void {

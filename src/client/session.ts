@@ -18,10 +18,12 @@ import {
   type ServerMessage,
   Target,
 } from "../wire/generated/client.js";
-import { COMMAND_BYTES_MAX, COUNT_MAX, MIB, SESSION_REPLIES_MAX } from "../wire/limits.js";
+import { COMMAND_BYTES_MAX, COUNT_MAX, MIB } from "../wire/limits.js";
 import type { Domain } from "../wire/signed-bytes.js";
+import { Alarm, LATE_MS } from "./alarm.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
+import { Pace } from "./pace.js";
 import { Patience } from "./patience.js";
 import { checkReply, type ProofChecker, type ProvedReply } from "./replies.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
@@ -49,16 +51,8 @@ export interface SessionPorts extends RequestSigner, ProofChecker {
 }
 
 const QUEUE_BYTES_MAX = 256 * MIB;
-const WINDOW_MAX = SESSION_REPLIES_MAX / 2;
-const FLIGHT_BYTES_MAX = 2 * COMMAND_BYTES_MAX;
 /** After this long without an answer the session may have been evicted. */
 const IDLE_MS = 5000;
-const BUSY_MS = 20;
-const BUSY_MS_MAX = 640;
-/** Deadlines are checked together, at most this often. */
-const EXPIRY_STEP_MS = 20;
-/** A timer this late means that our own process was busy, with replies perhaps unread. */
-const LATE_MS = 200;
 const UNAUTHORIZED =
   "The cluster does not know this key, or has revoked it; ask an admin to add one";
 const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
@@ -67,6 +61,8 @@ export class Session {
   private readonly calls: Calls;
   private readonly route: Route;
   private readonly patience = new Patience();
+  private readonly pace = new Pace();
+  private readonly alarm: Alarm;
   /** Whether requests belong to a coordinator. Otherwise they all go to the primary. */
   private readonly assigns: boolean;
   /** Undefined until a replica has reported a height to open the session at. */
@@ -74,17 +70,12 @@ export class Session {
   /** Whether the present replica was sent the report query or Assign that must come first. */
   private greeted = false;
   private answeredAtMs = -Infinity;
-  private window = WINDOW_MAX;
   private sendings = 0;
-  private holdUntilMs = 0;
-  private busyMs = BUSY_MS;
   /** How many replicas in a row have reported that they do not coordinate. */
   private declined = 0;
   /** Stands in for a call until the session is open. */
   private warming: Call | undefined;
   private flushing = false;
-  private wakeAtMs = Infinity;
-  private wokeLate = false;
   private closed = false;
 
   constructor(
@@ -94,6 +85,7 @@ export class Session {
     const { protocol, replicas, home, queueBytesMax = QUEUE_BYTES_MAX } = config;
     this.calls = new Calls(queueBytesMax);
     this.route = new Route(replicas, sizesOf(protocol, replicas).faults, home);
+    this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
   }
 
@@ -191,10 +183,7 @@ export class Session {
     } else if (code === NoticeCode.NOTICE_CODE_BUSY) {
       flight.state = "due";
       this.patience.toldBusy(nowMs);
-      if (nowMs < this.holdUntilMs) return;
-      this.holdUntilMs = nowMs + this.busyMs;
-      this.busyMs = Math.min(2 * this.busyMs, BUSY_MS_MAX);
-      this.window = Math.ceil(this.window / 2);
+      this.pace.toldBusy(nowMs);
     } else if (this.assigns || (coordinator !== from && this.route.usable(coordinator, nowMs))) {
       // A backup forwards requests, so it is left only for a primary that has not just failed us.
       this.route.failed(from, nowMs);
@@ -223,7 +212,7 @@ export class Session {
         flight.retryHeight = proved.proof.height;
         flight.state = "retry";
         flight.signed = undefined;
-        this.window = Math.ceil(this.window / 2);
+        this.pace.slowDown();
         return;
       case Outcome.OUTCOME_EXPIRED: {
         const lost = requests.flights.flatMap(({ calls }) => calls);
@@ -245,8 +234,7 @@ export class Session {
     this.answeredAtMs = nowMs;
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
-    this.busyMs = BUSY_MS;
-    this.window = Math.min(this.window + 1, WINDOW_MAX);
+    this.pace.answered();
     requests.settle(flight, reply.results.length);
     reply.results.forEach((result, index) => {
       const failed = reply.failed.has(index);
@@ -276,7 +264,7 @@ export class Session {
 
   private leave(nowMs: number, hint?: number): void {
     this.route.leave(nowMs, hint);
-    this.holdUntilMs = this.route.avoidUntilMs(this.route.current);
+    this.pace.holdUntilMs = this.route.avoidUntilMs(this.route.current);
     this.resendAll();
   }
 
@@ -320,14 +308,14 @@ export class Session {
     if (this.calls.count === 0) return this.patience.rest();
     const nowMs = this.ports.clock.nowMs();
     this.patience.wait(nowMs);
-    if (nowMs >= this.holdUntilMs) {
+    if (nowMs >= this.pace.holdUntilMs) {
       if (this.requests) this.transmit(this.requests, nowMs);
       else if (!this.greeted) this.ports.send(this.route.current, REPORT_QUERY);
       this.greeted = true;
     }
-    const holdMs = this.holdUntilMs > nowMs ? this.holdUntilMs : Infinity;
+    const holdMs = this.pace.holdUntilMs > nowMs ? this.pace.holdUntilMs : Infinity;
     const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
-    this.wakeAt(Math.min(holdMs, stallAtMs, this.calls.deadlineMs), nowMs);
+    this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs), nowMs);
   }
 
   private transmit(requests: Requests, nowMs: number): void {
@@ -345,7 +333,7 @@ export class Session {
     const doubtful = nowMs - this.answeredAtMs > IDLE_MS;
     if (doubtful && flights.length === 0) requests.add([]);
     let bytes = 0;
-    for (let i = 0; i < this.window && bytes < FLIGHT_BYTES_MAX; i++) {
+    for (let i = 0; this.pace.allows(i, bytes); i++) {
       const before = flights[i - 1];
       let flight = flights[i];
       if (!flight) {
@@ -366,23 +354,9 @@ export class Session {
     return this.patience.stallAtMs(this.requests?.flights[0]?.signed?.body.length ?? 0);
   }
 
-  /** One timer serves all calls. It is replaced only by an earlier one. */
-  private wakeAt(atMs: number, nowMs: number): void {
-    if (atMs >= this.wakeAtMs) return;
-    this.wakeAtMs = atMs;
-    this.ports.clock.after(Math.max(1, Math.ceil(atMs - nowMs)), () => {
-      if (this.wakeAtMs !== atMs) return;
-      this.wakeAtMs = Infinity;
-      this.wake(atMs);
-    });
-  }
-
-  private wake(dueAtMs: number): void {
-    const nowMs = this.ports.clock.nowMs();
-    if (nowMs >= this.calls.deadlineMs) this.expire(nowMs);
+  private wake(nowMs: number, late: boolean): void {
+    if (nowMs >= this.calls.deadlineMs) this.calls.expire(this.allCalls(), nowMs);
     if (this.calls.count > 0) this.patience.wait(nowMs);
-    const late = nowMs - dueAtMs > LATE_MS && !this.wokeLate;
-    this.wokeLate = late;
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;
       this.patience.stalled(nowMs);
@@ -391,18 +365,5 @@ export class Session {
       this.route.failed(silent, nowMs, this.patience.silenceMs);
     }
     this.flush();
-  }
-
-  private expire(nowMs: number): void {
-    const calls = this.allCalls().filter((call) => call.done);
-    const nextMs = calls.reduce(
-      (least, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(least, deadlineMs) : least),
-      Infinity,
-    );
-    this.calls.deadlineMs = Math.max(nextMs, nowMs + EXPIRY_STEP_MS);
-    for (const call of calls) {
-      if (call.deadlineMs <= nowMs)
-        this.calls.fail(call, "timeout", "No proved answer came in time");
-    }
   }
 }
