@@ -9,7 +9,10 @@ async function run({ dir }: { dir: string }): Promise<void> {
   const log = pino({ base: { signer: replica.id } }, process.stdout);
   let stop: (error?: Error) => void = () => undefined;
   const stopped = new Promise<Error | undefined>((resolve) => (stop = resolve));
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop());
+  // "disconnect" comes when a parent that holds an IPC channel goes away, however it died.
+  for (const event of ["SIGINT", "SIGTERM", "disconnect"]) process.once(event, () => stop());
+  process.channel?.unref();
+  if (process.send && !process.connected) stop();
   const server = await startSignerServer(replica, {
     onFailure: stop,
     onWarning: (message, cause) => log.warn({ cause }, message),
