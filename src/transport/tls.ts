@@ -2,7 +2,7 @@
  * TLS 1.3 in which identity is an Ed25519 key. A certificate is only the envelope that TLS wants
  * around the key: nobody reads its names, dates or issuer.
  */
-import { constants, createPrivateKey, createPublicKey, sign } from "node:crypto";
+import { constants, createPrivateKey, createPublicKey, sign, X509Certificate } from "node:crypto";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 
 const SEED_BYTES = 32;
@@ -62,13 +62,15 @@ export function tlsOptions(
 
 /**
  * The key that the other end proved it holds. Node calls `checkServerIdentity` neither for untrusted
- * certificates nor on resumption, so both ends compare this themselves before they read anything.
+ * certificates nor on resumption, so both ends compare this themselves before any message passes.
  */
 export function provenKey(socket: TLSSocket): Uint8Array | undefined {
   if (socket.isSessionReused()) return undefined;
   try {
-    const key = socket.getPeerX509Certificate()?.publicKey;
-    if (key?.asymmetricKeyType !== "ed25519") return undefined;
+    // Not getPeerX509Certificate: it takes the chain out of the connection and never frees what
+    // follows the first certificate, so each handshake could cost memory of the sender's choosing.
+    const key = new X509Certificate(socket.getPeerCertificate().raw).publicKey;
+    if (key.asymmetricKeyType !== "ed25519") return undefined;
     return Buffer.from(key.export({ format: "jwk" }).x ?? "", "base64url");
   } catch {
     return undefined;

@@ -121,6 +121,27 @@ test("Node does not check an untrusted server's identity, so the dialer does", a
   assert.deepEqual([client.error.code, client.welcome], ["wrong-key", undefined]);
 });
 
+test("only the first certificate of a chain counts, and reading it leaves the chain whole", async (t) => {
+  const net = await network(t, 1);
+  const stranger = identity();
+  function borrowing({ seed }) {
+    const own = tlsOptions(stranger.seed);
+    return { ...own, cert: own.cert + tlsOptions(seed).cert.repeat(3) };
+  }
+  const welcome = greetingFrame(helloOf(net.terms, 0), Verdict.VERDICT_ACCEPTED);
+  const port = await serve(t, borrowing(net.identities[0]), (s) => s.resume().write(welcome));
+  const client = await net.dial(0, { replica: { ...net.replicas[0], port } });
+  assert.equal(client.error.code, "wrong-key");
+  const socket = await net.raw(0, { port });
+  assert.deepEqual([provenKey(socket), provenKey(socket)], [stranger.key, stranger.key]);
+
+  await net.start(0);
+  const caller = await net.raw(0, borrowing(net.user));
+  caller.write(greetingFrame(helloOf(net.terms), Verdict.VERDICT_ACCEPTED));
+  const { verdict } = readGreeting((await once(caller, "data"))[0].subarray(4));
+  assert.equal(verdict, Verdict.VERDICT_UNAUTHORIZED);
+});
+
 test("a replica resumes no session, and a resumed one would prove no key", async (t) => {
   async function reconnect(port, options) {
     const settings = { host: LOOPBACK, port, rejectUnauthorized: false, ...options };
