@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { makeClientKey } from "../../dist/cluster/client-key.js";
+import { runJob } from "../../dist/core/crypto.js";
+import { createCrypto } from "../../dist/crypto/create-crypto.js";
+import { dealKeys } from "../../dist/crypto/deal.js";
+import { Offload, spareThreads } from "../../dist/replica/offload.js";
+import { until } from "../support/net.js";
+
+const { publicKeys, secrets } = dealKeys("destiny", 3);
+const cryptos = secrets.map(({ replica }) => createCrypto(publicKeys, replica));
+const message = Buffer.from("a message");
+const shares = [0, 1].map((replica) => ({
+  replica,
+  share: cryptos[replica].signShare("execution", message),
+}));
+const client = makeClientKey();
+const signed = { key: client.publicKey, message, signature: client.sign(message) };
+const JOBS = [
+  { kind: "sign-share", key: "execution", message },
+  { kind: "verify-group", key: "execution", message, signature: shares[0].share },
+  { kind: "verify-clients", signatures: [signed, { ...signed, message: Buffer.of(1) }, signed] },
+  { kind: "combine", key: "execution", shares },
+  {
+    kind: "combine-checked",
+    key: "execution",
+    message,
+    shares: [shares[0], { ...shares[0], replica: 2 }],
+  },
+];
+
+for (const threads of [0, 2]) {
+  async function start(t) {
+    const seen = { full: [], errors: [] };
+    const offload = new Offload({
+      threads,
+      // With a pool, nothing of this size may run here.
+      crypto: threads === 0 ? cryptos[0] : undefined,
+      keys: { publicKeys, secrets: secrets[0].replica },
+      onFull: (full) => seen.full.push(full),
+      onError: (error) => seen.errors.push(error),
+    });
+    t.after(() => offload.close());
+    await until("the threads are ready", () => offload.threadsReady === threads);
+    return { ...seen, run: (job) => new Promise((resolve) => offload.run(job, resolve)) };
+  }
+
+  test(`${threads} threads give each job its result, and report a backlog until it clears`, async (t) => {
+    const { run, full } = await start(t);
+    const plain = (result) => (result instanceof Uint8Array ? [...result] : result);
+    const expected = JOBS.map((job) => plain(runJob(cryptos[0], job)));
+    assert.deepEqual((await Promise.all(JOBS.map(run))).map(plain), expected);
+    assert.deepEqual(full, []);
+
+    const many = { kind: "verify-clients", signatures: Array(1000).fill(signed) };
+    const results = Promise.all(Array.from({ length: 11 }, () => run(many)));
+    assert.deepEqual(full, [true]);
+    await results;
+    assert.deepEqual(full, [true, false]);
+  });
+
+  test(`${threads} threads report a job that throws`, async (t) => {
+    const { run, errors } = await start(t);
+    void run({ kind: "sign-share", key: "fast", message });
+    assert.match((await until("it fails", () => errors[0])).message, /share of that key/);
+  });
+}
+
+test("threads are taken only from cores that no replica on the host needs", () => {
+  const on = (...hosts) => ({ replicas: hosts.map((host) => ({ address: { host } })) });
+  assert.equal(spareThreads(on("127.0.0.1", "::1", "localhost"), 0, 4), 0);
+  assert.equal(spareThreads(on("a", "b", "b"), 0, 8), 7);
+  assert.equal(spareThreads(on("a", "b", "b"), 1, 8), 3);
+  assert.equal(spareThreads(on("a", "b", "c"), 0, 64), 8);
+});
