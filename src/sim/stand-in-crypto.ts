@@ -1,11 +1,11 @@
 /**
- * A cheap stand-in for Ed25519 and threshold BLS, with their sizes and their thresholds.
+ * A cheap stand-in for SHA-256, Ed25519 and threshold BLS, with their sizes and their thresholds.
  *
  * A signature is a 64-bit fingerprint of the message, then a tag that mixes the fingerprint with a
  * secret, then zeros. This is no cryptography. It is unforgeable in the simulator only because
  * adversaries are handed closures over their own keys, and never the `StandInKeys`.
  */
-import { hash } from "node:crypto";
+import { HASH_BYTES } from "../core/bytes.js";
 import type { Crypto, Hash, Share } from "../core/crypto.js";
 import type { GroupKey } from "../core/protocols.js";
 
@@ -18,15 +18,23 @@ const Kind = { replica: 1, signer: 2, client: 3, execution: 4, trusted: 5, fast:
 /** The holder of a group's own secret, which no replica is. */
 const GROUP = -1;
 
-const sha256: Hash = (data) => hash("sha256", data, "buffer");
-
 function mix(word: number): number {
   word = Math.imul(word ^ (word >>> 16), 0x85ebca6b);
   word = Math.imul(word ^ (word >>> 13), 0xc2b2ae35);
   return word ^ (word >>> 16);
 }
 
+function putWord(bytes: Uint8Array, at: number, word: number): void {
+  for (let i = 0; i < 4; i++) bytes[at + i] = word >>> (8 * i);
+}
+
+/** Bytes past the end count as zero. */
 function wordAt(bytes: Uint8Array, at: number): number {
+  if (at + 4 > bytes.length) {
+    let word = 0;
+    for (let i = bytes.length - 1; i >= at; i--) word = (word << 8) | (bytes[i] as number);
+    return word;
+  }
   return (
     (bytes[at] as number) |
     ((bytes[at + 1] as number) << 8) |
@@ -43,15 +51,32 @@ function fingerprint(message: Uint8Array): void {
   let a = message.length;
   let b = 0x6a09e667;
   for (let at = 0; at < message.length; at += 4) {
-    let word = 0;
-    if (at + 4 <= message.length) word = wordAt(message, at);
-    else for (let i = at; i < message.length; i++) word = (word << 8) | (message[i] as number);
-    a = mix(a ^ word);
+    a = mix(a ^ wordAt(message, at));
     b = (Math.imul((b << 13) | (b >>> 19), 5) + a) | 0;
   }
   low = a;
   high = mix(b);
 }
+
+/** 32 bytes from 96 bits of state. Adversaries never search for collisions, and chance finds none. */
+const standInHash: Hash = (data) => {
+  let a = data.length;
+  let b = 0x6a09e667;
+  let c = 0x3c6ef372;
+  for (let at = 0; at < data.length; at += 4) {
+    a = mix(a ^ wordAt(data, at));
+    b = (Math.imul((b << 13) | (b >>> 19), 5) + a) | 0;
+    c = mix(c + b);
+    a ^= c;
+  }
+  const out = Buffer.allocUnsafe(HASH_BYTES);
+  for (let at = 0; at < HASH_BYTES; at += 4) {
+    a = mix(a + c);
+    b = mix(b ^ a);
+    putWord(out, at, (c = mix(c + b + at)));
+  }
+  return out;
+};
 
 /** What ThreshSign holds, and nobody else. */
 export interface StandInSignerKeys {
@@ -66,7 +91,7 @@ export interface StandInClientKey {
 
 /** Every key of one simulated cluster. */
 export class StandInKeys {
-  readonly hash = sha256;
+  readonly hash = standInHash;
   readonly #master: number;
   readonly #thresholds: Partial<Record<GroupKey, number>>;
 
@@ -106,7 +131,7 @@ export class StandInKeys {
   }
 
   clientKey(name: string): StandInClientKey {
-    const publicKey = sha256(Buffer.from(`client ${name}`));
+    const publicKey = standInHash(Buffer.from(`client ${name}`));
     const holder = clientNumber(publicKey);
     return {
       publicKey,
@@ -158,10 +183,10 @@ export class StandInKeys {
   #tagged(kind: number, holder: number, length: number): Uint8Array {
     const secret = this.#secret(kind, holder);
     const out = Buffer.allocUnsafe(length);
-    out.writeInt32LE(low, 0);
-    out.writeInt32LE(high, 4);
-    out.writeInt32LE(mix(low ^ secret), 8);
-    out.writeInt32LE(mix(high + mix(secret)), 12);
+    putWord(out, 0, low);
+    putWord(out, 4, high);
+    putWord(out, 8, mix(low ^ secret));
+    putWord(out, 12, mix(high + mix(secret)));
     for (let at = TAG_END; at < length; at++) out[at] = 0;
     return out;
   }

@@ -1,4 +1,4 @@
-import { BinaryReader, type BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** What the protobuf generator exports for each message type. */
 export interface Schema<T> {
@@ -12,20 +12,56 @@ export interface Schema<T> {
  */
 const READS_MAX = 500_000;
 
+const UINT32_MAX = 2 ** 32 - 1;
+/** The shared writer's buffer is let go once a message has made it this long. */
+const WRITER_BYTES_KEPT = 2 ** 16;
+
+const readUint32 = new BinaryReader(new Uint8Array(0)).uint32;
+
+function readBudgeted(this: BudgetedReader): number {
+  if (--this.readsLeft < 0) throw new RangeError("too many fields");
+  return readUint32.call(this);
+}
+
 class BudgetedReader extends BinaryReader {
-  constructor(bytes: Uint8Array, readsMax: number) {
-    super(bytes);
-    const read = this.uint32;
-    let left = readsMax;
-    this.uint32 = (): number => {
-      if (--left < 0) throw new RangeError("too many fields");
-      return read.call(this);
-    };
+  constructor(
+    private readonly source: Uint8Array,
+    public readsLeft: number,
+  ) {
+    super(source);
+    this.uint32 = readBudgeted;
+  }
+
+  /** The library makes a BigInt of every value. Generated code takes a number just as well. */
+  override uint64(): bigint | string {
+    const end = Math.min(this.pos + 4, this.len);
+    for (let at = this.pos, value = 0; at < end; at++) {
+      const byte = this.source[at] as number;
+      value |= (byte & 0x7f) << (7 * (at - this.pos));
+      if (byte >= 0x80) continue;
+      this.pos = at + 1;
+      return value as unknown as bigint;
+    }
+    return super.uint64();
   }
 }
 
+class Writer extends BinaryWriter {
+  override uint64(value: string | number | bigint): this {
+    const small = typeof value === "number" && value <= UINT32_MAX;
+    return small ? this.uint32(value) : super.uint64(value);
+  }
+}
+
+/** A new writer grows its buffer by doubling, which costs more than the encoding does. */
+let idleWriter: Writer | undefined;
+
 export function encode<T>(schema: Schema<T>, message: T): Uint8Array {
-  return schema.encode(message).finish();
+  const writer = idleWriter ?? new Writer();
+  idleWriter = undefined;
+  const bytes = schema.encode(message, writer).finish();
+  if (bytes.length <= WRITER_BYTES_KEPT) idleWriter = writer;
+  return bytes;
 }
 
 /** Decodes untrusted bytes, or gives undefined. Byte fields are views of the input. */

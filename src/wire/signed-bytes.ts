@@ -11,6 +11,22 @@ export type Field = number | Uint8Array;
 
 const HIGH_WORD = 2 ** 32;
 
+const SLAB_BYTES = 8192;
+
+let slab = new ArrayBuffer(0);
+let slabUsed = 0;
+
+/** A buffer of its own costs more than filling it, so short results share one, as Node's do. */
+function allocate(length: number): Uint8Array {
+  if (length > SLAB_BYTES / 8) return new Uint8Array(length);
+  if (slabUsed + length > slab.byteLength) {
+    slab = new ArrayBuffer(SLAB_BYTES);
+    slabUsed = 0;
+  }
+  slabUsed += length;
+  return new Uint8Array(slab, slabUsed - length, length);
+}
+
 function writeWord(out: Uint8Array, offset: number, word: number): number {
   out[offset] = word >>> 24;
   out[offset + 1] = word >>> 16;
@@ -23,7 +39,7 @@ function writeWord(out: Uint8Array, offset: number, word: number): number {
 export function packFields(prefix: string, fields: readonly Field[]): Uint8Array {
   let length = prefix.length;
   for (const field of fields) length += typeof field === "number" ? 8 : 4 + field.length;
-  const out = new Uint8Array(length);
+  const out = allocate(length);
   let offset = 0;
   for (; offset < prefix.length; offset++) out[offset] = prefix.charCodeAt(offset);
   for (const field of fields) {

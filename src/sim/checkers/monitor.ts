@@ -26,6 +26,10 @@ export class Monitor {
     this.unchecked.add(replica);
   }
 
+  checks(replica: number): boolean {
+    return !this.unchecked.has(replica);
+  }
+
   started(replica: number): void {
     this.once.rewound(replica);
   }
