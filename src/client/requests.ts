@@ -76,10 +76,10 @@ export class Requests {
   signed(flight: Flight): Signed {
     if (flight.signed) return flight.signed;
     const body = encode(Request, {
-      ...flight.header,
       coordinator: this.coordinator,
       acknowledged: (this.flights[0] ?? flight).header.first,
       commands: flight.commands as Uint8Array[],
+      ...flight.header,
     });
     const digest = this.signer.hash(body);
     const hash = toKey(digest);

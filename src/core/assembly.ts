@@ -182,12 +182,12 @@ export class Assembly {
 function createEnv(config: CoreConfig, ports: Ports, peers: Peers, wake: () => void): Env {
   const { clock, network, journal, state, snapshots, crypto, signer } = ports;
   return {
+    ticks: 0,
     ...config,
     ...sizesOf(config.protocol, config.replicas),
     ...{ clock, network, journal, state, snapshots, crypto, signer, wake },
     offload: (job, done) => ports.offload(job, done),
     observe: (event) => ports.observe(event),
-    ticks: 0,
     voting: false,
     heard: (replica) => peers.heard(replica),
     count: (step, instance) => ports.observe({ kind: "step", step, instance }),

@@ -123,8 +123,8 @@ export class SimClient {
     const { history, scheduler } = this.sim;
     // Steps order what happens at one instant.
     const call: { -readonly [Field in keyof Call]: Call[Field] } = {
-      ...what,
       start: scheduler.steps,
+      ...what,
     };
     history.add(call);
     return this.call(encodeCommand(command), Target.TARGET_APPLICATION, (pending) => {

@@ -54,7 +54,6 @@ export class SimSigner {
       throw error;
     }));
     return new ThreshSign({
-      ...this.#options,
       defer: (run) => process.after(0, run),
       store: {
         load: () => this.#durable,
@@ -69,6 +68,7 @@ export class SimSigner {
           });
         },
       },
+      ...this.#options,
     });
   }
 }

@@ -309,7 +309,10 @@ export class Simulation implements Sizes {
   private build(id: number, pactSeed: number): void {
     const { protocol, replicas, domain, keys, options, scheduler } = this;
     const config = {
-      ...{ id, replicas, protocol, domain },
+      id,
+      replicas,
+      protocol,
+      domain,
       rules: { ...DEFAULT_RULES, ...options.rules },
       tuning: { ...DEFAULT_TUNING, ...options.tuning },
       clients: CLIENT_KEYS.map((name, i) => {
@@ -319,7 +322,7 @@ export class Simulation implements Sizes {
     };
     const crypto = keys.cryptoOf(id);
     const verify = crypto.verifySigner.bind(crypto, id);
-    const signerKeys = { ...keys.signerKeysOf(id), verify };
+    const signerKeys = { verify, ...keys.signerKeysOf(id) };
     const component = { issuer: id, domain, instances: this.ordering + 1, keys: signerKeys };
     const signer = usesSigner(protocol)
       ? new SimSigner(scheduler, this.random.fork(), () => this.syncMs(), component)

@@ -35,8 +35,8 @@ export function openStores(options: StoresOptions, done: (stores: Stores) => voi
   const logDirectory = `${options.directory}/log`;
   const directory = `${options.directory}/snapshots`;
   const open = (): void =>
-    Log.open({ ...options.log, fs, directory: logDirectory, defer }, (journal) => {
-      const state = new WriteBehindState({ ...options.state, backend, journal, defer });
+    Log.open({ fs, directory: logDirectory, defer, ...options.log }, (journal) => {
+      const state = new WriteBehindState({ backend, journal, defer, ...options.state });
       const files = { fs, directory, defer, hash, state, onDamage };
       SnapshotFiles.open(files, !!createWith, (snapshots) => done({ journal, state, snapshots }));
     });

@@ -105,7 +105,7 @@ export class ThreshSign implements Signer {
     if (order > 0) this.#record({ kind: "continue", claim });
     const state = { old: { ...value }, lastShare: { ...lastShare } };
     this.#answer(
-      () => ({ ...state, signature: keys.sign(continuingBytes(domain, issuer, claim, state)) }),
+      () => ({ signature: keys.sign(continuingBytes(domain, issuer, claim, state)), ...state }),
       done,
     );
   }

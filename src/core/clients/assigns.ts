@@ -48,7 +48,7 @@ export class Assigns {
     if (!(local ? this.clients : this.peers).take(party, 1)) return undefined;
     if (held) this.remove(held);
     const proposedInView = held?.assign.number === good.assign.number ? held.proposedInView : -1;
-    const pending = { ...good, local, party, proposedInView };
+    const pending = { local, party, proposedInView, ...good };
     this.pending.set(good.session, pending);
     return pending;
   }

@@ -135,7 +135,7 @@ export class Proofs {
     const { own, share } = round;
     if (!own) return;
     if (share) {
-      const value = { ...own, signature: share };
+      const value = { signature: share, ...own };
       if (collector === env.id) this.onShare(env.id, value);
       else env.network.send(collector, { body: { $case: "execSig", value } });
       return;

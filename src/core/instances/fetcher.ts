@@ -171,7 +171,7 @@ export class Fetcher {
     this.asked = true;
     if (!this.linked()) {
       const count = Math.min(reached.position - committed, LINKS_PER_QUERY);
-      return this.host.send(this.source, { $case: "linksQuery", value: { ...reached, count } });
+      return this.host.send(this.source, { $case: "linksQuery", value: { count, ...reached } });
     }
     const left = reached.position + this.digests.length - committed;
     const digests = this.digests.slice(Math.max(0, left - this.appetite), left).reverse();

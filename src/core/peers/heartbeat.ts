@@ -32,12 +32,15 @@ export class Heartbeat {
 
   send(to: readonly number[]): void {
     if (to.length === 0) return;
+    const { height, checkpointHeight } = this.heights();
     const status = {
       views: this.lanes.map((lane) => lane.instance.view),
       settled: this.lanes.map((lane) => lane.instance.settled),
       committed: this.lanes.map((lane) => lane.chain.committed),
       voting: this.env.voting,
-      ...this.heights(),
+      height,
+      checkpointHeight,
+      echo: undefined,
     };
     for (const peer of to) {
       this.env.network.send(peer, {

@@ -29,11 +29,11 @@ export class Certifier {
   add(taken: Taken): void {
     const { env } = this;
     const candidate: Candidate = {
-      ...taken,
       own: undefined,
       shares: new Map(),
       refused: new Set(),
       combining: false,
+      ...taken,
     };
     this.candidates = worthKeeping([...this.candidates, candidate]);
     const message = snapshotBytes(env.domain, taken);

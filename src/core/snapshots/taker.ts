@@ -40,7 +40,7 @@ export class Taker {
   take(occasion: Occasion, cursors: readonly Point[]): void {
     const copied = [...cursors];
     this.env.snapshots.state.freeze((view) => {
-      this.waiting.push({ ...occasion, cursors: copied, view, chunks: [] });
+      this.waiting.push({ view, chunks: [], ...occasion, cursors: copied });
       this.next();
     });
   }
@@ -84,7 +84,7 @@ export class Taker {
       const wanted = job.height > this.floor && job.chunks.length <= CHUNKS_MAX;
       if (wanted && start !== undefined) {
         scanning = true;
-        job.view.scan({ ...PAGE, start }, (rows, more) => {
+        job.view.scan({ start, ...PAGE }, (rows, more) => {
           scanning = false;
           for (const row of rows) cutter.add(row);
           const last = rows.at(-1);

@@ -73,7 +73,7 @@ export class Branch {
     this.anchor = defined(points[start], "the anchor");
     this.links = points.slice(start + 1).map((point, i) => {
       const digest = copyBytes(defined(links.digests[start + i], "a linked digest"));
-      return { ...point, digest, content: undefined };
+      return { digest, content: undefined, ...point };
     });
     this.context.fetcher.commit(this.anchor, this.source);
     this.asked = false;

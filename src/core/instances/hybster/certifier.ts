@@ -128,7 +128,7 @@ export class Certifier {
     if (previous.length !== HASH_BYTES || digest.length !== HASH_BYTES) return undefined;
     const tip = headerTip(this.context.env.crypto.hash, header);
     const leader = this.context.leader(header.view);
-    return this.verifyVote(false, leader, { ...tip, share, attestation }) ? tip : undefined;
+    return this.verifyVote(false, leader, { share, attestation, ...tip }) ? tip : undefined;
   }
 
   verifyPromise(promise: ViewPromise): boolean {

@@ -246,7 +246,7 @@ export class Hybster implements Instance {
     context.fetcher.commit(standing.highestCommit, context.leader(standing.highestCommit.view));
     for (const header of standing.evidence.headers) {
       const { share, attestation } = header;
-      const vote = { ...headerTip(context.env.crypto.hash, header), share, attestation };
+      const vote = { share, attestation, ...headerTip(context.env.crypto.hash, header) };
       this.proposals.announce(header);
       this.collector.add(context.leader(header.view), vote);
     }

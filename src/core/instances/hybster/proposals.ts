@@ -55,7 +55,7 @@ export class Proposals {
     if (!verified) return void env.reject(from, "bad-header");
     this.announce(header);
     if (!present) return undefined;
-    const proposal = { ...verified, header, payload: undefined };
+    const proposal = { header, payload: undefined, ...verified };
     this.offer(proposal, payload);
     this.buffered.set(header.position, proposal);
     // A replica that is catching up needs the newest: they join what it fetches to the live log.

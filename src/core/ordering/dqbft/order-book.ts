@@ -63,7 +63,7 @@ export class OrderBook {
     for (let entry; this.top < limit && (entry = this.entry(this.top + 1));) {
       const plan = this.read(chain.read(entry));
       for (const { lane, position } of plan.slots) this.orderedUpTo[lane.id] = position;
-      this.pages.set(++this.top, { ...plan, digest: entry.digest });
+      this.pages.set(++this.top, { digest: entry.digest, ...plan });
     }
     this.firm = Math.max(this.firm, Math.min(this.top, chain.committed));
   }

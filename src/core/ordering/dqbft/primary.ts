@@ -38,8 +38,10 @@ export class Primary {
       )
         return;
       if (instance.tip > orderLane.chain.committed && !this.linger.over()) return;
+      const { instances, positions } = this.references();
       const order = {
-        ...this.references(),
+        instances,
+        positions,
         assigns: assigns.take(instance.view, ORDER_ASSIGNS_MAX),
       };
       if (order.instances.length + order.assigns.length === 0) return;
