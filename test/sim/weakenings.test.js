@@ -1,0 +1,146 @@
+/**
+ * Eight ways to weaken Hybster, each with an attack that gets replicas 1 and 2 to commit different
+ * first entries. The same attack must come to nothing against the code as shipped.
+ */
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { plant } from "./support/plant.js";
+import { Traitor } from "./support/traitor.js";
+
+const CERTIFIER = "core/instances/hybster/certifier.js";
+const VIEW_CHANGE = "core/instances/hybster/view-change.js";
+
+/** The traitor's share on this commit is what every later promise of its component must own up to. */
+function commitWithOne(traitor) {
+  traitor.propose(1, traitor.header(0, traitor.genesis, "first"));
+  assert.equal(traitor.committed(1), 1);
+}
+
+/** Starts a view with replica 2, which has voted for nothing, and the traitor's own promise. */
+function takeOverTwo(traitor, view, evidence) {
+  const promises = [...traitor.promisesOf([2], view), traitor.promise(view)];
+  traitor.takeOver(2, view, promises, evidence);
+}
+
+const WEAKENINGS = {
+  "a promise without lastShare": {
+    // As in the paper: the counter's old value shows the last vote, unless it is a fence.
+    bug: [
+      VIEW_CHANGE,
+      "view: promise.lastShareView, step: promise.lastShareStep",
+      "view: promise.oldStep > 0 ? promise.oldView : 0, step: promise.oldStep",
+    ],
+    stoppedBy: "bad-new-view",
+    attack(traitor) {
+      commitWithOne(traitor);
+      traitor.promise(1);
+      takeOverTwo(traitor, 3, traitor.evidence());
+      traitor.propose(2, traitor.header(3, traitor.genesis, "rival"));
+    },
+  },
+  "evidence from a view with no start certificate": {
+    bug: [CERTIFIER, "header.view !== certificate.view", "false"],
+    stoppedBy: "bad-new-view",
+    attack(traitor) {
+      commitWithOne(traitor);
+      takeOverTwo(traitor, 6, traitor.evidence(traitor.header(3, traitor.genesis, "rival")));
+    },
+  },
+  "two starts in one view": {
+    bug: [
+      CERTIFIER,
+      "startClaim(env.crypto.hash, id, tip)",
+      "{ ...startClaim(env.crypto.hash, id, tip), value: voteClaim(id, tip).value }",
+    ],
+    stoppedBy: "bad-certificate",
+    attack(traitor) {
+      const rival = traitor.header(0, traitor.genesis, "rival");
+      const child = traitor.header(0, rival, "child");
+      const promises = traitor.promisesOf([1, 2], 3);
+      traitor.takeOver(1, 3, promises, traitor.evidence());
+      traitor.propose(1, traitor.header(3, traitor.genesis, "first"));
+      assert.equal(traitor.committed(1), 1);
+      traitor.takeOver(2, 3, promises, traitor.evidence(rival, child));
+    },
+  },
+  "verifying only the last header of evidence": {
+    bug: [
+      CERTIFIER,
+      "this.verifyHeader(header)",
+      "header === headers.at(-1) ? this.verifyHeader(header) : headerTip(this.context.env.crypto.hash, header)",
+    ],
+    stoppedBy: "bad-new-view",
+    attack(traitor) {
+      commitWithOne(traitor);
+      const rival = traitor.unsigned(0, traitor.genesis, "rival");
+      takeOverTwo(traitor, 3, traitor.evidence(rival, traitor.header(0, rival, "child")));
+    },
+  },
+  "a header without the leader's share": {
+    bug: [CERTIFIER, "this.verifyVote(false, leader,", "Boolean("],
+    stoppedBy: "bad-new-view",
+    attack(traitor) {
+      commitWithOne(traitor);
+      takeOverTwo(traitor, 3, traitor.evidence(traitor.unsigned(0, traitor.genesis, "rival")));
+    },
+  },
+  "ranking by length": {
+    bug: [VIEW_CHANGE, "view: promise.lastShareView", "view: tip.view"],
+    stoppedBy: "bad-new-view",
+    attack(traitor) {
+      const rival = traitor.header(0, traitor.genesis, "rival");
+      const child = traitor.header(0, rival, "child");
+      traitor.takeOver(1, 3, traitor.promisesOf([1, 2], 3), traitor.evidence());
+      traitor.propose(1, traitor.header(3, traitor.genesis, "first"));
+      assert.equal(traitor.committed(1), 1);
+      takeOverTwo(traitor, 6, traitor.evidence(rival, child));
+    },
+  },
+  "treating a start as a commit": {
+    bug: [
+      VIEW_CHANGE,
+      "standing.adopt(certificate);",
+      "standing.adopt(certificate); context.chain.commit(certificate.position);",
+    ],
+    // Every step is legal. View 6 starts with an entry, commits nothing, and view 9 drops it.
+    attack(traitor) {
+      const first = traitor.header(0, traitor.genesis, "first");
+      const empty = traitor.newView(2, 3, traitor.promisesOf([1, 2], 3), traitor.evidence());
+      const promises = traitor.promisesOf([1, 2], 6);
+      traitor.start(1, traitor.newView(1, 6, promises, traitor.evidence(first)));
+      takeOverTwo(traitor, 9, { certificate: empty, headers: [] });
+      traitor.propose(2, traitor.header(9, traitor.genesis, "rival"));
+      assert.deepEqual([traitor.committed(1), traitor.committed(2)], [0, 1]);
+    },
+  },
+  "a rolled-back component": {
+    stoppedBy: "bad-header",
+    attack(traitor, weakened) {
+      const { signer } = traitor.sim.host(0);
+      const backup = signer.copy();
+      commitWithOne(traitor);
+      signer.putBack(weakened ? backup : signer.copy());
+      traitor.propose(2, traitor.header(0, traitor.genesis, "rival"));
+    },
+  },
+};
+
+for (const [name, { bug, stoppedBy, attack }] of Object.entries(WEAKENINGS)) {
+  describe(name, () => {
+    for (const protocol of ["destiny", "hybster"]) {
+      test(`${protocol} as shipped withstands the attack, and goes on serving`, () => {
+        const traitor = new Traitor(protocol);
+        attack(traitor, false);
+        assert.equal(traitor.rejections[0], stoppedBy);
+        traitor.sim.heal();
+        checkOutcome(traitor.sim, [1, 2], 200_000);
+      });
+
+      test(`${protocol} so weakened commits two entries in one slot, which is caught`, async (t) => {
+        if (bug) await plant(t, ...bug);
+        assert.throws(() => attack(new Traitor(protocol), true), { checker: "slot-agreement" });
+      });
+    }
+  });
+}
