@@ -141,3 +141,41 @@ test("paged scans over stored and staged rows agree with a plain map", () => {
   );
   fc.assert(property, { seed: 1, numRuns: 300 });
 });
+
+test("a client's text in an error is not taken for a failure of the host", () => {
+  const parse = (amount) => () => {
+    throw new RangeError(`not an amount: ${amount}`);
+  };
+  for (const amount of ["out of memory", "Array buffer allocation failed"]) {
+    assert.equal(block().run(parse(amount)), "application: RangeError");
+  }
+});
+
+test("recursion without end fails its command, even if it overflows within the store", () => {
+  const deep = (frames) => (frames > 0 ? deep(frames - 1) + 1 : 0);
+  const state = { get: () => Buffer.from(String(deep(100))) };
+  const rootOf = (store, key) => rootOf(store, store.get(key)).subarray();
+  assert.equal(
+    block({}, state).run((store) => rootOf(store, "100")),
+    "application: RangeError",
+  );
+});
+
+test("a command looks the same however it reached the replica, and cannot be changed", () => {
+  const app = {
+    execute(command) {
+      const seen = Buffer.from(command.toString());
+      command.fill(0);
+      return seen;
+    },
+  };
+  const context = { client: "", role: "writer", height: 1, sequence: 1 };
+  for (const command of [Buffer.from("hi"), new TextEncoder().encode("hi")]) {
+    const { result } = new CommandRunner(new Stage(new Map())).runApplication(
+      app,
+      command,
+      context,
+    );
+    assert.deepEqual([text(result), text(command)], ["hi", "hi"]);
+  }
+});

@@ -39,7 +39,13 @@ function isHostError(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
   if ("syscall" in error || ("code" in error && error.code === "ERR_MEMORY_ALLOCATION_FAILED"))
     return true;
-  return error instanceof RangeError && /allocation failed|out of memory/i.test(error.message);
+  // The whole message: one that merely quotes a client's text must not stop every replica.
+  return error instanceof RangeError && error.message === "Array buffer allocation failed";
+}
+
+/** Runaway recursion is the application's fault, even if the last call is one of the store's. */
+function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message === "Maximum call stack size exceeded";
 }
 
 /** The wording of the runtime's own errors changes between versions, so only their kind is kept. */
@@ -75,7 +81,7 @@ export class CommandRunner {
         const value = this.stage.get(row);
         return value && Buffer.from(value);
       } catch (error) {
-        this.verdict = { host: error };
+        if (!isStackOverflow(error)) this.verdict = { host: error };
         throw error;
       }
     },
@@ -98,9 +104,9 @@ export class CommandRunner {
   ): CommandOutcome {
     const { client, role, height, sequence } = context;
     this.writable = role !== "reader";
-    return this.run(() =>
-      app.execute(command, { store: this.store, client, role, height, sequence }),
-    );
+    // The log's own bytes are a Buffer on some replicas only, and a change to them would spread.
+    const copy = Buffer.from(command);
+    return this.run(() => app.execute(copy, { store: this.store, client, role, height, sequence }));
   }
 
   run(execute: () => Uint8Array): CommandOutcome {
