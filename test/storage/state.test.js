@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
+import fs from "node:fs";
 import { test } from "node:test";
 import { Random } from "../../dist/sim/random.js";
 import { MemoryBackend } from "../../dist/storage/state/memory-backend.js";
@@ -99,7 +99,7 @@ test("a slow disk holds execution back instead of filling memory", () => {
 
 test("a staged state replaces the old one wholly, or leaves no trace", async (t) => {
   const { directory, open } = realStorage(t);
-  const databases = () => readdirSync(`${directory}/state`).filter((name) => name !== "index");
+  const databases = () => fs.readdirSync(`${directory}/state`).filter((name) => name !== "index");
   const stage = async ({ state }) => {
     const staged = await call(state, "stage");
     await call(staged, "write", [["new", Uint8Array.of(2)]]);
@@ -124,4 +124,56 @@ test("a staged state replaces the old one wholly, or leaves no trace", async (t)
   await until("the old database is gone", () => databases().length === 1);
   await storage.close();
   assert.deepEqual((await scan((await open()).state)).rows, [["new", [2]]]);
+});
+
+test("an installed state lies in small tables, of which few can be mapped at once", async (t) => {
+  const { directory, open } = realStorage(t);
+  const staged = await call((await open()).state, "stage");
+  for (let i = 10; i < 18; i++) await call(staged, "write", [[`k${i}`, new Uint8Array(2e6)]]);
+  await call(staged, "commit");
+  const tables = fs.readdirSync(`${directory}/state/1`).filter((name) => name.endsWith(".ldb"));
+  const sizes = tables.map((name) => fs.statSync(`${directory}/state/1/${name}`).size);
+  assert.ok(sizes.length >= 4 && Math.max(...sizes) < 5e6, sizes.join());
+});
+
+test("a write is not durable until the name of LevelDB's log file is", async (t) => {
+  const { directory, open } = realStorage(t);
+  let onFailure;
+  const failure = new Promise((resolve) => (onFailure = resolve));
+  const { state } = await open({ onFailure });
+  t.mock.method(fs, "fsync", (_fd, done) => setImmediate(done, new Error("EIO")));
+  await call(state, "apply", new Map([["k", Uint8Array.of(1)]]));
+  const outcome = await Promise.race([failure, call(state, "flush")]);
+  assert.equal(outcome?.path, `${directory}/state/0`);
+});
+
+test("closing is safe at any moment of scans, writes and an installation", async (t) => {
+  const { open } = realStorage(t);
+  const rows = Array.from({ length: 200 }, (_, i) => [`k${i}`, new Uint8Array(100)]);
+  for (const turns of [0, 1, 3, 8, 20]) {
+    const storage = await open();
+    const { state } = storage;
+    await call(state, "apply", new Map(rows));
+    const view = await call(state, "freeze");
+    await new Promise((close) => {
+      let left = turns;
+      const step =
+        (next) =>
+        (...values) =>
+          left-- === 0 ? close() : next(...values);
+      const read = () => view.scan({ start: "", end: "l", rowsMax: 50, bytesMax: 1e6 }, step(read));
+      read();
+      state.stage(
+        step((staged) =>
+          staged.write(
+            rows,
+            step(() => staged.commit(() => {})),
+          ),
+        ),
+      );
+    });
+    await storage.close();
+    assert.throws(() => state.get("k1"), { name: "StorageError" });
+  }
+  assert.equal((await scan((await open()).state)).rows.length, rows.length);
 });

@@ -1,5 +1,5 @@
 import { rm } from "node:fs/promises";
-import { ClassicLevel } from "classic-level";
+import { ClassicLevel, type DatabaseOptions } from "classic-level";
 import { toKey } from "../../core/bytes.js";
 import type { Range, Row } from "../../core/ports.js";
 import type { StagedState, StateView } from "../../core/snapshots/store.js";
@@ -19,11 +19,23 @@ export const LEVEL_OPTIONS = {
   // Uncompressed blocks are read in place from the mapped file, so large ones cost reads nothing.
   compression: false,
   blockSize: 64 * KIB,
-  writeBufferSize: 32 * MIB,
+  // Each full buffer becomes one table, and a compaction maps four to twelve of those at once.
+  writeBufferSize: 16 * MIB,
   // LevelDB maps each open table, and mapped pages count as the process's memory. This is the least
   // that it accepts: 64 tables.
   maxOpenFiles: 74,
 } as const;
+
+/**
+ * Rows that come in key order are never compacted, so their tables keep the write buffer's size.
+ * With the usual buffer, one scan of an installed snapshot would leave a gigabyte mapped.
+ */
+const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissing: true } as const;
+
+/** classic-level keeps an iterator's last read until the iterator is collected, closed or not. */
+const READ_BYTES_MAX = 256 * KIB;
+
+type Options = DatabaseOptions<Buffer, Uint8Array>;
 
 /** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
 class Generation {
@@ -34,10 +46,10 @@ class Generation {
   constructor(
     directory: string,
     readonly number: number,
-    create: boolean,
+    options: Options,
   ) {
     this.path = `${directory}/${number}`;
-    this.db = new ClassicLevel(this.path, { ...LEVEL_OPTIONS, createIfMissing: create });
+    this.db = new ClassicLevel(this.path, options);
   }
 
   readonly explain = (error: unknown): Error => {
@@ -55,6 +67,12 @@ class Generation {
       else batch.del(Buffer.from(key, "latin1"));
     }
     await batch.write({ sync: true });
+  }
+
+  /** Options are read only at opening. */
+  async reopen(): Promise<void> {
+    await this.db.close();
+    await this.db.open({ ...LEVEL_OPTIONS, createIfMissing: false });
   }
 
   async destroy(): Promise<void> {
@@ -88,12 +106,15 @@ export class LevelBackend implements StateBackend {
     if (index && !fs.list(directory).includes(String(this.lastNumber))) {
       throw missing(`${directory}/${this.lastNumber}`);
     }
-    this.current = this.addGeneration(this.lastNumber, this.isNew);
+    this.current = this.addGeneration(this.lastNumber, {
+      ...LEVEL_OPTIONS,
+      createIfMissing: this.isNew,
+    });
   }
 
   open(done: () => void): void {
     const { fs, gate, directory } = this.options;
-    const { db, number, explain } = this.current;
+    const { db, number, path, explain } = this.current;
     const removeOthers = async (): Promise<void> => {
       for (const name of fs.list(directory)) {
         if (!/^\d+$/.test(name) || name === String(number)) continue;
@@ -103,7 +124,8 @@ export class LevelBackend implements StateBackend {
     gate.follow(db.open(), explain, () => {
       const tidy = (): void => gate.follow(removeOthers(), explain, done);
       if (this.isNew) this.saveIndex(this.current, tidy);
-      else fs.syncDirectory(directory, tidy);
+      // At opening LevelDB renames a file, and syncs nothing afterwards.
+      else fs.syncDirectory(path, () => fs.syncDirectory(directory, tidy));
     });
   }
 
@@ -120,7 +142,10 @@ export class LevelBackend implements StateBackend {
   }
 
   write(writes: Writes, done: () => void): void {
-    this.options.gate.follow(this.current.write(writes), this.current.explain, done);
+    const { fs, gate } = this.options;
+    const { current } = this;
+    // LevelDB may have begun a new log file for this write, and does not sync that file's name.
+    gate.follow(current.write(writes), current.explain, () => fs.syncDirectory(current.path, done));
   }
 
   view(): StateView {
@@ -141,7 +166,7 @@ export class LevelBackend implements StateBackend {
 
   stage(done: (staged: StagedState) => void): void {
     const { gate } = this.options;
-    const next = this.addGeneration(++this.lastNumber, true);
+    const next = this.addGeneration(++this.lastNumber, STAGING_OPTIONS);
     const staged: StagedState = {
       write: (rows, written) => gate.follow(next.write(rows), next.explain, written),
       abort: (aborted) => {
@@ -149,18 +174,20 @@ export class LevelBackend implements StateBackend {
         gate.defer(0, aborted);
       },
       commit: (committed) =>
-        this.saveIndex(next, () => {
-          const previous = this.current;
-          this.current = next;
-          this.retire(previous);
-          committed();
-        }),
+        gate.follow(next.reopen(), next.explain, () =>
+          this.saveIndex(next, () => {
+            const previous = this.current;
+            this.current = next;
+            this.retire(previous);
+            committed();
+          }),
+        ),
     };
     gate.follow(next.db.open(), next.explain, () => done(staged));
   }
 
-  private addGeneration(number: number, create: boolean): Generation {
-    const generation = new Generation(this.options.directory, number, create);
+  private addGeneration(number: number, options: Options): Generation {
+    const generation = new Generation(this.options.directory, number, options);
     this.generations.add(generation);
     return generation;
   }
@@ -187,7 +214,7 @@ async function scan(
   const iterator = db.iterator({
     gte: Buffer.from(start, "latin1"),
     lt: Buffer.from(end, "latin1"),
-    highWaterMarkBytes: Math.min(bytesMax, 4 * MIB),
+    highWaterMarkBytes: Math.min(bytesMax, READ_BYTES_MAX),
     snapshot,
   });
   const rows: Row[] = [];
