@@ -4,7 +4,6 @@ import { test } from "node:test";
 import { toHex } from "../../dist/core/bytes.js";
 import { Random } from "../../dist/sim/random.js";
 import { simulate } from "../../dist/sim/simulation.js";
-import { startLoad } from "../../dist/sim/workload.js";
 import { encode } from "../../dist/wire/codec.js";
 import { AccessCommand, Target } from "../../dist/wire/generated/client.js";
 import { flip } from "./machine.js";
@@ -149,30 +148,6 @@ test("power loss at any moment of a transfer leaves the old state or the new one
     expectCaughtUp(sim);
   }
   assert.equal(sizes.size, 2);
-});
-
-test("a slow transfer that spans several snapshots ends while writes go on", () => {
-  const { sim, client } = lagging({ snapshotLogBytes: 20_000 });
-  let passesAtMs = 0;
-  sim.drop((envelope) => {
-    if (!carriesChunk(envelope)) return false;
-    if (sim.nowMs < passesAtMs) return true;
-    passesAtMs = sim.nowMs + 700;
-    return false;
-  });
-  const stop = startLoad(sim, client, { pauseMs: 10, burst: 2, waitingMax: 4 });
-  const snapshots = new Set();
-  sim.start(2);
-  sim.run(100);
-  const caughtUp = () => {
-    snapshots.add(sim.report(0).snapshotHeight);
-    return sim.report(2).height > sim.report(0).height - 5;
-  };
-  sim.until("it catches up under load", caughtUp, 120_000);
-  assert.ok(snapshots.size >= 3, `${snapshots.size} snapshots`);
-  stop();
-  sim.run(1000);
-  expectCaughtUp(sim);
 });
 
 test("a source that lies is dropped, and its false offer is refused", () => {

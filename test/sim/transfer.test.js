@@ -1,0 +1,100 @@
+// A state transfer that is slower than the cluster's snapshots, and that loses both of its ends.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { toHex } from "../../dist/core/bytes.js";
+import { PROTOCOL_NAMES, replicasMin } from "../../dist/core/protocols.js";
+import { simulate } from "../../dist/sim/simulation.js";
+
+const KEYS = 40;
+const RECEIVER = 2;
+const CHUNK_GAP_MS = 700;
+const WRITE_GAP_MS = 250;
+
+const chunkOf = ({ kind, message }) => (kind === "chunk" ? message.body.value.body.value : {});
+const carriesChunk = (envelope) => chunkOf(envelope).data?.length > 0;
+const chunkFiles = (host) => [...host.disk.files().keys()].filter((name) => /\.chunk$/.test(name));
+const rowsOf = (host) => new Map([...host.rows].map(([key, value]) => [key, toHex(value)]));
+
+/** Rewrites the keys in rotation, so that snapshots share few chunks. Gives the way to stop. */
+function startWrites(sim, client) {
+  const increments = [];
+  let [written, running] = [0, true];
+  const turn = () => {
+    if (!running) return;
+    if (client.waiting < 20) {
+      for (let i = 0; i < 8; i++) client.put(`key${written % KEYS}`, `${written++}`.padEnd(1000));
+      increments.push(client.incr("counter"));
+    }
+    sim.scheduler.after(WRITE_GAP_MS, turn);
+  };
+  turn();
+  return () => {
+    running = false;
+    return increments;
+  };
+}
+
+/** Lets one chunk through at a time, and gives the growing list of those that passed. */
+function slowChunks(sim) {
+  const passed = [];
+  let opensAtMs = 0;
+  sim.drop((envelope) => {
+    if (envelope.to !== RECEIVER || !carriesChunk(envelope)) return false;
+    if (sim.nowMs < opensAtMs) return true;
+    opensAtMs = sim.nowMs + CHUNK_GAP_MS;
+    passed.push({ from: envelope.from, hash: toHex(chunkOf(envelope).hash) });
+    return false;
+  });
+  return passed;
+}
+
+for (const protocol of PROTOCOL_NAMES) {
+  test(`${protocol}: a transfer spans snapshots, and outlives its receiver and a source`, () => {
+    const rules = { snapshotLogBytes: 50_000 };
+    const sim = simulate({ protocol, replicas: replicasMin(protocol), seed: 1, rules });
+    const [client, receiver] = [sim.client({ home: 0 }), sim.host(RECEIVER)];
+    sim.kill(RECEIVER);
+    const stopWrites = startWrites(sim, client);
+    sim.until("the log is trimmed", () => sim.counts.of("log-trimmed") >= 2 * sim.live().length);
+
+    const passed = slowChunks(sim);
+    const sent = sim.record(({ from, kind }) => from === RECEIVER && kind === "offer");
+    const certified = new Set();
+    const installed = () => sim.counts.of("transfer-finished") > 0;
+    const transferUntil = (what, reached) =>
+      sim.until(what, () => {
+        certified.add(sim.report(sim.live()[0]).snapshotHeight);
+        const { size } = receiver.rows;
+        assert.ok(size === 0 || size > KEYS, `half a state, of ${size} rows`);
+        return reached();
+      });
+
+    sim.start(RECEIVER);
+    transferUntil("some chunks are kept", () => chunkFiles(receiver).length >= 4);
+    sim.kill(RECEIVER);
+    const [kept, passedBefore] = [chunkFiles(receiver).join(), passed.length];
+    sim.run(500);
+    sim.start(RECEIVER);
+    transferUntil("it goes on", () => passed.length >= passedBefore + 6);
+    assert.ok(!installed() && sent.length === 0, "nothing is used or offered before it is whole");
+    assert.ok(certified.size >= 4, `the transfer has spanned ${certified.size - 1} snapshots`);
+
+    const source = passed.at(-1).from;
+    sim.kill(source);
+    transferUntil("it ends", installed);
+    assert.ok(passed.slice(passedBefore).every(({ hash }) => !kept.includes(hash)));
+    assert.ok(passed.length < KEYS, `it did not begin again and again: ${passed.length} chunks`);
+
+    // With the source down, no write commits without the receiver's vote.
+    const increments = [...stopWrites(), client.incr("counter")];
+    assert.deepEqual(
+      increments.map((call) => Number(sim.finish(call))),
+      increments.map((_, i) => i + 1),
+    );
+    sim.start(source);
+    const heights = () => new Set(sim.live().map((id) => sim.report(id).height));
+    sim.until("all are level", () => sim.host(source).core && heights().size === 1);
+    sim.run(1500);
+    for (const id of sim.ids) assert.deepEqual(rowsOf(sim.host(id)), rowsOf(receiver));
+  });
+}
