@@ -8,6 +8,7 @@ import { thisMachine } from "../../dist/bench/measure.js";
 import { clearProgress, showProgress } from "../../dist/bench/report.js";
 import { exitCodeFor } from "../../dist/cli/exit.js";
 import { PROTOCOL_NAMES } from "../../dist/core/protocols.js";
+import { widenHeap } from "../../dist/replica/heap.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { Option } from "commander";
 
@@ -31,6 +32,7 @@ export const sum = (values) => values.reduce((total, value) => total + value, 0)
 /** Parses the flags, and calls `main(flags, signal)`. */
 export async function runScript(command, main) {
   try {
+    widenHeap();
     const flags = command.exitOverride().parse().opts();
     await interruptible((signal) => main(flags, signal).finally(clearProgress));
   } catch (error) {

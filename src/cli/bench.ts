@@ -10,6 +10,7 @@ import { loadCluster } from "../cluster/files.js";
 import { conflictIn } from "../cluster/settings.js";
 import { DEFAULT_RULES } from "../core/config.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin } from "../core/protocols.js";
+import { widenHeap } from "../replica/heap.js";
 import { MIB, REPLICAS_MAX, VALUE_BYTES_MAX } from "../wire/limits.js";
 import { UsageError } from "./exit.js";
 import { examples, seconds, wholeNumber } from "./flags.js";
@@ -97,6 +98,7 @@ function onOwnCluster(flags: Flags, signal: AbortSignal): Promise<BenchResult> {
 }
 
 async function run(flags: Flags): Promise<void> {
+  widenHeap();
   const named = flags.dir ?? flags.cluster ?? flags.key;
   const start = named === undefined ? onOwnCluster : onRunningCluster;
   const result = await interruptible((signal) => start(flags, signal).finally(clearProgress));

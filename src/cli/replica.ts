@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { widenHeap } from "../replica/heap.js";
 import { LOG_LEVELS, type LogLevel } from "../replica/log.js";
 import { startReplica } from "../replica/replica.js";
 import { examples } from "./flags.js";
@@ -16,6 +17,7 @@ interface Flags {
 }
 
 async function run({ dir, app, logLevel }: Flags): Promise<void> {
+  widenHeap();
   const asked = new Promise((resolve) => {
     // Listening only once leaves a second signal to kill the process.
     for (const event of STOP_EVENTS) process.once(event, resolve);

@@ -34,8 +34,13 @@ function parseRow(row: Uint8Array | undefined): KvResult {
   return { revision, value: row.subarray(REVISION_BYTES) };
 }
 
+let row = Buffer.alloc(0);
+
 function write({ store, sequence }: CommandContext, key: Uint8Array, value: Uint8Array): void {
-  const row = Buffer.allocUnsafe(REVISION_BYTES + value.length);
+  // The store copies what it is given, so a buffer of the right length is used again.
+  if (row.length !== REVISION_BYTES + value.length) {
+    row = Buffer.allocUnsafe(REVISION_BYTES + value.length);
+  }
   row.writeUInt32BE(Math.floor(sequence / 2 ** 32), 0);
   row.writeUInt32BE(sequence % 2 ** 32, 4);
   row.set(value, REVISION_BYTES);

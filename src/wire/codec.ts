@@ -14,7 +14,7 @@ const READS_MAX = 500_000;
 
 const UINT32_MAX = 2 ** 32 - 1;
 /** The shared writer's buffer is let go once a message has made it this long. */
-const WRITER_BYTES_KEPT = 2 ** 16;
+const WRITER_BYTES_KEPT = 2 ** 21;
 
 const readUint32 = new BinaryReader(new Uint8Array(0)).uint32;
 

@@ -8,7 +8,7 @@ import {
   STORE_VALUE_BYTES_MAX,
 } from "../../wire/limits.js";
 import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
-import { fromKey, toKey } from "../bytes.js";
+import { copyBytes, fromKey, toKey } from "../bytes.js";
 import type { Range, Row } from "../ports.js";
 import { APPLICATION_PREFIX, prefixEnd } from "./rows.js";
 import type { Page, Stage } from "./stage.js";
@@ -208,7 +208,7 @@ export class CommandRunner {
     if (result.length > RESULT_BYTES_MAX) {
       this.fail("limit", `a result may have at most ${RESULT_BYTES_MAX} bytes`);
     }
-    return Buffer.from(result);
+    return copyBytes(result);
   }
 
   private checkRunning(): void {
