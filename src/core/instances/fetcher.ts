@@ -15,7 +15,14 @@ export const PAYLOADS_BYTES_ENOUGH = PAYLOAD_BYTES_MAX / 2;
 const PATIENCE_TICKS_MIN = 3;
 const PATIENCE_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
 
+/**
+ * How long a payload that its leader may be sending is waited for. On a slow link the news of a
+ * slot arrives well before its payload, and asking for a second copy only slows the first.
+ */
+export const IN_FLIGHT_TICKS = TICKS_PER_TIMEOUT / 2;
+
 export interface FetcherHost {
+  readonly presentLeader: number;
   send(to: number, body: InstanceBody): void;
   /** A payload that the instance already holds, outside the chain. */
   find(position: number, digest: Uint8Array): Uint8Array | undefined;
@@ -53,6 +60,8 @@ export class Fetcher {
   private waitedTicks = 0;
   private patienceTicks = PATIENCE_TICKS_MIN;
   private asked = false;
+  /** The commit point at the last tick. */
+  private committed = 0;
   /** Payloads to ask for at once. It follows the link's speed, so that answers do not clog it. */
   private appetite = 2;
 
@@ -77,7 +86,7 @@ export class Fetcher {
     this.host.changed();
   }
 
-  /** Asks at once if a fetch is under way. A new one waits a tick for what may be in flight. */
+  /** Asks at once if a fetch is under way. A new one first waits for what may be in flight. */
   advance(): void {
     if (this.goal === undefined) return;
     if (this.chain.holds(this.goal)) this.chain.commit(this.goal.position);
@@ -90,7 +99,12 @@ export class Fetcher {
     if (this.goal === undefined) return;
     this.waitedTicks++;
     if (this.reached === undefined) {
-      if (this.waitedTicks < PATIENCE_TICKS_MIN) return;
+      const { committed } = this.chain;
+      const near = this.goal.position - committed <= this.env.rules.pipelineDepth;
+      const inFlight = near && this.env.heard(this.host.presentLeader);
+      if (inFlight && committed > this.committed) this.waitedTicks = 1;
+      this.committed = committed;
+      if (this.waitedTicks < (inFlight ? IN_FLIGHT_TICKS : PATIENCE_TICKS_MIN)) return;
       this.reached = this.goal;
     } else if (this.waitedTicks >= this.patienceTicks) {
       this.patienceTicks = Math.min(this.patienceTicks + 2, PATIENCE_TICKS_MAX);

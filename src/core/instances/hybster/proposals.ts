@@ -1,7 +1,7 @@
 import type { Header, Prepare } from "../../../wire/generated/hybster.js";
 import { PAYLOAD_BYTES_MAX } from "../../../wire/limits.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../../bytes.js";
-import { nextPeer } from "../fetcher.js";
+import { IN_FLIGHT_TICKS, nextPeer } from "../fetcher.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { compareSlots, type Tip } from "./claims.js";
@@ -12,14 +12,16 @@ export interface Proposal extends Tip {
   payload: Uint8Array | undefined;
 }
 
-/** Long enough for a Prepare that is merely queued behind others on a slow link. */
-const PULL_TICKS = 6;
+/** Between one pull and the next. */
+const PULL_TICKS = 4;
 
 /** The present view's verified proposals that this replica has not voted for or committed yet. */
 export class Proposals {
   /** The latest header seen, from this view or an earlier one. */
   latest: Header | undefined;
   private readonly buffered = new Map<number, Proposal>();
+  /** The first proposal whose payload is missing, and for how long it has been the first. */
+  private awaited: Proposal | undefined;
   private missingTicks = 0;
   private source = -1;
 
@@ -106,13 +108,15 @@ export class Proposals {
   /** D3: pulls payloads that the leader has kept from this replica. */
   tick(): void {
     const missing = this.buffered.size > 0 ? this.missing() : [];
-    this.missingTicks = missing.length > 0 ? this.missingTicks + 1 : 0;
-    if (this.missingTicks < PULL_TICKS) return;
-    this.missingTicks = 0;
+    if (missing[0] !== this.awaited) this.missingTicks = 0;
+    this.awaited = missing[0];
+    const lateTicks = ++this.missingTicks - IN_FLIGHT_TICKS;
+    if (!this.awaited || lateTicks < 0 || lateTicks % PULL_TICKS !== 0) return;
     this.source = nextPeer(this.context.env, this.source < 0 ? this.context.env.id : this.source);
     const positions = missing.map((proposal) => proposal.position);
     const digests = missing.map((proposal) => proposal.header.digest);
-    for (const peer of new Set([this.source, this.context.leader(this.standing.view)])) {
+    const second = lateTicks > 0 ? this.context.leader(this.standing.view) : this.source;
+    for (const peer of new Set([this.source, second])) {
       if (peer === this.context.env.id) continue;
       this.context.send(peer, { $case: "payloadsQuery", value: { positions, digests } });
     }

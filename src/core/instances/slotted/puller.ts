@@ -1,6 +1,6 @@
 import { PAYLOAD_BYTES_MAX } from "../../../wire/limits.js";
 import { copyBytes, equalBytes } from "../../bytes.js";
-import { nextPeer, PAYLOADS_PER_QUERY } from "../fetcher.js";
+import { IN_FLIGHT_TICKS, nextPeer, PAYLOADS_PER_QUERY } from "../fetcher.js";
 import type { InstanceContext } from "../instance.js";
 import { Retry } from "./retry.js";
 import type { Slots, SlotState } from "./slots.js";
@@ -14,6 +14,7 @@ interface Wanted<Votes> {
 export class Puller<Votes> {
   private readonly retry = new Retry();
   private firstPosition = 0;
+  private missingTicks = 0;
   private source: number;
 
   constructor(
@@ -27,9 +28,13 @@ export class Puller<Votes> {
   tick(tip: number): void {
     const wanted = this.wanted(tip);
     const position = wanted[0]?.slot.position ?? 0;
-    if (position !== this.firstPosition) this.retry.reset();
+    if (position !== this.firstPosition) {
+      this.retry.reset();
+      this.retry.hurry();
+      this.missingTicks = 0;
+    }
     this.firstPosition = position;
-    if (position === 0 || !this.retry.tick()) return;
+    if (position === 0 || ++this.missingTicks < IN_FLIGHT_TICKS || !this.retry.tick()) return;
     // Perhaps only one correct replica holds it, so each attempt asks twice as many.
     const { env } = this.context;
     const asked = new Set<number>();
