@@ -1,7 +1,7 @@
 /** A client's unanswered calls: their order, their total size and their deadlines. */
 import { NO_BYTES } from "../core/bytes.js";
 import type { Target } from "../wire/generated/client.js";
-import { KIB, REQUEST_COMMANDS_MAX } from "../wire/limits.js";
+import { REQUEST_COMMANDS_MAX } from "../wire/limits.js";
 import { type DestinyError, type ErrorCode, NotRunError, OutcomeUnknownError } from "./errors.js";
 import type { ProvedReply } from "./replies.js";
 
@@ -27,8 +27,6 @@ export interface Call {
   done: Done | undefined;
 }
 
-/** Small enough that a slow link shows progress long before the client takes it for silence. */
-const REQUEST_BYTES_TARGET = 64 * KIB;
 /** A guess at the memory that a call holds besides its command, promises included. */
 const CALL_OVERHEAD_BYTES = 512;
 /** Deadlines are checked together, at most this often. */
@@ -67,7 +65,7 @@ export class Calls {
   }
 
   /** Takes the oldest waiting calls that fit in one request, and marks them as sent. */
-  take(): Call[] {
+  take(bytesMax: number): Call[] {
     const taken: Call[] = [];
     let bytes = 0;
     for (; this.head < this.waiting.length; this.head++) {
@@ -78,7 +76,7 @@ export class Calls {
       }
       bytes += call.command.length;
       const [first] = taken;
-      const full = bytes > REQUEST_BYTES_TARGET || taken.length === REQUEST_COMMANDS_MAX;
+      const full = bytes > bytesMax || taken.length === REQUEST_COMMANDS_MAX;
       if (first && (full || call.target !== first.target)) break;
       call.sent = true;
       taken.push(call);

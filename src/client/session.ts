@@ -234,7 +234,7 @@ export class Session {
     this.answeredAtMs = nowMs;
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
-    this.pace.answered();
+    this.pace.answered(flight.signed?.body.length ?? 0, nowMs);
     requests.settle(flight, reply.results.length);
     reply.results.forEach((result, index) => {
       const failed = reply.failed.has(index);
@@ -338,7 +338,7 @@ export class Session {
       let flight = flights[i];
       if (!flight) {
         if (doubtful || route.homeward || !this.calls.hasWaiting) return;
-        flight = requests.add(this.calls.take());
+        flight = requests.add(this.calls.take(this.pace.requestBytes));
       }
       if (flight.state === "retry" && before && before.sentAs < flight.sentAs) return;
       const request = requests.signed(flight);

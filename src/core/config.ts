@@ -31,7 +31,7 @@ export const DEFAULT_RULES: Rules = {
 export interface Tuning {
   /** How long a leader may make no progress before this replica wishes for another. */
   readonly timeoutMs: number;
-  /** How long a part-filled batch waits behind one in flight. An idle leader never waits. */
+  /** The least that a part-filled batch waits behind one in flight. Queueing lengthens it. */
   readonly lingerMs: number;
   /** A batch is full at this many bytes or commands. One request may exceed either. */
   readonly batchBytes: number;

@@ -15,8 +15,13 @@ interface Flight {
   committedMs: number | undefined;
 }
 
-const BUDGET_BYTES_MIN = 16 * KIB;
-const BUDGET_BYTES_FIRST = 64 * KIB;
+/**
+ * The first and least budget: what 10 Mbit/s carries to all peers in a third of a second. Commits are
+ * also slow when CPUs are short, and then smaller batches would only make them shorter.
+ */
+function leastBudgetBytes({ replicas }: Env): number {
+  return Math.max(16 * KIB, (384 * KIB) / (replicas - 1));
+}
 
 /**
  * Cuts the mempool into batches for the instance that this replica leads.
@@ -29,7 +34,7 @@ export class Batcher {
   /** Batches proposed in `view` and not yet executed. */
   private flights: Flight[] = [];
   private view = 0;
-  private budgetBytes = BUDGET_BYTES_FIRST;
+  private budgetBytes: number;
   private quickestMs = Infinity;
   private readonly linger: Linger;
 
@@ -40,6 +45,7 @@ export class Batcher {
     private readonly mempool: Mempool,
   ) {
     this.linger = new Linger(env);
+    this.budgetBytes = leastBudgetBytes(env);
   }
 
   advance(): void {
@@ -52,11 +58,12 @@ export class Batcher {
         (sum, f) => sum + (f.committedMs === undefined ? f.bytes : 0),
         0,
       );
-      const bytesMax = Math.min(env.tuning.batchBytes, this.budgetBytes, REQUEST_BYTES_MAX);
+      // Two fit in the budget, so that the link is busy while the votes for the first come back.
+      const bytesMax = Math.min(env.tuning.batchBytes, this.budgetBytes / 2, REQUEST_BYTES_MAX);
       if (flyingBytes > 0 && flyingBytes + Math.min(mempool.bytes, bytesMax) > this.budgetBytes)
         return;
       const full = mempool.bytes >= bytesMax || mempool.commands >= env.tuning.batchCommands;
-      if (!full && lane.instance.tip > executed && !this.linger.over()) return;
+      if (!full && !this.linger.over(lane.instance.tip > executed)) return;
       this.propose(bytesMax);
     }
   }
@@ -67,7 +74,7 @@ export class Batcher {
     const payload = encode(Batch, { requests });
     const proposedMs = env.clock.nowMs();
     lane.propose(payload);
-    this.linger.restart();
+    this.linger.onProposed();
     this.flights.push({
       position: lane.instance.tip,
       bytes: payload.length,
@@ -82,7 +89,7 @@ export class Batcher {
     if (lane.instance.view !== this.view) {
       this.view = lane.instance.view;
       this.flights = [];
-      this.budgetBytes = BUDGET_BYTES_FIRST;
+      this.budgetBytes = leastBudgetBytes(env);
       this.quickestMs = Infinity;
     }
     if (this.flights.length === 0) return;
@@ -93,8 +100,9 @@ export class Batcher {
       this.adapt(flight.bytes, nowMs - flight.proposedMs);
     }
     while (this.flights[0] && this.flights[0].position <= this.cursors.position(lane.id)) {
-      const durationMs = nowMs - (this.flights.shift()?.committedMs ?? nowMs);
-      env.observe({ kind: "phase", phase: "execute", durationMs });
+      const { proposedMs, committedMs = nowMs } = this.flights.shift() as Flight;
+      this.linger.onExecuted(nowMs - proposedMs);
+      env.observe({ kind: "phase", phase: "execute", durationMs: nowMs - committedMs });
     }
   }
 
@@ -104,7 +112,7 @@ export class Batcher {
     this.quickestMs = Math.min(this.quickestMs, durationMs);
     const delayMs = durationMs - this.quickestMs;
     if (delayMs > tuning.timeoutMs / 5) {
-      this.budgetBytes = Math.max(this.budgetBytes * 0.7, BUDGET_BYTES_MIN);
+      this.budgetBytes = Math.max(this.budgetBytes * 0.7, leastBudgetBytes(this.env));
     } else if (
       delayMs < tuning.timeoutMs / 10 &&
       this.mempool.bytes + bytes > this.budgetBytes / 2

@@ -1,31 +1,53 @@
 import type { Env } from "../env.js";
 
+/** The share of the queueing delay for which a leader with nothing in flight gathers more. */
+const GATHER_SHARE = 1 / 8;
+
 /**
- * Lets batches grow with load. An idle leader proposes at once; one with a proposal in flight waits
- * for it to finish, but no longer than `lingerMs` after the last.
+ * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it holds.
+ *
+ * When proposals take longer than the quickest did, they are queueing for a CPU or a link, and more
+ * of them would only lengthen the queue. So a part-filled proposal waits in proportion to that delay.
+ * Without any, an idle leader proposes at once, and a busy one every `lingerMs`.
  */
 export class Linger {
   private lastMs = -Infinity;
-  private timerSet = false;
+  /** Since when there has been something to propose, and nothing in flight. */
+  private gatheringMs: number | undefined;
+  private quickestMs = Infinity;
+  private queueingMs = 0;
+  private wakeAtMs = Infinity;
 
   constructor(private readonly env: Env) {}
 
   /** False while a part-filled proposal should wait. The core is woken when the wait ends. */
-  over(): boolean {
+  over(inFlight: boolean): boolean {
     const { clock, tuning } = this.env;
-    const leftMs = this.lastMs + tuning.lingerMs - clock.nowMs();
-    if (leftMs <= 0) return true;
-    if (!this.timerSet) {
-      this.timerSet = true;
-      clock.after(Math.ceil(leftMs), () => {
-        this.timerSet = false;
+    const nowMs = clock.nowMs();
+    const dueMs = inFlight
+      ? this.lastMs + Math.max(tuning.lingerMs, this.queueingMs)
+      : (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * this.queueingMs);
+    if (nowMs >= dueMs) return true;
+    if (dueMs < this.wakeAtMs) {
+      this.wakeAtMs = dueMs;
+      clock.after(Math.ceil(dueMs - nowMs), () => {
+        if (this.wakeAtMs === dueMs) this.wakeAtMs = Infinity;
         this.env.wake();
       });
     }
     return false;
   }
 
-  restart(): void {
+  onProposed(): void {
     this.lastMs = this.env.clock.nowMs();
+    this.gatheringMs = undefined;
+  }
+
+  /** Takes the time from a proposal to its execution here. */
+  onExecuted(durationMs: number): void {
+    this.quickestMs = Math.min(this.quickestMs, durationMs);
+    // The bound keeps every wait well inside the time that peers give a leader.
+    const delayMs = Math.min(durationMs - this.quickestMs, this.env.tuning.timeoutMs / 8);
+    this.queueingMs = (this.queueingMs + delayMs) / 2;
   }
 }

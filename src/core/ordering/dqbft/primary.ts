@@ -12,6 +12,8 @@ export class Primary {
   /** Instances that may have slots to order. */
   private readonly candidates = new Set<Lane>();
   private readonly linger: Linger;
+  /** The proposal that is being timed until it has been executed. */
+  private timed: { position: number; proposedMs: number } | undefined;
 
   constructor(
     private readonly parts: OrderingParts,
@@ -30,14 +32,15 @@ export class Primary {
     const { env, cursors, assigns } = this.parts;
     const { orderLane, book } = this;
     const { instance } = orderLane;
+    const executed = cursors.position(orderLane.id);
+    if (this.timed && this.timed.position <= executed) {
+      this.linger.onExecuted(env.clock.nowMs() - this.timed.proposedMs);
+      this.timed = undefined;
+    }
     while ((this.candidates.size > 0 || assigns.size > 0) && instance.canPropose()) {
       book.refresh();
-      if (
-        instance.tip !== book.top ||
-        book.top >= cursors.position(orderLane.id) + leaderWindow(env)
-      )
-        return;
-      if (instance.tip > orderLane.chain.committed && !this.linger.over()) return;
+      if (instance.tip !== book.top || book.top >= executed + leaderWindow(env)) return;
+      if (!this.linger.over(instance.tip > executed)) return;
       const { instances, positions } = this.references();
       const order = {
         instances,
@@ -46,7 +49,8 @@ export class Primary {
       };
       if (order.instances.length + order.assigns.length === 0) return;
       orderLane.propose(encode(Order, order));
-      this.linger.restart();
+      this.linger.onProposed();
+      this.timed ??= { position: instance.tip, proposedMs: env.clock.nowMs() };
     }
   }
 
