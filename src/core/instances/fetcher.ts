@@ -114,12 +114,17 @@ export class Fetcher {
     this.advance();
   }
 
-  onLinks(links: Links): void {
+  onLinks(from: number, links: Links): void {
+    const { digests, position } = links;
+    const whole =
+      digests.length === LINKS_PER_QUERY || position - digests.length <= this.chain.committed;
+    // Each answer voids those in flight, so a liar that sent one link at a time would set the pace.
+    if (this.linked() || !(whole || from === this.source)) return;
     const points = this.reached && verifyLinks(this.env, links, this.reached);
     if (!points) return;
     this.reached = points[0];
-    this.digests.push(...links.digests.map(copyBytes).reverse());
-    this.answered(links.digests.length === LINKS_PER_QUERY || this.linked());
+    this.digests.push(...digests.map(copyBytes).reverse());
+    this.answered(whole);
   }
 
   onPayloads({ payloads }: Payloads, digests: readonly Uint8Array[]): void {

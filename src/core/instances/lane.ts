@@ -1,5 +1,6 @@
 import type { LinksQuery, PayloadsQuery } from "../../wire/generated/peer.js";
 import type { Vote } from "../../wire/generated/hybster.js";
+import { PAYLOAD_BYTES_MAX } from "../../wire/limits.js";
 import { defined } from "../assert.js";
 import { equalBytes } from "../bytes.js";
 import type { Env } from "../env.js";
@@ -101,10 +102,14 @@ export class Lane implements InstanceContext {
   receive(from: number, body: InstanceBody): void {
     if (body.$case === "linksQuery") return this.serveLinks(from, body.value);
     if (body.$case === "payloadsQuery") return this.servePayloads(from, body.value);
-    if (body.$case === "links") this.fetcher.onLinks(body.value);
+    if (body.$case === "links") this.fetcher.onLinks(from, body.value);
     if (body.$case === "payloads") {
-      if (body.value.payloads.length > PAYLOADS_PER_QUERY) return this.env.reject(from, "payloads");
-      this.fetcher.onPayloads(body.value, body.value.payloads.map(this.env.crypto.hash));
+      const { payloads } = body.value;
+      // A payload past the limit, once committed, might not fit the frames that pass it on.
+      const oversized = payloads.some(({ length }) => length > PAYLOAD_BYTES_MAX);
+      if (oversized || payloads.length > PAYLOADS_PER_QUERY)
+        return this.env.reject(from, "payloads");
+      this.fetcher.onPayloads(body.value, payloads.map(this.env.crypto.hash));
     }
     this.instance.receive(from, body);
     this.changed();
