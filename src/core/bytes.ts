@@ -28,3 +28,13 @@ export function toHex(bytes: Uint8Array): string {
 export function copyBytes(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
+
+/** A decoded message that shares no memory with its frame, which a sender can pad to megabytes. */
+export function detach<T>(message: T): T {
+  if (typeof message !== "object" || message === null) return message;
+  if (message instanceof Uint8Array) return (message.length ? copyBytes(message) : NO_BYTES) as T;
+  if (Array.isArray(message)) return message.map(detach) as T;
+  const copy = { ...message };
+  for (const name in copy) copy[name] = detach(copy[name]);
+  return copy;
+}

@@ -4,7 +4,7 @@ import type {
   HybsterMessage,
   Prepare,
 } from "../../../wire/generated/hybster.js";
-import { equalBytes } from "../../bytes.js";
+import { detach, equalBytes } from "../../bytes.js";
 import type { Stored } from "../chain.js";
 import { nextPeer } from "../fetcher.js";
 import type {
@@ -113,7 +113,9 @@ export class Hybster implements Instance {
     this.changer?.onPayloads(body.value.payloads);
   }
 
-  private onMessage(from: number, { body }: HybsterMessage): void {
+  private onMessage(from: number, message: HybsterMessage): void {
+    // Votes, promises and certificates outlive their frames.
+    const body = message.body?.$case === "prepare" ? message.body : detach(message.body);
     switch (body?.$case) {
       case "prepare":
         return this.onPrepare(from, body.value);

@@ -1,6 +1,6 @@
 import type { Header, Prepare } from "../../../wire/generated/hybster.js";
 import { PAYLOAD_BYTES_MAX } from "../../../wire/limits.js";
-import { copyBytes, equalBytes, NO_BYTES } from "../../bytes.js";
+import { detach, equalBytes, NO_BYTES } from "../../bytes.js";
 import { IN_FLIGHT_TICKS, nextPeer } from "../fetcher.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
@@ -136,16 +136,4 @@ export class Proposals {
 /** A header without its payload. */
 export function bare(header: Header): Prepare {
   return { header, payload: NO_BYTES };
-}
-
-/** Evidence outlives the frame that carried it, which may be megabytes long. */
-function detach(header: Header): Header {
-  return {
-    view: header.view,
-    position: header.position,
-    previous: copyBytes(header.previous),
-    digest: copyBytes(header.digest),
-    share: copyBytes(header.share),
-    attestation: copyBytes(header.attestation),
-  };
 }
