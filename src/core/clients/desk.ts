@@ -8,7 +8,7 @@ import { readRow, sessionRow } from "../execution/rows.js";
 import type { Lane } from "../instances/lane.js";
 import type { Ordering } from "../ordering/ordering.js";
 import type { Assigns } from "./assigns.js";
-import { type Arrival, Intake } from "./intake.js";
+import { type Arrival, Intake, lean } from "./intake.js";
 import type { Mempool, Origin } from "./mempool.js";
 import type { Waiter } from "./replies.js";
 import { type ParsedRequest, parseRequest, verifyAssign } from "./requests.js";
@@ -53,7 +53,7 @@ export class Desk {
   }
 
   onSubmit(connection: number, key: Uint8Array, { request, urgent }: Submit): void {
-    const parsed = request ? parseRequest(this.env, request) : "malformed request";
+    const parsed = request ? parseRequest(this.env, lean(request)) : "malformed request";
     const digest = (): Uint8Array => (request ? this.env.crypto.hash(request.body) : NO_BYTES);
     if (typeof parsed === "string") {
       this.notify(connection, digest(), NoticeCode.NOTICE_CODE_INVALID, parsed);
@@ -76,7 +76,7 @@ export class Desk {
   }
 
   onForwardedRequest(from: number, signed: Signed): void {
-    const parsed = parseRequest(this.env, signed);
+    const parsed = parseRequest(this.env, lean(signed));
     if (typeof parsed === "string") return this.env.reject(from, "bad-request");
     if (!this.keys.roleOf(this.env.state, parsed.request.key)) return;
     this.receive({ parsed, origin: { kind: "peer", id: from }, urgent: false });

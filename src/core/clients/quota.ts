@@ -8,9 +8,13 @@ export class Quota<Party> {
     private readonly totalMax: number,
   ) {}
 
+  of(party: Party): number {
+    return this.used.get(party) ?? 0;
+  }
+
   /** The last take may overshoot a bound, so that no item is too large ever to get in. */
   take(party: Party, amount: number): boolean {
-    const used = this.used.get(party) ?? 0;
+    const used = this.of(party);
     if (used >= this.partyMax || this.total >= this.totalMax) return false;
     this.used.set(party, used + amount);
     this.total += amount;
@@ -18,7 +22,7 @@ export class Quota<Party> {
   }
 
   give(party: Party, amount: number): void {
-    const used = (this.used.get(party) ?? 0) - amount;
+    const used = this.of(party) - amount;
     if (used > 0) this.used.set(party, used);
     else this.used.delete(party);
     this.total -= amount;
