@@ -31,7 +31,7 @@ export const REQUEST_RESULT_BYTES_MAX = RESULT_BYTES_MAX;
 /** A session with this much unacknowledged runs nothing more. */
 export const SESSION_REPLIES_MAX = 64;
 export const SESSION_REPLY_BYTES_MAX = 2 * REQUEST_RESULT_BYTES_MAX;
-/** A block whose results and writes reach this tells its remaining requests to retry. */
+/** Once a block's results and writes reach this, instances that had their share are told to retry. */
 export const BLOCK_BYTES_MAX = 4 * COMMAND_WRITE_BYTES_MAX;
 
 export const BATCH_REQUESTS_MAX = 4096;

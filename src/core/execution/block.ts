@@ -1,6 +1,5 @@
-import { decode, encode } from "../../wire/codec.js";
 import { Outcome, type Request, Target } from "../../wire/generated/client.js";
-import { Results, type SessionRow } from "../../wire/generated/state.js";
+import type { Results, SessionRow } from "../../wire/generated/state.js";
 import {
   BLOCK_BYTES_MAX,
   REQUEST_RESULT_BYTES_MAX,
@@ -8,13 +7,13 @@ import {
   SESSION_REPLY_BYTES_MAX,
 } from "../../wire/limits.js";
 import type { RoleName } from "../application.js";
-import { defined } from "../assert.js";
 import { toHex } from "../bytes.js";
 import type { GoodAssign, ParsedRequest } from "../clients/requests.js";
 import type { Env } from "../env.js";
 import type { Range } from "../ports.js";
 import { AccessCommands, type KeyTable } from "./access.js";
 import { CommandRunner } from "./command-runner.js";
+import { sessionRow } from "./rows.js";
 import { Sessions } from "./sessions.js";
 import { Stage } from "./stage.js";
 import { commandTree, requestLeaf } from "./statements.js";
@@ -49,6 +48,10 @@ export class Block {
   commands = 0;
   private readonly sessions: Sessions;
   private running: Running | undefined;
+  /** The instance whose requests run now, the stage's bytes that are not its, and the others' own. */
+  private instance = -1;
+  private othersBytes = 0;
+  private readonly spentBytes = new Map<number, number>();
 
   constructor(
     private readonly env: Env,
@@ -73,6 +76,13 @@ export class Block {
     this.env.count("assign-executed");
   }
 
+  /** The requests that follow came through this instance. */
+  turnTo(instance: number): void {
+    this.spentBytes.set(this.instance, this.stage.bytes - this.othersBytes);
+    this.othersBytes = this.stage.bytes - (this.spentBytes.get(instance) ?? 0);
+    this.instance = instance;
+  }
+
   /** Runs a properly signed request. If it gives a range, supply that and call it again. */
   run(parsed: ParsedRequest): Range | undefined {
     const running = (this.running ??= this.admit(parsed));
@@ -81,14 +91,13 @@ export class Block {
     if (range) return range;
     this.running = undefined;
 
-    const { first, target, commands } = parsed.request;
+    const { target, commands } = parsed.request;
     const { session, results, failed } = running;
     const commandsRoot = commandTree(this.env.crypto.hash, commands, results, failed).root;
     const ran = { target, commandsRoot, results, failed };
-    session.next += results.length;
-    session.replies.push({ first, count: results.length, results: encode(Results, ran) });
+    this.sessions.keep(parsed.request, session, ran);
     this.commands += results.length;
-    this.stage.bytes += 2 * running.resultBytes;
+    this.stage.bytes += running.resultBytes;
     this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
     return undefined;
   }
@@ -97,20 +106,26 @@ export class Block {
     this.sessions.flush();
   }
 
+  /** Each instance has a share even of a full block. Otherwise the first could shut out the rest. */
+  private get full(): boolean {
+    const { bytes } = this.stage;
+    if (bytes < BLOCK_BYTES_MAX) return false;
+    const hadShare = (bytes - this.othersBytes) * this.env.replicas >= BLOCK_BYTES_MAX;
+    return hadShare || bytes >= 2 * BLOCK_BYTES_MAX;
+  }
+
   /** Answers at once every request but one whose commands are next in its session. */
   private admit(parsed: ParsedRequest): Running | undefined {
     const { request } = parsed;
     const role = this.keys.roleOf(this.stage, request.key);
     if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
-    if (this.stage.bytes >= BLOCK_BYTES_MAX) return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    if (this.full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
     const session = this.sessions.use(request, request.coordinator);
     if (!session) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
 
-    session.replies = session.replies.filter(
-      ({ first, count }) => first + count > request.acknowledged,
-    );
-    const storedBytes = session.replies.reduce((sum, reply) => sum + reply.results.length, 0);
-    this.stage.bytes += storedBytes;
+    this.sessions.release(sessionRow(request), session, request.acknowledged);
+    const storedBytes = session.replies.reduce((sum, reply) => sum + reply.size, 0);
+    this.stage.bytes += session.replies.length * RESULT_OVERHEAD_BYTES;
     if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);
     if (request.first < session.next) return this.repeat(parsed, session);
     const full =
@@ -124,7 +139,8 @@ export class Block {
     const stored = session.replies.find((reply) => reply.first === parsed.request.first);
     if (!stored) return this.answer(parsed, Outcome.OUTCOME_RELEASED);
     this.env.count("repeat-answered");
-    const ran = defined(decode(Results, stored.results), "readable stored results");
+    const ran = this.sessions.recall(parsed.request, stored.first);
+    this.stage.bytes += stored.size + stored.count * RESULT_OVERHEAD_BYTES;
     return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
   }
 
@@ -143,8 +159,7 @@ export class Block {
       if (outcome.kind === "failed") failed.push(results.length);
       results.push(outcome.result);
       running.resultBytes += outcome.result.length + RESULT_OVERHEAD_BYTES;
-      if (running.resultBytes >= REQUEST_RESULT_BYTES_MAX || this.stage.bytes >= BLOCK_BYTES_MAX)
-        break;
+      if (running.resultBytes >= REQUEST_RESULT_BYTES_MAX || this.full) break;
     }
     return undefined;
   }
@@ -155,7 +170,7 @@ export class Block {
     const named = { ...request, target };
     const leaf = requestLeaf(this.env.crypto.hash, named, outcome, results.length, commandsRoot);
     this.answers.push({ id, outcome, results, failed, leaf });
-    this.stage.bytes += ANSWER_OVERHEAD_BYTES;
+    if (!this.full) this.stage.bytes += ANSWER_OVERHEAD_BYTES;
     this.env.observe({ kind: "request", height: this.height, request, outcome, fresh, results });
     return undefined;
   }

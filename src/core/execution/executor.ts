@@ -131,13 +131,14 @@ export class Executor {
       this.lookAhead(work);
       const requests = work.batches.get(work.slot)?.requests;
       if (!requests) return false;
+      const { lane, position } = work.plan.slots[work.slot] as Reference;
+      work.block.turnTo(lane.id);
       for (; work.request < requests.length; work.request++) {
         const range = work.block.run(requests[work.request] as ParsedRequest);
         if (!range) continue;
         this.fetch(work.block, range);
         return false;
       }
-      const { lane, position } = work.plan.slots[work.slot] as Reference;
       if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(lane));
       work.logBytes += this.consume(lane, position) + ENTRY_WEIGHT_BYTES;
       work.batches.delete(work.slot);

@@ -33,6 +33,11 @@ export function sessionRow({ key, nonce, openedAt }: SessionId): string {
   return "\0s" + toKey(key) + toKey(nonce) + toKey(packFields("", [openedAt]));
 }
 
+/** The Results of the request that began at `first`, in the session with this row. */
+export function replyRow(session: string, first: number): string {
+  return "\0r" + session.slice(2) + toKey(packFields("", [first]));
+}
+
 export function openedAtOf(sessionKey: string): number {
   return [...sessionKey.slice(-8)].reduce((sum, byte) => sum * 256 + byte.charCodeAt(0), 0);
 }

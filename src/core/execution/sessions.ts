@@ -1,16 +1,25 @@
 import { encode } from "../../wire/codec.js";
-import { SessionRow } from "../../wire/generated/state.js";
+import { Results, SessionRow } from "../../wire/generated/state.js";
 import { defined } from "../assert.js";
 import { fromKey, toKey } from "../bytes.js";
 import type { Env } from "../env.js";
 import type { KeyTable } from "./access.js";
-import { openedAtOf, readRow, seatRow, type SessionId, sessionRow } from "./rows.js";
+import { openedAtOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
 import type { Stage } from "./stage.js";
 
 /** The least recently active of this many sessions, spread over the table, is evicted. */
 const EVICTION_SAMPLES = 8;
 
-/** One block's view of the client sessions. Each key has a table of fixed size. */
+interface Seated {
+  readonly seat: number;
+  readonly name: string;
+  readonly session: SessionRow;
+}
+
+/**
+ * One block's view of the client sessions. Each key has a table of fixed size. Stored results have
+ * rows of their own, so that touching a session costs little however much it holds.
+ */
 export class Sessions {
   /** Rows that this block has touched. Each is encoded once, when the block ends. */
   private readonly touched = new Map<string, SessionRow>();
@@ -32,6 +41,26 @@ export class Sessions {
     return session;
   }
 
+  /** Records that a session's next commands have run. */
+  keep(id: SessionId, session: SessionRow, ran: Results): void {
+    const [first, count, row] = [session.next, ran.results.length, encode(Results, ran)];
+    this.stage.set(replyRow(sessionRow(id), first), row);
+    session.replies.push({ first, count, size: row.length });
+    session.next += count;
+  }
+
+  recall(id: SessionId, first: number): Results {
+    return defined(readRow(this.stage, Results, replyRow(sessionRow(id), first)), "stored results");
+  }
+
+  /** Drops the results of the requests whose commands all lie below `acknowledged`. */
+  release(name: string, { replies }: SessionRow, acknowledged: number): void {
+    while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
+      this.stage.set(replyRow(name, replies[0].first), undefined);
+      replies.shift();
+    }
+  }
+
   flush(): void {
     for (const [name, session] of this.touched) this.stage.set(name, encode(SessionRow, session));
   }
@@ -48,6 +77,7 @@ export class Sessions {
     if (seat >= this.env.rules.sessionsPerKey) {
       const victim = this.chooseVictim(id.key, owner.opened);
       seat = victim.seat;
+      this.release(victim.name, victim.session, Infinity);
       this.touched.delete(victim.name);
       this.stage.set(victim.name, undefined);
       owner.openedAtMin = Math.max(owner.openedAtMin, openedAtOf(victim.name) + 1);
@@ -59,16 +89,16 @@ export class Sessions {
     return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
   }
 
-  private chooseVictim(key: Uint8Array, hand: number): { seat: number; name: string } {
+  private chooseVictim(key: Uint8Array, hand: number): Seated {
     const seats = this.env.rules.sessionsPerKey;
     const samples = Math.min(seats, EVICTION_SAMPLES);
     const candidates = Array.from({ length: samples }, (_, i) => {
       const seat = (hand + Math.floor((i * seats) / samples)) % seats;
       const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
-      return { seat, name, activeAt: defined(this.read(name), "a seated session").activeAt };
+      return { seat, name, session: defined(this.read(name), "a seated session") };
     });
     return candidates.reduce((oldest, other) =>
-      other.activeAt < oldest.activeAt ? other : oldest,
+      other.session.activeAt < oldest.session.activeAt ? other : oldest,
     );
   }
 }
