@@ -9,6 +9,8 @@ export interface PendingAssign extends GoodAssign {
   local: boolean;
   readonly party: string;
   proposedInView: number;
+  /** What the primary is timed for: this number or a higher one. A later Assign inherits it. */
+  debt: { readonly number: number };
 }
 
 const LOCAL_MAX = 4096;
@@ -46,9 +48,13 @@ export class Assigns {
     }
     const party = local ? toKey(good.assign.key) : String(origin.id);
     if (!(local ? this.clients : this.peers).take(party, 1)) return undefined;
-    if (held) this.remove(held);
+    // A client that waits moves again and again. That must not cost its place, or stop its timer.
+    const inherits = held?.local === local;
+    if (inherits) this.quotaOf(held).give(held.party, 1);
+    else if (held) this.remove(held);
+    const debt = inherits ? held.debt : { number: good.assign.number };
     const proposedInView = held?.assign.number === good.assign.number ? held.proposedInView : -1;
-    const pending = { local, party, proposedInView, ...good };
+    const pending = { local, party, debt, proposedInView, ...good };
     this.pending.set(good.session, pending);
     return pending;
   }
@@ -67,11 +73,19 @@ export class Assigns {
 
   onExecuted({ session, assign }: GoodAssign): void {
     const held = this.pending.get(session);
-    if (held && held.assign.number <= assign.number) this.remove(held);
+    if (!held || assign.number < held.debt.number) return;
+    if (assign.number >= held.assign.number) return this.remove(held);
+    held.debt = { number: held.assign.number };
+    this.pending.delete(session);
+    this.pending.set(session, held);
   }
 
   remove(pending: PendingAssign): void {
     this.pending.delete(pending.session);
-    (pending.local ? this.clients : this.peers).give(pending.party, 1);
+    this.quotaOf(pending).give(pending.party, 1);
+  }
+
+  private quotaOf({ local }: PendingAssign): Quota<string> {
+    return local ? this.clients : this.peers;
   }
 }

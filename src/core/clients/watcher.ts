@@ -73,7 +73,7 @@ export class Watcher {
       if (this.time(lane, debts, oldest) && oldest) this.forward(oldest, lane);
     }
     const oldest = this.oldestAssign();
-    if (this.time(this.ordering.orderLane, this.assignDebts, oldest) && oldest)
+    if (this.time(this.ordering.orderLane, this.assignDebts, oldest?.debt) && oldest)
       this.forwardAssign(oldest);
   }
 
@@ -90,7 +90,7 @@ export class Watcher {
     const paused =
       !settled || windowShut || stuck || certified >= executed + leaderWindow(this.env);
     debts.executedAtLastTick = executed;
-    return this.pacemaker.time(debts.watch, lane, oldest, paused) !== undefined;
+    return this.pacemaker.time(debts.watch, lane, oldest, paused, executed) !== undefined;
   }
 
   private forward({ signed }: ParsedRequest, lane: Lane): void {

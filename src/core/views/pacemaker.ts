@@ -42,18 +42,29 @@ export class Pacemaker {
     private readonly host: PacemakerHost,
   ) {}
 
-  /** Call once per tick for each thing that a leader owes. At expiry it wishes for another leader. */
+  /**
+   * Call once per tick for each thing that a leader owes. At expiry it wishes for another leader.
+   * `awaited` is undefined when nothing is. A paused watch keeps what it has counted.
+   *
+   * `searched` is how far the leader's log is known to leave the thing out. A leader can keep
+   * execution lagging on purpose, so no pause excuses one that has added half a window since.
+   */
   time(
     watch: Stopwatch,
     lane: Lane,
     awaited: unknown,
     paused: boolean,
+    searched = 0,
   ): "half" | "expired" | undefined {
-    watch.observe(awaited, lane.instance.view, paused);
-    if (awaited === undefined || paused) return undefined;
+    const { view, certified } = lane.instance;
+    watch.observe(awaited, view, certified);
+    const excused = paused && searched <= watch.position + this.env.rules.window / 2;
+    if (awaited === undefined || excused) return undefined;
+    watch.ticks++;
     const limit = this.timeoutTicks(lane);
     if (watch.ticks < limit && watch.ticks !== limit >>> 1) return undefined;
     this.pace(lane).troubledAtTick = this.env.ticks;
+    watch.position = certified;
     if (watch.ticks < limit) return "half";
     watch.ticks = 0;
     this.wish(lane, this.nextView(lane));

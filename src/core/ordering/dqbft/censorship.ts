@@ -29,7 +29,7 @@ export class CensorshipTimers {
       }
       const watch = this.watches.get(lane) ?? new Stopwatch();
       this.watches.set(lane, watch);
-      const alarm = pacemaker.time(watch, orderLane, oldest, paused);
+      const alarm = pacemaker.time(watch, orderLane, oldest, paused, book.top);
       if (alarm === "expired") {
         env.count("censorship-wish", lane.id);
         vouchToAll(lane, lane.chain.committed);
