@@ -19,6 +19,9 @@ import { type Taken, Taker } from "./taker.js";
 import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
 
+/** The log is left to close a gap if, at its present pace, it will within this many timeouts. */
+const CATCH_UP_TIMEOUTS = 30;
+
 /** What snapshots need of the rest of the core. */
 export interface SnapshotHooks {
   /** The last executed block. */
@@ -50,6 +53,8 @@ export class Snapshots {
   private lastSnapshotBytes = 0;
   /** The replica's height at the last tick, and the tick since which it has been that. */
   private still = { height: 0, since: 0 };
+  /** The height when the present timeout began, and the blocks executed in the one before. */
+  private pace = { height: 0, blocks: Infinity };
 
   constructor(
     readonly env: Env,
@@ -120,6 +125,9 @@ export class Snapshots {
   tick(): void {
     const height = this.hooks.height();
     if (height !== this.still.height) this.still = { height, since: this.env.ticks };
+    if (this.env.ticks % TICKS_PER_TIMEOUT === 0) {
+      this.pace = { height, blocks: height - this.pace.height };
+    }
     this.shelf.tick();
     this.source.tick();
     if (!this.installing) this.trimmer.tick(height);
@@ -174,7 +182,10 @@ export class Snapshots {
     if (transfer && (!transfer.stuck || equalBytes(transfer.certificate.root, root))) return false;
     // The log is the cheaper way to catch up, so it gets a timeout to show that it works.
     const stalled = this.env.ticks - this.still.since >= TICKS_PER_TIMEOUT;
-    return stalled && !this.installing && this.shelf.heightSoon === this.height;
+    // A faulty peer can hand out, one by one, entries that the correct ones have dropped.
+    const { blocks } = this.pace;
+    const crawling = blocks > 0 && height - this.hooks.height() > blocks * CATCH_UP_TIMEOUTS;
+    return (stalled || crawling) && !this.installing && this.shelf.heightSoon === this.height;
   }
 
   private onCertificate(certificate: SnapshotCertificate, from: number): void {
