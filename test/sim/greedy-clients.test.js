@@ -1,0 +1,140 @@
+/** One client key, or one coordinator, cannot take what the others need. */
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { clientBytes } from "../../dist/core/execution/statements.js";
+import { simulate } from "../../dist/sim/simulation.js";
+import { encode } from "../../dist/wire/codec.js";
+import { Assign, Outcome, Request } from "../../dist/wire/generated/client.js";
+import { Batch, Order } from "../../dist/wire/generated/entry.js";
+import { BLOCK_BYTES_MAX, KIB, MIB } from "../../dist/wire/limits.js";
+
+/** Each command's result has as many KiB as the command has bytes. */
+const app = { name: "pad", version: 1, execute: (command) => Buffer.alloc(KIB * command.length) };
+
+/** A client that writes its own messages. Its sessions belong to replica 0. */
+function mallory(sim) {
+  const client = sim.client({ key: "mallory" });
+  client.interceptReply = () => true;
+  const sign = (purpose, schema, session, fields) => {
+    const name = { key: client.key.publicKey, nonce: Buffer.alloc(16, session), openedAt: 0 };
+    const body = encode(schema, { ...name, coordinator: 0, ...fields });
+    const signature = client.key.sign(clientBytes(sim.domain, purpose, sim.keys.hash(body)));
+    return { body, signature };
+  };
+  const blank = { first: 0, acknowledged: 0, target: 0, commands: [] };
+  return {
+    request: (session, fields) => sign("request", Request, session, { ...blank, ...fields }),
+    submit: (to, request) =>
+      client.send(to, { body: { $case: "submit", value: { request, urgent: false } } }),
+    move(to, session, fields) {
+      const value = sign("assign", Assign, session, fields);
+      client.send(to, { body: { $case: "assign", value } });
+    },
+  };
+}
+
+function cluster(options) {
+  const sim = simulate({ protocol: "destiny", replicas: 3, app, ...options });
+  sim.run(500);
+  return sim;
+}
+
+test("moving or probing a session does not rewrite the results that it holds", (t) => {
+  const sim = cluster();
+  const rogue = mallory(sim);
+  rogue.submit(0, rogue.request(1, { commands: [Buffer.alloc(200)] }));
+  sim.run(200);
+  const { mock } = t.mock.method(sim.host(1).stores.state, "apply");
+  rogue.submit(0, rogue.request(1, { first: 1 }));
+  sim.run(200);
+  rogue.move(0, 1, { number: 1, coordinator: 2 });
+  sim.run(200);
+  assert.equal(mock.callCount(), 2);
+  for (const value of mock.calls.flatMap((call) => [...call.arguments[0].values()])) {
+    assert.ok(value.length < KIB, `a row of ${value.length} bytes was written`);
+  }
+});
+
+test("stored results go when they are acknowledged, and when their session is evicted", () => {
+  const sim = cluster({ rules: { sessionsPerKey: 1 } });
+  const rogue = mallory(sim);
+  const heldAfter = (session, fields) => {
+    rogue.submit(0, rogue.request(session, fields));
+    sim.run(200);
+    sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
+    sim.run(200);
+    const bytes = [...sim.host(1).rows.values()].reduce((sum, { length }) => sum + length, 0);
+    return Math.floor(bytes / (10 * KIB));
+  };
+  const commands = [Buffer.alloc(10)];
+  assert.equal(heldAfter(1, { commands }), 1);
+  assert.equal(heldAfter(1, { commands, first: 1 }), 2);
+  assert.equal(heldAfter(1, { first: 2, acknowledged: 1 }), 1);
+  assert.equal(heldAfter(2, {}), 0);
+});
+
+test("a primary that fills a block with repeats leaves room for other coordinators", () => {
+  const sim = cluster({ byzantine: { 0: [] } });
+  const rogue = mallory(sim);
+  const large = rogue.request(1, { commands: [Buffer.alloc(KIB)] });
+  rogue.submit(0, large);
+  sim.run(200);
+
+  const [own, , , ordering] = sim.puppet(0).lanes();
+  const { primary } = sim.host(0).core.parts.ordering;
+  primary.advance = () => {};
+  const outcomes = [];
+  sim.listen((id, event) => id === 1 && event.kind === "request" && outcomes.push(event.outcome));
+  rogue.submit(1, rogue.request(2, { coordinator: 1, commands: [Buffer.alloc(1)] }));
+  const requests = Array(BLOCK_BYTES_MAX / MIB + 1).fill(large);
+  sim.host(0).tell(() => own.propose(encode(Batch, { requests })));
+  sim.run(100);
+  const order = { instances: [0, 1], positions: [2, 1], assigns: [] };
+  sim.host(0).tell(() => ordering.propose(encode(Order, order)));
+  sim.until("the block runs", () => outcomes.length > requests.length);
+  assert.deepEqual(outcomes.slice(-2), [Outcome.OUTCOME_RETRY, Outcome.OUTCOME_RAN]);
+});
+
+test("a key that keeps every queue full does not shut out other keys", () => {
+  const queueBytes = 64 * KIB;
+  const sim = cluster({ tuning: { queueBytes } });
+  const connections = [mallory(sim), mallory(sim), mallory(sim)];
+  for (const id of sim.ids) {
+    connections[0].submit(id, connections[0].request(id, { coordinator: id }));
+  }
+  sim.run(200);
+  // A replica holds requests for another's session, in case that session is about to move.
+  for (const id of sim.ids) {
+    for (const [first, rogue] of connections.entries()) {
+      const commands = [Buffer.alloc(queueBytes / 2)];
+      rogue.submit(id, rogue.request((id + 1) % 3, { first, commands }));
+    }
+  }
+  sim.run(200);
+  for (const id of sim.ids) assert.ok(sim.host(id).core.queues().requestBytes >= queueBytes);
+  sim.finish(sim.client().submit(Buffer.alloc(1)), 1000);
+});
+
+test("a request that is held does not hold on to a padded frame", () => {
+  const sim = cluster();
+  const frame = new Uint8Array(MIB);
+  const { body, signature } = mallory(sim).request(1, {});
+  frame.set(body);
+  const value = { body: frame.subarray(0, body.length), signature };
+  sim.host(1).receive(0, { body: { $case: "forwardedRequest", value } });
+  const { tickets } = sim.host(1).core.parts.desk;
+  sim.until("it is held", () => tickets.size > 0);
+  const [{ arrival }] = tickets.values();
+  assert.notEqual(arrival.parsed.signed.body.buffer, frame.buffer);
+});
+
+test("a client that moves without end does not get a correct primary replaced", () => {
+  const sim = cluster();
+  const rogue = mallory(sim);
+  for (let number = 1; number <= 150; number++) {
+    for (const to of [1, 2]) rogue.move(to, 1, { number, coordinator: number % 3 });
+    sim.run(10);
+  }
+  assert.ok(sim.report(1).height > 10);
+  assert.equal(sim.report(1).instances[3].view, 0);
+});

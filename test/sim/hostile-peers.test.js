@@ -1,0 +1,178 @@
+/** A Byzantine host cannot slow the correct replicas to a halt, or make them hold what it likes. */
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { HybsterForger } from "../../dist/sim/adversaries/hybster-forger.js";
+import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { simulate } from "../../dist/sim/simulation.js";
+import { encode } from "../../dist/wire/codec.js";
+import { Order } from "../../dist/wire/generated/entry.js";
+import { MIB, PAYLOAD_BYTES_MAX } from "../../dist/wire/limits.js";
+
+const NOTHING = new Uint8Array(0);
+const silent = {
+  name: "silent",
+  create: () => ({ incoming() {}, outgoing() {}, fromClient() {} }),
+};
+
+/** Replica 0 leads its instances by script, and its own core takes no part. */
+function scripted(protocol) {
+  const sim = simulate({ protocol, replicas: 3, byzantine: { 0: [silent] } });
+  sim.until("the others vote", () => sim.live().every((id) => sim.report(id).voting));
+  const puppet = sim.puppet(0);
+  const leaderOf = (instance) => {
+    const forger = new HybsterForger(puppet, instance);
+    let tip = forger.genesis();
+    return {
+      sign(payload) {
+        const parent = tip;
+        forger.header(0, parent, payload, (header) => (tip = header));
+        sim.until("a header is signed", () => tip !== parent);
+        return tip;
+      },
+      show(header, payload = NOTHING) {
+        const message = forger.message({ $case: "prepare", value: { header, payload } });
+        for (const to of [1, 2]) puppet.send(to, message);
+      },
+    };
+  };
+  return { sim, puppet, leaderOf };
+}
+
+const forInstance = (instance, body) => ({
+  body: { $case: "instance", value: { instance, body } },
+});
+
+test("a payload past the limit gets no vote, even if it is pulled", () => {
+  for (const [bytes, committed] of [
+    [PAYLOAD_BYTES_MAX, 1],
+    [PAYLOAD_BYTES_MAX + 1, 0],
+  ]) {
+    const { sim, puppet, leaderOf } = scripted("linear-hybster");
+    const leader = leaderOf(0);
+    const payload = Buffer.alloc(bytes);
+    leader.show(leader.sign(payload));
+    puppet.send(1, forInstance(0, { $case: "payloads", value: { payloads: [payload] } }));
+    sim.run(100);
+    assert.equal(sim.report(1).instances[0].committed, committed);
+  }
+});
+
+/** It orders only its own slots, and gives out each payload just before its time is up. */
+function lagOnPurpose({ sim, leaderOf }, done) {
+  const [own, ordering] = [leaderOf(0), leaderOf(3)];
+  const withheld = [];
+  for (const endMs = sim.nowMs + 30_000; !done();) {
+    assert.ok(sim.nowMs < endMs, `the primary is still in office\n${sim.overview()}`);
+    if (withheld.length === 8) {
+      sim.run(500);
+      own.show(...withheld.shift());
+      sim.run(20);
+    }
+    const payload = Buffer.from(`withheld at ${sim.nowMs}`);
+    const header = own.sign(payload);
+    own.show(header);
+    withheld.push([header, payload]);
+    const order = encode(Order, { instances: [0], positions: [header.position], assigns: [] });
+    for (const entry of [order, ...Array(6).fill(NOTHING)]) {
+      ordering.show(ordering.sign(entry), entry);
+      sim.run(5);
+    }
+  }
+}
+
+test("a primary cannot censor an instance by keeping execution behind", () => {
+  const cast = scripted("destiny");
+  const client = cast.sim.client({ home: 1 });
+  client.intercept = (_, { body }) => body.$case === "assign";
+  const call = client.incr("n");
+  lagOnPurpose(cast, () => cast.sim.report(1).primary !== 0);
+  assert.equal(cast.sim.finish(call), "1");
+});
+
+test("a primary cannot censor an Assign by keeping execution behind", () => {
+  const cast = scripted("destiny");
+  const client = cast.sim.client({ home: 1 });
+  // None of its requests arrive, so it tries another coordinator.
+  client.intercept = (_, { body }) => body.$case === "submit";
+  client.incr("n");
+  lagOnPurpose(cast, () => cast.sim.report(1).primary !== 0);
+});
+
+test("what is kept of a vote or a promise does not hold on to its frame", () => {
+  const { sim, puppet } = scripted("hybster");
+  const forger = new HybsterForger(puppet, 0);
+  const frame = new Uint8Array(MIB);
+  const padded = (bytes) => (frame.set(bytes), frame.subarray(0, bytes.length));
+  const deliver = (body) => sim.host(1).receive(0, forger.message(body));
+  const { instance } = sim.host(1).core.parts.lanes[0];
+
+  forger.vote(false, { view: 0, position: 1, hash: new Uint8Array(32) }, (vote) =>
+    deliver({ $case: "commitSig", value: { ...vote, attestation: padded(vote.attestation) } }),
+  );
+  sim.run(10);
+  assert.notEqual(instance.collector.votes.get(1).get(0).attestation.buffer, frame.buffer);
+
+  forger.promise(1, (promise) => {
+    const evidence = { certificate: forger.genesis(), headers: [] };
+    const value = { promise: { ...promise, signature: padded(promise.signature) }, evidence };
+    deliver({ $case: "viewChange", value });
+  });
+  sim.run(10);
+  assert.notEqual(instance.changer.offers.get(0).promise.signature.buffer, frame.buffer);
+});
+
+/** Replica 2 has heard of none of `blocks` blocks. Replica 0 is Byzantine. */
+function leftBehind(blocks, rules) {
+  const sim = simulate({ protocol: "linear-hybster", replicas: 3, rules, byzantine: { 0: [] } });
+  const mend = sim.drop(({ to, kind }) => to === 2 && kind !== "status");
+  const client = sim.client();
+  while (sim.report(1).height < blocks) sim.finish(client.incr("n"));
+  mend();
+  return sim;
+}
+
+test("a peer that offers one link at a time does not set the pace of a fetch", () => {
+  const sim = leftBehind(60);
+  const puppet = sim.puppet(0);
+  const { chain } = puppet.lanes()[0];
+  sim.links.slow(1, 2, 20);
+  sim.drop(({ from, to, kind, message }) => {
+    if (kind !== "linksQuery" || from !== 2) return false;
+    const { position } = message.body.value.body.value;
+    const value = {
+      position,
+      previous: chain.hashAt(position - 1),
+      digests: [chain.at(position).digest],
+    };
+    puppet.after(15, () => puppet.send(2, forInstance(0, { $case: "links", value })));
+    return to === 0;
+  });
+  const queries = sim.record(({ kind }) => kind === "linksQuery");
+  sim.until("replica 2 catches up", () => sim.report(2).height >= 60);
+  assert.ok(queries.length < 5, `it took ${queries.length} queries`);
+});
+
+test("a peer that hands out the log slowly cannot keep a replica from a snapshot", () => {
+  const sim = leftBehind(200, { snapshotLogBytes: 400_000 });
+  const puppet = sim.puppet(0);
+  const { chain } = puppet.lanes()[0];
+  const log = Array.from({ length: 200 }, (_, i) => chain.read(chain.at(i + 1)));
+  assert.ok(sim.report(1).snapshotHeight > 150);
+  // Replica 1 stands for the correct peers, which have dropped these entries.
+  const mend = sim.drop(({ to, kind }) => kind === "payloads" && to === 2 && !dripping);
+  const unblock = sim.drop(({ kind }) => kind === "offer");
+  let dripping = false;
+  const drip = () => {
+    const payloads = log.slice(sim.report(2).height).slice(0, 1);
+    dripping = true;
+    puppet.send(2, forInstance(0, { $case: "payloads", value: { payloads } }));
+    dripping = false;
+    puppet.after(500, drip);
+  };
+  drip();
+  sim.until("the log shows that it works", () => sim.report(2).height > 1);
+  unblock();
+  sim.until("replica 2 has the snapshot", () => sim.report(2).height > 150, 10_000);
+  mend();
+  checkOutcome(sim);
+});
