@@ -4,6 +4,9 @@ import { NotRunError } from "./errors.js";
 /** Refuses a lone surrogate, which would become U+FFFD and so make two strings one. */
 export function toBytes(data: Uint8Array | string, what: string): Uint8Array {
   if (data instanceof Uint8Array) return data;
+  if (data === undefined) {
+    throw new NotRunError("invalid", `The ${what} is missing; give it as text or bytes`);
+  }
   if (typeof data !== "string") {
     const found = data === null ? "null" : typeof data;
     throw new NotRunError("invalid", `The ${what} must be a string or a Uint8Array, not ${found}`);
