@@ -10,7 +10,6 @@ import { formatAddress } from "../cluster/address.js";
 import type { Cluster } from "../cluster/cluster.js";
 import { loadCluster } from "../cluster/files.js";
 import { loadReplicaSettings } from "../cluster/replica-dir.js";
-import { checkProtocol } from "../cluster/settings.js";
 import type { Application } from "../core/application.js";
 import { kvApp } from "../kv/app.js";
 import { KvClient } from "../kv/client.js";
@@ -18,6 +17,7 @@ import { examples } from "./flags.js";
 import { createCluster, type InitFlags, initFlags, trustLines } from "./init.js";
 import { loadApp } from "./load-app.js";
 import { print, shellWord, table } from "./output.js";
+import { chooseProtocol } from "./protocol-choice.js";
 import { ReplicaProcess } from "./replica-processes.js";
 
 interface Flags extends InitFlags {
@@ -41,7 +41,7 @@ async function openCluster(flags: Flags): Promise<Cluster> {
   }
   const cluster = loadCluster(file);
   for (const [flag, given, found] of [
-    ["--protocol", flags.protocol && checkProtocol(flags.protocol), cluster.protocol],
+    ["--protocol", flags.protocol && chooseProtocol(flags.protocol), cluster.protocol],
     ["--replicas", flags.replicas, cluster.replicas.length],
     ["--base-port", flags.basePort, cluster.replicas[0]?.address.port],
   ]) {

@@ -2,14 +2,12 @@ import type { Command } from "commander";
 import { PORT_MAX } from "../cluster/address.js";
 import type { Cluster } from "../cluster/cluster.js";
 import { DEFAULT_BASE_PORT, initCluster } from "../cluster/init.js";
-import { checkProtocol, conflictIn } from "../cluster/settings.js";
 import { trustStatement } from "../cluster/trust.js";
-import { DEFAULT_RULES } from "../core/config.js";
 import { PROTOCOL_NAMES, replicasMin } from "../core/protocols.js";
 import { REPLICAS_MAX } from "../wire/limits.js";
-import { UsageError } from "./exit.js";
 import { dirOption, examples, wholeNumber } from "./flags.js";
 import { print, shellWord } from "./output.js";
+import { chooseProtocol } from "./protocol-choice.js";
 
 export interface InitFlags {
   readonly dir: string;
@@ -37,13 +35,7 @@ export function initFlags(command: Command): Command {
 }
 
 export async function createCluster(flags: InitFlags): Promise<Cluster> {
-  try {
-    const protocol = checkProtocol(flags.protocol ?? "destiny");
-    const conflict = conflictIn(protocol, flags.replicas ?? replicasMin(protocol), DEFAULT_RULES);
-    if (conflict !== undefined) throw new Error(conflict);
-  } catch (error) {
-    throw new UsageError((error as Error).message);
-  }
+  chooseProtocol(flags.protocol ?? "destiny", flags.replicas === undefined ? [] : [flags.replicas]);
   return (await initCluster(flags)).cluster;
 }
 

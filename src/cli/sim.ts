@@ -1,7 +1,5 @@
 import { availableParallelism } from "node:os";
 import { type Command, InvalidArgumentError } from "commander";
-import { checkProtocol, conflictIn } from "../cluster/settings.js";
-import { DEFAULT_RULES } from "../core/config.js";
 import { replicasMin } from "../core/protocols.js";
 import {
   type Campaign,
@@ -16,6 +14,7 @@ import { runSeed, type SeedResult } from "../sim/run-seed.js";
 import { REPLICAS_MAX } from "../wire/limits.js";
 import { EXIT, UsageError } from "./exit.js";
 import { examples, wholeNumber } from "./flags.js";
+import { chooseProtocol } from "./protocol-choice.js";
 
 interface Flags {
   readonly protocol: string;
@@ -60,10 +59,8 @@ export function define(command: Command): void {
 }
 
 function campaignOf({ seeds: [firstSeed, lastSeed], ...flags }: Flags): Campaign {
-  const protocol = checkProtocol(flags.protocol);
+  const protocol = chooseProtocol(flags.protocol, flags.replicas);
   const sizes = flags.replicas ?? [replicasMin(protocol)];
-  const conflict = sizes.map((size) => conflictIn(protocol, size, DEFAULT_RULES)).find(Boolean);
-  if (conflict) throw new Error(conflict);
   if (flags.trace && firstSeed !== lastSeed) {
     throw new UsageError("--trace follows one seed. Give it one, as in --seeds 42.");
   }

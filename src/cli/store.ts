@@ -12,7 +12,7 @@ import { type CallFlags, callFlags, callOnce } from "./with-client.js";
 /** Refuses at once what the client would refuse only after connecting. */
 export function checkLimits(command: KvCommand): void {
   const fault = faultOf(command);
-  if (fault) throw new Error(`${fault.message}. Nothing was sent`);
+  if (fault) throw new Error(`${fault.message}. Nothing was sent; change that and try again`);
 }
 
 function keyOf(text: string): Uint8Array {

@@ -10,13 +10,13 @@ import { parseJson } from "./json-text.js";
 const FILE_BYTES_MAX = 16 * MIB;
 
 const CAUSES: Record<string, string> = {
-  ENOENT: "there is no such file",
-  ENOTDIR: "part of the path is not a directory",
-  EISDIR: "it is a directory",
-  EACCES: "permission denied",
-  EEXIST: "it already exists, and is never overwritten",
-  ENOSPC: "the disk is full",
-  EROFS: "the file system is read-only",
+  ENOENT: "there is no such file or directory. Check the path",
+  ENOTDIR: "part of the path is not a directory. Check the path",
+  EISDIR: "it is a directory. Name a file",
+  EACCES: "permission denied. Check its owner and mode",
+  EEXIST: "it already exists, and is never overwritten. Choose another name",
+  ENOSPC: "the disk is full. Free some space",
+  EROFS: "the file system is read-only. Choose another place",
 };
 
 export function fileError(action: string, path: string, cause: unknown): ConfigError {
@@ -37,7 +37,9 @@ function readBounded(path: string, bytesMax: number): Uint8Array {
       pieces.push(Buffer.from(buffer.subarray(0, length)));
       total += length;
     }
-    throw new ConfigError(`${path} is larger than the limit of ${bytesMax} bytes`);
+    throw new ConfigError(
+      `${path} is larger than the limit of ${bytesMax} bytes. Is it the right file?`,
+    );
   } finally {
     fs.closeSync(fd);
   }

@@ -129,7 +129,10 @@ export const kvApp: Application = defineApp({
   version: 1,
   execute(bytes, context) {
     const command = decodeCommand(bytes);
-    if (!command) throw new Error("This is not a command of the key-value store");
+    if (!command)
+      throw new Error(
+        "This is not a command of the key-value store. Does the cluster need an --app?",
+      );
     const fault = faultOf(command);
     if (fault) throw new Error(fault.message);
     switch (command.$case) {

@@ -1,0 +1,17 @@
+import { checkProtocol, conflictIn } from "../cluster/settings.js";
+import { DEFAULT_RULES } from "../core/config.js";
+import type { Protocol } from "../core/protocols.js";
+import { UsageError } from "./exit.js";
+
+/** Checks `--protocol` and the sizes that `--replicas` gave. A refusal lists the valid choices. */
+export function chooseProtocol(name: string, sizes: readonly number[] = []): Protocol {
+  let protocol: Protocol;
+  try {
+    protocol = checkProtocol(name);
+  } catch (error) {
+    throw new UsageError((error as Error).message);
+  }
+  const conflict = sizes.map((size) => conflictIn(protocol, size, DEFAULT_RULES)).find(Boolean);
+  if (conflict) throw new UsageError(conflict);
+  return protocol;
+}
