@@ -17,6 +17,7 @@ const layers = {
   transport: ["wire", "core", "crypto", "cluster"],
   client: ["wire", "core", "crypto", "cluster", "transport"],
   kv: ["wire", "core", "client"],
+  testing: ["wire", "core", "client"],
   replica: ["wire", "trusted", "core", "crypto", "cluster", "storage", "transport", "signer", "kv"],
   sim: ["wire", "trusted", "core", "crypto", "storage", "client", "kv"],
 };

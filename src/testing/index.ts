@@ -1,0 +1,134 @@
+/** `destiny-bft/testing`: runs an application in this process, and checks that it is deterministic. */
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { toBytes } from "../client/arguments.js";
+import { CommandFailedError, NotRunError } from "../client/errors.js";
+import { parseFailure } from "../client/results.js";
+import { type Application, defineApp, type RoleName } from "../core/application.js";
+import { toKey } from "../core/bytes.js";
+import { APPLICATION_PREFIX } from "../core/execution/rows.js";
+import { COMMAND_BYTES_MAX } from "../wire/limits.js";
+import { differenceOf, runTrial, type StateView, type Step, type Trial } from "./trial.js";
+
+/** Replicas that ran this application could end up different, and would stop. */
+export class NotDeterministicError extends Error {
+  override readonly name = "NotDeterministicError";
+}
+
+export interface Caller {
+  /** What the application sees as `client`. Any text will do in a test. */
+  readonly client?: string | undefined;
+  /** By default "admin". */
+  readonly role?: RoleName | undefined;
+}
+
+export interface AppTester {
+  /**
+   * Runs a command in a block of its own, after all earlier calls. Rejects as a real client does if
+   * the command fails, and with `NotDeterministicError` if a second run differs from the first.
+   */
+  submit(command: Uint8Array | string, caller?: Caller): Promise<{ result: Uint8Array }>;
+  /** What is stored under a key now. */
+  get(key: Uint8Array | string): Uint8Array | undefined;
+  /** Runs every command again, last first, each on the state that it had. Call it to end a test. */
+  replay(): Promise<void>;
+}
+
+type Versions = { height: number; value: Uint8Array | undefined }[];
+
+const DEFAULT_CLIENT = "00".repeat(32);
+const NO_RECEIPT = {
+  get receipt(): never {
+    throw new Error("A command that is run by testApp has no receipt");
+  },
+};
+let imports = 0;
+
+/** Each call evaluates the module afresh, as a restarted replica does. */
+async function importAfresh(module: string | URL): Promise<Application> {
+  const isUrl = module instanceof URL || module.startsWith("file:");
+  const url = isUrl ? new URL(module) : pathToFileURL(resolve(module));
+  url.searchParams.set("instance", String(++imports));
+  return defineApp(((await import(url.href)) as { default: Application }).default);
+}
+
+function fail(app: Application, { context }: Step, fault: string): never {
+  throw new NotDeterministicError(
+    `${app.name} is not deterministic at command ${context.sequence}: ${fault}. ` +
+      `Take all input from the command and its context, and keep all state in the store`,
+  );
+}
+
+/**
+ * Takes an application, or the path or URL of the module whose default export it is. With a module,
+ * each command's second run is on a fresh copy of it, which finds more state kept outside the store.
+ */
+export async function testApp(source: Application | string | URL): Promise<AppTester> {
+  const isModule = typeof source === "string" || source instanceof URL;
+  const load = async (): Promise<Application> =>
+    isModule ? importAfresh(source) : defineApp(source);
+  const app = await load();
+  const rows = new Map<string, Versions>();
+  const history: { step: Step; trial: Trial }[] = [];
+  let turn: Promise<unknown> = Promise.resolve();
+
+  function inTurn<T>(action: () => Promise<T> | T): Promise<T> {
+    const result = turn.then(action);
+    turn = result.catch(() => undefined);
+    return result;
+  }
+
+  function stateBefore(height: number): StateView {
+    return {
+      get: (key) => rows.get(key)?.findLast((version) => version.height < height)?.value,
+      keys: () => rows.keys(),
+    };
+  }
+
+  function confirm(on: Application, step: Step, first: Trial, when: string): void {
+    const again = runTrial(on, step);
+    const difference = differenceOf(first, again);
+    const fault = again.offence ?? (difference && `it ${difference} ${when}`);
+    if (fault) fail(app, step, fault);
+  }
+
+  async function run(command: Uint8Array, caller: Caller): Promise<{ result: Uint8Array }> {
+    const { client = DEFAULT_CLIENT, role = "admin" } = caller;
+    const height = history.length + 1;
+    const context = { client, role, height, sequence: height };
+    const step = { command, context, state: stateBefore(height) };
+    const trial = runTrial(app, step);
+    if (trial.offence) fail(app, step, trial.offence);
+    confirm(app, step, trial, "when it was run again");
+    if (isModule) confirm(await load(), step, trial, "after a restart");
+
+    history.push({ step, trial });
+    for (const [key, value] of trial.writes) {
+      const versions = rows.get(key) ?? [];
+      versions.push({ height, value });
+      rows.set(key, versions);
+    }
+    if (!trial.failed) return { result: new Uint8Array(trial.result) };
+    const { code, message } = parseFailure(trial.result);
+    throw Object.assign(new CommandFailedError(code, message, NO_RECEIPT), { cause: trial.thrown });
+  }
+
+  return {
+    async submit(command, caller = {}) {
+      const bytes = Buffer.from(toBytes(command, "command"));
+      if (bytes.length <= COMMAND_BYTES_MAX) return inTurn(() => run(bytes, caller));
+      const message = `The command has ${bytes.length} bytes; the limit is ${COMMAND_BYTES_MAX}`;
+      throw new NotRunError("limit", message);
+    },
+    get(key) {
+      const value = stateBefore(Infinity).get(APPLICATION_PREFIX + toKey(toBytes(key, "key")));
+      return value && new Uint8Array(value);
+    },
+    replay: () =>
+      inTurn(() => {
+        for (const { step, trial } of history.toReversed()) {
+          confirm(app, step, trial, "when it was run again after later commands");
+        }
+      }),
+  };
+}

@@ -1,0 +1,83 @@
+/** One run of one command on the engine's own command runner, and what can differ between runs. */
+import type { Application, CommandContext } from "../core/application.js";
+import { equalBytes } from "../core/bytes.js";
+import { CommandRunner } from "../core/execution/command-runner.js";
+import { Stage, type Writes } from "../core/execution/stage.js";
+import type { Range, Row } from "../core/ports.js";
+import { watchAmbient } from "./ambient.js";
+
+/** The state as it was before some command. */
+export interface StateView {
+  get(key: string): Uint8Array | undefined;
+  keys(): Iterable<string>;
+}
+
+export interface Step {
+  readonly command: Uint8Array;
+  readonly context: Omit<CommandContext, "store">;
+  readonly state: StateView;
+}
+
+export interface Trial {
+  readonly result: Uint8Array;
+  readonly failed: boolean;
+  readonly writes: Writes;
+  /** What the application threw, which a real cluster reduces to a message. */
+  readonly thrown: unknown;
+  /** Something that it did and no application may. */
+  readonly offence: string | undefined;
+}
+
+function scan(state: StateView, { start, end, rowsMax, bytesMax }: Range): [Row[], boolean] {
+  const rows: Row[] = [];
+  let bytes = 0;
+  for (const key of [...state.keys()].filter((each) => each >= start && each < end).sort()) {
+    const value = state.get(key);
+    if (!value) continue;
+    if (rows.length >= rowsMax || bytes >= bytesMax) return [rows, true];
+    rows.push([key, value]);
+    bytes += key.length + value.length;
+  }
+  return [rows, false];
+}
+
+export function runTrial(app: Application, { command, context, state }: Step): Trial {
+  const stage = new Stage(state);
+  const runner = new CommandRunner(stage);
+  let thrown: unknown;
+  const watched: Application = {
+    ...app,
+    execute(...args) {
+      thrown = undefined;
+      try {
+        return app.execute(...args);
+      } catch (error) {
+        thrown = error;
+        throw error;
+      }
+    },
+  };
+  const { value: outcome, called } = watchAmbient(() => {
+    for (;;) {
+      const attempt = runner.runApplication(watched, command, context);
+      if (attempt.kind !== "needs-range") return attempt;
+      runner.supply(attempt.range, ...scan(state, attempt.range));
+    }
+  });
+  const offence = called && `it called ${called}`;
+  const { writes } = stage;
+  return { result: outcome.result, failed: outcome.kind === "failed", writes, thrown, offence };
+}
+
+/** The order of writes counts too, because the replicas' digest depends on it. */
+export function differenceOf(first: Trial, second: Trial): string | undefined {
+  if (first.failed !== second.failed || !equalBytes(first.result, second.result)) {
+    return "gave another result";
+  }
+  const others = [...second.writes];
+  const same = [...first.writes].every(([key, value], i) => {
+    const [otherKey, other] = others[i] ?? [];
+    return key === otherKey && (value === other || equalBytes(value, other));
+  });
+  return same && first.writes.size === others.length ? undefined : "made other writes";
+}
