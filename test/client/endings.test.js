@@ -89,7 +89,15 @@ test("the command line exits with 3 when the outcome is unknown", async () => {
   let ending;
   for (let seconds = 1; ending?.code !== 3 && seconds <= 32; seconds *= 2) {
     await behindGate(async () => {
-      ending = await run(["put", "gated-cli", "v", "--dir", cluster.dir, "--timeout", `${seconds}`]);
+      ending = await run([
+        "put",
+        "gated-cli",
+        "v",
+        "--dir",
+        cluster.dir,
+        "--timeout",
+        `${seconds}`,
+      ]);
     });
     if (ending.code !== 3) await fails(ending, 1, /did not run|could be reached/);
   }

@@ -12,10 +12,13 @@ export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const DESTINY = [process.execPath, join(ROOT, "dist/cli/main.js")];
 const ENV = { ...process.env, DESTINY_DIR: undefined, npm_execpath: undefined };
 
+const made = [];
+process.once("exit", () => made.forEach((dir) => rmSync(dir, { recursive: true, force: true })));
+
 /** An empty directory, which is removed when the process ends. */
 export function scratch() {
   const dir = mkdtempSync(join(tmpdir(), "destiny-"));
-  process.once("exit", () => rmSync(dir, { recursive: true, force: true }));
+  made.push(dir);
   return dir;
 }
 
