@@ -1,51 +1,11 @@
 #!/usr/bin/env node
-import { readFileSync } from "node:fs";
-import { Command } from "commander";
 import { exitCodeFor, ignoreClosedPipes } from "./exit.js";
-
-/** A command's module gives it flags, an example and an action. */
-type Module = Promise<{ define(command: Command): void }>;
-
-/** Only the module of the command that is run is loaded, so that start-up stays quick. */
-const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
-  dev: ["Run a local cluster, creating it if there is none", () => import("./dev.js")],
-  init: ["Create the keys and directories of a cluster on one machine", () => import("./init.js")],
-  put: ["Store a value", () => import("./store.js")],
-  get: ["Print a value", () => import("./store.js")],
-  del: ["Delete a key", () => import("./store.js")],
-  incr: ["Add to a counter and print it", () => import("./store.js")],
-  list: ["List keys in byte order", () => import("./list.js")],
-  txn: ["Compare, then read and write, in one atomic step", () => import("./txn.js")],
-  verify: ["Check a receipt offline and print what it proves", () => import("./verify.js")],
-  status: ["Show what each replica says of itself", () => import("./status.js")],
-  access: ["Add, revoke and list client keys", () => import("./access.js")],
-  replica: ["Run one replica in the foreground", () => import("./replica.js")],
-  manifests: ["Print Kubernetes manifests for a cluster", () => import("./manifests.js")],
-  rejoin: ["Rebuild a replica's lost or damaged data from its peers", () => import("./rejoin.js")],
-  bench: ["Measure throughput, latency, CPU and memory under load", () => import("./bench.js")],
-  backup: ["Copy a certified snapshot out of a replica", () => import("./backup.js")],
-  restore: ["Check a backup, or seed a replica from it", () => import("./restore.js")],
-  sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
-  signer: ["Run a replica's signer as its own process", () => import("./signer.js")],
-  ceremony: ["Make a cluster's keys together, with no dealer", () => import("./ceremony.js")],
-  keygen: ["Make a client key", () => import("./keygen.js")],
-};
-
-const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
-const program = new Command("destiny")
-  .description("A Byzantine-fault-tolerant store whose answers carry verifiable receipts")
-  .version((JSON.parse(manifest) as { version: string }).version)
-  .exitOverride()
-  .showHelpAfterError("Add --help to see the usage and an example.")
-  .addHelpText("after", "\nExample:\n  destiny dev\n  destiny put colour green");
+import { createProgram } from "./program.js";
 
 ignoreClosedPipes();
 try {
   const wanted = process.argv[process.argv[2] === "help" ? 3 : 2];
-  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
-    const command = program.command(name).summary(summary).description(summary);
-    if (name === wanted) (await load()).define(command);
-  }
+  const program = await createProgram((name) => name === wanted);
   await program.parseAsync();
 } catch (error) {
   process.exitCode = exitCodeFor(error);

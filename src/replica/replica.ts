@@ -25,7 +25,7 @@ export interface ReplicaOptions {
   readonly app?: Application | undefined;
   /** Logs are JSON lines on standard output. By default, "warn". */
   readonly logLevel?: "debug" | "info" | "warn" | "error" | "silent" | undefined;
-  /** Finds peers' addresses in place of `dns.lookup`. */
+  /** @internal Finds peers' addresses in place of `dns.lookup`, for tests. */
   readonly lookup?: LookupFunction | undefined;
 }
 

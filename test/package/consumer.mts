@@ -1,0 +1,46 @@
+// A user's program. It is compiled against the installed package, and never run.
+import {
+  connect,
+  defineApp,
+  DestinyError,
+  KvClient,
+  startReplica,
+  verifyReceipt,
+} from "destiny-bft";
+import { testApp } from "destiny-bft/testing";
+import { verifyReceipt as verifyPortably } from "destiny-bft/verify";
+
+const app = defineApp({
+  name: "echo",
+  version: 1,
+  execute(command, { store, client, height }) {
+    store.put(`${client}/${height.toFixed()}`, command);
+    return store.scan({ prefix: client }).entries[0]?.value ?? command;
+  },
+});
+export const { result }: { result: Uint8Array } = await (await testApp(app)).submit("hello");
+await (await startReplica({ dir: "replica-0", app })).close();
+
+const client = await connect({ cluster: "cluster.json", key: "client.key" });
+const kv = new KvClient(client);
+const { revision, receipt } = await kv.put("colour", "green");
+export const value: Uint8Array | undefined = (await kv.get("colour")).value;
+export const count: bigint = (await kv.incr("visits", { signal: AbortSignal.timeout(1) })).value;
+export const heights: number[] = [
+  verifyReceipt(receipt, "c.json"),
+  verifyPortably(receipt, {}),
+].map(({ height }) => height);
+try {
+  await kv.txn({ compare: [{ key: "k", revision }], success: [{ op: "del", key: "k" }] });
+} catch (error) {
+  if (!(error instanceof DestinyError) || error.outcome === "unknown") throw error;
+}
+
+// These fail to compile only if the types are real, and not `any`.
+// @ts-expect-error A value is text or bytes.
+await kv.put("k", 7);
+// @ts-expect-error A put needs a value.
+await kv.txn({ success: [{ op: "put", key: "k" }] });
+// @ts-expect-error An application is synchronous.
+defineApp({ name: "late", version: 1, execute: async (command) => command });
+await client.close();
