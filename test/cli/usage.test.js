@@ -21,7 +21,8 @@ async function inertProgram(printed = []) {
 function commandLines(text) {
   const joined = text.replace(/\\\n/g, " ").replaceAll("PUBLIC_KEY", "ab".repeat(32));
   const lines = [...joined.matchAll(/^ *(?:npx )?destiny (.*?)(?: +[<>|#&].*)?$/gm)];
-  return lines.map(([, line]) => line.match(/"[^"]*"|'[^']*'|\S+/g));
+  // The brackets of a synopsis are dropped.
+  return lines.map(([, line]) => line.match(/"[^"]*"|'[^']*'|[^\s[\]]+/g));
 }
 
 const parse = async (args) => (await inertProgram()).parseAsync(args, { from: "user" });

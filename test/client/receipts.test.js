@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
+import { isDeepStrictEqual } from "node:util";
 import { KvClient, ReceiptError, verifyReceipt } from "destiny-bft";
 import { verifyReceipt as verifyPortably } from "destiny-bft/verify";
 import { build } from "esbuild";
@@ -149,22 +150,20 @@ test("fuzzed receipts end in a short ReceiptError, and never verify", () => {
   const loaded = loadCluster(clusterJson);
   const places = [...leaves(deep)].flatMap((path) => path.map((_, i) => path.slice(0, i + 1)));
   const edges = [-1, 0.5, 2 ** 31 - 1, 2 ** 31, 2 ** 32, 2 ** 53 - 1, 2 ** 53, NaN, "", "0", "0G"];
-  const large = ["00".repeat(2 ** 21 + 1), new Array(2 ** 20).fill(""), "\x1b[2J"];
   const hex = (length) =>
     fc
       .uint8Array({ minLength: length, maxLength: length })
       .map((b) => Buffer.from(b).toString("hex"));
   const value = fc.oneof(
     fc.anything({ maxDepth: 2, withBigInt: true, withNullPrototype: true }),
-    fc.constantFrom(...edges, ...large),
+    fc.constantFrom(...edges, "\x1b[2J"),
     fc.nat(),
     ...[2, 16, 32, 96].map(hex),
   );
   const mutant = fc
     .tuple(fc.constantFrom(...places), value)
-    .filter(([path, to]) => JSON.stringify(path.reduce((o, name) => o[name], deep)) !== spell(to))
-    .map(([path, to]) => edited(deep, path, () => to));
-  const spell = (to) => JSON.stringify(to, (_, v) => (typeof v === "bigint" ? `${v}n` : v));
+    .map(([path, to]) => edited(deep, path, () => to))
+    .filter((receipt) => !isDeepStrictEqual(receipt, deep));
 
   const seen = { "do not lead": 0, "did not sign": 0, "names cluster": 0, expected: 0 };
   const refused = fc.property(fc.oneof(mutant, mutant, mutant, fc.jsonValue()), (receipt) => {
@@ -179,6 +178,11 @@ test("fuzzed receipts end in a short ReceiptError, and never verify", () => {
   });
   fc.assert(refused, { seed: 1, numRuns: 2000 });
   assert.ok(!Object.values(seen).includes(0), JSON.stringify(seen));
+
+  const long = { ...deep, command: "00".repeat(2 ** 21 + 1) };
+  assert.throws(() => verifyReceipt(long, loaded), /command: expected at most 2097152 bytes/);
+  const wide = edited(deep, ["commandPath", "siblings"], () => new Array(2 ** 20).fill(""));
+  assert.throws(() => verifyReceipt(wide, loaded), /at most 31 hashes/);
 });
 
 test("destiny-bft/verify runs in Chromium", needs("chromium"), async (t) => {
