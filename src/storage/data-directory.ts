@@ -64,7 +64,7 @@ export function readMarker(directory: string): Marker {
 export function createDataDirectory(directory: string, { rejoin = false } = {}): void {
   attempt("create", directory, () => {
     fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
-    if (fs.readdirSync(directory).length > 0) {
+    if (contentsOf(directory).length > 0) {
       const message = `${directory} already holds data. Choose another directory.`;
       throw new StorageError("mismatch", directory, message);
     }
@@ -108,12 +108,38 @@ export function prepareRejoin(directory: string, fill?: () => void): string | un
   }
 }
 
+/** The names in a directory, but for those that a volume has anyway and data that was set aside. */
+function contentsOf(directory: string): string[] {
+  return fs.readdirSync(directory).filter((name) => !/^(lost\+found|old-\d+)$/.test(name));
+}
+
+function unusedPath(prefix: string): string {
+  let number = 1;
+  while (fs.existsSync(`${prefix}${number}`)) number++;
+  return `${prefix}${number}`;
+}
+
 function setAside(directory: string): string | undefined {
   return attempt("set aside", directory, () => {
-    if (!fs.existsSync(directory) || fs.readdirSync(directory).length === 0) return undefined;
-    let number = 1;
-    while (fs.existsSync(`${directory}.old-${number}`)) number++;
-    fs.renameSync(directory, `${directory}.old-${number}`);
-    return `${directory}.old-${number}`;
+    const names = fs.existsSync(directory) ? contentsOf(directory) : [];
+    if (names.length === 0) return undefined;
+    const beside = unusedPath(`${directory}.old-`);
+    if (renameUnlessVolume(directory, beside)) return beside;
+    const within = unusedPath(join(directory, "old-"));
+    fs.mkdirSync(within, { mode: 0o700 });
+    for (const name of names) fs.renameSync(join(directory, name), join(within, name));
+    return within;
   });
+}
+
+/** A mount point cannot be renamed, and renaming a link would put the new data on another disk. */
+function renameUnlessVolume(directory: string, to: string): boolean {
+  if (fs.lstatSync(directory).isSymbolicLink()) return false;
+  try {
+    fs.renameSync(directory, to);
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "EBUSY") return false;
+    throw error;
+  }
 }

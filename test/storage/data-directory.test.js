@@ -107,3 +107,31 @@ test("a short write is completed", async (t) => {
   await storage.close();
   assert.equal(replayed((await open()).journal).length, 2);
 });
+
+const VOLUMES = {
+  link(_t, directory) {
+    fs.renameSync(directory, `${directory}-disk`);
+    fs.symlinkSync(`${directory}-disk`, directory);
+  },
+  "mount point"(t, directory) {
+    const { renameSync } = fs;
+    t.mock.method(fs, "renameSync", (from, to) => {
+      if (from === directory) throw Object.assign(new Error("busy"), { code: "EBUSY" });
+      renameSync(from, to);
+    });
+  },
+};
+
+for (const [kind, arrange] of Object.entries(VOLUMES)) {
+  test(`a rejoin keeps the data on its volume when the directory is a ${kind}`, async (t) => {
+    const { directory, open } = await used(t);
+    arrange(t, directory);
+    fs.mkdirSync(`${directory}/lost+found`);
+    assert.equal(prepareRejoin(directory), `${directory}/old-1`);
+    assert.equal(prepareRejoin(directory), `${directory}/old-2`);
+    assert.ok(fs.statSync(`${directory}/old-1/log/000000000000.log`).size > 0);
+    assert.ok(fs.existsSync(`${directory}/lost+found`));
+    const storage = await open();
+    assert.deepEqual([storage.rejoin, replayed(storage.journal)], [true, []]);
+  });
+}
