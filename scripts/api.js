@@ -32,6 +32,16 @@ function* referencesOf(node, resolve) {
   for (const child of children) yield* referencesOf(child, resolve);
 }
 
+/** Otherwise users' builds would depend on their settings for Node's types, or on a library's. */
+function requireSelfContained({ fileName, text }) {
+  const outside = ts.preProcessFile(text).importedFiles.find((to) => !to.fileName.startsWith("."));
+  if (!outside) return;
+  throw new Error(
+    `The public types reach ${outside.fileName} through ${fileName}. ` +
+      "Mark what users do not need as @internal, or move it",
+  );
+}
+
 function libraryListing() {
   const { name, exports } = JSON.parse(readFileSync(pathOf("package.json"), "utf8"));
   const entries = Object.entries(exports).filter(([, { types }]) => types);
@@ -40,6 +50,7 @@ function libraryListing() {
   host.fileExists = (path) => path.startsWith(pathOf("dist")) && ts.sys.fileExists(path);
   const roots = entries.map(([, { types }]) => pathOf(types));
   const program = ts.createProgram(roots, options, host);
+  program.getSourceFiles().forEach(requireSelfContained);
   const checker = program.getTypeChecker();
   const original = (symbol) =>
     symbol?.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;

@@ -19,7 +19,7 @@ export {
   NotRunError,
   OutcomeUnknownError,
 } from "./client/errors.js";
-export { ConfigError } from "./cluster/fields.js";
+export { ConfigError } from "./cluster/config-error.js";
 
 export { verifyReceipt } from "./client/proofs.js";
 export { type Receipt, ReceiptError, type VerifiedReceipt } from "./client/receipt.js";

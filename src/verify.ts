@@ -6,7 +6,7 @@ import { checkReceipt, type VerifiedReceipt } from "./client/receipt.js";
 import { parseCluster } from "./cluster/cluster.js";
 
 export { type Receipt, ReceiptError, type VerifiedReceipt } from "./client/receipt.js";
-export { ConfigError } from "./cluster/fields.js";
+export { ConfigError } from "./cluster/config-error.js";
 
 const CIPHERSUITE = "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 

@@ -17,6 +17,7 @@ function dropOldest(keys: Map<string, unknown>, sizeMax: number): void {
   if (keys.size > sizeMax) keys.delete(keys.keys().next().value as string);
 }
 
+/** @internal */
 export function proofChecker({ fingerprint, groupKeys }: Cluster): ProofChecker {
   const known = checkers.get(fingerprint);
   if (known) return known;

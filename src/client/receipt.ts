@@ -123,7 +123,7 @@ function parseReceipt(json: unknown, source: string): z.infer<typeof receiptSche
   }
 }
 
-/** `source` names the receipt in errors. Throws `ReceiptError`. */
+/** @internal `source` names the receipt in errors. Throws `ReceiptError`. */
 export function checkReceipt(
   json: unknown,
   cluster: Cluster,

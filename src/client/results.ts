@@ -22,6 +22,7 @@ function pathOf({ index, count, siblings }: MerklePath): ReceiptPath {
   return { index, count, siblings: siblings.map(toHex) };
 }
 
+/** @internal */
 export function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Receipt {
   const { request, proof } = reply;
   return {
@@ -82,6 +83,7 @@ export function withReceipt<T extends object>(fields: T, build: () => Receipt): 
   return new LazyReceipt(fields, build) as unknown as T & Proved;
 }
 
+/** @internal */
 export function resultOf(domain: Domain, answer: Answer): SubmitResult {
   // A copy, so that a caller who modifies it does not spoil the receipt.
   return withReceipt({ result: new Uint8Array(answer.result) }, () => receiptOf(domain, answer));

@@ -84,7 +84,10 @@ function summarize(
   return { cluster: fingerprint, protocol, quorum, primary: mostNamed(primaries), replicas };
 }
 
-/** Needs no quorum. Gives what it has once all have answered, the time is up or `stop` fires. */
+/**
+ * Needs no quorum. Gives what it has once all have answered, the time is up or `stop` fires.
+ * @internal
+ */
 export function readStatus(
   cluster: Cluster,
   credentials: Credentials,

@@ -1,12 +1,9 @@
 /** Checks JSON against a schema, with errors that a person can act on. Runs in a browser. */
 import { hexToBytes } from "@noble/hashes/utils.js";
 import * as z from "zod/mini";
+import { ConfigError } from "./config-error.js";
 
-/** A file or setting is wrong. The message names the cause and is fit to show as it is. */
-export class ConfigError extends Error {
-  override readonly name = "ConfigError";
-  readonly code = "invalid";
-}
+export { ConfigError };
 
 const QUOTE_LENGTH_MAX = 80;
 const PROBLEMS_MAX = 5;

@@ -96,7 +96,7 @@ function readTxn(bytes: Uint8Array, success: KvOperation[], failure: KvOperation
   return { succeeded, revision, results: shaped };
 }
 
-/** What a command's result says. Throws if it is not a result of the store. */
+/** @internal What a command's result says. Throws if it is not a result of the store. */
 export function readResult(command: Command, bytes: Uint8Array): object {
   if (command.$case === "list") return readPage(bytes);
   if (command.$case === "txn") return readTxn(bytes, command.value.success, command.value.failure);

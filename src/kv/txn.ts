@@ -105,6 +105,7 @@ function listOf<From, To>(
   return Array.from(items as From[], (item, i) => convert(item, `${name}[${i}]`));
 }
 
+/** @internal */
 export function txnOf(txn: Txn): KvTxn {
   checkFields(txn, "The transaction", ["compare", "success", "failure"]);
   return {
