@@ -120,10 +120,9 @@ export class SimClient {
   }
 
   private record(what: Pick<Call, "kind" | "key" | "value">, command: Command): Pending {
-    const { history, scheduler } = this.sim;
-    // Steps order what happens at one instant.
+    const { history } = this.sim;
     const call: { -readonly [Field in keyof Call]: Call[Field] } = {
-      start: scheduler.steps,
+      start: this.sim.stamp(),
       ...what,
     };
     history.add(call);
@@ -135,7 +134,7 @@ export class SimClient {
       if ((what.kind === "get" || what.kind === "incr") && result?.revision) {
         call.value = pending.value = Buffer.from(result.value).toString();
       }
-      call.end = scheduler.steps;
+      call.end = this.sim.stamp();
     });
   }
 

@@ -73,6 +73,7 @@ export class Simulation implements Sizes {
   readonly clients: SimClient[] = [];
   readonly history = new Set<Call>();
   readonly trace: ((line: string) => void) | undefined;
+  private stamps = 0;
   private readonly hosts: SimHost[][] = [];
   private readonly puppets: Puppet[] = [];
   private readonly listeners: ((replica: number, event: CoreEvent) => void)[] = [];
@@ -99,6 +100,11 @@ export class Simulation implements Sizes {
 
   get nowMs(): number {
     return this.scheduler.nowMs;
+  }
+
+  /** The history's clock. It never repeats, so a call made as another ends comes after it. */
+  stamp(): number {
+    return ++this.stamps;
   }
 
   host(id: number): SimHost {

@@ -1,0 +1,119 @@
+/** Each checker is shown the fault that it exists for. weakenings.test.js does so for slot agreement. */
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Pacemaker } from "../../dist/core/views/pacemaker.js";
+import { kvApp } from "../../dist/kv/app.js";
+import { decode } from "../../dist/wire/codec.js";
+import { KvCommand } from "../../dist/wire/generated/kv.js";
+import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { SimDisk } from "../../dist/sim/disk.js";
+import { simulate } from "../../dist/sim/simulation.js";
+import { plant } from "./support/plant.js";
+
+function warmCluster(options) {
+  const sim = simulate({ protocol: "destiny", replicas: 3, ...options });
+  const client = sim.client();
+  sim.finish(client.incr("n"));
+  return { sim, client };
+}
+
+/** The story must pass, and must break the named promise once `spoil` has been called. */
+async function catches(checker, story, spoil) {
+  story();
+  await spoil();
+  assert.throws(story, { checker });
+}
+
+test("execution order: one replica's application gives another result", () => {
+  const { sim, client } = warmCluster();
+  const host = sim.host(2);
+  sim.kill(2);
+  host.config = { ...host.config, app: { ...kvApp, execute: () => Uint8Array.of(1) } };
+  sim.start(2);
+  client.incr("n");
+  assert.throws(() => sim.run(2000), { checker: "execution-order" });
+});
+
+test("exactly once: every replica runs a retried request again", (t) =>
+  catches(
+    "exactly-once",
+    () => {
+      const { sim, client } = warmCluster();
+      let lost = 0;
+      client.interceptReply = (_, { body }) => body.$case === "reply" && lost++ === 0;
+      assert.equal(sim.finish(client.incr("n")), "2");
+    },
+    () => plant(t, "core/execution/block.js", "request.first < session.next", "false"),
+  ));
+
+test("linearizability: every replica answers reads from a stale cache", () => {
+  const cache = new Map();
+  const execute = (command, context) => {
+    const result = kvApp.execute(command, context);
+    const name = Buffer.from(command).toString("hex");
+    if (decode(KvCommand, command).body.$case !== "get") return result;
+    if (!cache.has(name)) cache.set(name, result);
+    return cache.get(name);
+  };
+  const { sim, client } = warmCluster({ app: { ...kvApp, execute } });
+  sim.finish(client.get("n"));
+  sim.finish(client.incr("n"));
+  assert.throws(() => checkOutcome(sim), { checker: "linearizability" });
+});
+
+test("self-contradiction: a leader's disk reports syncs that it has not done", (t) => {
+  let lying = false;
+  const { sync } = SimDisk.prototype;
+  return catches(
+    "self-contradiction",
+    () => {
+      const { sim, client } = warmCluster({ protocol: "pbft", replicas: 4 });
+      const { disk } = sim.host(0);
+      t.mock.method(disk, "sync", (process, path, target, done) =>
+        lying ? process.after(1, done) : sync.call(disk, process, path, target, done),
+      );
+      const proposals = sim.record(({ kind }) => kind === "prePrepare");
+      const release = sim.drop(({ kind }) => kind === "prePrepare");
+      client.incr("n");
+      sim.until("a proposal leaves", () => proposals.length > 0);
+      sim.powerOff([0]);
+      sim.cut([client.address], sim.ids);
+      release();
+      sim.start(0);
+      sim.run(50);
+      sim.finish(sim.client().put("other", "value"));
+    },
+    () => (lying = true),
+  );
+});
+
+test("false blame: a correct replica sends what its peer rejects", () => {
+  const { sim } = warmCluster();
+  sim.post.send(1, 2, { body: undefined });
+  assert.throws(() => sim.run(100), { checker: "false-blame", message: /empty-message/ });
+});
+
+test("halt: a correct replica throws", (t) => {
+  const { sim } = warmCluster();
+  t.mock.method(Pacemaker.prototype, "tick", () => assert.fail("planted"));
+  assert.throws(() => sim.run(100), { checker: "halt", message: /planted/ });
+});
+
+test("progress: replicas never ask for another leader", (t) =>
+  catches(
+    "progress",
+    () => {
+      const { sim, client } = warmCluster();
+      sim.kill(0);
+      client.incr("n");
+      checkOutcome(sim, [1, 2], 10_000);
+    },
+    () => t.mock.method(Pacemaker.prototype, "wish", () => undefined),
+  ));
+
+test("one state: a replica holds a row that no command wrote", () => {
+  const { sim } = warmCluster();
+  checkOutcome(sim);
+  sim.host(2).rows.set("stray", Uint8Array.of(1));
+  assert.throws(() => checkOutcome(sim), { checker: "one-state" });
+});
