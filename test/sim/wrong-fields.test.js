@@ -1,0 +1,104 @@
+/** Messages that decode, with one or two fields wrong, at every step of the protocols. */
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Peers } from "../../dist/core/peers/peers.js";
+import { startFaultyClient } from "../../dist/sim/adversaries/faulty-client.js";
+import { mutate } from "../../dist/sim/adversaries/mutate.js";
+import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { simulate } from "../../dist/sim/simulation.js";
+import { startLoad } from "../../dist/sim/workload.js";
+
+const LIAR = 1;
+const SAMPLES_PER_KIND = 10;
+const COMMON = "status wishes viewChange newView execSig execProof offer chunk links payloads";
+const KINDS = {
+  destiny: `${COMMON} prepare commitSig certificate startSig reminder forwardedAssign ask`,
+  hybster: `${COMMON} prepare commitSig certificate startSig reminder forwardedRequest`,
+  dqpbft: `${COMMON} prePrepare prepare commit checkpointShare checkpoint stalled recap`,
+  sbft: `${COMMON} prePrepare acceptShares commitShare proof checkpointShare stalled recap`,
+};
+
+/** Roughly the bytes that a core holds, counted by walking it. The ports are the host's. */
+function weigh({ parts }) {
+  const { clock, journal, state, snapshots } = parts.env;
+  const seen = new Set([clock, journal, state, snapshots, parts]);
+  let bytes = 0;
+  for (const object of seen) {
+    if (object !== parts && [clock, journal, state, snapshots].includes(object)) continue;
+    if (ArrayBuffer.isView(object)) {
+      bytes += object.length;
+      continue;
+    }
+    const collection = object instanceof Map || object instanceof Set;
+    for (const value of collection ? object.values() : Object.values(object)) {
+      bytes += 16;
+      if (typeof value === "object" && value !== null) seen.add(value);
+    }
+  }
+  return bytes;
+}
+
+for (const [protocol, kinds] of Object.entries(KINDS)) {
+  test(`${protocol} neither halts, stalls nor grows`, { timeout: 300_000 }, (t) => {
+    // A liar is ignored for the rest of a tick, which would spare the code most of what follows.
+    const { ignored } = Peers.prototype;
+    Peers.prototype.ignored = () => false;
+    t.after(() => (Peers.prototype.ignored = ignored));
+    const rules = { snapshotLogBytes: 3000, window: 8, checkpointInterval: 2 };
+    const sim = simulate({ protocol, replicas: 4, rules, byzantine: { [LIAR]: [] } });
+    const random = sim.random.fork();
+    const spoil = (message) =>
+      mutate(random, random.chance(0.3) ? mutate(random, message) : message);
+
+    // The liar follows each message that it sends or overhears with a wrong copy.
+    const samples = new Map();
+    let sending = false;
+    const lie = (to, message) => {
+      sending = true;
+      sim.puppet(LIAR).send(to, spoil(message));
+      sending = false;
+    };
+    const stopLying = sim.post.intercept(({ to, kind, message }) => {
+      if (sending) return false;
+      const kept = samples.get(kind) ?? [];
+      samples.set(kind, kept);
+      kept[kept.length < SAMPLES_PER_KIND ? kept.length : random.below(SAMPLES_PER_KIND)] = message;
+      if (to !== LIAR && (kind !== "status" || random.chance(0.1))) {
+        sim.scheduler.after(random.pick([0, 0, 8]), () => lie(to, message));
+      }
+      return false;
+    });
+    const load = { pauseMs: 200, burst: 3, waitingMax: 4 };
+    const stops = [0, 2].map((home) => startLoad(sim, sim.client({ home }), load));
+    stops.push(startFaultyClient(sim));
+    // A short absence is made up by fetching, and a long one from a snapshot. The liar leads view 1.
+    for (const [id, awayMs] of [
+      [2, 300],
+      [0, 4000],
+      [LIAR, 2500],
+    ]) {
+      sim.run(700);
+      sim.isolate(id);
+      sim.run(awayMs);
+      sim.heal();
+    }
+    sim.run(1000);
+    for (const stop of [...stops, stopLying]) stop();
+    checkOutcome(sim);
+    assert.deepEqual(
+      kinds.split(" ").filter((kind) => !samples.has(kind)),
+      [],
+    );
+
+    const barrage = () => {
+      for (let round = 0; round < 100; round++) {
+        for (const kept of samples.values()) lie(2, random.pick(kept));
+        sim.run(10);
+      }
+      return weigh(sim.host(2).core);
+    };
+    const [first, second] = [barrage(), barrage()];
+    assert.ok(second - first < 100 * samples.size * 4, `from ${first} to ${second} bytes`);
+    checkOutcome(sim);
+  });
+}
