@@ -1,16 +1,9 @@
 import { availableParallelism } from "node:os";
 import { type Command, InvalidArgumentError } from "commander";
 import { replicasMin } from "../core/protocols.js";
-import {
-  type Campaign,
-  caseOf,
-  faultNames,
-  recoveryNames,
-  replayCommand,
-  runCampaign,
-} from "../sim/campaign.js";
-import { Counts } from "../sim/counts.js";
+import { type Campaign, caseOf, Crew } from "../sim/campaign.js";
 import { runSeed, type SeedResult } from "../sim/run-seed.js";
+import { Summary } from "../sim/summary.js";
 import { REPLICAS_MAX } from "../wire/limits.js";
 import { EXIT, UsageError } from "./exit.js";
 import { examples, wholeNumber } from "./flags.js";
@@ -69,63 +62,18 @@ function campaignOf({ seeds: [firstSeed, lastSeed], ...flags }: Flags): Campaign
 
 async function simulate(flags: Flags): Promise<void> {
   const campaign = campaignOf(flags);
-  const progress = new Progress(campaign.lastSeed - campaign.firstSeed + 1);
-  const counts = new Counts();
-  let [passed, failed, simulatedMs] = [0, 0, 0];
+  const summary = new Summary(campaign);
+  const crew = new Crew(flags.threads ?? availableParallelism());
   const take = (result: SeedResult): boolean => {
-    counts.merge(result.counts);
-    simulatedMs += result.simulatedMs;
-    if (result.violation) {
-      failed++;
-      progress.clear();
-      console.log(`Seed ${result.seed} fails. ${result.violation.message}`);
-      console.log(`Replay it with: ${replayCommand(result)}\n`);
-    } else passed++;
-    progress.show(passed + failed);
-    return failed === 0 || flags.keepGoing === true;
+    summary.add(result);
+    return summary.failed === 0 || flags.keepGoing === true;
   };
-  if (flags.trace) take(runSeed(caseOf(campaign, campaign.firstSeed), { trace: console.log }));
-  else await runCampaign(campaign, flags.threads ?? availableParallelism(), take);
-  progress.clear();
-
-  const { protocol, sizes } = campaign;
-  printCounts("Faults injected", faultNames(protocol), counts);
-  printCounts("Recovery paths taken", recoveryNames(protocol), counts);
-  console.log(
-    `${protocol}, N = ${sizes.join(", ")}: ${passed} passed, ${failed} failed; ` +
-      `${counts.of("call-answered")} calls answered in ${Math.round(simulatedMs / 1000)} simulated s`,
-  );
-  if (failed > 0) process.exitCode = EXIT.refused;
-}
-
-function printCounts(title: string, names: readonly string[], counts: Counts): void {
-  const cells = names.map((name) => `  ${name.padEnd(24)}${String(counts.of(name)).padStart(10)}`);
-  const rows = Math.ceil(cells.length / 2);
-  console.log(title);
-  for (let row = 0; row < rows; row++)
-    console.log(`${cells[row]}  ${cells[rows + row] ?? ""}`.trimEnd());
-  const unseen = names.filter((name) => counts.of(name) === 0);
-  console.log(unseen.length > 0 ? `  Never happened: ${unseen.join(", ")}\n` : "");
-}
-
-/** One line that is rewritten on a terminal, and a line now and then in a log. */
-class Progress {
-  private readonly startMs = performance.now();
-  private shownMs = this.startMs;
-
-  constructor(private readonly total: number) {}
-
-  show(done: number): void {
-    const nowMs = performance.now();
-    if (nowMs - this.shownMs < (process.stderr.isTTY ? 200 : 10_000)) return;
-    this.shownMs = nowMs;
-    const leftS = Math.ceil(((nowMs - this.startMs) / done / 1000) * (this.total - done));
-    this.clear();
-    const end = process.stderr.isTTY ? "" : "\n";
-    process.stderr.write(`${done} of ${this.total} seeds, about ${leftS} s left${end}`);
+  try {
+    if (flags.trace) take(runSeed(caseOf(campaign, campaign.firstSeed), { trace: console.log }));
+    else await crew.run(campaign, take);
+  } finally {
+    await crew.close();
   }
-
-  clear(): void {
-    if (process.stderr.isTTY) process.stderr.write("\r\x1b[K");
-  }
+  summary.print();
+  if (summary.failed > 0) process.exitCode = EXIT.refused;
 }

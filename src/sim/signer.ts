@@ -58,10 +58,12 @@ export class SimSigner {
       store: {
         load: () => this.#durable,
         save: (records, compacted, done) => {
+          // Each heartbeat shows it an echo, which changes nothing.
+          if (records.length === 0) return process.after(0, done);
           const compacts = this.random.chance(records.length / RECORDS_BEFORE_COMPACTION);
           const saved = compacts ? compacted() : this.#durable?.concat(records);
           this.#unsynced = records;
-          process.after(records.length > 0 ? this.syncMs() : 0, () => {
+          process.after(this.syncMs(), () => {
             this.#durable = saved;
             this.#unsynced = [];
             done();

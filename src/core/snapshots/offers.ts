@@ -44,12 +44,14 @@ export class Offers {
   consider(): void {
     const { env } = this;
     if (this.verifying) return;
-    const [best] = [...this.peers]
-      .flatMap(([from, peer]) => {
-        const { offer } = peer;
-        return offer && this.isUseful(offer) ? [{ from, peer, offer }] : [];
-      })
-      .sort((a, b) => a.peer.failures - b.peer.failures || b.offer.height - a.offer.height);
+    const useful = [];
+    for (const [from, peer] of this.peers) {
+      const { offer } = peer;
+      if (offer && this.isUseful(offer)) useful.push({ from, peer, offer });
+    }
+    const [best] = useful.sort(
+      (a, b) => a.peer.failures - b.peer.failures || b.offer.height - a.offer.height,
+    );
     if (!best) return;
     const { from, peer, offer } = best;
     const message = snapshotBytes(env.domain, offer);
