@@ -174,6 +174,7 @@ export class Assembly {
     }
     this.checkpoints.save();
     this.readiness.save();
+    this.pacemaker.save();
     this.env.journal.trim(oldest);
     this.env.count("log-trimmed");
   }

@@ -35,6 +35,7 @@ export class ReplicaCore {
     const record = defined(body, "a journal record of a known kind");
     if (record.$case === "checkpoint") parts.checkpoints.stable = record.value;
     else if (record.$case === "rejoining") parts.readiness.rejoining = record.value;
+    else if (record.$case === "viewProof") parts.pacemaker.restore(instance, record.value);
     else defined(parts.lanes[instance], "a journal record's instance").restore(record);
   }
 

@@ -1,6 +1,7 @@
 /** A Byzantine host cannot slow the correct replicas to a halt, or make them hold what it likes. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { signWishes } from "../../dist/core/views/wishes.js";
 import { HybsterForger } from "../../dist/sim/adversaries/hybster-forger.js";
 import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
 import { simulate } from "../../dist/sim/simulation.js";
@@ -175,4 +176,24 @@ test("a peer that hands out the log slowly cannot keep a replica from a snapshot
   sim.until("replica 2 has the snapshot", () => sim.report(2).height > 150, 10_000);
   mend();
   checkOutcome(sim);
+});
+
+test("a replica that was led through many views brings the others along after a restart", () => {
+  const { sim, puppet } = scripted("linear-hybster");
+  const { env } = sim.host(0).core.parts;
+  sim.isolate(2);
+  const call = sim.client({ home: 1 }).incr("n");
+  // Replica 0 seconds every wish, and lets no view start.
+  const value = signWishes(env, new Map([[0, 1000]]));
+  const stop = sim.drop(({ from, kind }) => {
+    if (from === 1 && kind === "wishes") puppet.send(1, { body: { $case: "wishes", value } });
+    return false;
+  });
+  sim.until("replica 1 is far ahead", () => sim.report(1).instances[0].view >= 12);
+  stop();
+  sim.run(100);
+  sim.kill(1);
+  sim.start(1);
+  sim.heal();
+  assert.equal(sim.finish(call, 10_000), "1");
 });

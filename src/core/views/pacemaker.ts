@@ -1,5 +1,6 @@
-import type { Wishes } from "../../wire/generated/peer.js";
+import type { ViewProof, Wishes } from "../../wire/generated/peer.js";
 import { defined } from "../assert.js";
+import { detach } from "../bytes.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Lane } from "../instances/lane.js";
 import type { Stopwatch } from "./stopwatch.js";
@@ -114,6 +115,17 @@ export class Pacemaker {
     this.env.network.send(to, { body: { $case: "viewProof", value: { wishes: [...wishes] } } });
   }
 
+  restore(instance: number, { wishes }: ViewProof): void {
+    this.pace(this.lane(instance)).tally.proof = detach(wishes);
+  }
+
+  /** Persists again the proofs of views that have no certificate to show yet. */
+  save(): void {
+    for (const [id, { tally }] of this.paces) {
+      if (!this.lane(id).instance.settled) this.saveProof(id, tally);
+    }
+  }
+
   /** Notes that an instance has moved to another view, by wishes or by a certificate. */
   onView(lane: Lane): void {
     const pace = this.pace(lane);
@@ -136,6 +148,14 @@ export class Pacemaker {
     }
   }
 
+  /** Without it, peers would reach a restarted replica's view only one timeout at a time. */
+  private saveProof(instance: number, { proof }: WishTally): void {
+    this.env.journal.append({
+      instance,
+      body: { $case: "viewProof", value: { wishes: [...proof] } },
+    });
+  }
+
   private tally(message: Wishes): void {
     for (const [i, id] of message.instances.entries()) {
       const lane = this.lane(id);
@@ -145,6 +165,8 @@ export class Pacemaker {
       const { tally } = this.pace(lane);
       const view = tally.add(wished, message, this.wishesNeeded);
       if (view !== undefined) {
+        // Proofs are large, and peers lose little by climbing one view past a certificate.
+        if (!lane.instance.settled) this.saveProof(id, tally);
         lane.instance.enterView(view);
         this.onView(lane);
         lane.changed();
