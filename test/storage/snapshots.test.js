@@ -197,20 +197,41 @@ test("a replica whose stored state has rotted stops at the next snapshot", () =>
   assert.equal(sim.host(2).failure.name, "DivergenceError");
 });
 
-test("a full disk during a transfer stops the replica, which catches up once there is room", () => {
-  const { sim } = lagging();
-  const host = sim.host(2);
-  let room = 5;
-  host.damaged = true;
-  host.disk.fault = (_call, path) =>
-    path.includes(".chunk") && room-- <= 0 ? "ENOSPC" : undefined;
-  sim.start(2);
-  sim.until("it stops", () => host.failure);
-  assert.match(host.failure.message, /\.chunk\.tmp: ENOSPC/);
-  host.disk.fault = undefined;
-  sim.start(2);
-  expectCaughtUp(sim);
-});
+/** Each leads replica 2 to write a snapshot's files. */
+const SNAPSHOT_WRITERS = {
+  transfer() {
+    const { sim } = lagging();
+    return { sim, begin: () => sim.start(2) };
+  },
+  snapshot() {
+    const { sim, client } = cluster();
+    fill(sim, client, 50);
+    return { sim, begin: () => snapshot(sim, client) };
+  },
+};
+
+for (const [occasion, arrange] of Object.entries(SNAPSHOT_WRITERS)) {
+  for (const [failing, file, room] of [
+    ["write", ".chunk.tmp", 3],
+    ["sync", ".chunk.tmp", 3],
+    ["sync", "snapshots/index.tmp", 0],
+  ]) {
+    test(`a failed ${failing} of ${file} in a ${occasion} stops the replica until mended`, () => {
+      const { sim, begin } = arrange();
+      const host = sim.host(2);
+      let left = room;
+      host.damaged = true;
+      host.disk.fault = (call, path) =>
+        call === failing && path.endsWith(file) && left-- <= 0 ? "ENOSPC" : undefined;
+      begin();
+      sim.until("it stops", () => host.failure);
+      assert.ok(host.failure.message.includes(`${file}: ENOSPC`), host.failure.message);
+      host.disk.fault = undefined;
+      sim.start(2);
+      expectCaughtUp(sim);
+    });
+  }
+}
 
 test("a flood of queries is served within a budget", () => {
   const { sim } = lagging({ byzantine: { 1: [] } });
