@@ -10,6 +10,7 @@ import { figure, table } from "../../dist/bench/report.js";
 import { exitCodeFor } from "../../dist/cli/exit.js";
 import { examples, seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/core/protocols.js";
+import { KvClient } from "../../dist/index.js";
 import { Random } from "../../dist/sim/random.js";
 import { createCluster } from "../support/cluster.js";
 import { episodes, FAULTS, faultsOf } from "./faults.js";
@@ -59,7 +60,8 @@ class Chaos {
         cluster.connect({ cluster: clusterFile, replica: id, timeoutMs: CALL_TIMEOUT_MS }),
       ),
     );
-    this.#workload = new Workload(clients, random.fork(), fail);
+    const stores = clients.map((client) => new KvClient(client));
+    this.#workload = new Workload(stores, random.fork(), fail);
     this.#counts = new Map(faultsOf(hosts).map((name) => [name, 0]));
     this.#startMs = performance.now();
     await this.#served(hosts);

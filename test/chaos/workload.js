@@ -1,7 +1,6 @@
 // Clients on every host that share a few registers and counters, and the record of all their calls.
 import { setTimeout as sleep } from "node:timers/promises";
 import { checkLinearizable } from "../../dist/sim/checkers/linearizability.js";
-import { KvClient } from "../../dist/index.js";
 
 const REGISTERS = ["a", "b", "c", "d", "e", "f"];
 const COUNTERS = ["x", "y"];
@@ -22,11 +21,11 @@ export class Workload {
   /** For each host, when the latest of its clients' answered calls began. */
   #servedSince;
 
-  /** `clients` has one for each host. Any failure but a timeout that was asked for goes to `fail`. */
-  constructor(clients, random, fail) {
-    this.#stores = clients.map((client) => new KvClient(client));
-    this.#servedSince = clients.map(() => -Infinity);
-    this.#lanes = clients.flatMap((_, host) =>
+  /** One `KvClient` for each host. Any failure but a timeout that was asked for goes to `fail`. */
+  constructor(stores, random, fail) {
+    this.#stores = stores;
+    this.#servedSince = stores.map(() => -Infinity);
+    this.#lanes = stores.flatMap((_, host) =>
       Array.from({ length: LANES_PER_HOST }, () => this.#work(host, random.fork()).catch(fail)),
     );
   }

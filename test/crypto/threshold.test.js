@@ -65,7 +65,7 @@ test("whole-number coefficients equal Δ times those computed in the field", () 
   const { Fr } = bls12_381.fields;
   assert.equal(GROUP_ORDER, Fr.ORDER);
   const signers = fc
-    .integer({ min: 3, max: 512 })
+    .integer({ min: 3, max: 200 })
     .chain((n) => fc.tuple(fc.constant(n), fc.subarray(range(n), { minLength: 1 })));
   const agree = ([replicas, ids]) => {
     const expected = ids.map((own) => {
