@@ -25,6 +25,7 @@ const COMMANDS: Record<string, [summary: string, load: () => Module]> = {
   backup: ["Copy a certified snapshot out of a replica", () => import("./backup.js")],
   restore: ["Check a backup, or seed a replica from it", () => import("./restore.js")],
   sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
+  lab: ["Simulate the paper's experiments, or a cluster of your own", () => import("./lab.js")],
   signer: ["Run a replica's signer as its own process", () => import("./signer.js")],
   ceremony: ["Make a cluster's keys together, with no dealer", () => import("./ceremony.js")],
   keygen: ["Make a client key", () => import("./keygen.js")],

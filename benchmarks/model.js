@@ -1,0 +1,53 @@
+// Checks the lab's model against real processes, on seven replicas with capped links.
+import { execFile } from "node:child_process";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { Command } from "commander";
+import { figure, table } from "../dist/bench/report.js";
+import { seconds } from "../dist/cli/flags.js";
+import { measureCapped } from "./capped/measure.js";
+import { CAP } from "./compare/subjects.js";
+import { conditions, note, runScript } from "./support/script.js";
+
+const MAIN = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
+const TOLERANCE = 0.25;
+/** Writes in flight, on both sides. Each keeps its protocol's links full. */
+const IN_FLIGHT = { "linear-hybster": 252, destiny: 2016 };
+/** A real client splits its writes into requests as it sees fit. Here each has two of equal size. */
+const REAL_CLIENTS = 2 * CAP.replicas;
+const BATCHES = 2 * REAL_CLIENTS;
+
+async function simulate(protocol, inFlight, signal) {
+  const flags =
+    `lab --protocol ${protocol} --replicas ${CAP.replicas} --regions eastus ` +
+    `--bandwidth ${CAP.bitsPerSecond / 1e6} --payload ${CAP.valueBytes} ` +
+    `--clients ${BATCHES} --batch ${inFlight / BATCHES} --json`;
+  note(`destiny ${flags}`);
+  const args = [MAIN, ...flags.split(" ")];
+  const { stdout } = await promisify(execFile)(process.execPath, args, { signal });
+  return JSON.parse(stdout).measurement.commandsPerSecond;
+}
+
+async function check({ seconds, warmUp }, signal) {
+  conditions();
+  const rows = [];
+  for (const [protocol, inFlight] of Object.entries(IN_FLIGHT)) {
+    const simulated = await simulate(protocol, inFlight, signal);
+    note(`${protocol} on real processes, for ${warmUp + seconds} s`);
+    const load = { clients: REAL_CLIENTS, inFlight, seconds, warmUpSeconds: warmUp };
+    const real = (await measureCapped({ ...CAP, protocol, ...load }, signal)).writesPerSecond;
+    const met = Math.abs(simulated / real - 1) <= TOLERANCE;
+    if (!met) process.exitCode = 1;
+    const ratio = (simulated / real).toFixed(2);
+    rows.push([protocol, figure(simulated), figure(real), ratio, met ? "met" : "MISSED"]);
+  }
+  const head = ["Writes/s", "Simulated", "Real", "Ratio", `Within ${100 * TOLERANCE}%`];
+  console.log(table([head, ...rows], 1));
+}
+
+await runScript(
+  new Command("npm run bench:model --")
+    .option("--seconds <seconds>", "the length of each real measurement", seconds, 30)
+    .option("--warm-up <seconds>", "the load before each", seconds, 10),
+  check,
+);

@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { analyticalThroughput } from "../../dist/lab/analytical.js";
+import { casesOf, reasonToSkip, SUITES } from "../../dist/lab/experiments.js";
+import { Wheel } from "../../dist/lab/model/wheel.js";
+import { runCase } from "../../dist/lab/run-case.js";
+import { Random } from "../../dist/sim/random.js";
+import { COSTS, small } from "./support.js";
+
+function assertBetween(value, low, high) {
+  assert.ok(value >= low && value <= high, `${value} is not between ${low} and ${high}`);
+}
+
+test("the wheel runs every event once, in order, also beyond one turn", () => {
+  const random = new Random(1);
+  const times = Array.from({ length: 3000 }, () => Math.floor(9000 * random.fraction()));
+  const ran = [];
+  const wheel = new Wheel((atMs) => ran.push(atMs));
+  for (const atMs of times) wheel.add(atMs, 0, 0, null);
+  wheel.run(9001);
+  assert.deepEqual(
+    ran,
+    times.toSorted((a, b) => a - b),
+  );
+});
+
+test("a case gives the same figures every time", () => {
+  const lab = small("destiny", { replicas: 3 });
+  assert.deepEqual(runCase(lab, COSTS), runCase(lab, COSTS));
+});
+
+test("a slow link bounds one primary, and each of many", () => {
+  const setting = { regions: ["eastus"], linkMbps: 10, batch: 20, clients: 28, measured: 4 };
+  const bound = 10e6 / 8 / (6 * (20 + 512));
+  const single = runCase(small("linear-hybster", setting), COSTS);
+  assertBetween(single.commandsPerSecond, 0.8 * bound, bound);
+  assert.ok(single.busy.link > 0.95);
+  assertBetween(runCase(small("destiny", setting), COSTS).commandsPerSecond, 4 * bound, 7 * bound);
+});
+
+test("a lone request takes the round trips of its protocol", () => {
+  // 222.5 ms apart. The quorum of two needs the far replica only when the near one is down.
+  const setting = { replicas: 3, regions: ["eastus", "southeastasia"], clients: 1, batch: 1 };
+  assert.ok(runCase(small("linear-hybster", setting), COSTS).latencyMs.mean < 20);
+  const far = runCase(small("linear-hybster", { ...setting, failed: 1 }), COSTS);
+  assertBetween(far.latencyMs.mean, 222, 2 * 222 + 20);
+});
+
+test("the cost of a command bounds throughput on the main thread", () => {
+  const costs = { ...COSTS, command: { ms: 0.5, msPerByte: 0 } };
+  const lab = small("pbft", { replicas: 4, regions: ["eastus"], clients: 8, measured: 8 });
+  const { commandsPerSecond, busy } = runCase(lab, costs);
+  assertBetween(commandsPerSecond, 1700, 2100);
+  assert.ok(busy.main > 0.95);
+});
+
+test("the analytical model gives what the paper's formulas do by hand", () => {
+  // N = 7 and pm = 5000, so NF is 5 for PBFT and 4 for Hybster.
+  const divisors = { pbft: 34_500, hybster: 31_500, dqpbft: 84_500 / 5, destiny: 57_750 / 4 };
+  for (const [protocol, bytes] of Object.entries(divisors)) {
+    assert.ok(Math.abs(analyticalThroughput(protocol, 7, 5000) - 125e6 / bytes) < 1e-6, protocol);
+  }
+});
+
+test("the experiments run thirteen protocols up to N = 97, and the linear ones up to 301", () => {
+  const run = casesOf(SUITES.full).filter((lab) => !reasonToSkip(lab));
+  const protocolsAt = (n) => new Set(run.filter((c) => c.replicas === n).map((c) => c.protocol));
+  for (const n of [19, 49, 97]) assert.equal(protocolsAt(n).size, 13);
+  const linear = ["destiny", "dqsbft", "hotstuff", "linear-hybster", "sbft"];
+  assert.deepEqual([...protocolsAt(301)].sort(), linear);
+  assert.ok(run.some((c) => c.protocol === "destiny" && c.replicas === 301 && c.failed === 150));
+});
