@@ -4,6 +4,7 @@ import { Command, Option } from "commander";
 import { table } from "../dist/bench/report.js";
 import { wholeNumber } from "../dist/cli/flags.js";
 import { DEFAULT_RULES } from "../dist/core/config.js";
+import { INSTANCE_TYPES } from "../dist/core/instances/types.js";
 import { PROTOCOL_NAMES, PROTOCOLS } from "../dist/core/protocols.js";
 import { countMessages } from "./messages/count.js";
 import * as script from "./support/script.js";
@@ -18,8 +19,10 @@ const PAPER = {
 const whole = (count) => (count === undefined ? "" : Math.round(count).toLocaleString("en-US"));
 
 function measure(protocol, replicas) {
-  // One whole checkpoint interval, so that PBFT and SBFT pay for exactly one checkpoint.
-  const alone = countMessages({ protocol, replicas, rounds: DEFAULT_RULES.checkpointInterval });
+  // Rounds are all alike, but for the one in each interval that takes a checkpoint.
+  const { needsCheckpoints } = INSTANCE_TYPES[PROTOCOLS[protocol].instance];
+  const rounds = needsCheckpoints ? DEFAULT_RULES.checkpointInterval : 2;
+  const alone = countMessages({ protocol, replicas, rounds });
   const together =
     PROTOCOLS[protocol].ordering === "dqbft"
       ? countMessages({ protocol, replicas, clients: replicas, rounds: 1 })
