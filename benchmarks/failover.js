@@ -71,7 +71,7 @@ class Round {
   }
 }
 
-/** Notes each stage of a replica's return, and tells whether it reached them all. */
+/** Notes the stages of a replica's return, in order, and tells whether it reached them all. */
 async function followReturn(cluster, observer, id, round) {
   let heightBefore = Infinity;
   const stages = new Map([
@@ -91,7 +91,7 @@ async function followReturn(cluster, observer, id, round) {
   while (stages.size > 0 && round.nowMs < RECOVERY_MS_MAX) {
     const { replicas } = await observer.status();
     for (const [what, reached] of stages) {
-      if (!(await reached(replicas[id], replicas))) continue;
+      if (!(await reached(replicas[id], replicas))) break;
       round.event(what);
       stages.delete(what);
     }
