@@ -8,7 +8,7 @@ import { simulate } from "../../dist/sim/simulation.js";
 const KEYS = 40;
 const RECEIVER = 2;
 const CHUNK_GAP_MS = 700;
-const WRITE_GAP_MS = 250;
+const WRITE_GAP_MS = 600;
 
 const chunkOf = ({ kind, message }) => (kind === "chunk" ? message.body.value.body.value : {});
 const carriesChunk = (envelope) => chunkOf(envelope).data?.length > 0;
@@ -21,8 +21,8 @@ function startWrites(sim, client) {
   let [written, running] = [0, true];
   const turn = () => {
     if (!running) return;
-    if (client.waiting < 20) {
-      for (let i = 0; i < 8; i++) client.put(`key${written % KEYS}`, `${written++}`.padEnd(1000));
+    if (client.waiting < 30) {
+      for (let i = 0; i < 14; i++) client.put(`key${written % KEYS}`, `${written++}`.padEnd(1000));
       increments.push(client.incr("counter"));
     }
     sim.scheduler.after(WRITE_GAP_MS, turn);
@@ -59,11 +59,11 @@ for (const protocol of PROTOCOL_NAMES) {
 
     const passed = slowChunks(sim);
     const sent = sim.record(({ from, kind }) => from === RECEIVER && kind === "offer");
-    const certified = new Set();
+    let certified = 0;
+    sim.listen((id, { step }) => id === 0 && step === "snapshot-certified" && certified++);
     const installed = () => sim.counts.of("transfer-finished") > 0;
     const transferUntil = (what, reached) =>
       sim.until(what, () => {
-        certified.add(sim.report(sim.live()[0]).snapshotHeight);
         const { size } = receiver.rows;
         assert.ok(size === 0 || size > KEYS, `half a state, of ${size} rows`);
         return reached();
@@ -77,7 +77,7 @@ for (const protocol of PROTOCOL_NAMES) {
     sim.start(RECEIVER);
     transferUntil("it goes on", () => passed.length >= passedBefore + 6);
     assert.ok(!installed() && sent.length === 0, "nothing is used or offered before it is whole");
-    assert.ok(certified.size >= 4, `the transfer has spanned ${certified.size - 1} snapshots`);
+    assert.ok(certified >= 3, `the transfer has spanned ${certified} snapshots`);
 
     const source = passed.at(-1).from;
     sim.kill(source);
