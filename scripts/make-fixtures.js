@@ -1,0 +1,97 @@
+// Writes one sample of every stored format into a folder, with throwaway keys.
+//
+//     node scripts/make-fixtures.js test/fixtures/v1
+//
+// The samples of a released version are never made again: they are what later code must still read.
+import fs from "node:fs";
+import { join } from "node:path";
+import { dealShares, finishCeremony, joinCeremony } from "../dist/ceremony/steps.js";
+import { initCluster } from "../dist/cluster/init.js";
+import { loadReplica } from "../dist/cluster/replica-dir.js";
+import { replicasMin } from "../dist/core/protocols.js";
+import { connect, kvApp, KvClient, startReplica } from "../dist/index.js";
+import { greetingFrame, helloOf } from "../dist/transport/handshake.js";
+import { CounterFile } from "../dist/trusted/counter-file.js";
+import { Verdict } from "../dist/wire/generated/handshake.js";
+import { destiny } from "../test/support/cluster.js";
+import { freePorts, until } from "../test/support/net.js";
+
+/** Between them these write every kind of log record. */
+const PROTOCOLS = ["destiny", "dqpbft", "sbft"];
+/** Locks, and LevelDB's diary. */
+const LITTER = /(^|\/)(data\.lock|lock|LOCK|LOG|LOG\.old)$/;
+
+const [root] = process.argv.slice(2);
+if (!root || fs.existsSync(root)) throw new Error("Name a folder that does not exist yet.");
+fs.mkdirSync(root, { recursive: true });
+
+const saveJson = (name, json) =>
+  fs.writeFileSync(join(root, name), `${JSON.stringify(json, undefined, 2)}\n`);
+
+async function run(...args) {
+  const { code, stderr } = await destiny(...args);
+  if (code !== 0) throw new Error(stderr);
+}
+
+/** Starts these replicas, and lends `use` a store. */
+async function withReplicas({ clusterFile, clientKeyFile }, dirs, use) {
+  const replicas = await Promise.all(dirs.map((dir) => startReplica({ dir, logLevel: "error" })));
+  const client = await connect({ cluster: clusterFile, key: clientKeyFile, timeoutMs: 120_000 });
+  await use(new KvClient(client), client);
+  await client.close();
+  await Promise.all(replicas.map((replica) => replica.close()));
+}
+
+/** Takes out the megabyte of room that a signer writes ahead. */
+async function shrinkCounters(dir) {
+  const { signerDir, cluster, id } = loadReplica(dir);
+  const owner = cluster.replicas[id].signerKey;
+  if (owner) await (await CounterFile.open({ dir: signerDir, owner, blankSectors: 2 })).close();
+}
+
+/** A snapshot, then a restart without the first leader, so the logs end in a later view. */
+async function makeCluster(protocol) {
+  const dir = join(root, protocol);
+  const basePort = await freePorts(2 * replicasMin(protocol));
+  const files = await initCluster({ dir, protocol, basePort, rules: { checkpointInterval: 4 } });
+  await withReplicas(files, files.replicaDirs, async (kv, client) => {
+    const { receipt } = await kv.put("colour", "green");
+    await kv.put("long", "0123456789".repeat(500));
+    await kv.put("deleted", "soon");
+    for (let i = 0; i < 4; i++) await kv.incr("visits");
+    await client.access.add({ key: "11".repeat(32), name: "auditor", role: "reader" });
+    await run("backup", join(dir, "backup"), "--dir", dir);
+    saveJson(`${protocol}/receipt.json`, receipt);
+    await until("all are level", async () => {
+      const { replicas } = await client.status();
+      return new Set(replicas.map(({ height }) => height)).size === 1;
+    });
+  });
+  await withReplicas(files, files.replicaDirs.slice(1), async (kv) => {
+    await kv.del("deleted");
+    await kv.incr("visits");
+  });
+  for (const replicaDir of files.replicaDirs) await shrinkCounters(replicaDir);
+  const terms = { fingerprint: files.cluster.domain.cluster, protocol, app: kvApp };
+  const greeting = greetingFrame(helloOf(terms, 1, new Uint8Array(8)), Verdict.VERDICT_ACCEPTED, 7);
+  fs.writeFileSync(join(dir, "greeting.bin"), greeting);
+}
+
+/** Every member has dealt, and one is kept that has yet to finish. */
+function makeCeremony() {
+  const exchange = join(root, "ceremony/exchange");
+  const members = ["a", "b", "c"].map((name) => {
+    const [dir, address] = [join(root, "ceremony", name), `${name}.example:7400`];
+    return { name, dir, address, exchange, protocol: "destiny", replicas: 3 };
+  });
+  members.forEach(joinCeremony);
+  members.forEach(dealShares);
+  fs.copyFileSync(finishCeremony(members[1]).clusterFile, join(root, "ceremony/cluster.json"));
+  for (const { dir } of members.slice(1)) fs.rmSync(dir, { recursive: true });
+}
+
+for (const protocol of PROTOCOLS) await makeCluster(protocol);
+makeCeremony();
+for (const name of fs.readdirSync(root, { recursive: true })) {
+  if (LITTER.test(name)) fs.rmSync(join(root, name));
+}
