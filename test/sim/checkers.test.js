@@ -5,6 +5,7 @@ import { Pacemaker } from "../../dist/core/views/pacemaker.js";
 import { kvApp } from "../../dist/kv/app.js";
 import { decode } from "../../dist/wire/codec.js";
 import { KvCommand } from "../../dist/wire/generated/kv.js";
+import { Monitor } from "../../dist/sim/checkers/monitor.js";
 import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
 import { SimDisk } from "../../dist/sim/disk.js";
 import { simulate } from "../../dist/sim/simulation.js";
@@ -45,6 +46,22 @@ test("exactly once: every replica runs a retried request again", (t) =>
     },
     () => plant(t, "core/execution/block.js", "request.first < session.next", "false"),
   ));
+
+test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {
+  const monitor = new Monitor(new Set());
+  const run = (replica, first) => {
+    const request = { key: new Uint8Array(32), nonce: new Uint8Array(16), openedAt: 0, first };
+    monitor.event(replica, { kind: "request", height: 1, request, fresh: true, results: [null] });
+  };
+  run(0, 0);
+  run(0, 1);
+  run(1, 0);
+  monitor.event(1, { kind: "step", step: "transfer-started" });
+  run(1, 1);
+  assert.equal(monitor.violation, undefined);
+  run(1, 1);
+  assert.equal(monitor.violation.checker, "exactly-once");
+});
 
 test("linearizability: every replica answers reads from a stale cache", () => {
   const cache = new Map();

@@ -60,7 +60,7 @@ export class ExactlyOnce {
   private readonly places = new Map<string, string>();
   private readonly cursors = new Map<number, { height: number; index: number }>();
 
-  /** A replica will run blocks again after a restart, or after giving up a half-run block. */
+  /** A replica will run blocks again after a restart. */
   rewound(replica: number): void {
     this.cursors.delete(replica);
   }

@@ -42,8 +42,6 @@ export class Monitor {
         this.order.block(replica, event.height, event.digest, event.resultsRoot);
       } else if (event.kind === "request" && event.fresh) {
         this.once.ran(replica, event.height, event.request, event.results.length);
-      } else if (event.kind === "step" && event.step.startsWith("transfer-")) {
-        this.once.rewound(replica);
       } else if (event.kind === "rejected" && this.isCorrect(event.from)) {
         const detail = `replica ${replica} rejected correct replica ${event.from}: ${event.reason}`;
         throw new Violation("false-blame", detail);
