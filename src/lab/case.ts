@@ -50,7 +50,7 @@ export const caseSchema = z.strictObject({
   /** Each keeps one batch of commands in flight. */
   clients: count,
   plan: z.discriminatedUnion("kind", [
-    /** Every client gets `warmUp` answers, and then `measured` more. */
+    /** Clients get `warmUp` answers each on average, and then `measured` more. */
     z.strictObject({ kind: z.literal("steady"), warmUp: count, measured: count }),
     /** Clients double outside the last region, and later one replica is killed. */
     z.strictObject({

@@ -33,7 +33,7 @@ type Plan<Kind> = Extract<Case["plan"], { kind: Kind }>;
 export interface Overrides {
   readonly workload?: Workload;
   readonly hash?: World["hash"];
-  /** When more replicas crash, by id. */
+  /** When more replicas crash, by id. A steady case warms up after the last. */
   readonly crashesMs?: ReadonlyMap<number, number>;
   /** Called every `PULSE_MS` of simulated time. */
   readonly pulse?: () => void;
@@ -134,33 +134,37 @@ class Run {
   }
 
   private steady({ warmUp, measured }: Plan<"steady">): Figures {
+    const crashesMs = this.network.machines.map(({ diesAtMs }) => diesAtMs).filter(Number.isFinite);
+    this.network.run(Math.max(0, ...crashesMs));
     this.awaitAnswers(warmUp);
     const [first, before] = [this.answers.length, sampleUsage(this.network)];
     this.awaitAnswers(measured);
     return this.figuresOf(this.answers.slice(first), before);
   }
 
-  /** Runs until every client has had `count` more answers. */
+  /** Runs until clients have had `count` more answers on average, and every one has had some. */
   private awaitAnswers(count: number): void {
     const { network } = this;
-    const owed = this.clients.map(() => count);
-    let waiting = count > 0 ? owed.length : 0;
+    const waiting = new Set(count > 0 ? this.clients.keys() : []);
+    const goal = this.answers.length + count * this.clients.length;
+    const done = (): boolean => waiting.size === 0 && this.answers.length >= goal;
     let deadlineMs = network.nowMs + STALL_MS_MAX;
     this.onAnswer = ({ client }) => {
-      if (!owed[client]) return;
-      deadlineMs = network.nowMs + STALL_MS_MAX;
-      if (--owed[client] === 0 && --waiting === 0) network.stop();
+      if (waiting.delete(client) || waiting.size === 0) deadlineMs = network.nowMs + STALL_MS_MAX;
+      if (done()) network.stop();
     };
-    while (waiting > 0) {
+    while (!done()) {
       if (network.nowMs >= deadlineMs) {
+        const clients = waiting.size || this.clients.length;
         const seconds = STALL_MS_MAX / 1000;
         throw new Violation(
           "progress",
-          `${waiting} clients had no answer in ${seconds} simulated s`,
+          `${clients} clients had no answer in ${seconds} simulated s`,
         );
       }
       network.run(deadlineMs);
     }
+    this.onAnswer = undefined;
   }
 
   private timeline({ surgeAtMs, killAtMs, endMs }: Plan<"timeline">): Figures {

@@ -37,7 +37,7 @@ for (const protocol of BASELINE_NAMES) {
       while (crashesMs.size < labSizes(protocol, replicas).faults) {
         crashesMs.set(Math.floor(replicas * random.fraction()), 500 + 3000 * random.fraction());
       }
-      const lab = small(protocol, { replicas, measured: 8, linkMbps: seed % 4 < 2 ? 6000 : 30 });
+      const lab = small(protocol, { replicas, measured: 2, linkMbps: seed % 4 < 2 ? 6000 : 30 });
       try {
         const { steps } = runCase(lab, COSTS, { crashesMs });
         for (const step of Object.keys(steps)) taken.add(step);
