@@ -79,7 +79,14 @@ export class CounterFile implements CounterStore {
     for (const record of decoded.records) counters.apply(record);
     this.#records = counters.compacted();
     // What a killed process wrote may be only in the page cache, and its shares can be repeated.
-    await this.#rewrite(this.#records);
+    await this.#rewrite(this.#records).catch((cause: Error) => {
+      throw this.#writeFailure(cause);
+    });
+  }
+
+  #writeFailure(cause: Error): Error {
+    const advice = "Make room or mend the disk, then start again.";
+    return new Error(`Cannot write ${this.#path}: ${cause.message}. ${advice}`, { cause });
   }
 
   load(): CounterRecord[] | undefined {
@@ -95,11 +102,7 @@ export class CounterFile implements CounterStore {
     this.#lastSave = this.#write(records, compacted).then(
       // From the next tick, a throw in `done` is an uncaught exception and not a failed write.
       () => process.nextTick(() => this.#closed || done()),
-      (cause: Error) => {
-        this.#options.onFailure(
-          new Error(`Cannot write ${this.#path}: ${cause.message}`, { cause }),
-        );
-      },
+      (cause: Error) => this.#options.onFailure(this.#writeFailure(cause)),
     );
   }
 

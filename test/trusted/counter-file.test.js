@@ -76,7 +76,7 @@ test("after a failed sync nothing is answered, and the failure names the file", 
   replaceSync(t, (_fd, done) => setImmediate(done, new Error("EIO")));
   let answers = 0;
   signer.share(claim(0, 1)).then(() => answers++);
-  assert.equal((await failed).message, `Cannot write ${file}: EIO`);
+  assert.ok((await failed).message.startsWith(`Cannot write ${file}: EIO. Make room`));
   signer.share(claim(0, 1)).then(() => answers++);
   await new Promise(setImmediate);
   await signer.store.close();
