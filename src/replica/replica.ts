@@ -165,7 +165,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     transport,
     signerReachable: () => signer?.state() !== "unreachable",
     report: () => core.report(),
-    queues: () => ({ ...core.queues(), signatureWorkMs: offload.backlogMs }),
+    queues: () => ({ ...core.queues(), signatureWorkMs: Math.round(offload.backlogMs) }),
   });
   log.write("info", "replica started", {
     protocol,

@@ -1,4 +1,5 @@
 /** Prometheus metrics. All but the histogram are read from their sources when they are scraped. */
+import { readdir } from "node:fs/promises";
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import { sizesOf } from "../../core/protocols.js";
 import type { PeerLink } from "../../transport/peer-link.js";
@@ -95,9 +96,13 @@ export function createMetrics(subject: Subject): () => Promise<string> {
 
   return async () => {
     const disk = await measureDisk();
+    const descriptors = await readdir("/proc/self/fd").catch(() => undefined);
     const registry = new Registry();
     registry.registerMetric(phases);
     for (const sample of samples(subject, subject.report(), disk)) register(registry, sample);
+    if (descriptors) {
+      register(registry, ["process_open_fds", "Open file descriptors.", descriptors.length]);
+    }
     return registry.metrics();
   };
 }

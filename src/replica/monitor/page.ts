@@ -110,7 +110,7 @@ function drawRates(now, before) {
   const latencyMs = phases.reduce((sum, [, meanMs]) => sum + meanMs, 0);
   plot("latency", latencyMs);
   say(byId("latency"), phases.length ? latencyMs.toFixed(1) + " ms" : "–");
-  say(byId("latency-note"), phases.map(([name, ms]) => name + " " + ms.toFixed(1)).join(" · ") || "no batch in the last second");
+  say(byId("latency-note"), phases.map(([name, ms]) => name + "\\u00a0" + ms.toFixed(1)).join(" · ") || "no batch in the last second");
 }
 
 function replicaState({ up, voting }) {
@@ -118,7 +118,9 @@ function replicaState({ up, voting }) {
   return voting ? ["Voting", "good"] : ["Not voting", "fair"];
 }
 
-function instanceState({ view, settled, probation }) {
+function instanceState({ view, leader, settled, probation }, replicas) {
+  // An instance that owes nothing keeps its leader, even one that is down.
+  if (!replicas[leader].up) return ["Leader down", "bad"];
   if (probation) return ["On probation", "fair"];
   return settled || view === 0 ? ["Normal", "good"] : ["Changing view", "fair"];
 }
@@ -138,7 +140,7 @@ function draw(status) {
   say(byId("height"), count(status.height));
   say(byId("height-note"), count(status.lag) + " behind its peers · client connections: " + count(status.clients));
   fill("replicas", replicas.map((r, i) => [i, r.name, r.address, replicaState(r), r.height === undefined ? "–" : count(r.height)]));
-  fill("instances", status.instances.map((i) => [i.name, replicas[i.leader].name, i.view, instanceState(i), count(i.committed)]));
+  fill("instances", status.instances.map((i) => [i.name, replicas[i.leader].name, i.view, instanceState(i, replicas), count(i.committed)]));
   if (last && status.uptimeMs > last.uptimeMs && status.commands >= last.commands) drawRates(status, last);
   last = status;
 }
