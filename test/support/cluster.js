@@ -1,5 +1,6 @@
 // A cluster of real replica processes, in a temporary directory and on free loopback ports.
 import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -65,11 +66,11 @@ export class ReplicaProcess {
     createInterface(child.stdout).on("line", (line) => {
       this.logs.push(line.startsWith("{") ? JSON.parse(line) : { msg: line });
     });
-    this.exited = new Promise((resolve) => {
-      child.once("close", (code, signal) => {
-        this.child = undefined;
-        resolve({ code, signal, stderr });
-      });
+    // Node emits no "close" for a child that its parent has disconnected from.
+    const ends = [once(child, "exit"), once(child.stdout, "close"), once(child.stderr, "close")];
+    this.exited = Promise.all(ends).then(([[code, signal]]) => {
+      this.child = undefined;
+      return { code, signal, stderr };
     });
     return new Promise((resolve, reject) => {
       child.once("message", resolve);
