@@ -1,4 +1,4 @@
-FROM node:20-bookworm-slim AS build
+FROM node:24-bookworm-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
@@ -8,7 +8,7 @@ COPY proto proto
 COPY src src
 RUN node scripts/build.js && npm prune --omit=dev --ignore-scripts
 
-FROM node:20-bookworm-slim
+FROM node:24-bookworm-slim
 # An application anywhere under /opt can import "destiny-bft" from here.
 WORKDIR /opt/node_modules/destiny-bft
 COPY --from=build /build/package.json ./
