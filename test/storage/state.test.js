@@ -126,6 +126,43 @@ test("a staged state replaces the old one wholly, or leaves no trace", async (t)
   assert.deepEqual((await scan((await open()).state)).rows, [["new", [2]]]);
 });
 
+test("a compaction during a frozen view brings back no older value", async (t) => {
+  const { state } = await realStorage(t).open();
+  const { db } = state.backend.current;
+  const compact = (key) => db.compactRange(Buffer.from(key), Buffer.from(key));
+  const write = async (keys, version) => {
+    const valueOf = (key) => new Uint8Array(key === "k" ? 2 ** 20 : 1).fill(version);
+    await call(state, "apply", new Map(keys.map((key) => [key, valueOf(key)])));
+    await call(state, "flush");
+    // A range that holds nothing only turns the write buffer into a table.
+    await compact("z");
+  };
+  for (const key of ["a", "m"]) await write([key], 1);
+  const view = await call(state, "freeze");
+  for (const version of [2, 3, 4]) await write(["a", "k", "m"], version);
+  // Were all versions of k kept, they would fill two tables, and this would move only the first.
+  await compact("a");
+  assert.equal(state.get("k")[0], 4);
+  assert.equal((await scan(view)).rows.join(" "), "a,1 m,1");
+  view.close();
+});
+
+test("a frozen view can be read in pages, in any order", async (t) => {
+  const { state } = await realStorage(t).open();
+  const model = new Map([..."bcdefgh"].map((key, i) => [key, Uint8Array.of(i)]));
+  await call(state, "apply", model);
+  const view = await call(state, "freeze");
+  await call(state, "apply", new Map([["e", undefined]]));
+  await call(state, "flush");
+  const random = new Random(3);
+  const key = () => random.pick([..."abcdefghi"]) + random.pick(["", "\0"]);
+  for (let i = 0; i < 200; i++) {
+    const range = { start: key(), end: key(), rowsMax: random.int(1, 4) };
+    assert.deepEqual(await scan(view, range), naiveScan(model, range));
+  }
+  view.close();
+});
+
 test("an installed state lies in small tables, of which few can be mapped at once", async (t) => {
   const { directory, open } = realStorage(t);
   const staged = await call((await open()).state, "stage");

@@ -1,7 +1,5 @@
 import { rm } from "node:fs/promises";
 import { ClassicLevel, type DatabaseOptions } from "classic-level";
-import { toKey } from "../../core/bytes.js";
-import type { Range, Row } from "../../core/ports.js";
 import type { StagedState, StateView } from "../../core/snapshots/store.js";
 import { StateIndex } from "../../wire/generated/storage.js";
 import { KIB, MIB } from "../../wire/limits.js";
@@ -10,6 +8,7 @@ import type { EventGate } from "../event-gate.js";
 import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
 import type { StateBackend, Writes } from "./backend.js";
+import { type Level, LevelReader } from "./level-reader.js";
 
 const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
 
@@ -32,15 +31,12 @@ export const LEVEL_OPTIONS = {
  */
 const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissing: true } as const;
 
-/** classic-level keeps an iterator's last read until the iterator is collected, closed or not. */
-const READ_BYTES_MAX = 256 * KIB;
-
 type Options = DatabaseOptions<Buffer, Uint8Array>;
 
 /** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
 class Generation {
   readonly path: string;
-  readonly db: ClassicLevel<Buffer, Uint8Array>;
+  readonly db: Level;
   views = 0;
 
   constructor(
@@ -148,16 +144,16 @@ export class LevelBackend implements StateBackend {
     gate.follow(current.write(writes), current.explain, () => fs.syncDirectory(current.path, done));
   }
 
-  view(): StateView {
+  view(start: string, end: string): StateView {
     const { gate } = this.options;
     const generation = this.current;
-    const snapshot = generation.db.snapshot();
+    const reader = new LevelReader(generation.db, start, end);
     generation.views++;
     return {
       scan: (range, done) =>
-        gate.follow(scan(generation, snapshot, range), generation.explain, (page) => done(...page)),
+        gate.follow(reader.scan(range), generation.explain, (page) => done(...page)),
       close: () =>
-        gate.follow(snapshot.close(), generation.explain, () => {
+        gate.follow(reader.close(), generation.explain, () => {
           generation.views--;
           this.retire(generation);
         }),
@@ -203,34 +199,5 @@ export class LevelBackend implements StateBackend {
     if (generation === this.current || generation.views > 0) return;
     const forget = (): void => void this.generations.delete(generation);
     this.options.gate.follow(generation.destroy(), generation.explain, forget);
-  }
-}
-
-async function scan(
-  { db }: Generation,
-  snapshot: ReturnType<Generation["db"]["snapshot"]>,
-  { start, end, rowsMax, bytesMax }: Range,
-): Promise<[rows: Row[], more: boolean]> {
-  const iterator = db.iterator({
-    gte: Buffer.from(start, "latin1"),
-    lt: Buffer.from(end, "latin1"),
-    highWaterMarkBytes: Math.min(bytesMax, READ_BYTES_MAX),
-    snapshot,
-  });
-  const rows: Row[] = [];
-  let bytes = 0;
-  try {
-    for (;;) {
-      const room = bytes < bytesMax ? Math.min(rowsMax - rows.length, 64 * KIB) : 0;
-      const entries = await iterator.nextv(room + 1);
-      if (entries.length === 0) return [rows, false];
-      for (const [key, value] of entries) {
-        if (rows.length >= rowsMax || bytes >= bytesMax) return [rows, true];
-        rows.push([toKey(key), value]);
-        bytes += key.length + value.length;
-      }
-    }
-  } finally {
-    await iterator.close();
   }
 }
