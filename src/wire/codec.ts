@@ -8,7 +8,8 @@ export interface Schema<T> {
 
 /**
  * Two bytes on the wire can become an object of hundreds, so a frame's length does not bound what
- * decoding allocates. The number of tags and lengths read does.
+ * decoding allocates. The number of tags and lengths read does. A packed list has no tags, so its
+ * 64-bit numbers and booleans have a second budget of the same size.
  */
 const READS_MAX = 500_000;
 
@@ -24,16 +25,25 @@ function readBudgeted(this: BudgetedReader): number {
 }
 
 class BudgetedReader extends BinaryReader {
+  private valuesLeft: number;
+
   constructor(
     private readonly source: Uint8Array,
     public readsLeft: number,
   ) {
     super(source);
     this.uint32 = readBudgeted;
+    this.valuesLeft = readsLeft;
+  }
+
+  override bool(): boolean {
+    if (--this.valuesLeft < 0) throw new RangeError("too many values");
+    return super.bool();
   }
 
   /** The library makes a BigInt of every value. Generated code takes a number just as well. */
   override uint64(): bigint | string {
+    if (--this.valuesLeft < 0) throw new RangeError("too many values");
     const end = Math.min(this.pos + 4, this.len);
     for (let at = this.pos, value = 0; at < end; at++) {
       const byte = this.source[at] as number;

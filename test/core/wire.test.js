@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { decode, encode } from "../../dist/wire/codec.js";
 import { Batch } from "../../dist/wire/generated/entry.js";
+import { Status } from "../../dist/wire/generated/peer.js";
 import { signedBytes } from "../../dist/wire/signed-bytes.js";
 
 test("signed bytes have one fixed encoding", () => {
@@ -18,6 +19,17 @@ test("a short frame cannot decode into a million objects", () => {
   const emptyRequests = (count) => Buffer.alloc(2 * count).fill(Buffer.from([0x0a, 0]));
   assert.equal(decode(Batch, emptyRequests(1000)).requests.length, 1000);
   assert.equal(decode(Batch, emptyRequests(1_000_000)), undefined);
+});
+
+test("a packed list cannot decode into more values than the budget allows", () => {
+  for (const [name, value] of Object.entries({ views: 1, settled: true })) {
+    const status = (length) => {
+      const blank = Status.decode(Buffer.alloc(0));
+      return decode(Status, encode(Status, { ...blank, [name]: Array(length).fill(value) }), 100);
+    };
+    assert.equal(status(100)[name].length, 100);
+    assert.equal(status(101), undefined);
+  }
 });
 
 test("a message that is cut short or runs on is refused", () => {
