@@ -1,9 +1,12 @@
 /** A Byzantine host cannot slow the correct replicas to a halt, or make them hold what it likes. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { claimBytes } from "../../dist/core/instances/slotted/claims.js";
 import { signWishes } from "../../dist/core/views/wishes.js";
 import { HybsterForger } from "../../dist/sim/adversaries/hybster-forger.js";
+import { unwrap, wrapShared } from "../../dist/sim/adversaries/slotted/messages.js";
 import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { innermost } from "../../dist/sim/network.js";
 import { simulate } from "../../dist/sim/simulation.js";
 import { encode } from "../../dist/wire/codec.js";
 import { Order } from "../../dist/wire/generated/entry.js";
@@ -97,6 +100,93 @@ test("a primary cannot censor an Assign by keeping execution behind", () => {
   client.intercept = (_, { body }) => body.$case === "submit";
   client.incr("n");
   lagOnPurpose(cast, () => cast.sim.report(1).primary !== 0);
+});
+
+/** Has replica 0 propose a no-op in an instance whenever it can, until `done`. */
+function streamNoOps(sim, instance, gapMs, done) {
+  const lane = sim.puppet(0).lanes()[instance];
+  const next = () => {
+    if (done()) return;
+    sim.host(0).tell(() => lane.instance.canPropose() && lane.propose(NOTHING));
+    sim.scheduler.after(gapMs, next);
+  };
+  next();
+}
+
+for (const protocol of ["dqpbft", "dqsbft"]) {
+  test(`${protocol}: a primary cannot censor a slot by offering it to each follower in turn`, () => {
+    const sim = simulate({ protocol, replicas: 4, byzantine: { 0: [] } });
+    const puppet = sim.puppet(0);
+    sim.links.weather.latencyMs = 40;
+    sim.host(0).core.parts.ordering.primary.advance = () => {};
+    const payload = encode(Order, { instances: [1], positions: [1], assigns: [] });
+    sim.drop(({ from, to, kind, instance, message }) => {
+      if (from !== 0) return false;
+      if (kind !== "prePrepare" || instance !== sim.ordering) return kind === "wishes";
+      const { view, position } = unwrap(message).body.value.header;
+      if (to !== 1 + (position % 3)) return false;
+      const claim = { view, position, digest: puppet.crypto.hash(payload) };
+      const signed = claimBytes({ env: puppet, id: instance }, "pre-prepare", claim);
+      const value = { header: { ...claim, signature: puppet.crypto.sign(signed) }, payload };
+      sim.post.forward({ from, to, message: wrapShared(puppet, instance, { $case: kind, value }) });
+      return true;
+    });
+    const replaced = () => sim.report(1).primary !== 0;
+    streamNoOps(sim, sim.ordering, 270, replaced);
+    const client = sim.client({ home: 1 });
+    client.intercept = (to, { body }) => to !== 1 || body.$case === "assign";
+    client.incr("n");
+    sim.until("the primary is replaced", replaced, 15_000);
+    client.intercept = undefined;
+    checkOutcome(sim);
+  });
+}
+
+for (const [lag, { victim, lagging, window, gapMs }] of [
+  ["a follower a few slots behind the order", { victim: 1, lagging: 2, window: 64, gapMs: 20 }],
+  ["the owner a few blocks behind", { victim: 2, lagging: 3, window: 8, gapMs: 5 }],
+]) {
+  test(`a replacement cannot stay in office by keeping ${lag}`, () => {
+    const sim = simulate({
+      protocol: "destiny",
+      replicas: 3,
+      rules: { window },
+      byzantine: { 0: [] },
+    });
+    sim.run(500);
+    const instance = () => sim.report(1).instances[2];
+    const { pacemaker, lanes } = sim.host(2).core.parts;
+    sim.host(2).tell(() => pacemaker.wish(lanes[2], 1));
+    sim.until("replica 0 takes over", () => instance().leader === 0 && instance().settled);
+
+    sim.host(0).core.parts.pacemaker.wish = () => {};
+    sim.drop((envelope) => {
+      if (envelope.to !== victim || envelope.instance !== lagging) return false;
+      sim.scheduler.after(300, () => sim.post.forward(envelope));
+      return true;
+    });
+    const reinstated = () => instance().leader === 2;
+    streamNoOps(sim, 2, gapMs, reinstated);
+    sim.until("the owner is reinstated", reinstated, 4000);
+  });
+}
+
+test("a forged certificate does not displace the true one that a leader waits for", () => {
+  const sim = simulate({ protocol: "linear-hybster", replicas: 3, byzantine: { 2: [silent] } });
+  sim.until("the others vote", () => sim.live().every((id) => sim.report(id).voting));
+  const puppet = sim.puppet(2);
+  // The follower makes its own certificate, and so never repeats the vote that is lost here.
+  sim.drop(({ from, to, kind, message }) => {
+    if (from === 1 && to === 0 && kind === "certificate") {
+      const value = { ...innermost(message).value, signature: puppet.random.bytes(96) };
+      const forged = new HybsterForger(puppet, 0).message({ $case: kind, value });
+      puppet.after(5, () => puppet.send(0, forged));
+    }
+    return kind === "commitSig";
+  });
+  sim.client().incr("n");
+  sim.until("the follower commits", () => sim.report(1).height > 0);
+  sim.until("the leader commits", () => sim.report(0).height > 0, 400);
 });
 
 test("what is kept of a vote or a promise does not hold on to its frame", () => {

@@ -56,7 +56,8 @@ export class Collector {
   /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
   onCommit(from: number, certificate: Certificate, mayDefer = true): void {
     if (!this.standing.lacksCommit(certificate)) return;
-    if (mayDefer && this.expects(certificate)) {
+    // A forgery from one peer must not take the place of another's certificate.
+    if (mayDefer && (this.deferred?.from ?? from) === from && this.expects(certificate)) {
       this.deferred = { from, certificate };
       return;
     }

@@ -22,14 +22,16 @@ export class CensorshipTimers {
     const paused =
       !settled || windowShut || executionLags || certified > book.top + env.rules.window;
     for (const lane of lanes) {
-      const oldest = book.ordered(lane) + 1;
+      const oldest = book.firmlyOrdered(lane) + 1;
       if (lane === orderLane || oldest > lane.chain.committed) {
         this.watches.delete(lane);
         continue;
       }
       const watch = this.watches.get(lane) ?? new Stopwatch();
       this.watches.set(lane, watch);
-      const alarm = pacemaker.time(watch, orderLane, oldest, paused, book.top);
+      // A proposal only pauses the watch. Without ThreshSign, it may be for this replica alone.
+      const proposed = book.ordered(lane) >= oldest;
+      const alarm = pacemaker.time(watch, orderLane, oldest, paused || proposed, book.top);
       if (alarm === "expired") {
         env.count("censorship-wish", lane.id);
         vouchToAll(lane, lane.chain.committed);

@@ -26,6 +26,7 @@ export class OrderBook {
   private firm = 0;
   private readonly pages = new Map<number, Page>();
   private orderedUpTo: number[] = [];
+  private firmlyOrderedUpTo: number[] = [];
 
   constructor(
     private readonly env: Env,
@@ -39,11 +40,17 @@ export class OrderBook {
     this.pages.clear();
     this.top = this.firm = this.cursors.position(this.orderLane.id);
     this.orderedUpTo = this.cursors.all().map((point) => point.position);
+    this.firmlyOrderedUpTo = [...this.orderedUpTo];
   }
 
   /** `next[k]` − 1. */
   ordered(lane: Lane): number {
     return this.orderedUpTo[lane.id] ?? 0;
+  }
+
+  /** The same, by committed entries alone. */
+  firmlyOrdered(lane: Lane): number {
+    return this.firmlyOrderedUpTo[lane.id] ?? 0;
   }
 
   plan(height: number): BlockPlan | undefined {
@@ -65,7 +72,10 @@ export class OrderBook {
       for (const { lane, position } of plan.slots) this.orderedUpTo[lane.id] = position;
       this.pages.set(++this.top, { digest: entry.digest, ...plan });
     }
-    this.firm = Math.max(this.firm, Math.min(this.top, chain.committed));
+    while (this.firm < Math.min(this.top, chain.committed)) {
+      const { slots } = defined(this.pages.get(++this.firm), "a read entry");
+      for (const { lane, position } of slots) this.firmlyOrderedUpTo[lane.id] = position;
+    }
   }
 
   /**

@@ -14,12 +14,18 @@ interface Absence {
   /** When it was replaced, or when it came back. */
   sinceTick: number;
   wishedAtTick: number;
+  /**
+   * The slot that was owed, and the height of the order, when the owner was first seen to be back.
+   * They are fixed, because faulty leaders can keep a replica just behind a mark that moves.
+   */
+  marks?: { readonly slot: number; readonly height: number } | undefined;
 }
 
 /** D6: hands an instance back to its owner, once that is healthy and a back-off has passed. */
 export class Reinstatement {
   private readonly absences = new Map<Lane, Absence>();
-  private readonly caughtUp = new Set<number>();
+  /** The height of each peer whose last Status said that it votes. */
+  private readonly heights = new Map<number, number>();
 
   constructor(
     private readonly parts: OrderingParts,
@@ -28,8 +34,8 @@ export class Reinstatement {
   ) {}
 
   onStatus(from: number, { voting, height }: Status): void {
-    if (voting && this.isRecent(height, this.height)) this.caughtUp.add(from);
-    else this.caughtUp.delete(from);
+    if (voting) this.heights.set(from, height);
+    else this.heights.delete(from);
   }
 
   onChanged(lane: Lane): void {
@@ -55,27 +61,35 @@ export class Reinstatement {
       }
       if (waitedTicks < TICKS_PER_TIMEOUT * 2 ** Math.min(absence.count - 1, DOUBLINGS_MAX))
         continue;
-      if (env.ticks - absence.wishedAtTick < TICKS_PER_TIMEOUT || !this.isHealthy(lane.id))
+      if (env.ticks - absence.wishedAtTick < TICKS_PER_TIMEOUT || !this.isReady(lane, absence))
         continue;
-      const { settled, certified, view } = lane.instance;
-      if (!settled || this.owed(lane) > certified) continue;
       absence.wishedAtTick = env.ticks;
       env.count("reinstatement-wish", lane.id);
-      pacemaker.wish(lane, (Math.floor(view / env.replicas) + 1) * env.replicas);
+      pacemaker.wish(lane, (Math.floor(lane.instance.view / env.replicas) + 1) * env.replicas);
     }
   }
 
-  private get height(): number {
-    return this.parts.cursors.position(this.orderLane.id);
+  private isReady(lane: Lane, absence: Absence): boolean {
+    const { settled, certified } = lane.instance;
+    const ownerHeight = this.heightOf(lane.id);
+    if (!settled || ownerHeight === undefined) {
+      absence.marks = undefined;
+      return false;
+    }
+    const owed = this.owed(lane);
+    const { slot, height } = (absence.marks ??= {
+      slot: owed,
+      height: this.orderLane.instance.certified,
+    });
+    return (
+      Math.min(slot, owed) <= certified && ownerHeight + leaderWindow(this.parts.env) >= height
+    );
   }
 
-  private isHealthy(owner: number): boolean {
-    const { env } = this.parts;
-    if (owner !== env.id) return env.heard(owner) && this.caughtUp.has(owner);
-    return env.voting && this.isRecent(this.height, this.orderLane.instance.certified);
-  }
-
-  private isRecent(height: number, latest: number): boolean {
-    return height + leaderWindow(this.parts.env) >= latest;
+  /** Undefined for an owner that is silent, or does not vote. */
+  private heightOf(owner: number): number | undefined {
+    const { env, cursors } = this.parts;
+    if (owner !== env.id) return env.heard(owner) ? this.heights.get(owner) : undefined;
+    return env.voting ? cursors.position(this.orderLane.id) : undefined;
   }
 }
