@@ -3,8 +3,15 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { clientBytes } from "../../dist/core/execution/statements.js";
 import { simulate } from "../../dist/sim/simulation.js";
-import { encode } from "../../dist/wire/codec.js";
-import { Assign, Outcome, Request } from "../../dist/wire/generated/client.js";
+import { decode, encode } from "../../dist/wire/codec.js";
+import {
+  AccessCommand,
+  Assign,
+  Outcome,
+  Request,
+  Role,
+  Target,
+} from "../../dist/wire/generated/client.js";
 import { Batch, Order } from "../../dist/wire/generated/entry.js";
 import { BLOCK_BYTES_MAX, KIB, MIB } from "../../dist/wire/limits.js";
 
@@ -23,9 +30,11 @@ function mallory(sim) {
   };
   const blank = { first: 0, acknowledged: 0, target: 0, commands: [] };
   return {
+    key: client.key.publicKey,
+    assign: (session, fields) => sign("assign", Assign, session, fields),
     request: (session, fields) => sign("request", Request, session, { ...blank, ...fields }),
-    submit: (to, request) =>
-      client.send(to, { body: { $case: "submit", value: { request, urgent: false } } }),
+    submit: (to, request, urgent = false) =>
+      client.send(to, { body: { $case: "submit", value: { request, urgent } } }),
     move(to, session, fields) {
       const value = sign("assign", Assign, session, fields);
       client.send(to, { body: { $case: "assign", value } });
@@ -71,6 +80,34 @@ test("stored results go when they are acknowledged, and when their session is ev
   assert.equal(heldAfter(1, { commands, first: 1 }), 2);
   assert.equal(heldAfter(1, { first: 2, acknowledged: 1 }), 1);
   assert.equal(heldAfter(2, {}), 0);
+});
+
+test("revoking a key frees all that its sessions hold, and nothing of another key's", () => {
+  const sim = cluster({ rules: { sessionsPerKey: 3 } });
+  const [rogue, admin] = [mallory(sim), sim.client()];
+  const stored = () => {
+    sim.run(200);
+    sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
+    sim.run(200);
+    return [...sim.host(1).rows.keys()];
+  };
+  const isRogues = (row) => Buffer.from(row, "latin1").includes(rogue.key);
+  for (const session of [1, 2, 3, 4]) {
+    rogue.submit(0, rogue.request(session, { commands: [Buffer.alloc(10)] }));
+  }
+  const others = stored().filter((row) => !isRogues(row));
+  assert.equal(stored().filter(isRogues).length, 1 + 3 * 3, "a seat, a session and results each");
+
+  const value = { key: rogue.key, name: "", role: Role.ROLE_REVOKED };
+  const revocation = encode(AccessCommand, { body: { $case: "grant", value } });
+  for (let times = 0; times < 2; times++) {
+    const call = admin.submit(revocation, Target.TARGET_ACCESS);
+    sim.finish(call);
+    assert.equal(call.answer.failed, false);
+    assert.equal(stored().filter(isRogues).length, 1, "only the key's own row stays");
+  }
+  const left = stored();
+  assert.ok(others.every((row) => left.includes(row)));
 });
 
 test("a primary that fills a block with repeats leaves room for other coordinators", () => {
@@ -137,4 +174,67 @@ test("a client that moves without end does not get a correct primary replaced", 
   }
   assert.ok(sim.report(1).height > 10);
   assert.equal(sim.report(1).instances[3].view, 0);
+});
+
+test("a key that fills what followers may forward does not shield a primary that censors", () => {
+  let [rogue, servedAtMs] = [undefined, 0];
+  const create = ({ nowMs }) => ({
+    fromClient: (message) => (message.body.$case === "submit" ? undefined : message),
+    incoming(_, message) {
+      if (message.body.$case !== "forwardedRequest") return message;
+      const { key } = decode(Request, message.body.value.body);
+      if (Buffer.compare(key, rogue.key) !== 0 || nowMs() < servedAtMs + 400) return undefined;
+      servedAtMs = nowMs();
+      return message;
+    },
+  });
+  const queueBytes = 64 * KIB;
+  const byzantine = { 0: [{ name: "partial", create }] };
+  const sim = cluster({ protocol: "linear-hybster", tuning: { queueBytes }, byzantine });
+  rogue = mallory(sim);
+  const filler = rogue.request(1, { first: 1, commands: [Buffer.alloc(queueBytes / 8)] });
+  const fill = () => {
+    for (const to of [1, 2]) rogue.submit(to, filler);
+    if (sim.report(1).primary === 0) sim.scheduler.after(5, fill);
+  };
+  fill();
+  sim.run(2000);
+  assert.equal(sim.report(1).primary, 0);
+  sim.finish(sim.client().submit(Buffer.alloc(1)), 8000);
+});
+
+test("a primary cannot stop the timer of an Assign by passing on the next one", () => {
+  const incoming = (_, message) => (message.body.$case === "forwardedAssign" ? undefined : message);
+  const sim = cluster({ byzantine: { 0: [{ name: "deaf", create: () => ({ incoming }) }] } });
+  const mover = mallory(sim);
+  for (let number = 1; number <= 5; number++) {
+    const fields = { number, coordinator: number % 3 };
+    const body = { $case: "forwardedAssign", value: mover.assign(1, fields) };
+    for (const to of [1, 2]) sim.puppet(0).send(to, { body });
+    sim.run(20);
+    for (const to of [1, 2]) mover.move(to, 1, fields);
+    sim.run(600);
+  }
+  assert.notEqual(sim.report(1).primary, 0);
+});
+
+test("requests of a session that has moved away do not get its old coordinator replaced", () => {
+  const queueBytes = 64 * KIB;
+  const sim = cluster({ tuning: { queueBytes } });
+  const rogue = mallory(sim);
+  rogue.submit(0, rogue.request(1, {}));
+  rogue.submit(2, rogue.request(2, { coordinator: 2 }));
+  sim.run(200);
+  // As if each had been forwarded just before the session left replica 2.
+  for (const from of [0, 1]) {
+    const value = rogue.request(1, { first: from, commands: [Buffer.alloc(queueBytes / 4)] });
+    sim.post.send(from, 2, { body: { $case: "forwardedRequest", value } });
+  }
+  sim.run(100);
+
+  const request = rogue.request(2, { coordinator: 2, commands: [Buffer.alloc(1)] });
+  for (const to of [0, 1]) rogue.submit(to, request, true);
+  const { height } = sim.report(0);
+  sim.run(1500);
+  assert.deepEqual([sim.report(0).instances[2].view, sim.report(0).height > height], [0, true]);
 });

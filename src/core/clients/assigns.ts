@@ -5,7 +5,7 @@ import { Quota } from "./quota.js";
 import type { GoodAssign } from "./requests.js";
 
 export interface PendingAssign extends GoodAssign {
-  /** A client of this replica sent it, so this replica times the primary for it. */
+  /** A client of this replica sent it, or one that it replaces, so this replica times the primary. */
   local: boolean;
   readonly party: string;
   proposedInView: number;
@@ -37,8 +37,9 @@ export class Assigns {
 
   /** Gives the pending Assign if this one is new here, or is new from a client. */
   add(good: GoodAssign, origin: Origin): PendingAssign | undefined {
-    const local = origin.kind === "client";
     const held = this.pending.get(good.session);
+    // A faulty primary could stop the timer by passing on the next Assign ahead of the client.
+    const local = origin.kind === "client" || held?.local === true;
     if (
       held &&
       (held.assign.number > good.assign.number ||

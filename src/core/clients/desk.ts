@@ -34,6 +34,7 @@ export class Desk {
   readonly intake: Intake;
   private readonly tickets = new Map<string, Ticket>();
   private readonly ownLane: Lane;
+  private readonly sweptAtTick = new Map<number, number>();
 
   constructor(
     private readonly env: Env,
@@ -79,7 +80,10 @@ export class Desk {
     const parsed = parseRequest(this.env, lean(signed));
     if (typeof parsed === "string") return this.env.reject(from, "bad-request");
     if (!this.keys.roleOf(this.env.state, parsed.request.key)) return;
-    this.receive({ parsed, origin: { kind: "peer", id: from }, urgent: false });
+    const arrival: Arrival = { parsed, origin: { kind: "peer", id: from }, urgent: false };
+    if (this.receive(arrival) || this.sweptAtTick.get(from) === this.env.ticks) return;
+    this.sweep(from);
+    this.receive(arrival);
   }
 
   /** `key` is that of the connection, if a client sent it. */
@@ -157,6 +161,19 @@ export class Desk {
     }
     for (const pending of this.assigns.values()) {
       if (!this.keys.roleOf(this.env.state, pending.assign.key)) this.assigns.remove(pending);
+    }
+  }
+
+  /**
+   * Drops what a peer forwarded for sessions that belong elsewhere. A client that moves them away
+   * could otherwise fill that peer's share, and have this replica blamed for what it then refuses.
+   */
+  private sweep(peer: number): void {
+    this.sweptAtTick.set(peer, this.env.ticks);
+    for (const ticket of this.tickets.values()) {
+      const { origin, parsed } = ticket.arrival;
+      const idle = ticket.admittedInView === undefined && !this.watcher.has(parsed.id);
+      if (idle && origin.kind === "peer" && origin.id === peer) this.close(ticket);
     }
   }
 

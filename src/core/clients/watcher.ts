@@ -1,3 +1,5 @@
+import { defined } from "../assert.js";
+import { toKey } from "../bytes.js";
 import type { Env } from "../env.js";
 import type { Cursors } from "../execution/cursors.js";
 import type { Lane } from "../instances/lane.js";
@@ -15,10 +17,23 @@ class Debts {
   executedAtLastTick = -1;
 }
 
-/** Forwards what clients could not get done elsewhere, and times whoever owes them an answer. */
+interface Watched {
+  readonly parsed: ParsedRequest;
+  readonly lane: Lane;
+  /** The client's key. */
+  readonly key: string;
+}
+
+/**
+ * Forwards what clients could not get done elsewhere, and times whoever owes them an answer.
+ *
+ * It forwards no more at once than a correct leader has room for. The rest waits in a line per key,
+ * and the lines take turns, so that one key cannot keep another's request from being timed.
+ */
 export class Watcher {
   private readonly debts = new Map<Lane, Debts>();
-  private readonly lanes = new Map<string, Lane>();
+  private readonly watched = new Map<string, Watched>();
+  private readonly lines = new Map<string, Set<Watched>>();
   private readonly assignDebts = new Debts();
   private bytes = 0;
 
@@ -31,32 +46,31 @@ export class Watcher {
   ) {}
 
   has(id: string): boolean {
-    return this.lanes.has(id);
+    return this.watched.has(id);
   }
 
-  /** False if too much is being watched already. */
-  watch(parsed: ParsedRequest, lane: Lane): boolean {
-    if (this.lanes.get(parsed.id) !== lane) {
-      this.forget(parsed.id);
-      if (this.bytes >= forwardedBytesMax(this.env)) return false;
-      const debts = this.debts.get(lane) ?? new Debts();
-      this.debts.set(lane, debts);
-      debts.requests.set(parsed.id, parsed);
-      this.lanes.set(parsed.id, lane);
-      this.bytes += weight(parsed);
+  watch(parsed: ParsedRequest, lane: Lane): void {
+    if (this.watched.get(parsed.id)?.lane === lane) {
+      if (this.debts.get(lane)?.requests.has(parsed.id)) this.forward(parsed, lane);
+      return;
     }
-    this.forward(parsed, lane);
-    return true;
+    this.forget(parsed.id);
+    const watched = { parsed, lane, key: toKey(parsed.request.key) };
+    this.watched.set(parsed.id, watched);
+    if (this.hasRoom && this.lines.size === 0) this.pursue(watched);
+    else this.lines.set(watched.key, (this.lines.get(watched.key) ?? new Set()).add(watched));
   }
 
   forget(id: string): void {
-    const lane = this.lanes.get(id);
-    const debts = lane && this.debts.get(lane);
-    const parsed = debts?.requests.get(id);
-    if (!lane || !debts || !parsed) return;
-    this.lanes.delete(id);
+    const watched = this.watched.get(id);
+    if (!watched) return;
+    this.watched.delete(id);
+    const { parsed, lane, key } = watched;
+    const line = this.lines.get(key);
+    if (line?.delete(watched) && line.size === 0) this.lines.delete(key);
+    const debts = this.debts.get(lane);
+    if (!debts?.requests.delete(id)) return;
     this.bytes -= weight(parsed);
-    debts.requests.delete(id);
     if (debts.requests.size === 0) this.debts.delete(lane);
   }
 
@@ -67,6 +81,7 @@ export class Watcher {
   }
 
   tick(): void {
+    this.serveLines();
     for (const [lane, debts] of this.debts) {
       const [oldest] = debts.requests.values();
       // The leader may have run it before this replica was asked, and taken the copy for a repeat.
@@ -75,6 +90,30 @@ export class Watcher {
     const oldest = this.oldestAssign();
     if (this.time(this.ordering.orderLane, this.assignDebts, oldest?.debt) && oldest)
       this.forwardAssign(oldest);
+  }
+
+  private get hasRoom(): boolean {
+    return this.bytes < forwardedBytesMax(this.env);
+  }
+
+  private serveLines(): void {
+    // A served key moves to the end of the map, where this loop meets it again.
+    for (const [key, line] of this.lines) {
+      if (!this.hasRoom) return;
+      const first = defined(line.values().next().value, "a waiting request");
+      line.delete(first);
+      this.lines.delete(key);
+      if (line.size > 0) this.lines.set(key, line);
+      this.pursue(first);
+    }
+  }
+
+  private pursue({ parsed, lane }: Watched): void {
+    const debts = this.debts.get(lane) ?? new Debts();
+    this.debts.set(lane, debts);
+    debts.requests.set(parsed.id, parsed);
+    this.bytes += weight(parsed);
+    this.forward(parsed, lane);
   }
 
   private oldestAssign(): PendingAssign | undefined {

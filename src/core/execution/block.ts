@@ -103,6 +103,7 @@ export class Block {
   }
 
   finish(): void {
+    for (const key of this.access.revoked) this.sessions.evictAll(key);
     this.sessions.flush();
   }
 

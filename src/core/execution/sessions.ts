@@ -61,6 +61,15 @@ export class Sessions {
     }
   }
 
+  /** A revoked key is never answered again, so all that its sessions hold can go. */
+  evictAll(key: Uint8Array): void {
+    // Seats are taken in order.
+    for (let seat = 0; this.stage.get(seatRow(key, seat)); seat++) {
+      this.evict(this.seated(key, seat));
+      this.stage.set(seatRow(key, seat), undefined);
+    }
+  }
+
   flush(): void {
     for (const [name, session] of this.touched) this.stage.set(name, encode(SessionRow, session));
   }
@@ -77,9 +86,7 @@ export class Sessions {
     if (seat >= this.env.rules.sessionsPerKey) {
       const victim = this.chooseVictim(id.key, owner.opened);
       seat = victim.seat;
-      this.release(victim.name, victim.session, Infinity);
-      this.touched.delete(victim.name);
-      this.stage.set(victim.name, undefined);
+      this.evict(victim);
       owner.openedAtMin = Math.max(owner.openedAtMin, openedAtOf(victim.name) + 1);
       this.env.count("session-evicted");
     }
@@ -89,14 +96,23 @@ export class Sessions {
     return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
   }
 
+  private evict({ name, session }: Seated): void {
+    this.release(name, session, Infinity);
+    this.touched.delete(name);
+    this.stage.set(name, undefined);
+  }
+
+  private seated(key: Uint8Array, seat: number): Seated {
+    const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
+    return { seat, name, session: defined(this.read(name), "a seated session") };
+  }
+
   private chooseVictim(key: Uint8Array, hand: number): Seated {
     const seats = this.env.rules.sessionsPerKey;
     const samples = Math.min(seats, EVICTION_SAMPLES);
-    const candidates = Array.from({ length: samples }, (_, i) => {
-      const seat = (hand + Math.floor((i * seats) / samples)) % seats;
-      const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
-      return { seat, name, session: defined(this.read(name), "a seated session") };
-    });
+    const candidates = Array.from({ length: samples }, (_, i) =>
+      this.seated(key, (hand + Math.floor((i * seats) / samples)) % seats),
+    );
     return candidates.reduce((oldest, other) =>
       other.session.activeAt < oldest.session.activeAt ? other : oldest,
     );
