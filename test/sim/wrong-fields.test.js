@@ -7,6 +7,7 @@ import { mutate } from "../../dist/sim/adversaries/mutate.js";
 import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
 import { simulate } from "../../dist/sim/simulation.js";
 import { startLoad } from "../../dist/sim/workload.js";
+import { weigh } from "./support/weigh.js";
 
 const LIAR = 1;
 const SAMPLES_PER_KIND = 10;
@@ -17,26 +18,6 @@ const KINDS = {
   dqpbft: `${COMMON} prePrepare prepare commit checkpointShare checkpoint stalled recap`,
   sbft: `${COMMON} prePrepare acceptShares commitShare proof checkpointShare stalled recap`,
 };
-
-/** Roughly the bytes that a core holds, counted by walking it. The ports are the host's. */
-function weigh({ parts }) {
-  const { clock, journal, state, snapshots } = parts.env;
-  const seen = new Set([clock, journal, state, snapshots, parts]);
-  let bytes = 0;
-  for (const object of seen) {
-    if (object !== parts && [clock, journal, state, snapshots].includes(object)) continue;
-    if (ArrayBuffer.isView(object)) {
-      bytes += object.length;
-      continue;
-    }
-    const collection = object instanceof Map || object instanceof Set;
-    for (const value of collection ? object.values() : Object.values(object)) {
-      bytes += 16;
-      if (typeof value === "object" && value !== null) seen.add(value);
-    }
-  }
-  return bytes;
-}
 
 for (const [protocol, kinds] of Object.entries(KINDS)) {
   test(`${protocol} neither halts, stalls nor grows`, { timeout: 300_000 }, (t) => {
