@@ -12,7 +12,7 @@ async function inertProgram(printed = []) {
   const write = (text) => printed.push(text);
   for (const [, command] of commandsOf(program)) {
     command.configureOutput({ writeOut: write, writeErr: write });
-    if (command.commands.length === 0) command.action(() => {});
+    command.action(() => {});
   }
   return program;
 }
@@ -81,6 +81,7 @@ test("wrong usage exits with 2, and says what to do next", async () => {
     ["incr k --by 1.5", /Give a signed 64-bit whole number/],
     ["replica", /--dir/],
     ["sim --protocol raft", /The choices are/],
+    ["ceremony join --dir d --name a --address a:1 --replicas 2", /needs from 3 to 512/],
   ]) {
     await fails(run(line.split(" "), { cwd }), 2, new RegExp(`${cause.source}[^]*Add --help`));
   }
