@@ -1,4 +1,5 @@
 /** ThreshSign in this process, on a replica's signer/ directory. */
+import { fileError } from "../cluster/files.js";
 import type { ReplicaSettings } from "../cluster/replica-dir.js";
 import { loadSignerSecrets, signerKeyFile } from "../cluster/signer-dir.js";
 import { createSignerKeys } from "../crypto/create-crypto.js";
@@ -29,7 +30,11 @@ export async function openLocalSigner(
     return { signer: LOST_SIGNER, state: () => "locked", close: () => Promise.resolve() };
   }
   const owner = ed25519Key(secrets.seed).publicKey;
-  const store = await CounterFile.open({ dir: replica.signerDir, owner, onFailure });
+  const store = await CounterFile.open({ dir: replica.signerDir, owner, onFailure }).catch(
+    (error: NodeJS.ErrnoException) => {
+      throw error.path === undefined ? error : fileError("open", error.path, error);
+    },
+  );
   const signer = new ThreshSign({
     issuer: replica.id,
     domain: replica.cluster.domain,

@@ -1,6 +1,6 @@
 /** ThreshSign's counters on disk: one small write and one sync per save. */
 import { fdatasync, writeSync } from "node:fs";
-import { type FileHandle, open, readFile, rename } from "node:fs/promises";
+import { type FileHandle, open, rename } from "node:fs/promises";
 import { join } from "node:path";
 import { tryLock } from "fs-native-extensions";
 import { decodeFile, encodeFile, encodeSave, SECTOR_BYTES, sectorsFor } from "./counter-format.js";
@@ -47,11 +47,7 @@ export class CounterFile implements CounterStore {
   static async open(options: CounterFileOptions): Promise<CounterFile> {
     const store = new CounterFile(options, await open(join(options.dir, "lock"), "a", 0o600));
     try {
-      if (!tryLock(store.#lock.fd)) {
-        throw new Error(
-          `${options.dir} is in use by another signer or replica. Stop that one first.`,
-        );
-      }
+      store.#hold(store.#lock);
       await store.#recover();
       return store;
     } catch (error) {
@@ -60,10 +56,28 @@ export class CounterFile implements CounterStore {
     }
   }
 
-  async #recover(): Promise<void> {
-    const bytes = await readFile(this.#path).catch((error: NodeJS.ErrnoException) => {
+  /** The counters are locked too, so that deleting the lock file lets no second signer in. */
+  #hold({ fd }: FileHandle): void {
+    if (tryLock(fd)) return;
+    const { dir } = this.#options;
+    throw new Error(`${dir} is in use by another signer or replica. Stop that one first.`);
+  }
+
+  async #read(): Promise<Buffer | undefined> {
+    const file = await open(this.#path, "r+").catch((error: NodeJS.ErrnoException) => {
       if (error.code !== "ENOENT") throw error;
     });
+    if (!file) return undefined;
+    try {
+      this.#hold(file);
+      return await file.readFile();
+    } finally {
+      await file.close();
+    }
+  }
+
+  async #recover(): Promise<void> {
+    const bytes = await this.#read();
     const decoded = bytes ? decodeFile(this.#options.owner, bytes) : undefined;
     if (decoded?.kind === "newer") {
       throw new Error(
@@ -126,6 +140,7 @@ export class CounterFile implements CounterStore {
     const bytes = encodeFile(owner, records, blankSectors);
     await this.#file?.close();
     this.#file = await open(`${this.#path}.next`, "w", 0o600);
+    this.#hold(this.#file);
     await this.#file.writeFile(bytes);
     await this.#file.sync();
     await rename(`${this.#path}.next`, this.#path);

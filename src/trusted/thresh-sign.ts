@@ -19,7 +19,7 @@ import {
 } from "./contract.js";
 import { type CounterRecord, Counters, type CounterStore } from "./counters.js";
 
-export const DIGEST_BYTES_MAX = 32;
+const DIGEST_BYTES_MAX = 32;
 const NO_SHARE = new Uint8Array(0);
 
 export interface SignerKeys {

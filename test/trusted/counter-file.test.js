@@ -152,6 +152,9 @@ test("a second copy on one state is refused, and so is a newer format", async (t
   const { dir, file } = newDirectory(t);
   const first = await open(dir);
   await assert.rejects(open(dir), /is in use by another signer/);
+  // As an operator might, who takes it for a stale one.
+  fs.rmSync(join(dir, "lock"));
+  await assert.rejects(open(dir), /is in use by another signer/);
   await first.store.close();
   const header = zeroCounterFile(owner);
   header.writeUInt32BE(2, 16);
