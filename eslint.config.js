@@ -10,7 +10,7 @@ const layers = {
   core: ["wire", "trusted"],
   crypto: ["wire", "trusted", "core"],
   cluster: ["wire", "trusted", "core", "crypto", "storage"],
-  ceremony: ["wire", "core", "crypto", "cluster"],
+  ceremony: ["wire", "core", "crypto", "cluster", "storage"],
   signer: ["wire", "trusted", "core", "crypto", "cluster", "transport"],
   storage: ["wire", "trusted", "core", "crypto"],
   deploy: ["wire", "core", "cluster"],

@@ -5,8 +5,9 @@ import { tryLock } from "fs-native-extensions";
 import * as z from "zod/mini";
 import { perGroupKey } from "../cluster/cluster.js";
 import { ConfigError, hexField, parseFormat } from "../cluster/fields.js";
-import { createJsonFile, fileError, readJsonFile, syncDirectory } from "../cluster/files.js";
+import { createJsonFile, fileError, readJsonFile } from "../cluster/files.js";
 import { equalBytes } from "../core/bytes.js";
+import { syncDirectory } from "../storage/directory-sync.js";
 import { makeMember, type MemberSecrets } from "./joint-feldman.js";
 import {
   type Dealing,

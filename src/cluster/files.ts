@@ -1,7 +1,9 @@
 /** Reads and creates the small JSON files that people handle. */
 import { randomBytes } from "node:crypto";
-import * as fs from "node:fs";
+import fs from "node:fs";
 import { dirname } from "node:path";
+import { syncDirectory } from "../storage/directory-sync.js";
+import { StorageError } from "../storage/errors.js";
 import { KIB, MIB } from "../wire/limits.js";
 import { type Cluster, parseCluster, toJson } from "./cluster.js";
 import { ConfigError } from "./fields.js";
@@ -21,6 +23,7 @@ const CAUSES: Record<string, string> = {
 
 export function fileError(action: string, path: string, cause: unknown): ConfigError {
   if (cause instanceof ConfigError) return cause;
+  if (cause instanceof StorageError) return new ConfigError(cause.message, { cause });
   const { code, message } = cause as NodeJS.ErrnoException;
   return new ConfigError(`Cannot ${action} ${path}: ${CAUSES[code ?? ""] ?? message}`, { cause });
 }
@@ -54,13 +57,14 @@ export function readJsonFile(path: string, bytesMax = FILE_BYTES_MAX): unknown {
   }
 }
 
-export function syncDirectory(path: string): void {
-  if (process.platform === "win32") return;
-  const fd = fs.openSync(path, "r");
+/** False if the file system has no hard links, as on most memory sticks. */
+function tryLink(from: string, to: string): boolean {
   try {
-    fs.fsyncSync(fd);
-  } finally {
-    fs.closeSync(fd);
+    fs.linkSync(from, to);
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "EEXIST") throw error;
+    return false;
   }
 }
 
@@ -70,15 +74,11 @@ export function createJsonFile(path: string, value: unknown, { secret = false } 
   const text = `${JSON.stringify(toJson(value), undefined, 2)}\n`;
   const options = { flag: "wx", mode: secret ? 0o600 : 0o644, flush: true };
   try {
-    fs.writeFileSync(draft, text, options);
     try {
-      fs.linkSync(draft, path);
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === "EEXIST") throw error;
-      // The file system has no hard links, as on most memory sticks.
-      fs.writeFileSync(path, text, options);
+      fs.writeFileSync(draft, text, options);
+      if (!tryLink(draft, path)) fs.writeFileSync(path, text, options);
     } finally {
-      fs.unlinkSync(draft);
+      fs.rmSync(draft, { force: true });
     }
     syncDirectory(dirname(path));
   } catch (error) {

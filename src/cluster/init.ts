@@ -4,15 +4,16 @@ import { dirname, join } from "node:path";
 import * as z from "zod/mini";
 import { defined } from "../core/assert.js";
 import { DEFAULT_RULES, type Rules, type Tuning } from "../core/config.js";
+import { replicasMin } from "../core/protocols.js";
 import { dealKeys } from "../crypto/deal.js";
+import { syncDirectory } from "../storage/directory-sync.js";
 import { PORT_MAX } from "./address.js";
 import { createClientKey, makeClientKey } from "./client-key.js";
 import { type Cluster, clusterToJson, makeCluster } from "./cluster.js";
 import { ConfigError, parseFields, quote } from "./fields.js";
-import { createJsonFile, fileError, syncDirectory } from "./files.js";
+import { createJsonFile, fileError } from "./files.js";
 import { fillReplicaDir } from "./new-replica.js";
 import { checkProtocol, conflictIn, rulesSchema, tuningSchema } from "./settings.js";
-import { replicasMin } from "../core/protocols.js";
 
 export const DEFAULT_BASE_PORT = 7400;
 const LOOPBACK = "127.0.0.1";

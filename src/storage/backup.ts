@@ -11,7 +11,7 @@ import { decode } from "../wire/codec.js";
 import type { SnapshotCertificate, SnapshotManifest } from "../wire/generated/snapshot.js";
 import { ProgressRow } from "../wire/generated/state.js";
 import type { Domain } from "../wire/signed-bytes.js";
-import { syncPath } from "./data-directory.js";
+import { syncDirectory } from "./directory-sync.js";
 import { attempt, StorageError } from "./errors.js";
 import { EventGate } from "./event-gate.js";
 import { encodeIndex, INDEX_NAME, readIndex, TEMPORARY_SUFFIX } from "./index-file.js";
@@ -116,9 +116,9 @@ export function copySnapshot({ folder, certificate, manifest }: Backup, target: 
   for (const hash of [certificate.root, ...manifest.chunks]) {
     write(chunkName(hash), readChunk(folder, hash));
   }
-  syncPath(target);
+  syncDirectory(target);
   write(INDEX_NAME, encodeIndex(SNAPSHOT_FORMAT, { certificates: [certificate] }));
-  syncPath(target);
+  syncDirectory(target);
 }
 
 const COPY_TRIES_MAX = 10;
@@ -132,7 +132,7 @@ export function writeBackup(snapshots: string, issuer: Issuer, target: string): 
       const backup = openBackup(snapshots, issuer);
       copySnapshot(backup, partial);
       attempt("create", target, () => fs.renameSync(partial, target));
-      syncPath(dirname(resolve(target)));
+      syncDirectory(dirname(resolve(target)));
       return { ...backup, folder: target };
     } catch (error) {
       fs.rmSync(partial, { recursive: true, force: true });

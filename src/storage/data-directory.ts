@@ -2,7 +2,8 @@
 import fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { tryLock } from "fs-native-extensions";
-import { z } from "zod";
+import * as z from "zod/mini";
+import { syncDirectory } from "./directory-sync.js";
 import { attempt, damaged, missing, StorageError, tooNew } from "./errors.js";
 
 const VERSION = 1;
@@ -12,23 +13,12 @@ const PARTS = ["log", "state", "snapshots"] as const;
 const markerSchema = z.object({
   version: z.number(),
   /** Recorded at the first start, once the parts have their files. */
-  owner: z.object({ cluster: z.string(), application: z.string() }).optional(),
+  owner: z.optional(z.object({ cluster: z.string(), application: z.string() })),
   /** Set from an operator's rejoin until the log has taken it over. */
   rejoin: z.boolean(),
 });
 
 export type Marker = z.infer<typeof markerSchema>;
-
-export function syncPath(path: string): void {
-  attempt("sync", path, () => {
-    const fd = fs.openSync(path, "r");
-    try {
-      fs.fsyncSync(fd);
-    } finally {
-      fs.closeSync(fd);
-    }
-  });
-}
 
 export function writeMarker(directory: string, marker: Marker): void {
   const path = join(directory, MARKER_NAME);
@@ -36,7 +26,7 @@ export function writeMarker(directory: string, marker: Marker): void {
     fs.writeFileSync(`${path}.tmp`, `${JSON.stringify(marker, null, 2)}\n`, { flush: true });
     fs.renameSync(`${path}.tmp`, path);
   });
-  syncPath(directory);
+  syncDirectory(directory);
 }
 
 /** Reads the marker, and checks that every part is there. */
@@ -70,9 +60,9 @@ export function createDataDirectory(directory: string, { rejoin = false } = {}):
     }
     for (const part of PARTS) fs.mkdirSync(join(directory, part), { mode: 0o700 });
   });
-  syncPath(directory);
+  syncDirectory(directory);
   writeMarker(directory, { version: VERSION, rejoin });
-  syncPath(dirname(resolve(directory)));
+  syncDirectory(dirname(resolve(directory)));
 }
 
 /**

@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { canSyncDirectories } from "./directory-sync.js";
 import { attempt, ioFailure } from "./errors.js";
 import type { EventGate } from "./event-gate.js";
 import type { File, FileSystem } from "./file-system.js";
@@ -36,6 +37,7 @@ export class NodeFileSystem implements FileSystem {
   }
 
   syncDirectory(directory: string, done: () => void): void {
+    if (!canSyncDirectories()) return this.gate.defer(0, done);
     const fd = attempt("open", directory, () => fs.openSync(directory, "r"));
     this.descriptors.add(fd);
     this.sync(fs.fsync, fd, directory, () => {

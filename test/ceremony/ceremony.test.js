@@ -237,7 +237,7 @@ test("a finish that fails at any move or deletion can be run again", (t) => {
   const { members } = gather(t);
   members.forEach(dealShares);
   let left;
-  for (const name of ["renameSync", "unlinkSync"]) {
+  for (const name of ["renameSync", "unlinkSync", "rmSync"]) {
     const real = fs[name];
     t.mock.method(fs, name, (...args) => (left-- === 0 ? assert.fail("power cut") : real(...args)));
   }

@@ -179,6 +179,15 @@ test("a secret shows neither in errors nor when its key is logged", (t) => {
   }
 });
 
+test("a secret file whose write fails leaves no draft behind", (t) => {
+  const dir = scratch(t);
+  t.mock.method(fs, "fsyncSync", () => {
+    throw Object.assign(new Error("ENOSPC"), { code: "ENOSPC" });
+  });
+  assert.throws(() => createClientKey(join(dir, "a.key")), /a\.key: the disk is full/);
+  assert.deepEqual(fs.readdirSync(dir), []);
+});
+
 test("a file reads the same with a byte-order mark, CRLF or UTF-16", (t) => {
   const file = join(scratch(t), "f.json");
   const value = { name: "Zürich 東京 🔑", list: [{ a: '":{' }, { a: 1 }] };

@@ -135,3 +135,15 @@ for (const [kind, arrange] of Object.entries(VOLUMES)) {
     assert.deepEqual([storage.rejoin, replayed(storage.journal)], [true, []]);
   });
 }
+
+test("where a directory cannot be synced, as on Windows, none is", async (t) => {
+  const { platform } = process;
+  t.after(() => Object.defineProperty(process, "platform", { value: platform }));
+  Object.defineProperty(process, "platform", { value: "win32" });
+  const { fsyncSync } = fs;
+  const refuse = (fd) => assert.ok(!fs.fstatSync(fd).isDirectory(), "EPERM");
+  t.mock.method(fs, "fsyncSync", (fd) => (refuse(fd), fsyncSync(fd)));
+  t.mock.method(fs, "fsync", (fd, done) => (refuse(fd), fs.fdatasync(fd, done)));
+  const { open } = await used(t);
+  assert.equal(replayed((await open()).journal).length, 1);
+});

@@ -143,12 +143,6 @@ export class Log implements Journal {
     this.sync(() => (this.trimTo = Math.max(this.trimTo, limit)));
   }
 
-  /** Bytes in the segments, and bytes appended that are not yet durable. */
-  usage(): { bytes: number; unsyncedBytes: number } {
-    const first = defined(this.segments[0], "the first segment");
-    return { bytes: this.written - first, unsyncedBytes: this.appended - this.durable };
-  }
-
   /** Takes the padding off. Writes nothing else: what was not synced is lost, as in a crash. */
   close(): void {
     const used = this.written - this.base + GROUP_HEADER_BYTES;
