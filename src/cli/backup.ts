@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import type { Proved } from "../client/results.js";
@@ -58,6 +58,9 @@ async function takeSnapshot(flags: Flags, snapshots: string): Promise<void> {
 
 async function run(folder: string, flags: Flags): Promise<void> {
   if (existsSync(folder)) throw new Error(`${folder} exists already. Name a new folder.`);
+  if (!existsSync(dirname(folder))) {
+    throw new Error(`There is no folder ${dirname(folder)} to hold the backup. Create it first.`);
+  }
   const replica = loadReplicaSettings(flags.from ?? join(flags.dir, "replica-0"));
   readMarker(replica.dataDir);
   const snapshots = join(replica.dataDir, "snapshots");

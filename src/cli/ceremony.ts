@@ -6,7 +6,9 @@ import { parseFields } from "../cluster/fields.js";
 import { readJsonFile } from "../cluster/files.js";
 import { rulesSchema } from "../cluster/settings.js";
 import { trustStatement } from "../cluster/trust.js";
-import { examples, wholeNumber } from "./flags.js";
+import { examples, replicaCount } from "./flags.js";
+import { shellWord } from "./output.js";
+import { chooseProtocol } from "./protocol-choice.js";
 
 interface JoinFlags extends Places {
   readonly name: string;
@@ -19,15 +21,12 @@ interface JoinFlags extends Places {
 const JOIN_EXAMPLE =
   "destiny ceremony join --dir replica --name acme --address acme.example:7400 --replicas 3";
 
-function shellWord(text: string): string {
-  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 function nextStep(step: string, { dir, exchange }: Places): string {
   return `  destiny ceremony ${step} --dir ${shellWord(dir)} --exchange ${shellWord(exchange)}`;
 }
 
 function join(flags: JoinFlags): void {
+  chooseProtocol(flags.protocol, [flags.replicas]);
   const rules =
     flags.rules === undefined
       ? undefined
@@ -75,7 +74,7 @@ export function define(command: Command): void {
   const first = step("join", "Step 1: make this member's keys and its member file")
     .requiredOption("--name <name>", "this member's name: lower-case letters, digits and hyphens")
     .requiredOption("--address <host:port>", "where the others reach its replica")
-    .requiredOption("--replicas <n>", "how many members there are", wholeNumber(0, 2 ** 32))
+    .requiredOption("--replicas <n>", "how many members there are", replicaCount)
     .option("--protocol <name>", "the cluster's protocol", "destiny")
     .option("--rules <file>", "a JSON object of the rules that differ from the defaults")
     .action(join);

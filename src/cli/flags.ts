@@ -14,6 +14,12 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
   };
 }
 
+/** What is enough depends on the protocol, so `chooseProtocol` checks the range. */
+export function replicaCount(text: string): number {
+  if (/^\d+$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number, such as 3.");
+}
+
 export function seconds(text: string): number {
   const value = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN;
   if (value > 0) return value;

@@ -3,9 +3,8 @@ import { PORT_MAX } from "../cluster/address.js";
 import type { Cluster } from "../cluster/cluster.js";
 import { DEFAULT_BASE_PORT, initCluster } from "../cluster/init.js";
 import { trustStatement } from "../cluster/trust.js";
-import { PROTOCOL_NAMES, replicasMin } from "../core/protocols.js";
-import { REPLICAS_MAX } from "../wire/limits.js";
-import { dirOption, examples, wholeNumber } from "./flags.js";
+import { PROTOCOL_NAMES } from "../core/protocols.js";
+import { dirOption, examples, replicaCount, wholeNumber } from "./flags.js";
 import { print, shellWord } from "./output.js";
 import { chooseProtocol } from "./protocol-choice.js";
 
@@ -23,8 +22,7 @@ export function initFlags(command: Command): Command {
     .option(
       "--replicas <count>",
       "how many (default: the fewest that survive one fault)",
-      (text) =>
-        /^\d+$/.test(text) ? Number(text) : wholeNumber(replicasMin("destiny"), REPLICAS_MAX)(text),
+      replicaCount,
     )
     .option("--protocol <name>", `${PROTOCOL_NAMES.join(", ")} (default: destiny)`)
     .option(

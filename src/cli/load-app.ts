@@ -8,6 +8,17 @@ function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+function adviceFor(module: string, error: unknown): string {
+  if (/\.[cm]?ts$/.test(module)) return "Compile it with tsc, and give --app the .js file";
+  if (/import statement outside a module|token 'export'/.test(messageOf(error))) {
+    return 'Rename it to end in .mjs, or set "type": "module" in package.json';
+  }
+  if (/Cannot find package 'destiny-bft'/.test(messageOf(error))) {
+    return "Install destiny-bft in its folder, or in one above it";
+  }
+  return `Mend it until "node ${module}" runs`;
+}
+
 /** The application that `--app MODULE` names, or without it the built-in store. */
 export async function loadApp(module: string | undefined): Promise<Application> {
   if (module === undefined) return kvApp;
@@ -19,9 +30,7 @@ export async function loadApp(module: string | undefined): Promise<Application> 
   try {
     exported = (await import(pathToFileURL(path).href)) as { default?: unknown };
   } catch (error) {
-    const advice = /\.[cm]?ts$/.test(path)
-      ? "Compile it with tsc, and give --app the .js file"
-      : `Mend it until "node ${module}" runs`;
+    const advice = adviceFor(module, error);
     throw new Error(`Cannot load ${module}: ${messageOf(error)}. ${advice}`, { cause: error });
   }
   // TypeScript's CommonJS output puts the default export one level down.

@@ -4,7 +4,7 @@ import { isUtf8 } from "node:buffer";
 /** How bytes appear in JSON, both printed and in transaction files. */
 export type JsonBytes = string | { base64: string };
 
-export function jsonBytes(bytes: Uint8Array): JsonBytes {
+function jsonBytes(bytes: Uint8Array): JsonBytes {
   const buffer = Buffer.from(bytes);
   return isUtf8(buffer) ? buffer.toString() : { base64: buffer.toString("base64") };
 }

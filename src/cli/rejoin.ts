@@ -2,13 +2,14 @@ import type { Command } from "commander";
 import { loadReplicaSettings } from "../cluster/replica-dir.js";
 import { prepareRejoin } from "../storage/data-directory.js";
 import { examples } from "./flags.js";
+import { shellWord } from "./output.js";
 
 function run({ dir }: { dir: string }): void {
   const { id, dataDir } = loadReplicaSettings(dir);
   const aside = prepareRejoin(dataDir);
   if (aside) console.log(`Moved the old data to ${aside}. Delete it once the replica is ready.`);
   console.log(`Replica ${id} will fetch the state from its peers, and then vote again. Start it:`);
-  console.log(`  destiny replica --dir ${dir}`);
+  console.log(`  destiny replica --dir ${shellWord(dir)}`);
 }
 
 export function define(command: Command): void {

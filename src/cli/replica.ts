@@ -4,9 +4,8 @@ import { LOG_LEVELS, type LogLevel } from "../replica/log.js";
 import { startReplica } from "../replica/replica.js";
 import { examples } from "./flags.js";
 import { loadApp } from "./load-app.js";
+import { stopRequest } from "./stop-request.js";
 
-/** "disconnect" comes when a parent that holds an IPC channel goes away, however it died. */
-const STOP_EVENTS = ["SIGTERM", "SIGINT", "disconnect"] as const;
 /** An application may have left a timer or socket that would keep a stopped replica's process up. */
 const EXIT_MS = 1000;
 
@@ -18,11 +17,7 @@ interface Flags {
 
 async function run({ dir, app, logLevel }: Flags): Promise<void> {
   widenHeap();
-  const asked = new Promise((resolve) => {
-    // Listening only once leaves a second signal to kill the process.
-    for (const event of STOP_EVENTS) process.once(event, resolve);
-    if (process.send && !process.connected) resolve(undefined);
-  });
+  const asked = stopRequest();
   try {
     const replica = await startReplica({ dir, app: await loadApp(app), logLevel });
     void asked.then(() => replica.close());

@@ -1,27 +1,26 @@
 import type { Command } from "commander";
-import { pino } from "pino";
 import { loadReplicaSettings } from "../cluster/replica-dir.js";
+import { Log } from "../replica/log.js";
 import { startSignerServer } from "../signer/server.js";
 import { examples } from "./flags.js";
+import { stopRequest } from "./stop-request.js";
 
 async function run({ dir }: { dir: string }): Promise<void> {
   const replica = loadReplicaSettings(dir);
-  const log = pino({ base: { signer: replica.id } }, process.stdout);
+  const log = new Log({ signer: replica.id }, "info");
   let stop: (error?: Error) => void = () => undefined;
   const stopped = new Promise<Error | undefined>((resolve) => (stop = resolve));
-  // "disconnect" comes when a parent that holds an IPC channel goes away, however it died.
-  for (const event of ["SIGINT", "SIGTERM", "disconnect"]) process.once(event, () => stop());
+  void stopRequest().then(() => stop());
   process.channel?.unref();
-  if (process.send && !process.connected) stop();
   const server = await startSignerServer(replica, {
     onFailure: stop,
-    onWarning: (message, cause) => log.warn({ cause }, message),
+    onWarning: (message, cause) => log.limited("warn", message, "", { cause }),
   });
-  log.info({ socket: server.socketPath }, "signer is listening");
+  log.write("info", "signer started", { socket: server.socketPath });
   const failure = await stopped;
   await server.close();
   if (failure) throw failure;
-  log.info("signer stopped");
+  log.write("info", "signer stopped");
 }
 
 export function define(command: Command): void {

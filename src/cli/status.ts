@@ -36,7 +36,9 @@ async function run(flags: ClientFlags): Promise<void> {
   const status = await readStatus(cluster, credentials, flags.timeout * 1000);
   print(...(flags.json ? [jsonLine(status)] : describe(status)));
   if (status.replicas.some(({ up }) => up)) return;
-  throw new Error('No replica answered. Start a local cluster with "destiny dev"');
+  throw new Error(
+    'No replica answered; each one\'s error says why. If none is running, "destiny dev" starts a local cluster',
+  );
 }
 
 export function define(command: Command): void {

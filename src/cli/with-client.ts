@@ -25,6 +25,8 @@ function adviceFor({ code, outcome }: DestinyError): string | undefined {
   if (code === "timeout") return 'See "destiny status", or allow a longer --timeout';
   if (code === "unavailable") return 'Start a local one with "destiny dev", or check its addresses';
   if (code === "forbidden") return 'An admin can show the roles with "destiny access list"';
+  // Of the commands that the cluster can refuse as invalid, only a revocation gets this far.
+  if (code === "invalid" && outcome === "failed") return '"destiny access list" shows the keys';
   return undefined;
 }
 

@@ -2,7 +2,7 @@
 import { formatAddress } from "../cluster/address.js";
 import type { Cluster } from "../cluster/cluster.js";
 import { toHex } from "../core/bytes.js";
-import { type Protocol, sizesOf } from "../core/protocols.js";
+import { sizesOf } from "../core/protocols.js";
 import type { Credentials, Welcome } from "../transport/client-link.js";
 import type { Report } from "../wire/generated/client.js";
 import { TIMER_MS_MAX } from "./clock.js";
@@ -39,7 +39,7 @@ export interface ReplicaStatus {
 
 export interface ClusterStatus {
   readonly cluster: string;
-  readonly protocol: Protocol;
+  readonly protocol: string;
   /** How many voting replicas it takes to commit. */
   readonly quorum: number;
   /** The ordering primary that most replicas name; null if none is up. */

@@ -1,6 +1,6 @@
 import { type Logger, pino } from "pino";
 
-export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
+export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
 type Fields = Record<string, string | number | boolean | undefined>;
@@ -12,14 +12,15 @@ export class Log {
   private readonly logger: Logger;
   private readonly topics = new Map<string, { untilMs: number; suppressed: number }>();
 
-  constructor(replica: number, level: LogLevel) {
+  /** `source` is in every line. */
+  constructor(source: Fields, level: LogLevel) {
     const output = pino.destination({ dest: 1, sync: true });
     // A log that cannot be written is no reason to stop serving.
     output.on("error", () => (this.logger.level = "silent"));
     this.logger = pino(
       {
         level,
-        base: { replica },
+        base: source,
         timestamp: pino.stdTimeFunctions.isoTime,
         formatters: { level: (label) => ({ level: label }) },
       },

@@ -24,7 +24,7 @@ export interface ReplicaOptions {
   /** By default, the key-value store. */
   readonly app?: Application | undefined;
   /** Logs are JSON lines on standard output. By default, "warn". */
-  readonly logLevel?: "debug" | "info" | "warn" | "error" | "silent" | undefined;
+  readonly logLevel?: "info" | "warn" | "error" | "silent" | undefined;
   /** @internal Finds peers' addresses in place of `dns.lookup`, for tests. */
   readonly lookup?: LookupFunction | undefined;
 }
@@ -41,7 +41,7 @@ export interface Replica {
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   const app = defineApp(options.app ?? kvApp);
   const replica = loadReplica(options.dir);
-  const log = new Log(replica.id, options.logLevel ?? "warn");
+  const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
   const life = new Lifetime();
   await assemble({ replica, app, log, life, lookup: options.lookup }).catch(life.fail);
 

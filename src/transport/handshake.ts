@@ -6,7 +6,7 @@ import { KIB } from "../wire/limits.js";
 import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
 
-export const WIRE_FORMAT = 1;
+const WIRE_FORMAT = 1;
 export const GREETING_BYTES_MAX = KIB;
 /** From the first packet to the last greeting. Long enough for a busy host on a slow link. */
 export const HANDSHAKE_MS = 10_000;
@@ -94,7 +94,7 @@ export function objectionOf(verdict: Verdict): LinkError | undefined {
     case Verdict.VERDICT_UNAUTHORIZED:
       return new LinkError(
         "unauthorized",
-        "this client key is unknown to it or revoked; ask an admin to grant the key",
+        'this client key is unknown to it or revoked; an admin admits one with "destiny access add"',
       );
     case Verdict.VERDICT_BUSY:
       return new LinkError("busy", "it is busy: its limit on connections is reached");

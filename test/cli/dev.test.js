@@ -126,6 +126,11 @@ test("an application that cannot be loaded is refused before anything is created
   await fails(run(["dev", "--app", "broken.mjs"], { cwd }), 1, /Cannot load broken\.mjs/);
   await fails(run(["dev", "--app", "empty.mjs"], { cwd }), 1, /export default defineApp/);
   assert.deepEqual(readdirSync(cwd).sort(), ["broken.mjs", "empty.mjs"]);
+
+  for (const name of ["app.cjs", "app.mjs"])
+    writeFileSync(join(cwd, name), 'import "destiny-bft";');
+  await fails(run(["dev", "--app", "app.cjs"], { cwd }), 1, /Rename it to end in \.mjs/);
+  await fails(run(["dev", "--app", "app.mjs"], { cwd }), 1, /Install destiny-bft in its folder/);
 });
 
 test("init writes a cluster's files, says what is trusted, and never overwrites", async () => {

@@ -119,6 +119,14 @@ test("--receipt refuses a file that it would spoil or cannot write, before sendi
   assert.equal((await kv.get("unsent")).value, undefined);
 });
 
+test("an unknown key and a missing folder each get their next step", async () => {
+  const key = (await succeeds(run(["keygen", "new.key"], { cwd }))).trim();
+  await fails(destiny("get k --key new.key"), 1, /admits one with "destiny access add"/);
+  const revoke = run(["access", "revoke", key, "--dir", cluster.dir, "--timeout", "60"]);
+  await fails(revoke, 1, /does not know this key[^]*destiny access list/);
+  await fails(destiny("backup no/monday"), 1, /no folder no to hold the backup\. Create it/);
+});
+
 test("status names the primary and each replica, up or down", async () => {
   const reports = await cluster.converged();
   const { primary, replicas } = await json("status");

@@ -57,7 +57,8 @@ async function spawnSigner(t, { dir }) {
   t.after(() => child.kill("SIGKILL"));
   const exited = once(child, "close");
   const [line] = await Promise.race([once(child.stdout, "data"), exited]);
-  assert.match(String(line), /signer is listening/);
+  const { level, msg } = JSON.parse(line);
+  assert.deepEqual([level, msg], ["info", "signer started"]);
   return (signal) => (child.kill(signal), exited);
 }
 
@@ -219,6 +220,12 @@ test("a signer that cannot start says why, and removes no file", async (t) => {
   await assert.rejects(serve(t, replica), /signer.key is missing/);
   const inside = await dial(t, { ...replica, signerSocket: undefined });
   assert.equal(await inside.share(claim(0, 1)), "locked");
+});
+
+test("a signer's file that cannot be opened is named, with what to do", async (t) => {
+  const [replica] = await prepare(t);
+  fs.mkdirSync(join(replica.signerDir, "lock"));
+  await assert.rejects(serve(t, replica), /^ConfigError: Cannot open \S+lock: it is a directory/);
 });
 
 test("keygen writes a private key, prints only its public half, and never overwrites", async (t) => {

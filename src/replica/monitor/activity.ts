@@ -6,7 +6,7 @@ import type { Log } from "../log.js";
 export const PHASES = ["queue", "commit", "execute", "prove"] as const;
 export type Phase = (typeof PHASES)[number];
 
-export function bump<Key>(counts: Map<Key, number>, key: Key, by = 1): void {
+function bump<Key>(counts: Map<Key, number>, key: Key, by = 1): void {
   counts.set(key, (counts.get(key) ?? 0) + by);
 }
 
@@ -67,7 +67,7 @@ export class Activity {
       case "signer-locked":
         this.signerLocked = true;
         this.log.write("error", "signer locked", {
-          next: "This replica serves but no longer votes. See docs/operations.md.",
+          next: "This replica serves but no longer votes. See docs/recovery.md.",
         });
         break;
     }

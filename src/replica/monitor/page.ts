@@ -61,6 +61,7 @@ polyline { fill: none; stroke: var(--line); stroke-width: 2; vector-effect: non-
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: 0.4rem 0.75rem 0.4rem 0; border-bottom: 1px solid var(--rule); }
 td:nth-child(2), td:nth-child(3) { overflow-wrap: anywhere; }
+td:nth-child(2) { min-width: 4.5em; }
 th:last-child, td:last-child { text-align: right; padding-right: 0; }
 th, .quiet { color: var(--quiet); font-weight: normal; font-size: 0.85rem; }
 .good, .fair, .bad { font-weight: 600; }
