@@ -1,10 +1,12 @@
 import type { Command } from "commander";
+import type { Client } from "../client/api.js";
+import { kvApp } from "../kv/app.js";
 import { KvClient, type ListResult } from "../kv/client.js";
 import { SCAN_ROWS_MAX } from "../wire/limits.js";
 import { examples, wholeNumber } from "./flags.js";
 import { argumentBytes } from "./input.js";
 import { jsonLine, plain, write } from "./output.js";
-import { type CallFlags, callFlags, callOnce, withClient } from "./with-client.js";
+import { type CallFlags, callFlags, callStore, withClient } from "./with-client.js";
 
 interface Flags extends CallFlags {
   readonly values?: boolean;
@@ -33,7 +35,9 @@ class Listing {
     if (this.flags.json) {
       await write(`${this.count === 0 ? '{"entries":[' : ""}],"more":${next !== undefined}}\n`);
     } else if (next) {
-      process.stderr.write("There are more keys. Give the last one as --start to go on.\n");
+      process.stderr.write(
+        "There are more keys. Give the last one as --start to go on.\n",
+      );
     }
   }
 }
@@ -46,13 +50,13 @@ async function list(prefixText: string, flags: Flags): Promise<void> {
 
   // A receipt covers one command, and so one page.
   if (flags.receipt !== undefined) {
-    const page = await callOnce(flags, (client, options) =>
-      new KvClient(client).list(prefix, { ...options, start, limit: left() }),
+    const page = await callStore(flags, (kv, options) =>
+      kv.list(prefix, { ...options, start, limit: left() }),
     );
     if (await listing.add(page)) await listing.end(page.next);
     return;
   }
-  await withClient(flags, async (client) => {
+  const readPages = async (client: Client): Promise<void> => {
     const kv = new KvClient(client);
     while (start && left() > 0) {
       const page: ListResult = await kv.list(prefix, { start, limit: left() });
@@ -60,7 +64,8 @@ async function list(prefixText: string, flags: Flags): Promise<void> {
       start = page.next;
     }
     await listing.end(start);
-  });
+  };
+  await withClient(flags, readPages, kvApp.name);
 }
 
 export function define(command: Command): void {

@@ -1,13 +1,12 @@
 /** `destiny put`, `get`, `del` and `incr`. */
 import { type Command, InvalidArgumentError } from "commander";
-import { KvClient } from "../kv/client.js";
 import type { Command as KvCommand } from "../kv/codec.js";
 import { faultOf, parseCounter } from "../kv/rules.js";
 import { VALUE_BYTES_MAX } from "../wire/limits.js";
 import { examples } from "./flags.js";
 import { argumentBytes, readStandardInput } from "./input.js";
 import { jsonLine, print, write } from "./output.js";
-import { type CallFlags, callFlags, callOnce } from "./with-client.js";
+import { type CallFlags, callFlags, callStore } from "./with-client.js";
 
 /** Refuses at once what the client would refuse only after connecting. */
 export function checkLimits(command: KvCommand): void {
@@ -31,17 +30,13 @@ async function put(keyText: string, valueText: string, flags: CallFlags): Promis
     valueText === "-"
       ? await readStandardInput("value", VALUE_BYTES_MAX)
       : argumentBytes(valueText, "value");
-  const { revision } = await callOnce(flags, (client, options) =>
-    new KvClient(client).put(key, value, options),
-  );
+  const { revision } = await callStore(flags, (kv, options) => kv.put(key, value, options));
   print(flags.json ? jsonLine({ key, revision }) : `OK, revision ${revision}`);
 }
 
 async function get(keyText: string, flags: CallFlags): Promise<void> {
   const key = keyOf(keyText);
-  const { value, revision } = await callOnce(flags, (client, options) =>
-    new KvClient(client).get(key, options),
-  );
+  const { value, revision } = await callStore(flags, (kv, options) => kv.get(key, options));
   if (flags.json) print(jsonLine({ key, value, revision }));
   if (value === undefined) throw notFound(key);
   if (flags.json) return;
@@ -52,9 +47,7 @@ async function get(keyText: string, flags: CallFlags): Promise<void> {
 
 async function del(keyText: string, flags: CallFlags): Promise<void> {
   const key = keyOf(keyText);
-  const { deleted } = await callOnce(flags, (client, options) =>
-    new KvClient(client).del(key, options),
-  );
+  const { deleted } = await callStore(flags, (kv, options) => kv.del(key, options));
   if (flags.json) print(jsonLine({ key, deleted }));
   if (!deleted) throw notFound(key);
   if (!flags.json) print("OK");
@@ -62,8 +55,8 @@ async function del(keyText: string, flags: CallFlags): Promise<void> {
 
 async function incr(keyText: string, flags: CallFlags & { by?: bigint }): Promise<void> {
   const key = keyOf(keyText);
-  const { value, revision } = await callOnce(flags, (client, options) =>
-    new KvClient(client).incr(key, { ...options, by: flags.by }),
+  const { value, revision } = await callStore(flags, (kv, options) =>
+    kv.incr(key, { ...options, by: flags.by }),
   );
   print(flags.json ? jsonLine({ key, value, revision }) : value.toString());
 }

@@ -3,7 +3,7 @@ import * as z from "zod/mini";
 import { parseFields, wholeField } from "../cluster/fields.js";
 import { readJsonFile } from "../cluster/files.js";
 import { parseJson } from "../cluster/json-text.js";
-import { KvClient, type OperationResult } from "../kv/client.js";
+import type { OperationResult } from "../kv/client.js";
 import { parseCounter } from "../kv/rules.js";
 import { RELATIONS, type Txn, txnOf } from "../kv/txn.js";
 import { COMMAND_BYTES_MAX } from "../wire/limits.js";
@@ -11,7 +11,7 @@ import { examples } from "./flags.js";
 import { readStandardInput } from "./input.js";
 import { type JsonBytes, jsonLine, plain, print } from "./output.js";
 import { checkLimits } from "./store.js";
-import { type CallFlags, callFlags, callOnce } from "./with-client.js";
+import { type CallFlags, callFlags, callStore } from "./with-client.js";
 
 /** Escapes and UTF-16 make a file some times larger than its command. */
 const FILE_BYTES_MAX = 8 * COMMAND_BYTES_MAX;
@@ -93,8 +93,8 @@ function describe(result: OperationResult): string {
 
 async function run(file: string, flags: CallFlags): Promise<void> {
   const txn = await readTxn(file);
-  const { succeeded, revision, results } = await callOnce(flags, (client, options) =>
-    new KvClient(client).txn(txn, options),
+  const { succeeded, revision, results } = await callStore(flags, (kv, options) =>
+    kv.txn(txn, options),
   );
   if (flags.json) return print(jsonLine({ succeeded, revision, results }));
   const keys = (txn[succeeded ? "success" : "failure"] ?? []).map(({ key }) => Buffer.from(key));

@@ -4,6 +4,8 @@ import type { CallOptions, Client } from "../client/api.js";
 import { connect } from "../client/connect.js";
 import { CommandFailedError, DestinyError } from "../client/errors.js";
 import type { Proved } from "../client/results.js";
+import { kvApp } from "../kv/app.js";
+import { KvClient } from "../kv/client.js";
 import { clusterPath, keyPath } from "./client-files.js";
 import { type ClientFlags, clientFlags } from "./flags.js";
 import { printable } from "./output.js";
@@ -34,6 +36,7 @@ function adviceFor({ code, outcome }: DestinyError): string | undefined {
 export async function withClient<T>(
   flags: ClientFlags,
   use: (client: Client, options: CallOptions) => Promise<T>,
+  appName?: string,
 ): Promise<T> {
   const files = { cluster: clusterPath(flags), key: keyPath(flags) };
   const timeoutMs = flags.timeout * 1000;
@@ -43,7 +46,7 @@ export async function withClient<T>(
   }, NOTICE_MS);
   let client: Client | undefined;
   try {
-    client = await connect({ ...files, timeoutMs }).finally(() => clearTimeout(waiting));
+    client = await connect({ ...files, timeoutMs, appName }).finally(() => clearTimeout(waiting));
     return await use(client, { timeoutMs: Math.max(1, deadlineMs - performance.now()) });
   } catch (error) {
     if (!(error instanceof DestinyError)) throw error;
@@ -61,14 +64,23 @@ export async function withClient<T>(
 export async function callOnce<Result extends Proved>(
   flags: CallFlags,
   call: (client: Client, options: CallOptions) => Promise<Result>,
+  appName?: string,
 ): Promise<Result> {
   const path = flags.receipt;
-  if (path === undefined) return withClient(flags, call);
+  if (path === undefined) return withClient(flags, call, appName);
   checkReceiptFile(path);
-  const result = await withClient(flags, call).catch((error: unknown) => {
+  const result = await withClient(flags, call, appName).catch((error: unknown) => {
     if (error instanceof CommandFailedError) saveReceipt(path, error.receipt);
     throw error;
   });
   saveReceipt(path, result.receipt);
   return result;
+}
+
+/** Another application would run the store's bytes as a command of its own, so it is refused. */
+export function callStore<Result extends Proved>(
+  flags: CallFlags,
+  call: (kv: KvClient, options: CallOptions) => Promise<Result>,
+): Promise<Result> {
+  return callOnce(flags, (client, options) => call(new KvClient(client), options), kvApp.name);
 }

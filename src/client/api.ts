@@ -20,6 +20,8 @@ export interface ConnectOptions {
   readonly timeoutMs?: number | undefined;
   /** How much memory unanswered calls may hold before more are refused: 256 MiB by default. */
   readonly queueBytesMax?: number | undefined;
+  /** @internal Refuses a cluster that runs another application. */
+  readonly appName?: string | undefined;
 }
 
 export interface AccessEntry {

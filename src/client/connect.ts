@@ -15,7 +15,7 @@ import { positive, toBytes } from "./arguments.js";
 import type { Call, Done } from "./calls.js";
 import { StoppableClock } from "./clock.js";
 import { DestinyError, NotRunError } from "./errors.js";
-import { Links } from "./links.js";
+import { type LinkEvents, Links } from "./links.js";
 import { proofChecker } from "./proofs.js";
 import { failureOf, resultOf, type SubmitResult } from "./results.js";
 import type { Refusal } from "./route.js";
@@ -78,14 +78,15 @@ class SocketClient implements Client {
 
     const causes = new Map<number, string>();
     let accept: () => void;
-    this.#links = new Links(cluster, this.#credentials, {
+    const events: LinkEvents = {
       onOpen: () => accept(),
       onMessage: (replica, message) => session.onMessage(replica, message),
       onClose(replica, error) {
         causes.set(replica, error.message);
         session.onClosed(replica, refusalOf(error));
       },
-    });
+    };
+    this.#links = new Links(cluster, this.#credentials, events, options.appName);
     this.accepted = new Promise((resolve, reject) => {
       accept = resolve;
       session.warmUp(this.#timeoutMs, (error) => {

@@ -34,6 +34,8 @@ export class Links {
     private readonly cluster: Cluster,
     private readonly credentials: Credentials,
     private readonly events: LinkEvents,
+    /** Nothing is sent to a replica that runs an application of another name. */
+    private readonly appName?: string,
   ) {}
 
   /** No event is raised from within this call. */
@@ -69,6 +71,12 @@ export class Links {
       terms: { fingerprint: cluster.domain.cluster, protocol: cluster.protocol },
       credentials,
       onOpen: (welcome) => {
+        const { name } = welcome.app;
+        if (name !== (this.appName ?? name)) {
+          link.close();
+          const detail = `it runs "${name}", not "${this.appName}"; call that with client.submit`;
+          return this.end(id, new LinkError("application", `replica ${id}: ${detail}`));
+        }
         const { early = [] } = connection;
         connection.early = undefined;
         for (const message of early) this.send(id, message);

@@ -3,7 +3,7 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { testApp } from "destiny-bft/testing";
-import { execute, fails, ROOT, scratch, startDev, succeeds } from "../support/cli.js";
+import { execute, fails, ROOT, run, scratch, startDev, succeeds } from "../support/cli.js";
 
 const example = (path) => join(ROOT, "examples", path);
 const node = (cwd, path, ...args) => execute([process.execPath, example(path), ...args], { cwd });
@@ -47,6 +47,10 @@ test("the ledger's demo runs on a real cluster", async (t) => {
   assert.match(dev.output, /runs ledger version 1/);
   const printed = await succeeds(node(cwd, "ledger/demo.js", "bank"));
   assert.match(printed, /Alice has 70 and Bob has 30[^]*overdraft is refused: \S+ has only 70/);
+  for (const command of [["put", "k", "v"], ["list"]]) {
+    const sent = run([...command, "--dir", "bank", "--timeout", "60"], { cwd });
+    await fails(sent, 1, /it runs "ledger", not "kv".* The command did not run/);
+  }
   assert.equal(await dev.ctrlC(), 0);
 });
 
