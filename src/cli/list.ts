@@ -35,9 +35,7 @@ class Listing {
     if (this.flags.json) {
       await write(`${this.count === 0 ? '{"entries":[' : ""}],"more":${next !== undefined}}\n`);
     } else if (next) {
-      process.stderr.write(
-        "There are more keys. Give the last one as --start to go on.\n",
-      );
+      process.stderr.write("There are more keys. Give the last one as --start to go on.\n");
     }
   }
 }
