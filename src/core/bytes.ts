@@ -1,7 +1,7 @@
 export const NO_BYTES = new Uint8Array(0);
 export const HASH_BYTES = 32;
 
-function asBuffer(bytes: Uint8Array): Buffer {
+export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 

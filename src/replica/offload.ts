@@ -2,7 +2,7 @@
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import type { Cluster } from "../cluster/cluster.js";
-import { copyBytes } from "../core/bytes.js";
+import { detach } from "../core/bytes.js";
 import { type Crypto, type CryptoJob, type CryptoResult, runJob } from "../core/crypto.js";
 import type { PublicKeys, ReplicaSecrets } from "../crypto/keys.js";
 import { flushChannels } from "../transport/channel.js";
@@ -69,14 +69,6 @@ function costMsOf(job: CryptoJob): number {
   }
 }
 
-/** Posting a view would copy the whole frame that it lies in. */
-function detach(value: unknown): unknown {
-  if (value instanceof Uint8Array) return copyBytes(value);
-  if (Array.isArray(value)) return value.map(detach);
-  if (typeof value !== "object" || value === null) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, detach(field)]));
-}
-
 export class Offload {
   /** An estimate of the work that is waiting or under way. */
   backlogMs = 0;
@@ -105,6 +97,7 @@ export class Offload {
     if (idlest && task.costMs > TRIFLE_MS) {
       idlest.tasks.push(task);
       idlest.costMs += task.costMs;
+      // Posting a view would copy the whole frame that it lies in.
       idlest.worker.postMessage(detach(job));
     } else {
       this.inline.push(task);

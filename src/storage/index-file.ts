@@ -1,5 +1,6 @@
 /** The small file that says what a directory holds. It is checksummed, and replaced as a whole. */
 import { crc32 } from "node:zlib";
+import { asBuffer } from "../core/bytes.js";
 import { decode, encode, type Schema } from "../wire/codec.js";
 import { MIB } from "../wire/limits.js";
 import { damaged, tooNew } from "./errors.js";
@@ -19,10 +20,6 @@ export interface IndexFormat<T> {
   /** Covers every file in the directory. */
   readonly version: number;
   readonly schema: Schema<T>;
-}
-
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 /** The file's bytes, or undefined if there are more than `bytesMax`. */

@@ -1,5 +1,5 @@
 // A cluster of real replica processes, in a temporary directory and on free loopback ports.
-import { execFile, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -10,18 +10,13 @@ import { loadClientKey } from "../../dist/cluster/client-key.js";
 import { initCluster } from "../../dist/cluster/init.js";
 import { replicasMin } from "../../dist/core/protocols.js";
 import { createCredentials, dialReplica } from "../../dist/transport/client-link.js";
+import { run } from "./cli.js";
 import { freePorts, until } from "./net.js";
 
 export const CLI = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
 /** Runs `destiny ...args` to its end, and gives `{ code, stdout, stderr }`. */
-export function destiny(...args) {
-  return new Promise((resolve) => {
-    execFile(process.execPath, [CLI, ...args], { timeout: 120_000 }, (error, stdout, stderr) => {
-      resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr });
-    });
-  });
-}
+export const destiny = (...args) => run(args);
 
 export function editJson(file, change) {
   const json = JSON.parse(readFileSync(file, "utf8"));
@@ -130,7 +125,7 @@ export class ReplicaProcess {
   }
 }
 
-export class TestCluster {
+class TestCluster {
   clients = [];
 
   constructor(dir, { cluster, clusterFile, clientKeyFile, replicaDirs }, app) {

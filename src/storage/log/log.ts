@@ -1,11 +1,12 @@
 import { assert, defined } from "../../core/assert.js";
+import { asBuffer } from "../../core/bytes.js";
 import type { Journal } from "../../core/ports.js";
 import { encode } from "../../wire/codec.js";
 import { JournalRecord } from "../../wire/generated/journal.js";
 import { KIB, LOG_RECORD_BYTES_MAX, MIB } from "../../wire/limits.js";
 import { damaged } from "../errors.js";
 import type { Defer, File, FileSystem } from "../file-system.js";
-import { asBuffer, writeIndex } from "../index-file.js";
+import { writeIndex } from "../index-file.js";
 import {
   GROUP_HEADER_BYTES,
   groupHeader,

@@ -1,7 +1,7 @@
+import { asBuffer } from "../../core/bytes.js";
 import { MIB } from "../../wire/limits.js";
 import { damaged } from "../errors.js";
 import type { File, FileSystem } from "../file-system.js";
-import { asBuffer } from "../index-file.js";
 import {
   GROUP_HEADER_BYTES,
   groupLength,
