@@ -18,11 +18,11 @@ export class Pace {
   private recentAtMs = 0;
 
   /**
-   * How full to pack a request: about an eighth of a second's worth. Large ones save signatures, and
+   * How full to pack a request: about a quarter of a second's worth. Large ones save signatures, and
    * small ones let a slow link show progress long before the client takes it for silence.
    */
   get requestBytes(): number {
-    return Math.min(Math.max(this.recentBytes / 8, REQUEST_BYTES_LEAST), REQUEST_BYTES_MOST);
+    return Math.min(Math.max(this.recentBytes / 4, REQUEST_BYTES_LEAST), REQUEST_BYTES_MOST);
   }
 
   /** Whether another request may follow this many, of this size together. */

@@ -58,8 +58,10 @@ export class Batcher {
         (sum, f) => sum + (f.committedMs === undefined ? f.bytes : 0),
         0,
       );
-      // Two fit in the budget, so that the link is busy while the votes for the first come back.
-      const bytesMax = Math.min(env.tuning.batchBytes, this.budgetBytes / 2, REQUEST_BYTES_MAX);
+      // Two fit in a grown budget, so that the link is busy while the votes for the first come back.
+      // Halving the least would double the signatures on a cluster that is already short of time.
+      const shareBytes = Math.max(this.budgetBytes / 2, leastBudgetBytes(env));
+      const bytesMax = Math.min(env.tuning.batchBytes, shareBytes, REQUEST_BYTES_MAX);
       if (flyingBytes > 0 && flyingBytes + Math.min(mempool.bytes, bytesMax) > this.budgetBytes)
         return;
       const full = mempool.bytes >= bytesMax || mempool.commands >= env.tuning.batchCommands;
@@ -74,7 +76,7 @@ export class Batcher {
     const payload = encode(Batch, { requests });
     const proposedMs = env.clock.nowMs();
     lane.propose(payload);
-    this.linger.onProposed();
+    this.linger.onProposed(requests.length);
     this.flights.push({
       position: lane.instance.tip,
       bytes: payload.length,

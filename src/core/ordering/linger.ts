@@ -2,6 +2,8 @@ import type { Env } from "../env.js";
 
 /** The share of the queueing delay for which a leader with nothing in flight gathers more. */
 const GATHER_SHARE = 1 / 8;
+/** How many queueing delays apart a loaded leader's part-filled proposals are. */
+const SPACING = 3;
 
 /**
  * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it holds.
@@ -12,6 +14,8 @@ const GATHER_SHARE = 1 / 8;
  */
 export class Linger {
   private lastMs = -Infinity;
+  /** Whether the last proposal held more than one item. A lone client has nothing to wait for. */
+  private loaded = false;
   /** Since when there has been something to propose, and nothing in flight. */
   private gatheringMs: number | undefined;
   private quickestMs = Infinity;
@@ -22,11 +26,17 @@ export class Linger {
 
   /** False while a part-filled proposal should wait. The core is woken when the wait ends. */
   over(inFlight: boolean): boolean {
+    if (!inFlight && !this.loaded) return true;
     const { clock, tuning } = this.env;
     const nowMs = clock.nowMs();
+    // The bound keeps every wait well inside the time that peers give a leader.
+    const spacingMs = Math.min(SPACING * this.queueingMs, tuning.timeoutMs / 8);
     const dueMs = inFlight
-      ? this.lastMs + Math.max(tuning.lingerMs, this.queueingMs)
-      : (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * this.queueingMs);
+      ? this.lastMs + Math.max(tuning.lingerMs, spacingMs)
+      : Math.max(
+          this.lastMs + spacingMs,
+          (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * this.queueingMs),
+        );
     if (nowMs >= dueMs) return true;
     if (dueMs < this.wakeAtMs) {
       this.wakeAtMs = dueMs;
@@ -38,15 +48,15 @@ export class Linger {
     return false;
   }
 
-  onProposed(): void {
+  onProposed(items: number): void {
     this.lastMs = this.env.clock.nowMs();
+    this.loaded = items > 1;
     this.gatheringMs = undefined;
   }
 
   /** Takes the time from a proposal to its execution here. */
   onExecuted(durationMs: number): void {
     this.quickestMs = Math.min(this.quickestMs, durationMs);
-    // The bound keeps every wait well inside the time that peers give a leader.
     const delayMs = Math.min(durationMs - this.quickestMs, this.env.tuning.timeoutMs / 8);
     this.queueingMs = (this.queueingMs + delayMs) / 2;
   }

@@ -32,6 +32,8 @@ export interface StateOptions extends Partial<StateTuning> {
 
 /** About what a map entry, a string and a typed array cost beyond their contents. */
 const ROW_OVERHEAD_BYTES = 160;
+const RECENT_ROWS_MAX = 256;
+const RECENT_ROW_BYTES_MAX = 256;
 
 /** Whole blocks that go to the backend in one write. */
 interface Layer {
@@ -53,6 +55,8 @@ export class WriteBehindState implements StateStore, WholeState {
   private readonly layers: Layer[] = [];
   /** The last layer, while it still takes blocks. */
   private open: Layer | undefined;
+  /** Small rows lately read from the backend. Every request reads its key's row, for one. */
+  private readonly recent = new Map<string, Uint8Array>();
   private writing = false;
   private timerSet = false;
   private readonly blocked: (() => void)[] = [];
@@ -69,7 +73,14 @@ export class WriteBehindState implements StateStore, WholeState {
       const { writes } = this.layers[i] as Layer;
       if (writes.has(key)) return writes.get(key);
     }
-    return this.backend.get(key);
+    const known = this.recent.get(key);
+    if (known) return known;
+    const value = this.backend.get(key);
+    if (value && key.length + value.length <= RECENT_ROW_BYTES_MAX) {
+      if (this.recent.size >= RECENT_ROWS_MAX) this.recent.clear();
+      this.recent.set(key, value);
+    }
+    return value;
   }
 
   scan(range: Range, done: (rows: Row[], more: boolean) => void): void {
@@ -109,7 +120,16 @@ export class WriteBehindState implements StateStore, WholeState {
 
   stage(done: (staged: StagedState) => void): void {
     this.backend.stage((staged) =>
-      done({ ...staged, commit: (committed) => this.flush(() => staged.commit(committed)) }),
+      done({
+        ...staged,
+        commit: (committed) =>
+          this.flush(() =>
+            staged.commit(() => {
+              this.recent.clear();
+              committed();
+            }),
+          ),
+      }),
     );
   }
 
@@ -139,6 +159,7 @@ export class WriteBehindState implements StateStore, WholeState {
     this.writing = true;
     const finish = (): void => {
       this.layers.shift();
+      this.recent.clear();
       this.overlayBytes -= layer.bytes;
       for (const done of layer.written) done();
       this.writing = false;

@@ -12,6 +12,8 @@ export class Primary {
   /** Instances that may have slots to order. */
   private readonly candidates = new Set<Lane>();
   private readonly linger: Linger;
+  /** Coordinators that take turns could share entries, though no entry so far has named two. */
+  private lastInstances: readonly number[] = [];
   /** The proposal that is being timed until it has been executed. */
   private timed: { position: number; proposedMs: number } | undefined;
 
@@ -49,7 +51,8 @@ export class Primary {
       };
       if (order.instances.length + order.assigns.length === 0) return;
       orderLane.propose(encode(Order, order));
-      this.linger.onProposed();
+      this.linger.onProposed(new Set([...this.lastInstances, ...instances]).size);
+      this.lastInstances = instances;
       this.timed ??= { position: instance.tip, proposedMs: env.clock.nowMs() };
     }
   }
