@@ -9,6 +9,7 @@ import type {
   Certificate,
   Evidence,
   Header,
+  SignerShare,
   ViewPromise,
   Vote,
 } from "../../../wire/generated/hybster.js";
@@ -154,19 +155,32 @@ export class Certifier {
     return valid;
   }
 
-  /** The same, with any pairing left to the host. `done` may be called at once. */
-  verifyCertificateLater(certificate: Certificate, done: (valid: boolean) => void): void {
+  /**
+   * The same, with the costly part left to the host. `done` may be called at once. Given the votes
+   * that went into the certificate, it checks and combines those, which needs no pairing.
+   */
+  verifyCertificateLater(
+    certificate: Certificate,
+    votes: readonly SignerShare[] | undefined,
+    done: (valid: boolean) => void,
+  ): void {
+    const { env } = this.context;
     const verdict = this.verifyWithoutPairing(certificate);
     if (verdict !== undefined) return done(verdict);
     const { signature } = certificate;
-    const message = this.message(certificate);
-    this.context.env.offload(
-      { kind: "verify-group", key: "trusted", message, signature },
-      (valid) => {
-        if (valid) this.lastGood = certificate;
-        done(valid);
-        this.context.changed();
-      },
+    const finish = (valid: boolean): void => {
+      if (valid) this.lastGood = certificate;
+      done(valid);
+      this.context.changed();
+    };
+    if (!votes) {
+      const message = this.message(certificate);
+      return env.offload({ kind: "verify-group", key: "trusted", message, signature }, finish);
+    }
+    if (!this.verifyQuorum(certificate, votes)) return done(false);
+    const shares = votes.map(({ signer, share }) => ({ replica: signer, share }));
+    env.offload({ kind: "combine", key: "trusted", shares }, (combined) =>
+      finish(equalBytes(combined, signature)),
     );
   }
 
@@ -188,7 +202,6 @@ export class Certifier {
 
   private verifyWithoutPairing(certificate: Certificate): boolean | undefined {
     const { start, view, position, hash, signature, signers, attestations } = certificate;
-    const { quorum, replicas } = this.context.env;
     if (!wellFormed(certificate)) return false;
     if (view === 0 && position === 0) {
       const bare = signature.length + signers.length + attestations.length === 0;
@@ -200,13 +213,25 @@ export class Certifier {
       if (!known || !equalBytes(known.signature, signature)) return undefined;
       return equalBytes(this.message(known), this.message(certificate));
     }
-    if (signature.length > 0 || attestations.length !== quorum) return false;
-    if (signers.length !== quorum || new Set(signers).size !== quorum) return false;
-    const claim = this.claim(start, certificate);
-    return signers.every((signer, i) => {
-      const output = { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES };
-      return signer < replicas && this.verifyAttestation(signer, claim, output);
-    });
+    if (signature.length > 0 || attestations.length !== signers.length) return false;
+    return this.verifyQuorum(
+      certificate,
+      signers.map((signer, i) => ({
+        signer,
+        share: NO_BYTES,
+        attestation: attestations[i] ?? NO_BYTES,
+      })),
+    );
+  }
+
+  private verifyQuorum(certificate: Certificate, votes: readonly SignerShare[]): boolean {
+    const { quorum, replicas } = this.context.env;
+    if (votes.length !== quorum) return false;
+    if (new Set(votes.map(({ signer }) => signer)).size !== quorum) return false;
+    const claim = this.claim(certificate.start, certificate);
+    return votes.every(
+      (vote) => vote.signer < replicas && this.verifyAttestation(vote.signer, claim, vote),
+    );
   }
 
   private verifyAttestation(issuer: number, claim: Claim, output: AttestedShare): boolean {

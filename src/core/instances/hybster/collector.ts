@@ -1,9 +1,12 @@
-import type { Certificate, Vote } from "../../../wire/generated/hybster.js";
+import type { Certificate, Quorum, Vote } from "../../../wire/generated/hybster.js";
 import { equalBytes } from "../../bytes.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { compareSlots } from "./claims.js";
 import type { Standing } from "./standing.js";
+
+/** Up to this many attested shares cost less to check and combine than one pairing does. */
+const SHOWN_VOTES_MAX = 4;
 
 /** R3: turns the present view's votes into commit certificates, and checks those of others. */
 export class Collector {
@@ -47,14 +50,13 @@ export class Collector {
     this.assembled = vote.position;
     const announces = this.certifier.linear && this.standing.leading;
     this.certifier.assemble(false, vote, matching, (certificate) => {
-      const body = { $case: "certificate", value: certificate } as const;
-      if (announces) this.context.broadcast({ $case: "hybster", value: { body } });
+      if (announces) this.announce(certificate, matching);
       this.standing.learnCommit(certificate, from);
     });
   }
 
   /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
-  onCommit(from: number, certificate: Certificate, mayDefer = true): void {
+  onCommit(from: number, certificate: Certificate, quorum?: Quorum, mayDefer = true): void {
     if (!this.standing.lacksCommit(certificate)) return;
     // A forgery from one peer must not take the place of another's certificate.
     if (mayDefer && (this.deferred?.from ?? from) === from && this.expects(certificate)) {
@@ -63,7 +65,7 @@ export class Collector {
     }
     if (this.checking.has(from)) return void this.checking.set(from, certificate);
     this.checking.set(from, undefined);
-    this.certifier.verifyCertificateLater(certificate, (valid) => {
+    this.certifier.verifyCertificateLater(certificate, quorum?.votes, (valid) => {
       const next = this.checking.get(from);
       this.checking.delete(from);
       if (!valid) return this.context.env.reject(from, "bad-certificate");
@@ -84,12 +86,24 @@ export class Collector {
     if (!this.deferred) return;
     const { from, certificate } = this.deferred;
     this.deferred = undefined;
-    this.onCommit(from, certificate, false);
+    this.onCommit(from, certificate, undefined, false);
   }
 
   leaveView(): void {
     this.votes.clear();
     this.assembled = -1;
+  }
+
+  private announce(certificate: Certificate, matching: readonly [number, Vote][]): void {
+    const body = { $case: "certificate", value: certificate } as const;
+    const votes = matching.map(([signer, { share, attestation }]) => ({
+      signer,
+      share,
+      attestation,
+    }));
+    const shown = votes.length > 2 && votes.length <= SHOWN_VOTES_MAX;
+    const value = { body, quorum: shown ? { votes } : undefined };
+    this.context.broadcast({ $case: "hybster", value });
   }
 
   /** This replica is about to make the same certificate, which costs far less than a pairing. */

@@ -3,6 +3,7 @@ import type {
   Evidence,
   HybsterMessage,
   Prepare,
+  Quorum,
 } from "../../../wire/generated/hybster.js";
 import { detach, equalBytes } from "../../bytes.js";
 import type { Stored } from "../chain.js";
@@ -123,7 +124,7 @@ export class Hybster implements Instance {
         this.context.noteSigned(from, body.value);
         return this.collector.onVote(from, body.value);
       case "certificate":
-        return this.onCertificate(from, body.value);
+        return this.onCertificate(from, body.value, message.quorum);
       case "viewChange":
         return this.viewChanger.onViewChange(from, body.value);
       case "newView":
@@ -147,9 +148,9 @@ export class Hybster implements Instance {
     this.collector.add(leader, vote);
   }
 
-  private onCertificate(from: number, certificate: Certificate): void {
+  private onCertificate(from: number, certificate: Certificate, quorum?: Quorum): void {
     if (certificate.start) this.viewChanger.onStart(from, certificate);
-    else this.collector.onCommit(from, certificate);
+    else this.collector.onCommit(from, certificate, quorum);
   }
 
   private onReminder(from: number, { certificate, headers }: Evidence): void {
