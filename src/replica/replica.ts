@@ -11,7 +11,7 @@ import { openStorage } from "../storage/storage.js";
 import { Transport, type TransportEvents } from "../transport/transport.js";
 import type { Signer } from "../trusted/contract.js";
 import { explainFailure, listenFailure } from "./failure.js";
-import { laneOf } from "./lanes.js";
+import { isUnhurried, laneOf } from "./lanes.js";
 import { Lifetime } from "./lifetime.js";
 import { Log } from "./log.js";
 import { Activity } from "./monitor/activity.js";
@@ -124,6 +124,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     })),
     terms: { fingerprint: domain.cluster, protocol, app },
     laneOf: (message) => laneOf(protocol, id, message),
+    isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(() => core, activity, life),
     lookup,
   });

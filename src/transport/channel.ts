@@ -10,6 +10,8 @@ const TURN_FRAMES_MAX = 64;
 const TURN_BYTES_MAX = 1024 * KIB;
 /** Up to this, frames are joined, so that a stalled socket does not hold an object for each. */
 const JOIN_BYTES_MAX = 16 * KIB;
+/** How long a frame that nobody waits for may wait for another, to share its write. */
+const UNHURRIED_MS = 30;
 /** How long the last frame has to leave before the socket is destroyed. */
 const PARTING_MS = 1000;
 
@@ -45,6 +47,7 @@ export class Channel {
   private readonly reader: FrameReader;
   private outbox: Uint8Array[] = [];
   private outboxBytes = 0;
+  private lateFlush: NodeJS.Timeout | undefined;
   private closed = false;
   private held = false;
   private resting = false;
@@ -83,11 +86,15 @@ export class Channel {
     return this.outboxBytes + this.socket.writableLength;
   }
 
-  send(frame: Uint8Array): void {
+  send(frame: Uint8Array, unhurried = false): void {
     if (this.closed) return;
     this.outbox.push(frame);
     this.outboxBytes += frame.length;
     this.sentSinceBeat = true;
+    if (unhurried) {
+      this.lateFlush ??= setTimeout(() => this.flush(), UNHURRIED_MS).unref();
+      return;
+    }
     unflushed.add(this);
     if (flushScheduled) return;
     flushScheduled = true;
@@ -97,6 +104,8 @@ export class Channel {
   flush(): void {
     const { outbox, outboxBytes, socket } = this;
     unflushed.delete(this);
+    clearTimeout(this.lateFlush);
+    this.lateFlush = undefined;
     this.outbox = [];
     this.outboxBytes = 0;
     if (!socket.writable || outboxBytes === 0) return;

@@ -88,13 +88,13 @@ export class PeerLink implements Traffic {
   }
 
   /** Drops the frame if the link is down or its queue is full; the core sends again what matters. */
-  send(frame: Uint8Array, lane: Lane): void {
+  send(frame: Uint8Array, lane: Lane, unhurried = false): void {
     const channel = this.lanes[lane] ?? this.lanes.control ?? this.lanes.bulk;
     if (!channel) return;
     const oversized = frame.length > PREFIX_BYTES + PEER_FRAME_BYTES_MAX;
     if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX)
       this.droppedFrames++;
-    else channel.send(frame);
+    else channel.send(frame, unhurried);
   }
 
   hold(held: boolean): void {

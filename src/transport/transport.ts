@@ -32,6 +32,8 @@ export interface TransportOptions {
   readonly terms: Terms;
   /** Messages keep their order within a lane. */
   laneOf(message: PeerMessage): Lane;
+  /** Whether a broadcast may wait a little for other frames. */
+  isUnhurried?(message: PeerMessage): boolean;
   readonly events: TransportEvents;
   readonly lookup?: LookupFunction | undefined;
   readonly limits?: { readonly lobby?: LobbyLimits; readonly clients?: ClientLimits };
@@ -91,7 +93,8 @@ export class Transport implements Network {
   broadcast(message: PeerMessage): void {
     const frame = this.frameOf(message);
     const lane = this.options.laneOf(message);
-    for (const peer of this.peers.values()) peer.send(frame, lane);
+    const unhurried = this.options.isUnhurried?.(message);
+    for (const peer of this.peers.values()) peer.send(frame, lane, unhurried);
   }
 
   reply(connection: number, message: ServerMessage): void {
