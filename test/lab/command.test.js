@@ -55,9 +55,10 @@ test("a case of the user's own follows its flags, and says that it is simulated"
   const json = JSON.parse(await succeeds(run([...TINY, ...flags, "--out", dir, "--json"])));
   assert.equal(runsIn(dir).length, 1);
   assert.deepEqual(json.measurement, runsIn(dir)[0].measurement);
-  // A command takes a millisecond of the link for each of the three live peers.
+  // A command takes a millisecond of the link for each of the three live peers. The link
+  // rests while the one client waits for its answer.
   const rate = json.measurement.commandsPerSecond;
-  assert.ok(rate > 200 && rate < 1000 / 3, `${rate}`);
+  assert.ok(rate > 1000 / 6 && rate < 1000 / 3, `${rate}`);
 
   const other = ["--calibration", calibrationFile({ signMs: 1 })];
   await fails(run([...TINY, "--out", dir, ...other]), 1, /another calibration/);
