@@ -114,7 +114,7 @@ await runScript(
   new Command("npm run bench:compare --")
     .addOption(new Option("--cases <name...>").choices(CASES).default(CASES, "all"))
     .option("--seconds <seconds>", "the length of each measurement", seconds, 30)
-    .option("--warm-up <seconds>", "the load before each", seconds, 5)
+    .option("--warm-up <seconds>", "the load before each", seconds, 15)
     .option("--repeats <count>", "measurements behind each median", wholeNumber(1, 99), 3)
     .option("--trial <seconds>", "the length of each trial of a setup", seconds, 4)
     .option("--keys <count>", "the smaller key space", wholeNumber(1, 100_000_000), 200_000)

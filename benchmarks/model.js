@@ -12,7 +12,7 @@ import { conditions, note, runScript } from "./support/script.js";
 const MAIN = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
 const TOLERANCE = 0.25;
 /** Writes in flight, on both sides. Each keeps its protocol's links full. */
-const IN_FLIGHT = { "linear-hybster": 252, destiny: 2016 };
+const IN_FLIGHT = { "linear-hybster": 252, destiny: 1512 };
 /** A real client splits its writes into requests as it sees fit. Here each has two of equal size. */
 const REAL_CLIENTS = 2 * CAP.replicas;
 const BATCHES = 2 * REAL_CLIENTS;
@@ -48,6 +48,6 @@ async function check({ seconds, warmUp }, signal) {
 await runScript(
   new Command("npm run bench:model --")
     .option("--seconds <seconds>", "the length of each real measurement", seconds, 30)
-    .option("--warm-up <seconds>", "the load before each", seconds, 10),
+    .option("--warm-up <seconds>", "the load before each", seconds, 15),
   check,
 );

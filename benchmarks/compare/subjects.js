@@ -37,7 +37,7 @@ function capped(protocol, loads) {
   return {
     setups: loads.map((inFlight) => ({ clients: 2 * CAP.replicas, inFlight })),
     // Whole batches end together on a slow link, so a short trial would be mostly chance.
-    trialScale: 2,
+    trialScale: 3,
     run: (settings, signal) => measureCapped({ ...CAP, protocol, ...settings }, signal),
   };
 }
@@ -58,7 +58,7 @@ export const SUBJECTS = {
   "etcd-1": etcd([{ to: "leader", connections: 1, inFlight: 1 }]),
   "destiny-1": ours("destiny", { clients: 1, inFlight: 1 }),
   "linear-hybster-capped": capped("linear-hybster", [112, 252, 504]),
-  "destiny-capped": capped("destiny", [1008, 2016, 4032]),
+  "destiny-capped": capped("destiny", [1008, 1512, 2016]),
 };
 
 /** Fills one cluster to `keys`, measures, fills it to ten times that, and measures again. */

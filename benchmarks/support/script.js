@@ -47,7 +47,7 @@ export function loadFlags(command, { inFlight }) {
     .option("--replicas <count>", "(default: the protocol's least)", wholeNumber(3, 64))
     .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 1024), 6)
     .option("--in-flight <count>", "calls, over all clients", wholeNumber(1, 65_536), inFlight)
-    .option("--warm-up <seconds>", "how long to write before measuring", seconds, 5);
+    .option("--warm-up <seconds>", "how long to write before measuring", seconds, 15);
 }
 
 export function settingsOf({ clients, inFlight, warmUp, seconds }) {

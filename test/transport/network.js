@@ -32,7 +32,7 @@ export async function network(t, count, host = LOOPBACK) {
   };
   const user = identity();
 
-  async function start(id, overrides = {}) {
+  async function start(id, { listenOn = host, ...overrides } = {}) {
     const node = { up: new Set(), downs: 0, messages: [], troubles: [], refusals: [] };
     Object.assign(node, { requests: [], departures: [] });
     node.transport = new Transport({
@@ -57,7 +57,7 @@ export async function network(t, count, host = LOOPBACK) {
     node.linked = (peer) =>
       until("both lanes are up", () => node.transport.peers.get(peer).connections === 2);
     t.after(() => node.transport.close());
-    await node.transport.start(replicas[id]);
+    await node.transport.start({ ...replicas[id], host: listenOn });
     return node;
   }
 

@@ -101,6 +101,23 @@ describe("peer links", { concurrency: true }, () => {
     await until("the one connection carries both lanes", () => a.messages.length === 2);
   });
 
+  test("a peer that moves to another address under its name is found again", async (t) => {
+    const net = await network(t, 2);
+    const named = net.replicas.map((replica) => ({ ...replica, host: "peer.invalid" }));
+    let address = LOOPBACK;
+    const lookup = (_, __, done) => setImmediate(done, null, [{ address, family: 4 }]);
+    const never = (_, __, done) => setImmediate(done, new Error("no such name"));
+    const b = await net.start(1, { replicas: named, lookup: never });
+    const a = await net.start(0, { replicas: named, lookup });
+    await until("they are linked", () => a.up.size === 1);
+
+    b.transport.close();
+    await until("the link is down", () => a.up.size === 0);
+    address = "127.0.0.2";
+    const moved = await net.start(1, { replicas: named, lookup: never, listenOn: address });
+    await until("they are linked again", () => a.up.size === 1 && moved.up.size === 1);
+  });
+
   test("peers and clients connect over IPv6", async (t) => {
     if (!(await hasIpv6())) return t.skip("this machine has no IPv6 loopback");
     const { net } = await pair(t, "::1");
