@@ -54,6 +54,12 @@ test("the cost of a command bounds throughput on the main thread", () => {
   assert.ok(busy.main > 0.95);
 });
 
+test("a long timeout does not make a loaded primary leave the processors idle", () => {
+  const lab = small("destiny", { replicas: 10, clients: 300, measured: 4 });
+  const { busy } = runCase(lab, COSTS);
+  assert.ok(busy.main > 0.95, `${busy.main}`);
+});
+
 test("the analytical model gives what the paper's formulas do by hand", () => {
   // N = 7 and pm = 5000, so NF is 5 for PBFT and 4 for Hybster.
   const divisors = { pbft: 34_500, hybster: 31_500, dqpbft: 84_500 / 5, destiny: 57_750 / 4 };

@@ -4,6 +4,8 @@ import type { Env } from "../env.js";
 const GATHER_SHARE = 1 / 8;
 /** How many queueing delays apart a loaded leader's part-filled proposals are. */
 const SPACING = 3;
+/** Fewer proposals than this allows save little CPU, and leave it idle between large blocks. */
+const WAIT_MS_MAX = 125;
 
 /**
  * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it holds.
@@ -24,13 +26,17 @@ export class Linger {
 
   constructor(private readonly env: Env) {}
 
+  /** Every wait is well inside the time that peers give a leader. */
+  private get waitMsMax(): number {
+    return Math.min(WAIT_MS_MAX, this.env.tuning.timeoutMs / 8);
+  }
+
   /** False while a part-filled proposal should wait. The core is woken when the wait ends. */
   over(inFlight: boolean): boolean {
     if (!inFlight && !this.loaded) return true;
     const { clock, tuning } = this.env;
     const nowMs = clock.nowMs();
-    // The bound keeps every wait well inside the time that peers give a leader.
-    const spacingMs = Math.min(SPACING * this.queueingMs, tuning.timeoutMs / 8);
+    const spacingMs = Math.min(SPACING * this.queueingMs, this.waitMsMax);
     const dueMs = inFlight
       ? this.lastMs + Math.max(tuning.lingerMs, spacingMs)
       : Math.max(
@@ -57,7 +63,7 @@ export class Linger {
   /** Takes the time from a proposal to its execution here. */
   onExecuted(durationMs: number): void {
     this.quickestMs = Math.min(this.quickestMs, durationMs);
-    const delayMs = Math.min(durationMs - this.quickestMs, this.env.tuning.timeoutMs / 8);
+    const delayMs = Math.min(durationMs - this.quickestMs, this.waitMsMax);
     this.queueingMs = (this.queueingMs + delayMs) / 2;
   }
 }
