@@ -10,6 +10,7 @@ import { startLoad } from "../../dist/sim/workload.js";
 import { weigh } from "./support/weigh.js";
 
 const LIAR = 1;
+const ROUNDS_MAX = 5;
 const SAMPLES_PER_KIND = 10;
 const COMMON = "status wishes viewChange newView execSig execProof offer chunk links payloads";
 const KINDS = {
@@ -53,23 +54,24 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
     const stops = [0, 2].map((home) => startLoad(sim, sim.client({ home }), load));
     stops.push(startFaultyClient(sim));
     // A short absence is made up by fetching, and a long one from a snapshot. The liar leads view 1.
-    for (const [id, awayMs] of [
-      [2, 300],
-      [0, 4000],
-      [LIAR, 2500],
-    ]) {
-      sim.run(700);
-      sim.isolate(id);
-      sim.run(awayMs);
-      sim.heal();
+    // Which of the two happens turns on timing, so the absences repeat until every kind was sent.
+    const unseen = () => kinds.split(" ").filter((kind) => !samples.has(kind));
+    for (let round = 0; round < ROUNDS_MAX && unseen().length > 0; round++) {
+      for (const [id, awayMs] of [
+        [2, 300],
+        [0, 4000],
+        [LIAR, 2500],
+      ]) {
+        sim.run(700);
+        sim.isolate(id);
+        sim.run(awayMs);
+        sim.heal();
+      }
     }
     sim.run(1000);
     for (const stop of [...stops, stopLying]) stop();
     checkOutcome(sim);
-    assert.deepEqual(
-      kinds.split(" ").filter((kind) => !samples.has(kind)),
-      [],
-    );
+    assert.deepEqual(unseen(), []);
 
     const barrage = () => {
       for (let round = 0; round < 100; round++) {

@@ -121,9 +121,12 @@ test("recovery, as the guide gives it", async (t) => {
   await t.test("a diverged replica", async () => {
     await replica.kill();
     await rotRow(old, replica, "\x01key7");
+    const read = async () => Buffer.from((await kv.get("key7")).value).toString();
+    // It misses the proof of this block, and finds out from a later one.
+    const values = new Set([await read()]);
     await replica.start();
-    assert.equal(Buffer.from((await kv.get("key7")).value).toString(), "v".repeat(500));
-    await until("it stops", () => !replica.running);
+    await until("it stops", async () => values.add(await read()) && !replica.running);
+    assert.deepEqual([...values], ["v".repeat(500)]);
     await expectExit(1, /differs from the cluster's at height \d+/, replica.exited);
     await follow("A diverged replica");
     await replica.ready();
@@ -173,8 +176,8 @@ test("recovery, as the guide gives it", async (t) => {
     const [first, second, unseeded] = other.replicas;
     await Promise.all([first, second].map((r) => expectExit(0, /starts with digest/, seed(r))));
     await Promise.all(other.replicas.map((r) => r.start()));
-    await new KvClient(await other.connect({ ...PATIENT, replica: 0 })).incr("visits");
-    await until("it stops", () => !unseeded.running);
+    const store = new KvClient(await other.connect({ ...PATIENT, replica: 0 }));
+    await until("it stops", async () => (await store.incr("visits")) && !unseeded.running);
     await expectExit(1, /differs from the cluster's at height/, unseeded.exited);
     await expectExit(0, /Moved/, destiny("rejoin", "--dir", unseeded.dir));
     await expectExit(0, /starts with digest/, seed(unseeded));
