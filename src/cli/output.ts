@@ -1,5 +1,6 @@
 /** Shows stored bytes without losing any, and without letting them drive the terminal. */
 import { isUtf8 } from "node:buffer";
+import { table as columns } from "../bench/report.js";
 
 /** How bytes appear in JSON, both printed and in transaction files. */
 export type JsonBytes = string | { base64: string };
@@ -37,16 +38,9 @@ export function plain(bytes: Uint8Array): string {
   return printable(text) === text ? text : jsonLine(text);
 }
 
+/** Every column is set to the left. */
 export function table(rows: readonly (readonly string[])[]): string {
-  const width = (column: number): number =>
-    Math.max(...rows.map((row) => row[column]?.length ?? 0));
-  const widths = (rows[0] ?? []).map((_, column) => width(column));
-  const line = (row: readonly string[]): string =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join("  ")
-      .trimEnd();
-  return rows.map(line).join("\n");
+  return columns(rows, Infinity);
 }
 
 export function print(...lines: string[]): void {

@@ -23,7 +23,7 @@ function pathOf({ index, count, siblings }: MerklePath): ReceiptPath {
 }
 
 /** @internal */
-export function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Receipt {
+function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Receipt {
   const { request, proof } = reply;
   return {
     format: "destiny-receipt",

@@ -10,7 +10,7 @@ import { DEFAULT_CALIBRATION } from "./model/default-calibration.js";
 import { renderReport } from "./report/page.js";
 import { type Results, RESULTS_FORMAT, resultsSchema } from "./results.js";
 
-export const resultsPath = (dir: string): string => join(dir, "results.json");
+const resultsPath = (dir: string): string => join(dir, "results.json");
 export const reportPath = (dir: string): string => join(dir, "report.html");
 
 function read<T>(

@@ -25,7 +25,7 @@ export function isLinear(protocol: LabProtocol): boolean {
 }
 
 /** Enough clients to keep a cluster busy, evenly spread over its regions or its replicas. */
-export function clientsFor(setup: Setup): number {
+function clientsFor(setup: Setup): number {
   const { protocol, batch } = setup;
   const live = setup.replicas - setup.failed;
   // Each replica gets to propose one batch in its turn, however many wait.

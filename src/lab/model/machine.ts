@@ -4,7 +4,7 @@ import type { Region } from "./regions.js";
 /** Of 8 cores, one runs the protocol, one runs ThreshSign, and these take offloaded signatures. */
 export const WORKER_CORES = 6;
 /** An append and `fdatasync` on a local SSD. A guess between 0.24 ms for 512 B and 0.4 for 100 kB. */
-export const SYNC_MS = 0.3;
+const SYNC_MS = 0.3;
 
 export type Task = () => void;
 

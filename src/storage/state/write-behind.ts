@@ -18,7 +18,7 @@ export interface StateTuning {
   readonly overlayBytesMax: number;
 }
 
-export const DEFAULT_STATE_TUNING: StateTuning = {
+const DEFAULT_STATE_TUNING: StateTuning = {
   flushBytes: 2 * MIB,
   flushMs: 500,
   overlayBytesMax: 24 * MIB,
