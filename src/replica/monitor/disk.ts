@@ -1,10 +1,18 @@
 import { readdir, stat, statfs } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 
 const FRESH_MS = 5000;
+/** A large state has thousands of files, and a scrape must not time out on them. */
+const WAIT_MS_MAX = 1000;
+/** Each group costs a turn of the event loop, which is long on a busy replica. */
+const FILES_AT_ONCE = 64;
+
+type Parts = [name: string, bytes: number][];
 
 export interface DiskUse {
-  readonly parts: [name: string, bytes: number][];
+  /** Empty until the first walk has ended. */
+  readonly parts: Parts;
   readonly freeBytes: number;
   readonly sizeBytes: number;
 }
@@ -13,26 +21,36 @@ export interface DiskUse {
 async function bytesUnder(dir: string): Promise<number> {
   const names = await readdir(dir, { recursive: true }).catch(() => []);
   let total = 0;
-  for (const name of names)
-    total += (await stat(join(dir, name)).catch(() => undefined))?.size ?? 0;
+  for (let i = 0; i < names.length; i += FILES_AT_ONCE) {
+    const group = names.slice(i, i + FILES_AT_ONCE);
+    for (const file of await Promise.allSettled(group.map((name) => stat(join(dir, name))))) {
+      if (file.status === "fulfilled") total += file.value.size;
+    }
+  }
   return total;
 }
 
-async function measure(dataDir: string): Promise<DiskUse> {
-  const parts: DiskUse["parts"] = [];
-  for (const name of ["log", "state", "snapshots"]) {
-    parts.push([name, await bytesUnder(join(dataDir, name))]);
-  }
-  const { bavail, blocks, bsize } = await statfs(dataDir);
-  return { parts, freeBytes: bavail * bsize, sizeBytes: blocks * bsize };
-}
-
-/** Walks the directory at most once in five seconds, however often it is asked. */
+/** One walk runs at a time, five seconds after the last. A slow one is answered for by the last. */
 export function diskMeter(dataDir: string): () => Promise<DiskUse> {
-  let last: { atMs: number; use: Promise<DiskUse> } | undefined;
-  return () => {
-    const atMs = performance.now();
-    if (!last || atMs - last.atMs > FRESH_MS) last = { atMs, use: measure(dataDir) };
-    return last.use;
+  let parts: Parts = [];
+  let walking = Promise.resolve();
+  let nextWalkMs = 0;
+
+  async function walk(): Promise<void> {
+    nextWalkMs = Infinity;
+    const found: Parts = [];
+    for (const name of ["log", "state", "snapshots"]) {
+      found.push([name, await bytesUnder(join(dataDir, name))]);
+    }
+    parts = found;
+    nextWalkMs = performance.now() + FRESH_MS;
+  }
+
+  return async () => {
+    if (performance.now() >= nextWalkMs) {
+      walking = Promise.race([walk(), sleep(WAIT_MS_MAX, undefined, { ref: false })]);
+    }
+    const [{ bavail, blocks, bsize }] = await Promise.all([statfs(dataDir), walking]);
+    return { parts, freeBytes: bavail * bsize, sizeBytes: blocks * bsize };
   };
 }
