@@ -32,9 +32,11 @@ export function summarize(profiles) {
       const file = fileOf(callFrame);
       // Native functions have no file, and belong to the folder of their caller.
       const folder = file ? folderOf(file) : caller.folder;
+      // V8 gives an addon's functions the names of unrelated ones.
+      const native = !folder || folder.startsWith("node:") ? name : "(native)";
       const label = file
         ? `${name} ${file}:${callFrame.lineNumber + 1}`
-        : `${name} ${folder ?? ""}`;
+        : `${native} ${folder ?? ""}`;
       const ours = /^src\/(?!crypto|wire)/.test(file);
       const owner = ours ? label : caller.owner;
       summary.total += hitCount;
