@@ -27,6 +27,28 @@ export function latencyOf(answers: readonly Answer[]): Measurement["latencyMs"] 
   return { mean: round(totalMs / Math.max(1, sorted.length)), p50: at(0.5), p99: at(0.99) };
 }
 
+/**
+ * The longest pause after a kill, and the calls made once the cluster has recovered. With no outage the
+ * longest pause may fall at the very end, so only one that begins in the first half marks the recovery.
+ */
+export function recoveryOf(
+  answers: readonly Answer[],
+  killAtMs: number,
+  endMs: number,
+): { outageMs: number; recovered: Answer[] } {
+  const times = answers.map(({ answeredMs }) => answeredMs).filter((ms) => ms >= killAtMs);
+  let [lastMs, outageMs, resumedMs] = [killAtMs, 0, killAtMs];
+  for (const atMs of [...times, endMs]) {
+    if (atMs - lastMs > outageMs) {
+      outageMs = atMs - lastMs;
+      if (lastMs < (killAtMs + endMs) / 2) resumedMs = atMs;
+    }
+    lastMs = atMs;
+  }
+  const recovered = answers.filter(({ sentMs }) => sentMs >= resumedMs);
+  return { outageMs: Math.round(outageMs), recovered };
+}
+
 export type UsageSample = readonly (Usage & { readonly atMs: number })[];
 
 export function sampleUsage({ machines, nowMs }: Network): UsageSample {

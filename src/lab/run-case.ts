@@ -5,7 +5,7 @@ import { Violation } from "../sim/checkers/violation.js";
 import { StandInKeys } from "../sim/stand-in-crypto.js";
 import { startBaseline } from "./baselines/baselines.js";
 import { type Case, hasFixedPrimary, isBaseline, type Measurement } from "./case.js";
-import { busyBetween, commandsPerSecond, latencyOf, sampleUsage } from "./measure.js";
+import { busyBetween, commandsPerSecond, latencyOf, recoveryOf, sampleUsage } from "./measure.js";
 import { AgreementChecker } from "./model/checker.js";
 import { type Answer, Client } from "./model/clients.js";
 import type { Calibration } from "./model/costs.js";
@@ -183,19 +183,14 @@ class Run {
     const figures = this.figuresOf(this.answers.slice(first), before);
     network.run(endMs);
 
-    let [lastMs, outageMs, resumedMs] = [killAtMs, 0, killAtMs];
-    for (const atMs of [...since(killAtMs).map(({ answeredMs }) => answeredMs), endMs]) {
-      if (atMs - lastMs > outageMs) [outageMs, resumedMs] = [atMs - lastMs, atMs];
-      lastMs = atMs;
-    }
-    const recovered = this.answers.filter(({ sentMs }) => sentMs >= resumedMs);
+    const { outageMs, recovered } = recoveryOf(this.answers, killAtMs, endMs);
     const bySecond = new Array<number>(Math.ceil(endMs / 1000)).fill(0);
     for (const { answeredMs } of this.answers) {
       const second = Math.floor(answeredMs / 1000);
       bySecond[second] = (bySecond[second] ?? 0) + lab.batch;
     }
     const afterRecovery = commandsPerSecond(recovered, lab.batch);
-    const timeline = { beforeSurge, afterRecovery, outageMs: Math.round(outageMs), bySecond };
+    const timeline = { beforeSurge, afterRecovery, outageMs, bySecond };
     return { ...figures, timeline };
   }
 
