@@ -56,7 +56,7 @@ export class GrpcConnection {
     this.#grant(RECEIVE_WINDOW_BYTES);
   }
 
-  /** `parts` make one encoded message, which must fit in a stream's first window. */
+  /** `parts` make one message, which must fit in a stream's first window. Undefined if refused. */
   call(parts) {
     return new Promise((resolve, reject) => {
       if (this.#failure) throw this.#failure;
@@ -128,8 +128,7 @@ export class GrpcConnection {
     } else if (call && (type === RESET || (type === HEADERS && flags & END_STREAM))) {
       // A unary call that fails carries no message, so its trailers need no decoding.
       this.#calls.delete(stream);
-      if (call.answer) call.resolve(call.answer.subarray(MESSAGE_HEADER_BYTES));
-      else call.reject(new Error("etcd refused a call"));
+      call.resolve(call.answer?.subarray(MESSAGE_HEADER_BYTES));
     } else if (type === WINDOW_UPDATE && stream === 0) {
       this.#sendWindow += payload.readUInt32BE(0);
       this.#pump();

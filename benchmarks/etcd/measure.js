@@ -1,9 +1,13 @@
 // Drives etcd with the loop, keys and values that `destiny bench` uses.
+import { setTimeout as sleep } from "node:timers/promises";
 import { runLoad } from "../../dist/bench/load.js";
 import { peakMemoryBytes } from "../../dist/bench/usage.js";
 import { KEY_BYTES, Workload } from "../../dist/bench/workload.js";
 import { cpuUs, onProgress, VALUE_BYTES } from "../support/script.js";
 import { GrpcConnection } from "./grpc.js";
+
+const RETRY_MS = 50;
+const TRIES_MAX = 200;
 
 /** The tag and length that go before a protobuf field of under 16 KiB. */
 function fieldHeader(number, bytes) {
@@ -40,15 +44,21 @@ export async function measureEtcd(etcd, settings) {
     }
     const firstRevision = await etcd.revision();
     const cpu = {};
-    let calls = 0;
+    let [calls, refusals] = [0, 0];
     const result = await runLoad({
       ...settings,
       signal: etcd.signal,
       onProgress,
       onEdge: (edge) => (cpu[edge] = etcd.members.map(({ child }) => cpuUs(child.pid).total)),
-      call(lane) {
+      async call(lane) {
+        const [connection, parts] = [connections[lane % connections.length], message()];
         calls++;
-        return connections[lane % connections.length].call(message());
+        // etcd says "too many requests" while it applies far behind its commits.
+        for (let tries = 1; !(await connection.call(parts)); tries++) {
+          if (tries === TRIES_MAX) throw new Error(`etcd refused a call ${tries} times`);
+          refusals++;
+          await sleep(RETRY_MS);
+        }
       },
     });
     const revisions = (await etcd.revision()) - firstRevision;
@@ -58,7 +68,7 @@ export async function measureEtcd(etcd, settings) {
       cpuUsPerWrite: (cpu.end[id] - cpu.start[id]) / result.writes,
       memoryBytes: peakMemoryBytes(child.pid),
     }));
-    return { ...settings, ...result, replicas };
+    return { ...settings, ...result, replicas, refusals };
   } finally {
     for (const connection of connections) connection.close();
   }
