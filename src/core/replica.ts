@@ -12,6 +12,7 @@ import type { Ports } from "./ports.js";
 
 /** What a small request for help is charged against a peer's budget. */
 const ASK_BYTES = 16 * KIB;
+const IDLE_TICKS = 2 * TICKS_PER_TIMEOUT;
 
 /**
  * One replica, as a synchronous and deterministic machine. Events come in through these methods and
@@ -23,6 +24,8 @@ export class ReplicaCore {
   private readonly views: number[];
   private started = false;
   private awake = false;
+  /** The last tick in which anything but a heartbeat came. */
+  private busyAtTick = 0;
 
   constructor(config: CoreConfig, ports: Ports) {
     this.parts = new Assembly(config, ports, () => this.wake());
@@ -65,6 +68,7 @@ export class ReplicaCore {
     const { env, peers, lanes, pacemaker, desk, proofs, checkpoints } = this.parts;
     if (peers.ignored(from)) return;
     peers.onHeard(from);
+    if (body?.$case !== "status") this.busyAtTick = env.ticks;
     this.wake();
     switch (body?.$case) {
       case "instance": {
@@ -110,6 +114,7 @@ export class ReplicaCore {
   /** `key` is the public key with which the connection was authenticated. */
   onClientMessage(connection: number, key: Uint8Array, { body }: ClientMessage): void {
     const { desk, env } = this.parts;
+    this.busyAtTick = env.ticks;
     this.wake();
     switch (body?.$case) {
       case "submit":
@@ -218,15 +223,21 @@ export class ReplicaCore {
     desk.onView(lane);
   }
 
+  /** An idle replica takes its ticks two at a time, which halves its wake-ups and its heartbeats. */
   private scheduleTick(): void {
-    const { clock, tuning } = this.parts.env;
-    clock.after(tuning.timeoutMs / TICKS_PER_TIMEOUT, () => this.tick());
+    const { clock, tuning, ticks } = this.parts.env;
+    const count = ticks - this.busyAtTick > IDLE_TICKS ? 2 : 1;
+    clock.after((count * tuning.timeoutMs) / TICKS_PER_TIMEOUT, () => {
+      for (let i = 0; i < count; i++) this.tick();
+      this.parts.heartbeat.tick();
+      this.scheduleTick();
+      this.wake();
+    });
   }
 
   private tick(): void {
     const { parts } = this;
     parts.env.ticks++;
-    this.scheduleTick();
     this.advanceLanes();
     for (const lane of parts.lanes) {
       lane.fetcher.tick();
@@ -239,7 +250,5 @@ export class ReplicaCore {
     parts.desk.tick();
     parts.proofs.tick();
     parts.snapshots.tick();
-    parts.heartbeat.tick();
-    this.wake();
   }
 }

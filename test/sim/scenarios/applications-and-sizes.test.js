@@ -66,7 +66,7 @@ story("a command that takes three timeouts slows the cluster, and leaves no stor
       return kvApp.execute(command, context);
     });
   }
-  sim.run(TIMEOUT_MS);
+  sim.run(3 * TIMEOUT_MS);
   const idleMessages = messagesIn(sim, 2 * TIMEOUT_MS);
   const load = new Load(sim, { pauseMs: 700 });
   sim.until("every replica is slowed", () => slowed.size === sim.replicas);
@@ -77,6 +77,7 @@ story("a command that takes three timeouts slows the cluster, and leaves no stor
   const wishes = events(sim, ({ step }) => step === "wish");
   for (let round = 0; round < 3; round++) load.progress("the usual speed", TIMEOUT_MS);
   load.check();
+  sim.run(3 * TIMEOUT_MS);
   assert.ok(messagesIn(sim, 2 * TIMEOUT_MS) <= 1.1 * idleMessages);
   assert.deepEqual(wishes, []);
 });

@@ -245,3 +245,18 @@ story("clients outlive a coordinator, the primary, and both at once", (protocol)
   const disturbed = views.filter(({ instance }) => instance === bystander || instance === idle);
   assert.deepEqual(disturbed, []);
 });
+
+story("an idle cluster halves its heartbeats, and still hears everyone", (protocol) => {
+  const sim = cluster(protocol);
+  const wishes = events(sim, ({ step }) => step === "wish");
+  sim.run(TIMEOUT_MS / 2);
+  const early = messagesIn(sim, TIMEOUT_MS);
+  sim.run(5 * TIMEOUT_MS);
+  const late = messagesIn(sim, 10 * TIMEOUT_MS) / 10;
+  assert.ok(Math.abs(late / early - 0.5) < 0.1, `${early} messages, and later ${late}`);
+  for (let step = 0; step < 40; step++) {
+    sim.run(TIMEOUT_MS / 20);
+    for (const id of sim.ids) assert.equal(sim.report(id).heard.length, sim.replicas - 1);
+  }
+  assert.deepEqual(wishes, []);
+});
