@@ -4,6 +4,8 @@ import { withLocalCluster } from "../dist/bench/local-cluster.js";
 import { measure } from "../dist/bench/measure.js";
 import { figure, formatResult, table } from "../dist/bench/report.js";
 import { seconds } from "../dist/cli/flags.js";
+import { DEFAULT_RULES } from "../dist/core/config.js";
+import { combinesVotes } from "../dist/core/instances/hybster/certifier.js";
 import { PROTOCOLS, sizesOf } from "../dist/core/protocols.js";
 import { measureCosts } from "./floor/costs.js";
 import * as script from "./support/script.js";
@@ -20,13 +22,19 @@ function countsOf({ protocol, replicas, clients, inFlight, writesPerSecond }) {
   const slots = sum(replicas.map((replica) => replica.proposalsPerSecond)) / writesPerSecond;
   // A request holds at most all the calls that its client has in flight, and a block at least one.
   const requests = Math.min(1, Math.max(clients / inFlight, blocks));
-  const threshold = ["linear-hybster", "sbft"].includes(PROTOCOLS[protocol].instance);
+  const { instance } = PROTOCOLS[protocol];
+  const threshold =
+    instance === "sbft" ||
+    combinesVotes(instance === "linear-hybster", { quorum, rules: DEFAULT_RULES });
   const votes = threshold
     ? [
         ["Agreement", "blsSign", slots * quorum],
         ["Agreement", "blsCombine", slots],
       ]
-    : [];
+    : [
+        ["Agreement", "ed25519Sign", slots * quorum],
+        ["Agreement", "ed25519Verify", slots * n * (quorum - 1)],
+      ];
   return [
     ["Requests", "ed25519Sign", requests],
     ["Requests", "ed25519Verify", requests * n],

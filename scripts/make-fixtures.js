@@ -16,8 +16,8 @@ import { Verdict } from "../dist/wire/generated/handshake.js";
 import { destiny } from "../test/support/cluster.js";
 import { freePorts, until } from "../test/support/net.js";
 
-/** Between them these write every kind of log record. */
-const PROTOCOLS = ["destiny", "dqpbft", "sbft"];
+/** Between them these write every kind of log record, and both forms of certificate. */
+const PROTOCOLS = ["destiny", "linear-hybster", "dqpbft", "sbft"];
 /** Locks, and LevelDB's diary. */
 const LITTER = /(^|\/)(data\.lock|lock|LOCK|LOG|LOG\.old)$/;
 
@@ -53,7 +53,8 @@ async function shrinkCounters(dir) {
 async function makeCluster(protocol) {
   const dir = join(root, protocol);
   const basePort = await freePorts(2 * replicasMin(protocol));
-  const files = await initCluster({ dir, protocol, basePort, rules: { checkpointInterval: 4 } });
+  const rules = { checkpointInterval: 4, listedVotesMax: protocol === "linear-hybster" ? 0 : 4 };
+  const files = await initCluster({ dir, protocol, basePort, rules });
   await withReplicas(files, files.replicaDirs, async (kv, client) => {
     const { receipt } = await kv.put("colour", "green");
     await kv.put("long", "0123456789".repeat(500));

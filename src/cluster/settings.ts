@@ -14,6 +14,7 @@ export const rulesSchema = z.strictObject({
   window: wholeField(2, SLOTS_MAX),
   checkpointInterval: wholeField(1, SLOTS_MAX),
   probationSlots: wholeField(1, SLOTS_MAX),
+  listedVotesMax: wholeField(0, REPLICAS_MAX),
   sessionsPerKey: wholeField(1, 2 ** 20),
   snapshotLogBytes: wholeField(1, COUNT_MAX),
 } satisfies Record<keyof Rules, unknown>);

@@ -13,6 +13,8 @@ export interface Rules {
   readonly checkpointInterval: number;
   /** B: the length of a reinstated owner's first probation, in slots. */
   readonly probationSlots: number;
+  /** Linear Hybster lists a quorum of up to this many votes, and combines a larger one into one. */
+  readonly listedVotesMax: number;
   readonly sessionsPerKey: number;
   /** The least log between two snapshots. */
   readonly snapshotLogBytes: number;
@@ -23,6 +25,7 @@ export const DEFAULT_RULES: Rules = {
   window: 64,
   checkpointInterval: 32,
   probationSlots: 16,
+  listedVotesMax: 4,
   sessionsPerKey: 4096,
   snapshotLogBytes: 64 * MIB,
 };

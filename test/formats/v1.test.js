@@ -57,7 +57,7 @@ function greetingIn(path) {
   return { ours, ...readGreeting(frame.subarray(4)) };
 }
 
-for (const protocol of ["destiny", "dqpbft", "sbft"]) {
+for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
   test(`${protocol}: the stored cluster starts, has its keys, and takes writes`, async (t) => {
     const { path, dirs } = await clusterCopy(t, protocol);
     // This one was down at the end. It installs the backup, and then reads the others' logs.

@@ -7,7 +7,9 @@ import { until } from "../support/net.js";
 
 for (const protocol of PROTOCOL_NAMES) {
   test(`${protocol} keeps an exact count through SIGKILL of its primary, then of all`, async (t) => {
-    const cluster = await startCluster(t, { protocol });
+    // So that one cluster has real shares from ThreshSign combined, as a large one would.
+    const rules = protocol === "linear-hybster" ? { listedVotesMax: 0 } : {};
+    const cluster = await startCluster(t, { protocol, rules });
     const load = await startLoad(cluster);
     await load.progress();
 

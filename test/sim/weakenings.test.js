@@ -126,20 +126,28 @@ const WEAKENINGS = {
   },
 };
 
+const VARIANTS = {
+  "destiny with listed votes": ["destiny"],
+  "destiny with combined votes": ["destiny", { listedVotesMax: 0 }],
+  hybster: ["hybster"],
+};
+
 for (const [name, { bug, stoppedBy, attack }] of Object.entries(WEAKENINGS)) {
   describe(name, () => {
-    for (const protocol of ["destiny", "hybster"]) {
-      test(`${protocol} as shipped withstands the attack, and goes on serving`, () => {
-        const traitor = new Traitor(protocol);
+    for (const [variant, [protocol, rules]] of Object.entries(VARIANTS)) {
+      test(`${variant} as shipped withstands the attack, and goes on serving`, () => {
+        const traitor = new Traitor(protocol, rules);
         attack(traitor, false);
         assert.equal(traitor.rejections[0], stoppedBy);
         traitor.sim.heal();
         checkOutcome(traitor.sim, [1, 2], 200_000);
       });
 
-      test(`${protocol} so weakened commits two entries in one slot, which is caught`, async (t) => {
+      test(`${variant} so weakened commits two entries in one slot, which is caught`, async (t) => {
         if (bug) await plant(t, ...bug);
-        assert.throws(() => attack(new Traitor(protocol), true), { checker: "slot-agreement" });
+        assert.throws(() => attack(new Traitor(protocol, rules), true), {
+          checker: "slot-agreement",
+        });
       });
     }
   });

@@ -1,6 +1,7 @@
 /** Builds Hybster's signed objects by hand, with nothing but ThreshSign's interface. */
 import { NO_BYTES } from "../../core/bytes.js";
 import { linkHash, type Point } from "../../core/instances/chain.js";
+import { combinesVotes } from "../../core/instances/hybster/certifier.js";
 import {
   promiseClaim,
   startClaim,
@@ -31,13 +32,14 @@ export function hybsterIn({
 
 /** Where the signer refuses, the result carries worthless signatures of the right size. */
 export class HybsterForger {
-  private readonly linear: boolean;
+  private readonly combines: boolean;
 
   constructor(
     private readonly puppet: Puppet,
     private readonly instance: number,
   ) {
-    this.linear = PROTOCOLS[puppet.protocol].instance === "linear-hybster";
+    const linear = PROTOCOLS[puppet.protocol].instance === "linear-hybster";
+    this.combines = combinesVotes(linear, puppet);
   }
 
   message(body: HybsterBody): PeerMessage {
@@ -56,7 +58,7 @@ export class HybsterForger {
     const claim = start
       ? startClaim(crypto.hash, this.instance, tip)
       : voteClaim(this.instance, tip);
-    signer?.share(claim, this.linear, (result) =>
+    signer?.share(claim, this.combines, (result) =>
       done({ ...tip, ...(typeof result === "string" ? this.worthless() : result) }),
     );
   }
@@ -97,8 +99,8 @@ export class HybsterForger {
     { view, position, hash }: Tip,
     votes: readonly (readonly [replica: number, vote: Vote])[],
   ): Certificate {
-    const listed = this.linear ? [] : votes;
-    const shares = this.linear ? votes.map(([replica, { share }]) => ({ replica, share })) : [];
+    const listed = this.combines ? [] : votes;
+    const shares = this.combines ? votes.map(([replica, { share }]) => ({ replica, share })) : [];
     return {
       ...{ start, view, position, hash },
       signature: this.puppet.crypto.combine("trusted", shares) ?? NO_BYTES,
@@ -109,6 +111,6 @@ export class HybsterForger {
 
   private worthless(): Pick<Vote, "share" | "attestation"> {
     const { random } = this.puppet;
-    return { share: random.bytes(this.linear ? 96 : 0), attestation: random.bytes(64) };
+    return { share: random.bytes(this.combines ? 96 : 0), attestation: random.bytes(64) };
   }
 }

@@ -15,8 +15,8 @@ export class Traitor {
   rejections = [];
   #entries = [];
 
-  constructor(protocol) {
-    const sim = (this.sim = simulate({ protocol, replicas: 3, byzantine: { 0: [] } }));
+  constructor(protocol, rules) {
+    const sim = (this.sim = simulate({ protocol, replicas: 3, rules, byzantine: { 0: [] } }));
     sim.run(ANSWER_MS);
     this.puppet = sim.puppet(0);
     this.certifier = this.puppet.lanes()[sim.ordering].instance.certifier;
@@ -103,7 +103,7 @@ export class Traitor {
     const { certifier, puppet } = this;
     const tip = { view, position, hash };
     const result = this.#await((done) =>
-      puppet.signer.share(certifier.claim(start, tip), certifier.linear, done),
+      puppet.signer.share(certifier.claim(start, tip), certifier.combines, done),
     );
     const { share, attestation } =
       typeof result === "string" ? this.forger.unsigned(view, tip, hash) : result;

@@ -9,13 +9,13 @@ import type {
   Certificate,
   Evidence,
   Header,
-  SignerShare,
   ViewPromise,
   Vote,
 } from "../../../wire/generated/hybster.js";
 import { COUNT_MAX } from "../../../wire/limits.js";
 import { defined } from "../../assert.js";
 import { equalBytes, HASH_BYTES, NO_BYTES } from "../../bytes.js";
+import type { Rules } from "../../config.js";
 import { genesisHash } from "../chain.js";
 import type { InstanceContext } from "../instance.js";
 import {
@@ -27,22 +27,33 @@ import {
   voteClaim,
 } from "./claims.js";
 
+/** A few attestations cost less to check than one BLS share costs to make. */
+export function combinesVotes(
+  linear: boolean,
+  { quorum, rules }: { readonly quorum: number; readonly rules: Rules },
+): boolean {
+  return linear && quorum > rules.listedVotesMax;
+}
+
 function wellFormed({ view, position, hash }: Tip): boolean {
   return view < COUNT_MAX && position < COUNT_MAX && hash.length === HASH_BYTES;
 }
 
 /**
- * Makes and checks Hybster's signed objects. Linear Hybster combines a quorum's BLS shares; the
- * all-to-all kind lists their attestations. Single shares are always checked by attestation.
+ * Makes and checks Hybster's signed objects. A certificate combines a quorum's BLS shares, or lists
+ * their attestations. Single votes are always checked by attestation.
  */
 export class Certifier {
   /** The last certificate that passed. In a view change most replicas send the same one. */
   private lastGood: Certificate | undefined;
+  private readonly combines: boolean;
 
   constructor(
     private readonly context: InstanceContext,
     readonly linear: boolean,
-  ) {}
+  ) {
+    this.combines = combinesVotes(linear, context.env);
+  }
 
   genesis(): Certificate {
     const hash = genesisHash(this.context.env, this.context.id);
@@ -62,7 +73,7 @@ export class Certifier {
     const { env } = this.context;
     const claim = this.claim(start, tip);
     env.journal.sync(() =>
-      defined(env.signer, "the signer").share(claim, this.linear, (result) => {
+      defined(env.signer, "the signer").share(claim, this.combines, (result) => {
         const { view, position, hash } = tip;
         done(typeof result === "string" ? undefined : { view, position, hash, ...result });
         this.context.changed();
@@ -106,7 +117,7 @@ export class Certifier {
       signers: [],
       attestations: [],
     };
-    if (!this.linear) {
+    if (!this.combines) {
       const attestations = votes.map(([, vote]) => vote.attestation);
       return done({ ...base, signers: votes.map(([replica]) => replica), attestations });
     }
@@ -119,7 +130,7 @@ export class Certifier {
 
   verifyVote(start: boolean, issuer: number, vote: Tip & AttestedShare): boolean {
     // A host can ask its component for either form, but only one of them makes certificates.
-    if (!wellFormed(vote) || vote.share.length > 0 !== this.linear) return false;
+    if (!wellFormed(vote) || vote.share.length > 0 !== this.combines) return false;
     return this.verifyAttestation(issuer, this.claim(start, vote), vote);
   }
 
@@ -155,32 +166,18 @@ export class Certifier {
     return valid;
   }
 
-  /**
-   * The same, with the costly part left to the host. `done` may be called at once. Given the votes
-   * that went into the certificate, it checks and combines those, which needs no pairing.
-   */
-  verifyCertificateLater(
-    certificate: Certificate,
-    votes: readonly SignerShare[] | undefined,
-    done: (valid: boolean) => void,
-  ): void {
-    const { env } = this.context;
+  /** The same, with the pairing left to the host. `done` may be called at once. */
+  verifyCertificateLater(certificate: Certificate, done: (valid: boolean) => void): void {
     const verdict = this.verifyWithoutPairing(certificate);
     if (verdict !== undefined) return done(verdict);
-    const { signature } = certificate;
-    const finish = (valid: boolean): void => {
-      if (valid) this.lastGood = certificate;
-      done(valid);
-      this.context.changed();
-    };
-    if (!votes) {
-      const message = this.message(certificate);
-      return env.offload({ kind: "verify-group", key: "trusted", message, signature }, finish);
-    }
-    if (!this.verifyQuorum(certificate, votes)) return done(false);
-    const shares = votes.map(({ signer, share }) => ({ replica: signer, share }));
-    env.offload({ kind: "combine", key: "trusted", shares }, (combined) =>
-      finish(equalBytes(combined, signature)),
+    const [message, { signature }] = [this.message(certificate), certificate];
+    this.context.env.offload(
+      { kind: "verify-group", key: "trusted", message, signature },
+      (valid) => {
+        if (valid) this.lastGood = certificate;
+        done(valid);
+        this.context.changed();
+      },
     );
   }
 
@@ -207,31 +204,25 @@ export class Certifier {
       const bare = signature.length + signers.length + attestations.length === 0;
       return !start && bare && equalBytes(hash, this.genesis().hash);
     }
-    if (this.linear) {
+    if (this.combines) {
       if (signers.length + attestations.length > 0) return false;
       const known = this.lastGood;
       if (!known || !equalBytes(known.signature, signature)) return undefined;
       return equalBytes(this.message(known), this.message(certificate));
     }
-    if (signature.length > 0 || attestations.length !== signers.length) return false;
-    return this.verifyQuorum(
-      certificate,
-      signers.map((signer, i) => ({
-        signer,
-        share: NO_BYTES,
-        attestation: attestations[i] ?? NO_BYTES,
-      })),
-    );
+    return signature.length === 0 && this.verifyList(certificate);
   }
 
-  private verifyQuorum(certificate: Certificate, votes: readonly SignerShare[]): boolean {
+  private verifyList(certificate: Certificate): boolean {
     const { quorum, replicas } = this.context.env;
-    if (votes.length !== quorum) return false;
-    if (new Set(votes.map(({ signer }) => signer)).size !== quorum) return false;
+    const { signers, attestations } = certificate;
+    if (signers.length !== quorum || attestations.length !== quorum) return false;
+    if (new Set(signers).size !== quorum) return false;
     const claim = this.claim(certificate.start, certificate);
-    return votes.every(
-      (vote) => vote.signer < replicas && this.verifyAttestation(vote.signer, claim, vote),
-    );
+    return signers.every((signer, i) => {
+      const vote = { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES };
+      return signer < replicas && this.verifyAttestation(signer, claim, vote);
+    });
   }
 
   private verifyAttestation(issuer: number, claim: Claim, output: AttestedShare): boolean {

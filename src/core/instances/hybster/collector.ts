@@ -1,12 +1,8 @@
-import type { Certificate, Quorum, Vote } from "../../../wire/generated/hybster.js";
+import type { Certificate, Vote } from "../../../wire/generated/hybster.js";
 import { equalBytes } from "../../bytes.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
-import { compareSlots } from "./claims.js";
 import type { Standing } from "./standing.js";
-
-/** Up to this many attested shares cost less to check and combine than one pairing does. */
-const SHOWN_VOTES_MAX = 4;
 
 /** R3: turns the present view's votes into commit certificates, and checks those of others. */
 export class Collector {
@@ -15,7 +11,6 @@ export class Collector {
   private assembled = -1;
   /** Senders with a certificate being checked, and the one that each has sent since. */
   private readonly checking = new Map<number, Certificate | undefined>();
-  private deferred: { from: number; certificate: Certificate } | undefined;
 
   constructor(
     private readonly context: InstanceContext,
@@ -50,22 +45,17 @@ export class Collector {
     this.assembled = vote.position;
     const announces = this.certifier.linear && this.standing.leading;
     this.certifier.assemble(false, vote, matching, (certificate) => {
-      if (announces) this.announce(certificate, matching);
+      if (announces) this.announce(certificate);
       this.standing.learnCommit(certificate, from);
     });
   }
 
   /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
-  onCommit(from: number, certificate: Certificate, quorum?: Quorum, mayDefer = true): void {
+  onCommit(from: number, certificate: Certificate): void {
     if (!this.standing.lacksCommit(certificate)) return;
-    // A forgery from one peer must not take the place of another's certificate.
-    if (mayDefer && (this.deferred?.from ?? from) === from && this.expects(certificate)) {
-      this.deferred = { from, certificate };
-      return;
-    }
     if (this.checking.has(from)) return void this.checking.set(from, certificate);
     this.checking.set(from, undefined);
-    this.certifier.verifyCertificateLater(certificate, quorum?.votes, (valid) => {
+    this.certifier.verifyCertificateLater(certificate, (valid) => {
       const next = this.checking.get(from);
       this.checking.delete(from);
       if (!valid) return this.context.env.reject(from, "bad-certificate");
@@ -82,36 +72,14 @@ export class Collector {
     }
   }
 
-  tick(): void {
-    if (!this.deferred) return;
-    const { from, certificate } = this.deferred;
-    this.deferred = undefined;
-    this.onCommit(from, certificate, undefined, false);
-  }
-
   leaveView(): void {
     this.votes.clear();
     this.assembled = -1;
   }
 
-  private announce(certificate: Certificate, matching: readonly [number, Vote][]): void {
+  private announce(certificate: Certificate): void {
     const body = { $case: "certificate", value: certificate } as const;
-    const votes = matching.map(([signer, { share, attestation }]) => ({
-      signer,
-      share,
-      attestation,
-    }));
-    const shown = votes.length > 2 && votes.length <= SHOWN_VOTES_MAX;
-    const value = { body, quorum: shown ? { votes } : undefined };
-    this.context.broadcast({ $case: "hybster", value });
-  }
-
-  /** This replica is about to make the same certificate, which costs far less than a pairing. */
-  private expects(certificate: Certificate): boolean {
-    const { env } = this.context;
-    if (!this.certifier.linear || env.quorum > 2 || !env.voting) return false;
-    const { settled, view, tip } = this.standing;
-    return settled && certificate.view === view && compareSlots(certificate, tip) <= 0;
+    this.context.broadcast({ $case: "hybster", value: { body } });
   }
 
   private wants(from: number, vote: Vote): boolean {

@@ -3,7 +3,6 @@ import type {
   Evidence,
   HybsterMessage,
   Prepare,
-  Quorum,
 } from "../../../wire/generated/hybster.js";
 import { detach, equalBytes } from "../../bytes.js";
 import type { Stored } from "../chain.js";
@@ -124,7 +123,7 @@ export class Hybster implements Instance {
         this.context.noteSigned(from, body.value);
         return this.collector.onVote(from, body.value);
       case "certificate":
-        return this.onCertificate(from, body.value, message.quorum);
+        return this.onCertificate(from, body.value);
       case "viewChange":
         return this.viewChanger.onViewChange(from, body.value);
       case "newView":
@@ -148,9 +147,9 @@ export class Hybster implements Instance {
     this.collector.add(leader, vote);
   }
 
-  private onCertificate(from: number, certificate: Certificate, quorum?: Quorum): void {
+  private onCertificate(from: number, certificate: Certificate): void {
     if (certificate.start) this.viewChanger.onStart(from, certificate);
-    else this.collector.onCommit(from, certificate, quorum);
+    else this.collector.onCommit(from, certificate);
   }
 
   private onReminder(from: number, { certificate, headers }: Evidence): void {
@@ -190,7 +189,6 @@ export class Hybster implements Instance {
 
   tick(): void {
     const { standing, context } = this;
-    this.collector.tick();
     this.proposals.tick();
     this.changer?.tick();
     const { highestCommit } = standing;
