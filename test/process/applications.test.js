@@ -16,7 +16,7 @@ test("an application that is random or throws on one replica stops it; a rejoin 
   for (const QUIRK of ["random", "throws"]) {
     await replica.restart({ env: { QUIRK } });
     await replica.ready();
-    const { receipt } = await kv.incr("quirk");
+    const { receipt } = await kv.incr(`quirk-${QUIRK}`);
     const { code, stderr } = await replica.exited;
     assert.equal(code, 1);
     const [, height] = /differs .* at height (\d+).*destiny rejoin --dir \S+replica-2/.exec(stderr);
@@ -29,17 +29,17 @@ test("an application that is random or throws on one replica stops it; a rejoin 
     await replica.kill("SIGTERM");
   }
   await cluster.start();
-  assert.equal((await kv.incr("quirk")).value, 3n);
+  assert.equal((await kv.incr("quirk-throws")).value, 2n);
   await load.finish();
 });
 
 test("a command that takes three timeouts slows the cluster, which then settles", async (t) => {
   const cluster = await createCluster(t, { app });
-  await Promise.all(cluster.replicas.map((replica) => replica.start({ env: { SLOW_MS: "3000" } })));
+  await Promise.all(cluster.replicas.map((replica) => replica.start({ env: { QUIRK: "slow" } })));
   const load = await startLoad(cluster);
   await load.progress();
   const kv = new KvClient(await cluster.connect(PATIENT));
-  assert.equal((await kv.incr("quirk")).value, 1n);
+  assert.equal((await kv.incr("quirk-slow")).value, 1n);
   await until("every owner coordinates, and views stay as they are under load", async () => {
     const before = await Promise.all(cluster.replicas.map(({ id }) => cluster.report(id)));
     await load.progress(100);
