@@ -68,7 +68,8 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
         window: windowMin + random.pick([0, 2, 6, 30]),
         checkpointInterval,
         probationSlots: random.int(1, 4),
-        listedVotesMax: seed % 2 === 0 ? 0 : 4,
+        // Sizes also go by seed, in cycles that 3 does not divide, so each size gets both forms.
+        listedVotesMax: seed % 3 === 0 ? 0 : 4,
         sessionsPerKey: random.pick([2, 3, 64, 64]),
         snapshotLogBytes: random.pick([2000, 6000, 20_000, 2 ** 26]),
       },

@@ -7,7 +7,7 @@ import type { Standing } from "./standing.js";
 /** R3: turns the present view's votes into commit certificates, and checks those of others. */
 export class Collector {
   private readonly votes = new Map<number, Map<number, Vote>>();
-  /** The highest position of the present view whose votes have been sent to be combined. */
+  /** The highest position of the present view whose votes have been made into a certificate. */
   private assembled = -1;
   /** Senders with a certificate being checked, and the one that each has sent since. */
   private readonly checking = new Map<number, Certificate | undefined>();
