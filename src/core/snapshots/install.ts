@@ -5,7 +5,8 @@ import { RowReader } from "./chunks.js";
 import { malformed } from "./manifest.js";
 import type { WholeState } from "./store.js";
 
-const WRITE_BYTES = 2 * MIB;
+/** Each write becomes one table of the new state, and a scan keeps 64 of those in memory. */
+const WRITE_BYTES = MIB;
 
 export interface Installation {
   readonly manifest: SnapshotManifest;

@@ -31,6 +31,12 @@ export const LEVEL_OPTIONS = {
  */
 const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissing: true } as const;
 
+/**
+ * An installed snapshot is followed by the log since, as fast as it executes. That fills all twelve
+ * tables of a compaction, so they are kept smaller, until the process next starts.
+ */
+const INSTALLED_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: 4 * MIB, maxFileSize: MIB } as const;
+
 type Options = DatabaseOptions<Buffer, Uint8Array>;
 
 /** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
@@ -68,7 +74,7 @@ class Generation {
   /** Options are read only at opening. */
   async reopen(): Promise<void> {
     await this.db.close();
-    await this.db.open({ ...LEVEL_OPTIONS, createIfMissing: false });
+    await this.db.open({ ...INSTALLED_OPTIONS, createIfMissing: false });
   }
 
   async destroy(): Promise<void> {
