@@ -38,7 +38,7 @@ const layerRules = Object.entries(layers).map(([layer, allowed]) => {
 });
 
 export default defineConfig(
-  { ignores: ["dist", "src/wire/generated", ".destiny"] },
+  { ignores: ["dist", "src/wire/generated", ".destiny", ".builds"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
