@@ -49,10 +49,10 @@ export class ReplicaProcess {
 
   /**
    * Resolves once it listens; rejects with its standard error if it exits first. `wrapper` is a
-   * command that execs its arguments, and `nodeFlags` go to Node.
+   * command that execs its arguments, `nodeFlags` go to Node, and `cli` is the build to run.
    */
-  start({ app = this.app, env, wrapper = [], nodeFlags = [] } = {}) {
-    const args = [...nodeFlags, CLI, "replica", "--dir", this.dir, ...(app ? ["--app", app] : [])];
+  start({ app = this.app, env, wrapper = [], nodeFlags = [], cli = CLI } = {}) {
+    const args = [...nodeFlags, cli, "replica", "--dir", this.dir, ...(app ? ["--app", app] : [])];
     const [command, ...rest] = [...wrapper, process.execPath, ...args];
     const stdio = ["ignore", "pipe", "pipe", "ipc"];
     const child = (this.child = spawn(command, rest, { stdio, env: { ...process.env, ...env } }));
