@@ -1,0 +1,24 @@
+// Version 1 clusters must compute the blocks of release 1682921 for ever. A failure here is a
+// fault of the checkout: the logs are never recorded from anything but the release.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { CHECKOUT, loadBuild } from "./build.js";
+import { logNames, readLog } from "./fixtures.js";
+import { SCENARIOS } from "./scenarios/index.js";
+import { verify } from "./verify.js";
+
+const build = await loadBuild(CHECKOUT);
+
+for (const name of logNames()) {
+  test(`the golden log "${name}" gives the release's blocks`, () => verify(build, name));
+}
+
+test("every scenario has its golden log", () => {
+  assert.deepEqual(logNames(), Object.keys(SCENARIOS).sort());
+});
+
+test("a replay that stops one block short does not pass", () => {
+  const log = readLog("protocol-hybster");
+  log.records.splice(-2);
+  assert.throws(() => verify(build, "protocol-hybster", log), /the release: block \d+/);
+});

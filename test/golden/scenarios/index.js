@@ -1,0 +1,38 @@
+// The source of each golden log: a cluster, and a function that writes its entries. Limits appear
+// here as plain numbers, since they are the release's and must not follow the checkout's.
+import { accessCommands } from "./access.js";
+import { assigns } from "./assigns.js";
+import { commandLimits, failures } from "./commands.js";
+import { digests } from "./digests.js";
+import { fullBlocks, fullBlockShares } from "./full-blocks.js";
+import { kvCommands, kvLimits } from "./kv.js";
+import { malformedBatches, malformedRequests } from "./malformed.js";
+import { orderEntries, widestCluster } from "./ordering.js";
+import { protocols } from "./protocols.js";
+import { scans } from "./scans.js";
+import { eviction, outcomes, sessionLimits, smallTable } from "./sessions.js";
+import { snapshotChunks, snapshotSchedule } from "./snapshots.js";
+
+export const SCENARIOS = {
+  access: accessCommands,
+  assigns,
+  "command-limits": commandLimits,
+  digests,
+  eviction,
+  "eviction-small-table": smallTable,
+  failures,
+  "full-blocks": fullBlocks,
+  "full-block-shares": fullBlockShares,
+  "kv-commands": kvCommands,
+  "kv-limits": kvLimits,
+  "malformed-batches": malformedBatches,
+  "malformed-requests": malformedRequests,
+  "order-entries": orderEntries,
+  outcomes,
+  ...protocols,
+  scans,
+  "session-limits": sessionLimits,
+  "snapshot-chunks": snapshotChunks,
+  "snapshot-schedule": snapshotSchedule,
+  "widest-cluster": widestCluster,
+};
