@@ -1,3 +1,8 @@
+// The manifests with no Kubernetes: objects are checked against its schemas, and the containers'
+// command lines run as plain processes in our own imitation of a pod. That shows that the commands,
+// mounted files and probe paths fit together. It does not show that Kubernetes accepts the objects,
+// nor anything of quotas, evictions or updates: `npm run test:kubernetes` asks a real API server.
+// Neither runs an image, or has a kubelet's users, file ownership, Services or volumes.
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -32,7 +37,7 @@ function documented(container, word) {
   return new RegExp(`-c ${container} -- sh -c '(.*${word}.*)'`).exec(DOCS)[1];
 }
 
-/** Stands in for a kubelet: a volume is a directory, and a mount is a file or link within one. */
+/** Imitates a pod: a container is a process, a volume is a directory, and a mount is a file or link within one. */
 function podOf(t, cluster, find, { id, dir, address }) {
   const { template, volumeClaimTemplates } = find("StatefulSet", `destiny-${id}`).spec;
   const root = join(cluster.dir, `pod-${id}`);
@@ -106,7 +111,7 @@ function podOf(t, cluster, find, { id, dir, address }) {
   };
 }
 
-test("the manifests' command lines run a cluster, which survives the loss of a volume", async (t) => {
+test("in imitated pods, the manifests' command lines run a cluster that survives a lost directory", async (t) => {
   const cluster = await createCluster();
   const { find, stdout } = await generate(cluster);
   const pods = cluster.replicas.map((replica) => podOf(t, cluster, find, replica));
@@ -143,7 +148,7 @@ test("the manifests' command lines run a cluster, which survives the loss of a v
   await cluster.converged([0, 1, 2]);
 });
 
-test("one member's manifests keep the others' addresses, and names stay text", async (t) => {
+test("one member's manifests fit the schemas and keep the others' addresses, and names stay text", async (t) => {
   const cluster = await createCluster(t, { protocol: "dqpbft" });
   const name = '"}], "kind": $(HOME) #';
   editJson(cluster.clusterFile, ({ replicas }) => (replicas[0].name = name));
