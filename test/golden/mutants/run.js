@@ -1,0 +1,63 @@
+// `npm run test:golden-mutants` changes one constant of the block rules at a time, and expects a
+// golden log to fail. It takes up an interrupted run where that stopped.
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { CHECKOUT } from "../build.js";
+import { logNames } from "../fixtures.js";
+import { discoverMutants } from "./discover.js";
+import { openHints, openVerdicts } from "./progress.js";
+import { EQUIVALENTS, FILES } from "./targets.js";
+
+const TRIAL = fileURLToPath(new URL("trial.js", import.meta.url));
+const TRIAL_MS_MAX = 300_000;
+
+/** A trial that crashes or hangs throws: only a log that fails counts as catching a mutant. */
+function trial({ path, source }, logs) {
+  const input = JSON.stringify({ path, source, logs });
+  return JSON.parse(execFileSync(process.execPath, [TRIAL], { input, timeout: TRIAL_MS_MAX }));
+}
+
+/** Shows that the logs pass with a module that the hook gives unchanged, and times them. */
+function cheapestFirst(path) {
+  const { error, durationsMs } = trial({ path, source: readFileSync(path, "utf8") }, logNames());
+  if (error !== undefined) throw new Error(`The golden logs fail with no mutant: ${error}`);
+  return logNames().sort((a, b) => durationsMs[a] - durationsMs[b]);
+}
+
+function excuseOf({ name, change }) {
+  return [`${name} ${change}`, name].find((key) => Object.hasOwn(EQUIVALENTS, key));
+}
+
+const dist = join(CHECKOUT, "dist");
+const paths = FILES.map((file) => join(dist, file));
+const mutants = discoverMutants(dist, paths);
+const logs = cheapestFirst(paths[0]);
+const [verdicts, hints] = [openVerdicts(), openHints()];
+const problems = [];
+
+for (const mutant of mutants) {
+  const { id, name } = mutant;
+  if (!verdicts.has(id)) {
+    const hinted = logs.filter((log) => log === hints.get(name));
+    const { caughtBy = "" } = trial(mutant, [...new Set([...hinted, ...logs])]);
+    verdicts.save(id, caughtBy);
+    if (caughtBy && caughtBy !== hints.get(name)) hints.save(name, caughtBy);
+  }
+  const [caughtBy, excuse] = [verdicts.get(id), excuseOf(mutant)];
+  if (caughtBy) console.log(`caught      ${id}, by ${caughtBy}`);
+  else console.log(excuse ? `equivalent  ${id}. ${EQUIVALENTS[excuse]}` : `SURVIVED    ${id}`);
+  if (!caughtBy && !excuse) problems.push(`${id} survived. Add a case on its boundary.`);
+  if (caughtBy && excuse) problems.push(`${id} is listed as an equivalent, but was caught.`);
+}
+
+const excused = new Set(mutants.map(excuseOf));
+for (const key of Object.keys(EQUIVALENTS).filter((listed) => !excused.has(listed))) {
+  problems.push(`${key} is listed as an equivalent, but is no mutant.`);
+}
+
+const caught = mutants.filter(({ id }) => verdicts.get(id)).length;
+console.log(`\n${mutants.length} mutants: ${caught} caught, ${mutants.length - caught} not`);
+for (const problem of problems) console.error(problem);
+process.exitCode = problems.length > 0 ? 1 : 0;
