@@ -4,6 +4,9 @@ const ignore = () => {};
 /** Nobody checks the replica's own signatures here. */
 const standIn = (bytes) => () => new Uint8Array(bytes);
 
+/** A real store keeps one byte of each character. */
+const asStored = (key) => Buffer.from(key, "latin1").toString("latin1");
+
 /** The rows of a state as they are now, to be scanned. */
 class View {
   constructor(rows, later) {
@@ -12,7 +15,8 @@ class View {
   }
 
   scan({ start, end, rowsMax, bytesMax }, done) {
-    const inRange = this.rows.filter(([key]) => key >= start && key < end);
+    const [from, to] = [start, end].map(asStored);
+    const inRange = this.rows.filter(([key]) => key >= from && key < to);
     const page = [];
     let bytes = 0;
     for (const [key, value] of inRange) {

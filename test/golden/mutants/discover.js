@@ -88,9 +88,9 @@ export function discoverMutants(dist, paths) {
     const file = program.getSourceFile(path);
     if (!file) throw new Error(`${path} is missing. Correct the list in targets.js.`);
     return editsOf(checker, file).map(({ name, change, node, text }) => {
-      const { line } = file.getLineAndCharacterOfPosition(node.getStart());
+      const { line, character } = file.getLineAndCharacterOfPosition(node.getStart());
       const source = file.text.slice(0, node.getStart()) + text + file.text.slice(node.end);
-      const id = `${relative(dist, path)}:${line + 1} ${name} ${change}`;
+      const id = `${relative(dist, path)}:${line + 1}:${character + 1} ${name} ${change}`;
       return { id, name, change, path, source };
     });
   });

@@ -10,7 +10,7 @@ import { malformedBatches, malformedRequests } from "./malformed.js";
 import { orderEntries, widestCluster } from "./ordering.js";
 import { protocols } from "./protocols.js";
 import { scans } from "./scans.js";
-import { eviction, outcomes, sessionLimits, smallTable } from "./sessions.js";
+import { eviction, lateEviction, outcomes, sessionLimits, smallTable } from "./sessions.js";
 import { snapshotChunks, snapshotSchedule } from "./snapshots.js";
 
 export const SCENARIOS = {
@@ -19,6 +19,7 @@ export const SCENARIOS = {
   "command-limits": commandLimits,
   digests,
   eviction,
+  "eviction-late": lateEviction,
   "eviction-small-table": smallTable,
   failures,
   "full-blocks": fullBlocks,

@@ -18,6 +18,7 @@ function bounds(run) {
     scan({}, "9 rows, a to %FF%FF, next none"),
     scan({ prefix: "b" }, "5 rows, b to b%FF%00, next none"),
     scan({ prefix: { hex: "62ff" } }, "2 rows, b%FF to b%FF%00, next none"),
+    scan({ prefix: { hex: "62fe" } }, EMPTY),
     scan({ prefix: { hex: "ff" } }, "2 rows, %FF to %FF%FF, next none"),
     scan({ start: "b", end: "bb" }, "2 rows, b to ba, next none"),
     scan({ prefix: "b", start: "a", end: "z" }, "5 rows, b to b%FF%00, next none"),

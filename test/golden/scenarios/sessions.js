@@ -127,6 +127,23 @@ export const eviction = {
   },
 };
 
+export const lateEviction = {
+  cluster: { protocol: "hybster", rules: { sessionsPerKey: 1 } },
+  write(log) {
+    // The height at which the evicted session opened is read from its key, and needs two bytes.
+    while (log.height < 257) log.block([]);
+    const evicted = log.session(WRITER, 257);
+    log.block([
+      evicted.request([say("old")]),
+      log.session(WRITER, 0).request([]),
+      log.session(WRITER, 257).request([], { outcome: "expired" }),
+      log.session(WRITER, 258).request([]),
+    ]);
+    log.check((block) => assert.ok(isEvicted(block, evicted)));
+    log.snapshot();
+  },
+};
+
 export const smallTable = {
   cluster: { protocol: "destiny", rules: { sessionsPerKey: 3 } },
   write(log) {

@@ -54,11 +54,27 @@ export const snapshotSchedule = {
   },
 };
 
+/** The number below 1 KiB that the release draws from an application's key. */
+function draw(key) {
+  const mix = (hash, byte) => Math.imul(hash ^ byte, 0x01000193);
+  const hash = Buffer.from(`\x01${key}`).reduce(mix, 0x811c9dc5);
+  return ((hash ^ (hash >>> 15)) >>> 0) % KIB;
+}
+
 export const snapshotChunks = {
   cluster: { protocol: "destiny" },
   write(log) {
     const session = log.session();
     const write = (...steps) => log.block([session.request([script(...steps)])]);
+
+    // A chunk may be as short as one unit, and no shorter. From there on, a row ends it if the
+    // row is longer than its key's draw. Each of these rows takes 15 bytes more than its value.
+    const rowBytes = [KIB, KIB, KIB - 1, draw("b00003"), draw("b00004") + 1, 20];
+    write(["rows", "b", rowBytes.length, rowBytes.map((bytes) => bytes - 15)]);
+    log.snapshot().check(({ snapshot }) => {
+      const joined = rowBytes[2] + rowBytes[3] + rowBytes[4];
+      assert.deepEqual(snapshot.chunkBytes.slice(-3), [KIB, joined, 20]);
+    });
 
     // Short rows end chunks where their keys say.
     write(["rows", "b", 2000, [0, 1, 7, 30, 90]]);
