@@ -4,7 +4,7 @@ inputs:
   - directory: proto
 plugins:
   - local: [node, node_modules/ts-proto/protoc-gen-ts_proto]
-    out: src/wire/generated
+    out: src/formats/generated
     strategy: all
     opt:
       - oneof=unions-value

@@ -38,7 +38,7 @@ const layerRules = Object.entries(layers).map(([layer, allowed]) => {
 });
 
 export default defineConfig(
-  { ignores: ["dist", "src/wire/generated", ".destiny", ".builds"] },
+  { ignores: ["dist", "src/formats/generated", ".destiny", ".builds"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

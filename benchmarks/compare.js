@@ -1,7 +1,7 @@
 // Measures every performance target in one run, with etcd in turn as the peer.
 import { Command, Option } from "commander";
-import { figure, table } from "../dist/bench/report.js";
 import { seconds, wholeNumber } from "../dist/cli/flags.js";
+import { figure, table } from "../dist/tools/bench/report.js";
 import { SERIES, SUBJECTS } from "./compare/subjects.js";
 import { judge, TARGETS } from "./compare/targets.js";
 import { etcdVersion } from "./etcd/cluster.js";

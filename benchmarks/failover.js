@@ -1,14 +1,14 @@
 // Kills each replica in turn under load, with default settings, and prints what the clients saw.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Command } from "commander";
-import { withLocalCluster } from "../dist/bench/local-cluster.js";
-import { withClients } from "../dist/bench/measure.js";
-import { figure, table } from "../dist/bench/report.js";
-import { readMetrics } from "../dist/bench/usage.js";
-import { Workload } from "../dist/bench/workload.js";
 import { seconds } from "../dist/cli/flags.js";
-import { PROTOCOLS } from "../dist/core/protocols.js";
+import { PROTOCOLS } from "../dist/formats/protocols.js";
 import { KvClient } from "../dist/index.js";
+import { withLocalCluster } from "../dist/tools/bench/local-cluster.js";
+import { withClients } from "../dist/tools/bench/measure.js";
+import { figure, table } from "../dist/tools/bench/report.js";
+import { readMetrics } from "../dist/tools/bench/usage.js";
+import { Workload } from "../dist/tools/bench/workload.js";
 import * as script from "./support/script.js";
 
 const GAP_MS_TARGET = 3000;

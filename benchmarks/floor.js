@@ -1,12 +1,12 @@
 // Sets the CPU that a write takes beside what its cryptography, TLS and storage take on their own.
 import { Command } from "commander";
-import { withLocalCluster } from "../dist/bench/local-cluster.js";
-import { measure } from "../dist/bench/measure.js";
-import { figure, formatResult, table } from "../dist/bench/report.js";
 import { seconds } from "../dist/cli/flags.js";
-import { DEFAULT_RULES } from "../dist/core/config.js";
-import { combinesVotes } from "../dist/core/instances/hybster/certifier.js";
-import { PROTOCOLS, sizesOf } from "../dist/core/protocols.js";
+import { combinesVotes } from "../dist/core/consensus/hybster/certifier.js";
+import { DEFAULT_RULES } from "../dist/formats/cluster/configuration.js";
+import { PROTOCOLS, sizesOf } from "../dist/formats/protocols.js";
+import { withLocalCluster } from "../dist/tools/bench/local-cluster.js";
+import { measure } from "../dist/tools/bench/measure.js";
+import { figure, formatResult, table } from "../dist/tools/bench/report.js";
 import { measureCosts } from "./floor/costs.js";
 import * as script from "./support/script.js";
 

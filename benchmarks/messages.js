@@ -1,11 +1,11 @@
 // Sets each protocol's messages per batch, counted in the simulator, beside the paper's formulas.
 import { setImmediate as yieldToSignals } from "node:timers/promises";
 import { Command, Option } from "commander";
-import { table } from "../dist/bench/report.js";
 import { wholeNumber } from "../dist/cli/flags.js";
-import { DEFAULT_RULES } from "../dist/core/config.js";
-import { INSTANCE_TYPES } from "../dist/core/instances/types.js";
-import { PROTOCOL_NAMES, PROTOCOLS } from "../dist/core/protocols.js";
+import { INSTANCE_TYPES } from "../dist/core/consensus/types.js";
+import { DEFAULT_RULES } from "../dist/formats/cluster/configuration.js";
+import { PROTOCOL_NAMES, PROTOCOLS } from "../dist/formats/protocols.js";
+import { table } from "../dist/tools/bench/report.js";
 import { countMessages } from "./messages/count.js";
 import * as script from "./support/script.js";
 

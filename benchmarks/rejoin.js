@@ -1,10 +1,10 @@
 // Measures the memory in which an emptied replica rejoins a large cluster while writes go on, and
 // whether disk use levels off when the same keys are overwritten. Exits 1 if either misses its goal.
 import { Command, Option } from "commander";
-import { withLocalCluster } from "../dist/bench/local-cluster.js";
-import { figure, table } from "../dist/bench/report.js";
 import { wholeNumber } from "../dist/cli/flags.js";
-import { PROTOCOL_NAMES } from "../dist/core/protocols.js";
+import { PROTOCOL_NAMES } from "../dist/formats/protocols.js";
+import { withLocalCluster } from "../dist/tools/bench/local-cluster.js";
+import { figure, table } from "../dist/tools/bench/report.js";
 import { measureOverwrites } from "./rejoin/overwrites.js";
 import { measureRejoin } from "./rejoin/rejoin.js";
 import { MB } from "./rejoin/store.js";

@@ -2,10 +2,10 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Command } from "commander";
-import { withLocalCluster } from "../dist/bench/local-cluster.js";
-import { measure } from "../dist/bench/measure.js";
-import { figure, table } from "../dist/bench/report.js";
 import { seconds, wholeNumber } from "../dist/cli/flags.js";
+import { withLocalCluster } from "../dist/tools/bench/local-cluster.js";
+import { measure } from "../dist/tools/bench/measure.js";
+import { figure, table } from "../dist/tools/bench/report.js";
 import { conditions, loadFlags, median, note, runScript, settingsOf } from "./support/script.js";
 
 function measureWith(threads, flags, signal) {

@@ -1,7 +1,7 @@
 // Brings a checkout up to date: dependencies, protobuf code, then dist/. Steps that are current
 // are skipped, so `npm start` and `npm test` can always run this first.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, statSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -20,8 +20,14 @@ if (!existsSync("node_modules/typescript") || !existsSync("node_modules/ts-proto
 }
 
 const schemas = ["buf.gen.yaml", ...readdirSync("proto").map((name) => `proto/${name}`)];
-if (schemas.some((path) => modifiedMs(path) > modifiedMs("src/wire/generated/peer.ts"))) {
+if (schemas.some((path) => modifiedMs(path) > modifiedMs("src/formats/generated/peer.ts"))) {
   run(process.execPath, "node_modules/@bufbuild/buf/bin/buf", "generate");
+}
+
+// The compiler leaves the output of a moved file behind, where tests would still find it.
+for (const name of existsSync("dist") ? readdirSync("dist", { recursive: true }) : []) {
+  const source = name.replace(/\.(js|js\.map|d\.ts)$/, ".ts");
+  if (source !== name && !existsSync(`src/${source}`)) rmSync(`dist/${name}`);
 }
 
 run(process.execPath, "node_modules/typescript/bin/tsc");

@@ -1,10 +1,10 @@
 // The simulator's full campaign, on all cores: for every protocol, or for those named as arguments.
 // Fails on a violation, and if any fault or recovery path of a protocol never took place.
 import { availableParallelism } from "node:os";
-import { Crew } from "../dist/sim/campaign.js";
-import { Counts } from "../dist/sim/counts.js";
-import { faultNames, recoveryNames } from "../dist/sim/coverage.js";
-import { Summary } from "../dist/sim/summary.js";
+import { Crew } from "../dist/tools/sim/campaign.js";
+import { Counts } from "../dist/tools/sim/counts.js";
+import { faultNames, recoveryNames } from "../dist/tools/sim/coverage.js";
+import { Summary } from "../dist/tools/sim/summary.js";
 
 // Small clusters get more seeds: one of seven replicas costs as much as five of three.
 const FROM_THREE = [3, 4, 5, 3, 4, 7, 3, 4, 5, 3];

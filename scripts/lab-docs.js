@@ -1,12 +1,12 @@
 // Redraws docs/images/throughput.svg and the tables of docs/lab.md from a full run of the lab.
 import { readFileSync, writeFileSync } from "node:fs";
 import { format, resolveConfig } from "prettier";
-import { SUITES } from "../dist/lab/experiments.js";
-import { readResults } from "../dist/lab/files.js";
-import * as charts from "../dist/lab/report/charts.js";
-import { claimsTable } from "../dist/lab/report/claims.js";
-import { renderPlot } from "../dist/lab/report/plot.js";
-import { lookupIn } from "../dist/lab/results.js";
+import { SUITES } from "../dist/tools/lab/experiments.js";
+import { readResults } from "../dist/tools/lab/files.js";
+import * as charts from "../dist/tools/lab/report/charts.js";
+import { claimsTable } from "../dist/tools/lab/report/claims.js";
+import { renderPlot } from "../dist/tools/lab/report/plot.js";
+import { lookupIn } from "../dist/tools/lab/results.js";
 
 const PAGE = "docs/lab.md";
 const find = lookupIn(readResults(process.argv[2] ?? "lab/results.json"));

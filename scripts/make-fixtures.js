@@ -5,14 +5,14 @@
 // The samples of a released version are never made again: they are what later code must still read.
 import fs from "node:fs";
 import { join } from "node:path";
-import { dealShares, finishCeremony, joinCeremony } from "../dist/ceremony/steps.js";
-import { initCluster } from "../dist/cluster/init.js";
-import { loadReplica } from "../dist/cluster/replica-dir.js";
-import { replicasMin } from "../dist/core/protocols.js";
+import { dealShares, finishCeremony, joinCeremony } from "../dist/cli/ceremony/steps.js";
+import { Verdict } from "../dist/formats/generated/handshake.js";
+import { replicasMin } from "../dist/formats/protocols.js";
+import { initCluster } from "../dist/host/directories/init.js";
+import { loadReplica } from "../dist/host/directories/replica-dir.js";
 import { connect, kvApp, KvClient, startReplica } from "../dist/index.js";
-import { greetingFrame, helloOf } from "../dist/transport/handshake.js";
+import { greetingFrame, helloOf } from "../dist/net/handshake.js";
 import { CounterFile } from "../dist/trusted/counter-file.js";
-import { Verdict } from "../dist/wire/generated/handshake.js";
 import { destiny } from "../test/support/cluster.js";
 import { freePorts, until } from "../test/support/net.js";
 

@@ -2,11 +2,11 @@ export { defineApp } from "./core/application.js";
 export type {
   Application,
   CommandContext,
-  RoleName,
   ScanOptions,
   ScanPage,
   Store,
 } from "./core/application.js";
+export type { RoleName } from "./formats/cluster/configuration.js";
 
 export { connect } from "./client/connect.js";
 export type { Access, AccessEntry, CallOptions, Client, ConnectOptions } from "./client/api.js";
@@ -19,12 +19,12 @@ export {
   NotRunError,
   OutcomeUnknownError,
 } from "./client/errors.js";
-export { ConfigError } from "./cluster/config-error.js";
+export { ConfigError } from "./formats/cluster/config-error.js";
 
 export { verifyReceipt } from "./client/proofs.js";
-export { type Receipt, ReceiptError, type VerifiedReceipt } from "./client/receipt.js";
+export { type Receipt, ReceiptError, type VerifiedReceipt } from "./formats/receipt.js";
 
-export { kvApp } from "./kv/app.js";
+export { kvApp } from "./apps/kv/app.js";
 export {
   type DelResult,
   type GetResult,
@@ -35,7 +35,7 @@ export {
   type OperationResult,
   type PutResult,
   type TxnResult,
-} from "./kv/client.js";
-export type { Comparison, Operation, Txn } from "./kv/txn.js";
+} from "./apps/kv/client.js";
+export type { Comparison, Operation, Txn } from "./apps/kv/txn.js";
 
-export { type Replica, type ReplicaOptions, startReplica } from "./replica/replica.js";
+export { type Replica, type ReplicaOptions, startReplica } from "./host/replica.js";

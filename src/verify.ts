@@ -2,11 +2,11 @@
 import { bls12_381 } from "@noble/curves/bls12-381.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
-import { checkReceipt, type VerifiedReceipt } from "./client/receipt.js";
-import { parseCluster } from "./cluster/cluster.js";
+import { parseCluster } from "./formats/cluster/cluster.js";
+import { checkReceipt, type VerifiedReceipt } from "./formats/receipt.js";
 
-export { type Receipt, ReceiptError, type VerifiedReceipt } from "./client/receipt.js";
-export { ConfigError } from "./cluster/config-error.js";
+export { type Receipt, ReceiptError, type VerifiedReceipt } from "./formats/receipt.js";
+export { ConfigError } from "./formats/cluster/config-error.js";
 
 const CIPHERSUITE = "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 

@@ -1,10 +1,10 @@
 // One capped measurement. `measureCapped` runs this inside a new user and network namespace.
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { interruptible } from "../../dist/bench/interrupt.js";
-import { withLocalCluster } from "../../dist/bench/local-cluster.js";
-import { measure } from "../../dist/bench/measure.js";
-import { spareThreads } from "../../dist/replica/offload.js";
+import { spareThreads } from "../../dist/host/offload.js";
+import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { withLocalCluster } from "../../dist/tools/bench/local-cluster.js";
+import { measure } from "../../dist/tools/bench/measure.js";
 import { onProgress } from "../support/script.js";
 import { createNetwork, hostOf } from "./network.js";
 

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
-import { KEY_BYTES } from "../../dist/bench/workload.js";
+import { KEY_BYTES } from "../../dist/tools/bench/workload.js";
 
 const INSIDE = fileURLToPath(new URL("inside.js", import.meta.url));
 

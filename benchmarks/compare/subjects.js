@@ -1,7 +1,7 @@
 // What is measured. Each subject's `run` takes a timing and a setup, and uses a new cluster.
 import { setTimeout as sleep } from "node:timers/promises";
-import { withLocalCluster } from "../../dist/bench/local-cluster.js";
-import { measure } from "../../dist/bench/measure.js";
+import { withLocalCluster } from "../../dist/tools/bench/local-cluster.js";
+import { measure } from "../../dist/tools/bench/measure.js";
 import { measureCapped } from "../capped/measure.js";
 import { withEtcd } from "../etcd/cluster.js";
 import { measureEtcd } from "../etcd/measure.js";

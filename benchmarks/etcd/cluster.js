@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { freePorts } from "../../dist/bench/ports.js";
+import { freePorts } from "../../dist/tools/bench/ports.js";
 
 const MEMBERS = 3;
 const ELECTION_MS_MAX = 60_000;

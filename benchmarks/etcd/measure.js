@@ -1,8 +1,8 @@
 // Drives etcd with the loop, keys and values that `destiny bench` uses.
 import { setTimeout as sleep } from "node:timers/promises";
-import { runLoad } from "../../dist/bench/load.js";
-import { peakMemoryBytes } from "../../dist/bench/usage.js";
-import { KEY_BYTES, Workload } from "../../dist/bench/workload.js";
+import { runLoad } from "../../dist/tools/bench/load.js";
+import { peakMemoryBytes } from "../../dist/tools/bench/usage.js";
+import { KEY_BYTES, Workload } from "../../dist/tools/bench/workload.js";
 import { cpuUs, onProgress, VALUE_BYTES } from "../support/script.js";
 import { GrpcConnection } from "./grpc.js";
 

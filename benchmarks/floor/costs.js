@@ -8,12 +8,12 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { connect, createServer } from "node:tls";
 import { crc32 } from "node:zlib";
 import { ClassicLevel } from "classic-level";
-import { KEY_BYTES, Workload } from "../../dist/bench/workload.js";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
-import { LEVEL_OPTIONS } from "../../dist/storage/state/level-backend.js";
-import { tlsOptions } from "../../dist/transport/tls.js";
+import { LEVEL_OPTIONS } from "../../dist/host/storage/state/level-backend.js";
+import { tlsOptions } from "../../dist/net/tls.js";
+import { KEY_BYTES, Workload } from "../../dist/tools/bench/workload.js";
 import { median, VALUE_BYTES } from "../support/script.js";
 
 const WRITE_BYTES = KEY_BYTES + VALUE_BYTES;

@@ -1,5 +1,5 @@
 // Counts, in the simulator, what replicas send each other for a batch when nothing fails.
-import { simulate } from "../../dist/sim/simulation.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 /** Long enough for the last ExecProof of a round to reach everyone. */
 const DRAIN_MS = 30;

@@ -1,6 +1,6 @@
 // Adds up the samples of V8 CPU profiles.
 import { dirname } from "node:path";
-import { figure, table } from "../../dist/bench/report.js";
+import { figure, table } from "../../dist/tools/bench/report.js";
 
 const ROOT = new URL("../../", import.meta.url).href;
 
@@ -37,7 +37,7 @@ export function summarize(profiles) {
       const label = file
         ? `${name} ${file}:${callFrame.lineNumber + 1}`
         : `${native} ${folder ?? ""}`;
-      const ours = /^src\/(?!crypto|wire)/.test(file);
+      const ours = /^src\/(?!crypto|formats)/.test(file);
       const owner = ours ? label : caller.owner;
       summary.total += hitCount;
       add(summary.byFunction, label, hitCount);
@@ -63,6 +63,6 @@ export function formatSummary({ total, byFunction, byFolder, byOwner }, cpuUsPer
   return [
     section("Self time by folder", byFolder),
     section("Self time by function", byFunction),
-    section("With libraries, src/crypto and src/wire charged to their caller", byOwner),
+    section("With libraries, src/crypto and src/formats charged to their caller", byOwner),
   ].join("\n\n");
 }

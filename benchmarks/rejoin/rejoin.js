@@ -2,10 +2,10 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { peakMemoryBytes, readPage } from "../../dist/bench/usage.js";
-import { Workload } from "../../dist/bench/workload.js";
-import { latestCertificate } from "../../dist/storage/backup.js";
-import { prepareRejoin } from "../../dist/storage/data-directory.js";
+import { latestCertificate } from "../../dist/host/storage/backup.js";
+import { prepareRejoin } from "../../dist/host/storage/data-directory.js";
+import { peakMemoryBytes, readPage } from "../../dist/tools/bench/usage.js";
+import { Workload } from "../../dist/tools/bench/workload.js";
 import { note, VALUE_BYTES } from "../support/script.js";
 import { MB, PATIENCE_MS, withStore, writeAll } from "./store.js";
 

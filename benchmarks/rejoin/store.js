@@ -1,6 +1,6 @@
 // A client of the benchmark's cluster, and bulk writes through it.
-import { Workload } from "../../dist/bench/workload.js";
 import { connect, KvClient } from "../../dist/index.js";
+import { Workload } from "../../dist/tools/bench/workload.js";
 
 export const MB = 1_000_000;
 export const PATIENCE_MS = 600_000;

@@ -2,14 +2,14 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { loadavg, tmpdir } from "node:os";
 import { dirname } from "node:path";
-import { interruptible } from "../../dist/bench/interrupt.js";
-import { syncsAreFree } from "../../dist/bench/local-cluster.js";
-import { thisMachine } from "../../dist/bench/measure.js";
-import { clearProgress, showProgress } from "../../dist/bench/report.js";
 import { exitCodeFor } from "../../dist/cli/exit.js";
-import { PROTOCOL_NAMES } from "../../dist/core/protocols.js";
-import { widenHeap } from "../../dist/replica/heap.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
+import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
+import { widenHeap } from "../../dist/host/heap.js";
+import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { syncsAreFree } from "../../dist/tools/bench/local-cluster.js";
+import { thisMachine } from "../../dist/tools/bench/measure.js";
+import { clearProgress, showProgress } from "../../dist/tools/bench/report.js";
 import { Option } from "commander";
 
 export const VALUE_BYTES = 512;

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import { kvApp } from "../apps/kv/app.js";
 import { type Application, defineApp } from "../core/application.js";
-import { kvApp } from "../kv/app.js";
 
 function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

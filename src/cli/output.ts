@@ -1,6 +1,6 @@
 /** Shows stored bytes without losing any, and without letting them drive the terminal. */
 import { isUtf8 } from "node:buffer";
-import { table as columns } from "../bench/report.js";
+import { table as columns } from "../tools/bench/report.js";
 
 /** How bytes appear in JSON, both printed and in transaction files. */
 export type JsonBytes = string | { base64: string };

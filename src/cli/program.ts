@@ -9,42 +9,60 @@ type Module = Promise<{ define(command: Command): void }>;
 /** By their headings in the help. */
 const COMMANDS: Record<string, Record<string, [summary: string, load: () => Module]>> = {
   "A cluster on one machine": {
-    dev: ["Run a local cluster, creating it if there is none", () => import("./dev.js")],
+    dev: ["Run a local cluster, creating it if there is none", () => import("./commands/dev.js")],
     init: [
       "Create the keys and directories of a cluster on one machine",
-      () => import("./init.js"),
+      () => import("./commands/init.js"),
     ],
   },
   "The store": {
-    put: ["Store a value", () => import("./store.js")],
-    get: ["Print a value", () => import("./store.js")],
-    del: ["Delete a key", () => import("./store.js")],
-    incr: ["Add to a counter and print it", () => import("./store.js")],
-    list: ["List keys in byte order", () => import("./list.js")],
-    txn: ["Compare, then read and write, in one atomic step", () => import("./txn.js")],
-    verify: ["Check a receipt offline and print what it proves", () => import("./verify.js")],
+    put: ["Store a value", () => import("./commands/store.js")],
+    get: ["Print a value", () => import("./commands/store.js")],
+    del: ["Delete a key", () => import("./commands/store.js")],
+    incr: ["Add to a counter and print it", () => import("./commands/store.js")],
+    list: ["List keys in byte order", () => import("./commands/list.js")],
+    txn: ["Compare, then read and write, in one atomic step", () => import("./commands/txn.js")],
+    verify: [
+      "Check a receipt offline and print what it proves",
+      () => import("./commands/verify.js"),
+    ],
   },
   "Running a cluster": {
-    status: ["Show what each replica says of itself", () => import("./status.js")],
-    keygen: ["Make a client key", () => import("./keygen.js")],
-    access: ["Add, revoke and list client keys", () => import("./access.js")],
-    replica: ["Run one replica in the foreground", () => import("./replica.js")],
-    signer: ["Run a replica's signer as its own process", () => import("./signer.js")],
-    ceremony: ["Make a cluster's keys together, with no dealer", () => import("./ceremony.js")],
-    manifests: ["Print Kubernetes manifests for a cluster", () => import("./manifests.js")],
+    status: ["Show what each replica says of itself", () => import("./commands/status.js")],
+    keygen: ["Make a client key", () => import("./commands/keygen.js")],
+    access: ["Add, revoke and list client keys", () => import("./commands/access.js")],
+    replica: ["Run one replica in the foreground", () => import("./commands/replica.js")],
+    signer: ["Run a replica's signer as its own process", () => import("./commands/signer.js")],
+    ceremony: [
+      "Make a cluster's keys together, with no dealer",
+      () => import("./commands/ceremony.js"),
+    ],
+    manifests: [
+      "Print Kubernetes manifests for a cluster",
+      () => import("./commands/manifests.js"),
+    ],
   },
   Recovery: {
-    backup: ["Copy a certified snapshot out of a replica", () => import("./backup.js")],
-    restore: ["Check a backup, or seed a replica from it", () => import("./restore.js")],
+    backup: ["Copy a certified snapshot out of a replica", () => import("./commands/backup.js")],
+    restore: ["Check a backup, or seed a replica from it", () => import("./commands/restore.js")],
     rejoin: [
       "Rebuild a replica's lost or damaged data from its peers",
-      () => import("./rejoin.js"),
+      () => import("./commands/rejoin.js"),
     ],
   },
   Measuring: {
-    bench: ["Measure throughput, latency, CPU and memory under load", () => import("./bench.js")],
-    sim: ["Run a cluster in a simulator, with faults drawn from seeds", () => import("./sim.js")],
-    lab: ["Simulate the paper's experiments, or a cluster of your own", () => import("./lab.js")],
+    bench: [
+      "Measure throughput, latency, CPU and memory under load",
+      () => import("./commands/bench.js"),
+    ],
+    sim: [
+      "Run a cluster in a simulator, with faults drawn from seeds",
+      () => import("./commands/sim.js"),
+    ],
+    lab: [
+      "Simulate the paper's experiments, or a cluster of your own",
+      () => import("./commands/lab.js"),
+    ],
   },
 };
 

@@ -1,6 +1,6 @@
-import { checkProtocol, conflictIn } from "../cluster/settings.js";
-import { DEFAULT_RULES } from "../core/config.js";
-import type { Protocol } from "../core/protocols.js";
+import { DEFAULT_RULES } from "../formats/cluster/configuration.js";
+import { checkProtocol, conflictIn } from "../formats/cluster/settings.js";
+import type { Protocol } from "../formats/protocols.js";
 import { UsageError } from "./exit.js";
 
 /** Checks `--protocol` and the sizes that `--replicas` gave. A refusal lists the valid choices. */

@@ -1,10 +1,10 @@
 /** `--receipt FILE`. */
 import { accessSync, constants, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Receipt, RECEIPT_FORMAT } from "../client/receipt.js";
-import { ConfigError } from "../cluster/fields.js";
-import { fileError } from "../cluster/files.js";
-import { COMMAND_BYTES_MAX, RESULT_BYTES_MAX } from "../wire/limits.js";
+import { fileError } from "../files/json.js";
+import { ConfigError } from "../formats/cluster/fields.js";
+import { COMMAND_BYTES_MAX, RESULT_BYTES_MAX } from "../formats/limits.js";
+import { type Receipt, RECEIPT_FORMAT } from "../formats/receipt.js";
 
 /** Two digits a byte, two bytes a digit in UTF-16, and room for the rest. */
 export const RECEIPT_FILE_BYTES_MAX = 5 * (COMMAND_BYTES_MAX + RESULT_BYTES_MAX);

@@ -1,11 +1,11 @@
 /** What every command that sends something has in common: connecting, the deadline, the receipt. */
 import type { Command } from "commander";
+import { kvApp } from "../apps/kv/app.js";
+import { KvClient } from "../apps/kv/client.js";
 import type { CallOptions, Client } from "../client/api.js";
 import { connect } from "../client/connect.js";
 import { CommandFailedError, DestinyError } from "../client/errors.js";
 import type { Proved } from "../client/results.js";
-import { kvApp } from "../kv/app.js";
-import { KvClient } from "../kv/client.js";
 import { clusterPath, keyPath } from "./client-files.js";
 import { type ClientFlags, clientFlags } from "./flags.js";
 import { printable } from "./output.js";

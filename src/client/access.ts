@@ -1,8 +1,8 @@
 /** The engine's own commands, which say who may use the cluster. */
-import { nameField } from "../cluster/fields.js";
-import { NO_BYTES, toHex } from "../core/bytes.js";
-import { decode, encode } from "../wire/codec.js";
-import { AccessCommand, AccessPage, type Grant, Role } from "../wire/generated/client.js";
+import { NO_BYTES, toHex } from "../formats/bytes.js";
+import { nameField } from "../formats/cluster/fields.js";
+import { decode, encode } from "../formats/codec.js";
+import { AccessCommand, AccessPage, type Grant, Role } from "../formats/generated/client.js";
 import type { Access, AccessEntry, CallOptions } from "./api.js";
 import { NotRunError } from "./errors.js";
 import { type Proved, type SubmitResult, withReceipt } from "./results.js";

@@ -1,5 +1,5 @@
 /** The client as its users see it. */
-import type { RoleName } from "../core/application.js";
+import type { RoleName } from "../formats/cluster/configuration.js";
 import type { Proved, SubmitResult } from "./results.js";
 import type { ClusterStatus } from "./status.js";
 

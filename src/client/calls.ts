@@ -1,9 +1,9 @@
 /** A client's unanswered calls: their order, their total size and their deadlines. */
-import { NO_BYTES } from "../core/bytes.js";
-import type { Target } from "../wire/generated/client.js";
-import { REQUEST_COMMANDS_MAX } from "../wire/limits.js";
+import { NO_BYTES } from "../formats/bytes.js";
+import type { Target } from "../formats/generated/client.js";
+import { REQUEST_COMMANDS_MAX } from "../formats/limits.js";
+import type { ProvedReply } from "../formats/proved-reply.js";
 import { type DestinyError, type ErrorCode, NotRunError, OutcomeUnknownError } from "./errors.js";
-import type { ProvedReply } from "./replies.js";
 
 /** The proved result of one command. */
 export interface Answer {

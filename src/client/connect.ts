@@ -1,14 +1,14 @@
 /** Puts the session machine on real sockets, time and cryptography, behind promises. */
 import { randomBytes, randomInt } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { type ClientKey, loadClientKey } from "../cluster/client-key.js";
-import type { Cluster } from "../cluster/cluster.js";
-import { loadCluster } from "../cluster/files.js";
-import { toHex } from "../core/bytes.js";
-import { createCredentials, type Credentials } from "../transport/client-link.js";
-import type { LinkError } from "../transport/errors.js";
-import { Target } from "../wire/generated/client.js";
-import { NONCE_BYTES, REPLICAS_MAX } from "../wire/limits.js";
+import { type ClientKey, loadClientKey } from "../files/client-key.js";
+import { loadCluster } from "../files/json.js";
+import { toHex } from "../formats/bytes.js";
+import type { Cluster } from "../formats/cluster/cluster.js";
+import { Target } from "../formats/generated/client.js";
+import { NONCE_BYTES, REPLICAS_MAX } from "../formats/limits.js";
+import { createCredentials, type Credentials } from "../net/client-link.js";
+import type { LinkError } from "../net/errors.js";
 import { accessOver } from "./access.js";
 import type { Access, CallOptions, Client, ConnectOptions } from "./api.js";
 import { positive, toBytes } from "./arguments.js";

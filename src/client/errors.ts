@@ -1,5 +1,5 @@
 /** How a call can end without a result. The class says what became of the command. */
-import type { Receipt } from "./receipt.js";
+import type { Receipt } from "../formats/receipt.js";
 
 export type ErrorCode =
   | "aborted"

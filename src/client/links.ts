@@ -1,14 +1,14 @@
 /** A client's connections: at most one to each replica, made when something is sent to it. */
-import type { Cluster } from "../cluster/cluster.js";
-import { defined } from "../core/assert.js";
+import { defined } from "../formats/assert.js";
+import type { Cluster } from "../formats/cluster/cluster.js";
+import type { ClientMessage, ServerMessage } from "../formats/generated/client.js";
 import {
   type Credentials,
   dialReplica,
   type ReplicaLink,
   type Welcome,
-} from "../transport/client-link.js";
-import { LinkError } from "../transport/errors.js";
-import type { ClientMessage, ServerMessage } from "../wire/generated/client.js";
+} from "../net/client-link.js";
+import { LinkError } from "../net/errors.js";
 
 export interface LinkEvents {
   onOpen(replica: number, welcome: Welcome): void;

@@ -1,5 +1,5 @@
 /** How much a client may have in flight, and when it must hold back. */
-import { COMMAND_BYTES_MAX, KIB, SESSION_REPLIES_MAX } from "../wire/limits.js";
+import { COMMAND_BYTES_MAX, KIB, SESSION_REPLIES_MAX } from "../formats/limits.js";
 
 const WINDOW_MAX = SESSION_REPLIES_MAX / 2;
 const FLIGHT_BYTES_MAX = 2 * COMMAND_BYTES_MAX;

@@ -1,11 +1,11 @@
 /** Checks block proofs with native code, and remembers the good ones for the whole process. */
-import type { Cluster } from "../cluster/cluster.js";
-import { loadCluster } from "../cluster/files.js";
-import { toKey } from "../core/bytes.js";
 import { blsVerifier } from "../crypto/bls.js";
 import { sha256 } from "../crypto/sha256.js";
-import { checkReceipt, type VerifiedReceipt } from "./receipt.js";
-import type { ProofChecker } from "./replies.js";
+import { loadCluster } from "../files/json.js";
+import { toKey } from "../formats/bytes.js";
+import type { Cluster } from "../formats/cluster/cluster.js";
+import type { ProofChecker } from "../formats/proved-reply.js";
+import { checkReceipt, type VerifiedReceipt } from "../formats/receipt.js";
 
 /** Clients in one process get their replies from the same few recent blocks. */
 const PROOFS_MAX = 256;

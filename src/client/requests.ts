@@ -1,10 +1,9 @@
 /** One client session's numbered requests, from signing until they are answered. */
-import { toKey } from "../core/bytes.js";
-import type { Hash } from "../core/crypto.js";
-import { clientBytes, type LeafRequest } from "../core/execution/statements.js";
-import { encode } from "../wire/codec.js";
-import { Assign, Request, type Signed, Target } from "../wire/generated/client.js";
-import type { Domain } from "../wire/signed-bytes.js";
+import { toKey } from "../formats/bytes.js";
+import { encode } from "../formats/codec.js";
+import { Assign, Request, type Signed, Target } from "../formats/generated/client.js";
+import type { Domain, Hash } from "../formats/signed-bytes.js";
+import { clientBytes, type LeafRequest } from "../formats/statements.js";
 import type { Call } from "./calls.js";
 
 export interface RequestSigner {

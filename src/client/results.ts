@@ -1,11 +1,11 @@
 /** Turns a proved answer into what the caller gets. */
-import { toHex } from "../core/bytes.js";
-import { defined } from "../core/assert.js";
-import { type MerklePath, Target } from "../wire/generated/client.js";
-import type { Domain } from "../wire/signed-bytes.js";
+import { defined } from "../formats/assert.js";
+import { toHex } from "../formats/bytes.js";
+import { type MerklePath, Target } from "../formats/generated/client.js";
+import type { Receipt, ReceiptPath } from "../formats/receipt.js";
+import type { Domain } from "../formats/signed-bytes.js";
 import type { Answer } from "./calls.js";
 import { CommandFailedError, type ErrorCode } from "./errors.js";
-import type { Receipt, ReceiptPath } from "./receipt.js";
 
 export interface Proved {
   /** Built when it is first read. Until then this object keeps its whole request in memory. */

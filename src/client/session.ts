@@ -5,9 +5,8 @@
  * It acts only while a call is unanswered. A request whose calls have all timed out is kept and
  * sent again ahead of the next call, so an abandoned command never runs after a later one.
  */
-import { NO_BYTES } from "../core/bytes.js";
 import type { Clock } from "../core/ports.js";
-import { type Protocol, PROTOCOLS, sizesOf } from "../core/protocols.js";
+import { NO_BYTES } from "../formats/bytes.js";
 import {
   type ClientMessage,
   type Notice,
@@ -17,17 +16,18 @@ import {
   type Report,
   type ServerMessage,
   Target,
-} from "../wire/generated/client.js";
-import { COMMAND_BYTES_MAX, COUNT_MAX, MIB } from "../wire/limits.js";
-import type { Domain } from "../wire/signed-bytes.js";
+} from "../formats/generated/client.js";
+import { COMMAND_BYTES_MAX, COUNT_MAX, MIB } from "../formats/limits.js";
+import { type Protocol, PROTOCOLS, sizesOf } from "../formats/protocols.js";
+import { checkReply, type ProofChecker, type ProvedReply } from "../formats/proved-reply.js";
+import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { Pace } from "./pace.js";
-import { Patience } from "./patience.js";
-import { checkReply, type ProofChecker, type ProvedReply } from "./replies.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
+import { Patience } from "./timeouts.js";
 
 export interface SessionConfig {
   readonly domain: Domain;

@@ -1,10 +1,10 @@
 /** Asks every replica about itself. Nothing here is proved: each line is that replica's word. */
-import { formatAddress } from "../cluster/address.js";
-import type { Cluster } from "../cluster/cluster.js";
-import { toHex } from "../core/bytes.js";
-import { sizesOf } from "../core/protocols.js";
-import type { Credentials, Welcome } from "../transport/client-link.js";
-import type { Report } from "../wire/generated/client.js";
+import { toHex } from "../formats/bytes.js";
+import { formatAddress } from "../formats/cluster/address.js";
+import type { Cluster } from "../formats/cluster/cluster.js";
+import type { Report } from "../formats/generated/client.js";
+import { sizesOf } from "../formats/protocols.js";
+import type { Credentials, Welcome } from "../net/client-link.js";
 import { TIMER_MS_MAX } from "./clock.js";
 import { Links } from "./links.js";
 

@@ -1,6 +1,5 @@
 /** What an application author writes, and what the engine hands to it. */
-
-export type RoleName = "reader" | "writer" | "admin";
+import type { RoleName } from "../formats/cluster/configuration.js";
 
 export interface ScanOptions {
   /** Only keys that begin with this. */

@@ -1,34 +1,8 @@
-import { KIB, MIB } from "../wire/limits.js";
-import type { Domain } from "../wire/signed-bytes.js";
-import type { Application, RoleName } from "./application.js";
-import type { Protocol } from "./protocols.js";
-
-/** Settings that replicas must agree on. They are in the cluster file and its fingerprint. */
-export interface Rules {
-  /** P: how far a leader may propose past its last commit. From 1 to `REPEATS_MAX`. */
-  readonly pipelineDepth: number;
-  /** How far an instance may run ahead of execution, in slots. At least 2. */
-  readonly window: number;
-  /** Slots of any one instance between the checkpoints that PBFT and SBFT need. */
-  readonly checkpointInterval: number;
-  /** B: the length of a reinstated owner's first probation, in slots. */
-  readonly probationSlots: number;
-  /** Linear Hybster lists a quorum of up to this many votes, and combines a larger one into one. */
-  readonly listedVotesMax: number;
-  readonly sessionsPerKey: number;
-  /** The least log between two snapshots. */
-  readonly snapshotLogBytes: number;
-}
-
-export const DEFAULT_RULES: Rules = {
-  pipelineDepth: 8,
-  window: 64,
-  checkpointInterval: 32,
-  probationSlots: 16,
-  listedVotesMax: 4,
-  sessionsPerKey: 4096,
-  snapshotLogBytes: 64 * MIB,
-};
+import type { FoundingClient, Rules } from "../formats/cluster/configuration.js";
+import { KIB, MIB } from "../formats/limits.js";
+import type { Protocol } from "../formats/protocols.js";
+import type { Domain } from "../formats/signed-bytes.js";
+import type { Application } from "./application.js";
 
 /** Settings that each replica may choose for itself. */
 export interface Tuning {
@@ -50,13 +24,6 @@ export const DEFAULT_TUNING: Tuning = {
   batchCommands: 4 * KIB,
   queueBytes: 16 * MIB,
 };
-
-export interface FoundingClient {
-  /** An Ed25519 public key. */
-  readonly key: Uint8Array;
-  readonly name: string;
-  readonly role: RoleName;
-}
 
 export interface CoreConfig {
   readonly id: number;

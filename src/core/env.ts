@@ -1,7 +1,7 @@
+import type { Sizes } from "../formats/protocols.js";
 import type { CoreConfig } from "./config.js";
 import type { Step } from "./events.js";
 import type { Ports } from "./ports.js";
-import type { Sizes } from "./protocols.js";
 
 /**
  * Protocol timers count ticks, not time. A replica that was paused or busy therefore does not hold

@@ -1,4 +1,4 @@
-import type { Outcome, Request } from "../wire/generated/client.js";
+import type { Outcome, Request } from "../formats/generated/client.js";
 
 /** Steps that are counted by name. Most are recovery paths. */
 export type Step =

@@ -4,13 +4,14 @@
  * Each callback is an event: the host runs it later, never from within the call that took it. A
  * port that fails throws or never calls back, and the host then stops the replica.
  */
+import type { Crypto, CryptoJob, CryptoResult } from "../crypto/contract.js";
+import type { ServerMessage } from "../formats/generated/client.js";
+import type { JournalRecord } from "../formats/generated/journal.js";
+import type { PeerMessage } from "../formats/generated/peer.js";
 import type { Signer } from "../trusted/contract.js";
-import type { ServerMessage } from "../wire/generated/client.js";
-import type { JournalRecord } from "../wire/generated/journal.js";
-import type { PeerMessage } from "../wire/generated/peer.js";
-import type { Crypto, CryptoJob, CryptoResult } from "./crypto.js";
 import type { CoreEvent } from "./events.js";
-import type { SnapshotStore } from "./snapshots/store.js";
+import type { RowReader, RowScanner } from "./rules/rows.js";
+import type { SnapshotStore } from "./snapshot-store.js";
 
 export interface Clock {
   /** Monotonic, with an arbitrary origin. */
@@ -45,23 +46,8 @@ export interface Journal {
   trim(location: number): void;
 }
 
-/** A state key is a string with one character per byte, so it can key a Map and sorts by byte. */
-export type Row = readonly [key: string, value: Uint8Array];
-
-export interface Range {
-  readonly start: string;
-  /** Exclusive. */
-  readonly end: string;
-  readonly rowsMax: number;
-  /** Stop after the row whose key and value bring the total to this. */
-  readonly bytesMax: number;
-}
-
 /** The replicated state as of the last block. */
-export interface StateStore {
-  get(key: string): Uint8Array | undefined;
-  /** `more` tells whether the range holds a row beyond those given. */
-  scan(range: Range, done: (rows: Row[], more: boolean) => void): void;
+export interface StateStore extends RowReader, RowScanner {
   /**
    * Makes one block's writes visible at once; undefined deletes. The store keeps the map. It writes
    * whole blocks behind, each only after the log that led to it is durable. `ready` is called when

@@ -1,13 +1,13 @@
-import type { ClientMessage, Report } from "../wire/generated/client.js";
-import type { JournalRecord } from "../wire/generated/journal.js";
-import type { PeerMessage, Status } from "../wire/generated/peer.js";
-import { KIB } from "../wire/limits.js";
-import type { RoleName } from "./application.js";
+import { defined } from "../formats/assert.js";
+import type { RoleName } from "../formats/cluster/configuration.js";
+import type { ClientMessage, Report } from "../formats/generated/client.js";
+import type { JournalRecord } from "../formats/generated/journal.js";
+import type { PeerMessage, Status } from "../formats/generated/peer.js";
+import { KIB } from "../formats/limits.js";
 import { Assembly } from "./assembly.js";
-import { defined } from "./assert.js";
 import type { CoreConfig } from "./config.js";
+import type { Lane } from "./consensus/handle.js";
 import { TICKS_PER_TIMEOUT } from "./env.js";
-import type { Lane } from "./instances/lane.js";
 import type { Ports } from "./ports.js";
 
 /** What a small request for help is charged against a peer's budget. */

@@ -1,7 +1,7 @@
 /** Combines BLS shares. blst's binding can only add points, so this doubles and adds. */
 import { aggregateSignatures, Signature } from "@chainsafe/blst";
-import type { Share } from "../core/crypto.js";
 import { BLS_SIGNATURE_BYTES } from "./bls.js";
+import type { Share } from "./contract.js";
 import { scaledCoefficients } from "./lagrange.js";
 
 /** A guess: a steady cluster meets few sets of signers, and a miss costs only the arithmetic. */

@@ -1,11 +1,16 @@
 /** The real implementations of what the core and ThreshSign take as interfaces. */
-import { defined } from "../core/assert.js";
-import type { Crypto } from "../core/crypto.js";
+import { defined } from "../formats/assert.js";
+import {
+  mapGroupKeys,
+  type PublicKeys,
+  type ReplicaSecrets,
+  type SignerSecrets,
+} from "../formats/keys.js";
 import type { SignerKeys } from "../trusted/thresh-sign.js";
 import { blsSigner, blsVerifier } from "./bls.js";
 import { Combiner } from "./combine.js";
+import type { Crypto } from "./contract.js";
 import { ed25519Key, verifyEd25519 } from "./ed25519.js";
-import { mapGroupKeys, type PublicKeys, type ReplicaSecrets, type SignerSecrets } from "./keys.js";
 import { sha256 } from "./sha256.js";
 
 /** Without `secrets` it can verify and combine, and signing throws. */

@@ -1,7 +1,12 @@
 /** Makes every key of a cluster in one place, for a cluster that has one owner. */
-import { type Protocol, thresholdsOf, usesSigner } from "../core/protocols.js";
+import {
+  mapGroupKeys,
+  type PublicKeys,
+  type ReplicaSecrets,
+  type SignerSecrets,
+} from "../formats/keys.js";
+import { type Protocol, thresholdsOf, usesSigner } from "../formats/protocols.js";
 import { ed25519Key, randomSeed } from "./ed25519.js";
-import { mapGroupKeys, type PublicKeys, type ReplicaSecrets, type SignerSecrets } from "./keys.js";
 import { scaleOf } from "./lagrange.js";
 import { Fr, type Polynomial, publicKeyOf, randomPolynomial, shareOf } from "./polynomial.js";
 

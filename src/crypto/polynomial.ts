@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { mapHashToField } from "@noble/curves/abstract/modular.js";
 import { bls12_381_Fr as Fr } from "@noble/curves/bls12-381.js";
-import { defined } from "../core/assert.js";
+import { defined } from "../formats/assert.js";
 import { blsPublicKey } from "./bls.js";
 
 export { Fr };

@@ -4,10 +4,11 @@ import { pathToFileURL } from "node:url";
 import { toBytes } from "../client/arguments.js";
 import { CommandFailedError, NotRunError } from "../client/errors.js";
 import { parseFailure } from "../client/results.js";
-import { type Application, defineApp, type RoleName } from "../core/application.js";
-import { toKey } from "../core/bytes.js";
-import { APPLICATION_PREFIX } from "../core/execution/rows.js";
-import { COMMAND_BYTES_MAX } from "../wire/limits.js";
+import { type Application, defineApp } from "../core/application.js";
+import { APPLICATION_PREFIX } from "../core/rules/rows.js";
+import { toKey } from "../formats/bytes.js";
+import type { RoleName } from "../formats/cluster/configuration.js";
+import { COMMAND_BYTES_MAX } from "../formats/limits.js";
 import { differenceOf, runTrial, type StateView, type Step, type Trial } from "./trial.js";
 
 /** Replicas that ran this application could end up different, and would stop. */

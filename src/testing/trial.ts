@@ -1,9 +1,9 @@
 /** One run of one command on the engine's own command runner, and what can differ between runs. */
 import type { Application, CommandContext } from "../core/application.js";
-import { equalBytes } from "../core/bytes.js";
-import { CommandRunner } from "../core/execution/command-runner.js";
-import { Stage, type Writes } from "../core/execution/stage.js";
-import type { Range, Row } from "../core/ports.js";
+import { CommandRunner } from "../core/rules/command-runner.js";
+import type { Range, Row } from "../core/rules/rows.js";
+import { Stage, type Writes } from "../core/rules/write-set.js";
+import { equalBytes } from "../formats/bytes.js";
 import { watchAmbient } from "./ambient.js";
 
 /** The state as it was before some command. */

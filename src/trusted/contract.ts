@@ -2,7 +2,7 @@
  * ThreshSign as its callers and verifiers see it: the calls an enclave would export, and the bytes
  * that they sign. It knows counters, and nothing of the protocol that uses them.
  */
-import { type Domain, signedBytes } from "../wire/signed-bytes.js";
+import { type Domain, signedBytes } from "../formats/signed-bytes.js";
 
 export const Counter = { vote: 0, start: 1 } as const;
 export type Counter = (typeof Counter)[keyof typeof Counter];
@@ -53,9 +53,6 @@ export interface Signer {
   /** Shows it one of its own outputs. If that is ahead of its counter, it locks for good. */
   observe(claim: Claim, output: AttestedShare, done: (locked: boolean) => void): void;
 }
-
-/** Also the deepest pipeline, since a restarted leader asks again for all it had in flight. */
-export const REPEATS_MAX = 16;
 
 export function shareBytes(domain: Domain, claim: Claim): Uint8Array {
   const { instance, counter, value, digest } = claim;

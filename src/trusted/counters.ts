@@ -1,11 +1,6 @@
 /** ThreshSign's whole state, and the records that it is rebuilt from. */
-import {
-  type Claim,
-  compareValues,
-  type Counter,
-  type CounterValue,
-  REPEATS_MAX,
-} from "./contract.js";
+import { REPEATS_MAX } from "../formats/limits.js";
+import { type Claim, compareValues, type Counter, type CounterValue } from "./contract.js";
 
 /** Records are never modified once made. */
 export type CounterRecord =

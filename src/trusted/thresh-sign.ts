@@ -3,7 +3,8 @@
  * `share` makes an independent share, and `continue` a continuing certificate. The other three need
  * public keys only, and are in verify.ts.
  */
-import type { Domain } from "../wire/signed-bytes.js";
+import { REPEATS_MAX } from "../formats/limits.js";
+import type { Domain } from "../formats/signed-bytes.js";
 import {
   attestationBytes,
   type AttestedShare,
@@ -13,7 +14,6 @@ import {
   type ContinuingCertificate,
   Counter,
   type Refusal,
-  REPEATS_MAX,
   shareBytes,
   type Signer,
 } from "./contract.js";

@@ -1,5 +1,5 @@
 /** The three functions of ThreshSign that need public keys only, so that anyone can run them. */
-import type { Domain } from "../wire/signed-bytes.js";
+import type { Domain } from "../formats/signed-bytes.js";
 import { type Claim, continuingBytes, type ContinuingCertificate, shareBytes } from "./contract.js";
 
 interface IssuedShare {

@@ -3,22 +3,22 @@ import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import { join } from "node:path";
 import { test } from "node:test";
-import { makeDealing } from "../../dist/ceremony/joint-feldman.js";
-import * as messages from "../../dist/ceremony/messages.js";
-import { readRoster } from "../../dist/ceremony/exchange.js";
-import { dealShares, finishCeremony, joinCeremony } from "../../dist/ceremony/steps.js";
-import { Workspace } from "../../dist/ceremony/workspace.js";
-import { loadClientKey } from "../../dist/cluster/client-key.js";
-import { toJson } from "../../dist/cluster/cluster.js";
-import { loadSignerSecrets } from "../../dist/cluster/signer-dir.js";
-import { PROTOCOL_NAMES, replicasMin, thresholdsOf } from "../../dist/core/protocols.js";
+import { readRoster } from "../../dist/cli/ceremony/exchange.js";
+import { makeDealing } from "../../dist/cli/ceremony/joint-feldman.js";
+import { dealShares, finishCeremony, joinCeremony } from "../../dist/cli/ceremony/steps.js";
+import { Workspace } from "../../dist/cli/ceremony/workspace.js";
 import { blsPublicKey, blsSigner } from "../../dist/crypto/bls.js";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { ed25519Key } from "../../dist/crypto/ed25519.js";
 import { seal } from "../../dist/crypto/sealed-box.js";
-import { openLocalSigner } from "../../dist/signer/local.js";
+import { loadClientKey } from "../../dist/files/client-key.js";
+import { toJson } from "../../dist/formats/cluster/cluster.js";
+import { PROTOCOL_NAMES, replicasMin, thresholdsOf } from "../../dist/formats/protocols.js";
+import { loadSignerSecrets } from "../../dist/host/directories/signer-dir.js";
+import { openLocalSigner } from "../../dist/host/signer/local.js";
 import { editJson } from "../support/cluster.js";
 import { claim, hex, promised, scratch } from "../support/keys.js";
+import * as messages from "../../dist/cli/ceremony/messages.js";
 
 /** Members m0, m1, ... who have all joined, and share one folder. */
 function gather(t, protocol = "destiny", replicas = replicasMin(protocol)) {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { test } from "node:test";
-import { Random } from "../../dist/sim/random.js";
+import { Random } from "../../dist/tools/sim/random.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
 import { Network } from "./network.js";
 import { Workload } from "./workload.js";

@@ -3,8 +3,8 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
-import { DEFAULT_SIGNER_SOCKET } from "../../dist/cluster/replica-dir.js";
-import { usesSigner } from "../../dist/core/protocols.js";
+import { usesSigner } from "../../dist/formats/protocols.js";
+import { DEFAULT_SIGNER_SOCKET } from "../../dist/host/directories/replica-dir.js";
 import { CLI, editJson } from "../support/cluster.js";
 import { LOOPBACK } from "../support/net.js";
 

@@ -1,6 +1,6 @@
 // Clients on every host that share a few registers and counters, and the record of all their calls.
 import { setTimeout as sleep } from "node:timers/promises";
-import { checkLinearizable } from "../../dist/sim/checkers/linearizability.js";
+import { checkLinearizable } from "../../dist/tools/sim/checkers/linearizability.js";
 
 const REGISTERS = ["a", "b", "c", "d", "e", "f"];
 const COUNTERS = ["x", "y"];

@@ -8,7 +8,7 @@ import { KvClient, ReceiptError, verifyReceipt } from "destiny-bft";
 import { verifyReceipt as verifyPortably } from "destiny-bft/verify";
 import { build } from "esbuild";
 import fc from "fast-check";
-import { loadCluster } from "../../dist/cluster/files.js";
+import { loadCluster } from "../../dist/files/json.js";
 import { fails, ROOT, run, scratch, succeeds } from "../support/cli.js";
 import { createCluster, startCluster } from "../support/cluster.js";
 import { until } from "../support/net.js";

@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { test } from "node:test";
 import { Session } from "../../dist/client/session.js";
-import { MerkleTree } from "../../dist/core/execution/merkle.js";
-import { blockBytes, commandTree, requestLeaf } from "../../dist/core/execution/statements.js";
-import { decode } from "../../dist/wire/codec.js";
-import { NoticeCode, Outcome, Request } from "../../dist/wire/generated/client.js";
+import { decode } from "../../dist/formats/codec.js";
+import { NoticeCode, Outcome, Request } from "../../dist/formats/generated/client.js";
+import { MerkleTree } from "../../dist/formats/merkle.js";
+import { blockBytes, commandTree, requestLeaf } from "../../dist/formats/statements.js";
 
 const hash = (bytes) => createHash("sha256").update(bytes).digest();
 const domain = { cluster: Buffer.alloc(32, 1), epoch: 0 };

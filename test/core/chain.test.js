@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { Chain } from "../../dist/core/instances/chain.js";
+import { Chain } from "../../dist/core/chain.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 
 /** A chain on a journal in which a location is an index. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { decode, encode } from "../../dist/wire/codec.js";
-import { Ask, Payloads } from "../../dist/wire/generated/peer.js";
+import { decode, encode } from "../../dist/formats/codec.js";
+import { Ask, Payloads } from "../../dist/formats/generated/peer.js";
 
 test("numbers of every width are written and read as the protobuf library does it", () => {
   const edges = Array.from({ length: 53 }, (_, bits) => [2 ** bits - 1, 2 ** bits]).flat();

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { CommandRunner } from "../../dist/core/execution/command-runner.js";
-import { Stage } from "../../dist/core/execution/stage.js";
+import { CommandRunner } from "../../dist/core/rules/command-runner.js";
+import { Stage } from "../../dist/core/rules/write-set.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 
 const DONE = new Uint8Array(0);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Mempool } from "../../dist/core/clients/mempool.js";
+import { Mempool } from "../../dist/core/admission/mempool.js";
 
 const request = (id) => ({
   id,

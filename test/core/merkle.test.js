@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { MerkleTree, rootFromPath } from "../../dist/core/execution/merkle.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
+import { MerkleTree, rootFromPath } from "../../dist/formats/merkle.js";
 
 const hex = (bytes) => bytes && Buffer.from(bytes).toString("hex");
 const leavesOf = (count) => Array.from({ length: count }, (_, i) => sha256(Buffer.from([i])));

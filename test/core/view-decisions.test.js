@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import fc from "fast-check";
-import { decideSlot } from "../../dist/core/instances/pbft/decision.js";
-import { safeValue } from "../../dist/core/instances/sbft/safe-value.js";
-import { planView } from "../../dist/core/instances/slotted/plan.js";
-import { Reports } from "../../dist/core/instances/slotted/reports.js";
-import { isInOrder } from "../../dist/core/instances/slotted/view-change.js";
-import { sizesOf } from "../../dist/core/protocols.js";
+import { decideSlot } from "../../dist/core/consensus/pbft/safety.js";
+import { safeValue } from "../../dist/core/consensus/sbft/safety.js";
+import { Reports } from "../../dist/core/consensus/slotted/commit-reports.js";
+import { planView } from "../../dist/core/consensus/slotted/plan.js";
+import { isInOrder } from "../../dist/core/consensus/slotted/view-change.js";
+import { sizesOf } from "../../dist/formats/protocols.js";
 
 const digestOf = (letter) => Buffer.alloc(32, letter);
 const nameOf = (choice) => (typeof choice === "string" ? choice : String.fromCharCode(choice[0]));

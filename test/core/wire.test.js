@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { decode, encode } from "../../dist/wire/codec.js";
-import { Batch } from "../../dist/wire/generated/entry.js";
-import { Status } from "../../dist/wire/generated/peer.js";
-import { signedBytes } from "../../dist/wire/signed-bytes.js";
+import { decode, encode } from "../../dist/formats/codec.js";
+import { Batch } from "../../dist/formats/generated/entry.js";
+import { Status } from "../../dist/formats/generated/peer.js";
+import { signedBytes } from "../../dist/formats/signed-bytes.js";
 
 test("signed bytes have one fixed encoding", () => {
   const domain = { cluster: Uint8Array.of(0xaa, 0xbb), epoch: 1 };

@@ -2,12 +2,12 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { bls12_381 } from "@noble/curves/bls12-381.js";
 import fc from "fast-check";
-import { runJob } from "../../dist/core/crypto.js";
-import { PROTOCOL_NAMES, replicasMin, thresholdsOf } from "../../dist/core/protocols.js";
 import { blsSigner } from "../../dist/crypto/bls.js";
+import { runJob } from "../../dist/crypto/contract.js";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
 import { GROUP_ORDER, scaledCoefficients, scaleOf } from "../../dist/crypto/lagrange.js";
+import { PROTOCOL_NAMES, replicasMin, thresholdsOf } from "../../dist/formats/protocols.js";
 import { hex } from "../support/keys.js";
 
 const message = Buffer.from("block 7");

@@ -31,7 +31,7 @@ function build(scratch) {
       assert.ok(from || context.includes(source), `.dockerignore leaves out ${source}`);
       const path = join(from ? stages.get(from[1]).root : CHECKOUT, source);
       const to = inStage(target.endsWith("/") ? target + basename(source) : target);
-      const filter = (file) => file !== join(CHECKOUT, "src/wire/generated");
+      const filter = (file) => file !== join(CHECKOUT, "src/formats/generated");
       fs.cpSync(path, to, { recursive: true, verbatimSymlinks: true, filter });
     }
   }

@@ -5,26 +5,36 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
 
+/** Each module's place in the release, and in the checkout. */
+const MODULES = [
+  ["cluster/cluster.js", "formats/cluster/cluster.js"],
+  ["core/config.js", "core/config.js"],
+  ["core/crypto.js", "crypto/contract.js"],
+  ["core/protocols.js", "formats/protocols.js"],
+  ["core/replica.js", "core/replica.js"],
+  ["crypto/ed25519.js", "crypto/ed25519.js"],
+  ["crypto/sha256.js", "crypto/sha256.js"],
+  ["kv/app.js", "apps/kv/app.js"],
+  ["wire/codec.js", "formats/codec.js"],
+  ["wire/generated/journal.js", "formats/generated/journal.js"],
+];
+
 /** What a replay needs of the build whose `dist` lies in `root`. */
 export async function loadBuild(root) {
-  const load = (path) => import(pathToFileURL(join(root, "dist", path)).href);
-  const { parseCluster } = await load("cluster/cluster.js");
-  const { DEFAULT_TUNING } = await load("core/config.js");
-  const { runJob } = await load("core/crypto.js");
-  const { usesSigner } = await load("core/protocols.js");
-  const { ReplicaCore } = await load("core/replica.js");
-  const { verifyEd25519 } = await load("crypto/ed25519.js");
-  const { sha256 } = await load("crypto/sha256.js");
-  const { kvApp } = await load("kv/app.js");
-  const { decode } = await load("wire/codec.js");
-  const { JournalRecord } = await load("wire/generated/journal.js");
+  const exported = {};
+  for (const [released, present] of MODULES) {
+    const path = join(root, "dist", root === CHECKOUT ? present : released);
+    Object.assign(exported, await import(pathToFileURL(path).href));
+  }
+  const { parseCluster, DEFAULT_TUNING, runJob, usesSigner, ReplicaCore } = exported;
+  const { verifyEd25519, sha256, kvApp, decode, JournalRecord } = exported;
 
   /** Starts replica `id` as after a restart, from the encoded records of its journal. */
   function restart({ id, cluster, app, ports, records }) {
-    const { protocol, domain, rules, clients } = cluster;
+    const { version, protocol, domain, rules, clients } = cluster;
     const replicas = cluster.replicas.length;
     const core = new ReplicaCore(
-      { id, replicas, protocol, domain, rules, tuning: DEFAULT_TUNING, clients, app },
+      { version, id, replicas, protocol, domain, rules, tuning: DEFAULT_TUNING, clients, app },
       { ...ports, signer: usesSigner(protocol) ? ports.signer : undefined },
     );
     for (const record of records) core.restore(decode(JournalRecord, record));

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { runCases } from "../../dist/lab/pool.js";
+import { runCases } from "../../dist/tools/lab/pool.js";
 import { fails, ROOT, run, scratch, succeeds } from "../support/cli.js";
 import { until } from "../support/net.js";
 import { COSTS, small } from "./support.js";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { recoveryOf } from "../../dist/lab/measure.js";
+import { recoveryOf } from "../../dist/tools/lab/measure.js";
 
 /** Calls take 100 ms, the kill is at 1,000 and the end at 1,400. */
 function recovery(...times) {

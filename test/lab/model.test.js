@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { analyticalThroughput } from "../../dist/lab/analytical.js";
-import { casesOf, reasonToSkip, SUITES } from "../../dist/lab/experiments.js";
-import { Wheel } from "../../dist/lab/model/wheel.js";
-import { runCase } from "../../dist/lab/run-case.js";
-import { Random } from "../../dist/sim/random.js";
+import { analyticalThroughput } from "../../dist/tools/lab/analytical.js";
+import { casesOf, reasonToSkip, SUITES } from "../../dist/tools/lab/experiments.js";
+import { Wheel } from "../../dist/tools/lab/model/wheel.js";
+import { runCase } from "../../dist/tools/lab/run-case.js";
+import { Random } from "../../dist/tools/sim/random.js";
 import { COSTS, small } from "./support.js";
 
 function assertBetween(value, low, high) {

@@ -1,10 +1,10 @@
 // runCase throws if replicas disagree, run a request twice, or leave a client unanswered.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { BASELINE_NAMES, LAB_PROTOCOLS, labSizes } from "../../dist/lab/case.js";
-import { Execution } from "../../dist/lab/baselines/execution.js";
-import { runCase } from "../../dist/lab/run-case.js";
-import { Random } from "../../dist/sim/random.js";
+import { Execution } from "../../dist/tools/lab/baselines/execution.js";
+import { BASELINE_NAMES, LAB_PROTOCOLS, labSizes } from "../../dist/tools/lab/case.js";
+import { runCase } from "../../dist/tools/lab/run-case.js";
+import { Random } from "../../dist/tools/sim/random.js";
 import { COSTS, small } from "./support.js";
 
 for (const protocol of LAB_PROTOCOLS) {

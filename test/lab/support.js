@@ -1,5 +1,5 @@
-import { DEFAULT_CALIBRATION } from "../../dist/lab/model/default-calibration.js";
-import { REGIONS } from "../../dist/lab/model/regions.js";
+import { DEFAULT_CALIBRATION } from "../../dist/tools/lab/model/default-calibration.js";
+import { REGIONS } from "../../dist/tools/lab/model/regions.js";
 
 export const COSTS = DEFAULT_CALIBRATION;
 

@@ -13,7 +13,7 @@ import { StatefulSet } from "kubernetes-models/apps/v1/StatefulSet";
 import { PodDisruptionBudget } from "kubernetes-models/policy/v1/PodDisruptionBudget";
 import { ConfigMap } from "kubernetes-models/v1/ConfigMap";
 import { Service } from "kubernetes-models/v1/Service";
-import { parseCluster } from "../../dist/cluster/cluster.js";
+import { parseCluster } from "../../dist/formats/cluster/cluster.js";
 import { CLI, createCluster, destiny, editJson } from "../support/cluster.js";
 import { startLoad } from "../support/load.js";
 import { until } from "../support/net.js";

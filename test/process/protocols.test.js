@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { PROTOCOL_NAMES } from "../../dist/core/protocols.js";
+import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { startCluster } from "../support/cluster.js";
 import { startLoad } from "../support/load.js";
 import { until } from "../support/net.js";

@@ -1,10 +1,10 @@
 // Connections that have shaken hands and then write whatever a test likes.
 import { once } from "node:events";
 import { connect } from "node:tls";
-import { kvApp } from "../../dist/kv/app.js";
-import { greetingFrame, helloOf, readGreeting } from "../../dist/transport/handshake.js";
-import { tlsOptions } from "../../dist/transport/tls.js";
-import { Verdict } from "../../dist/wire/generated/handshake.js";
+import { kvApp } from "../../dist/apps/kv/app.js";
+import { Verdict } from "../../dist/formats/generated/handshake.js";
+import { greetingFrame, helloOf, readGreeting } from "../../dist/net/handshake.js";
+import { tlsOptions } from "../../dist/net/tls.js";
 
 export function frame(body) {
   const prefix = Buffer.alloc(4);

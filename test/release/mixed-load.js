@@ -1,7 +1,7 @@
 // The chaos test's workload, run by clients of two builds that check each other's receipts.
 import assert from "node:assert/strict";
 import { randomInt } from "node:crypto";
-import { Random } from "../../dist/sim/random.js";
+import { Random } from "../../dist/tools/sim/random.js";
 import { Workload } from "../chaos/workload.js";
 
 /** A store that keeps its latest answer. It drops the workload's short timeouts: no call may fail. */

@@ -1,8 +1,8 @@
 // npm run test:mixed [-- PROTOCOL...]
 // Shows that the checkout works beside the last release, as a replica and as a client.
 import { parseArgs } from "node:util";
-import { interruptible } from "../../dist/bench/interrupt.js";
-import { figure, table } from "../../dist/bench/report.js";
+import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { figure, table } from "../../dist/tools/bench/report.js";
 import { buildCommit, RELEASE } from "../../scripts/build-commit.js";
 import { ROOT } from "../support/cli.js";
 import { loadBuild } from "./builds.js";

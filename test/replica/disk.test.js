@@ -4,7 +4,7 @@ import { syncBuiltinESMExports } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
-import { diskMeter } from "../../dist/replica/monitor/disk.js";
+import { diskMeter } from "../../dist/host/monitor/disk.js";
 import { until } from "../support/net.js";
 
 test("a scrape does not wait for a slow walk of the data, nor start a second", async (t) => {

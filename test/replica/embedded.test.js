@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
+import { Lifetime } from "../../dist/host/lifetime.js";
 import { KvClient, startReplica } from "../../dist/index.js";
-import { Lifetime } from "../../dist/replica/lifetime.js";
 import { createCluster, editJson } from "../support/cluster.js";
 import { PATIENT } from "../support/load.js";
 import { hasIpv6, LOOPBACK } from "../support/net.js";

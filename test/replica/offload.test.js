@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { makeClientKey } from "../../dist/cluster/client-key.js";
-import { runJob } from "../../dist/core/crypto.js";
+import { runJob } from "../../dist/crypto/contract.js";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
-import { Offload, spareThreads } from "../../dist/replica/offload.js";
+import { makeClientKey } from "../../dist/files/client-key.js";
+import { Offload, spareThreads } from "../../dist/host/offload.js";
 import { until } from "../support/net.js";
 
 const { publicKeys, secrets } = dealKeys("destiny", 3);

@@ -1,7 +1,7 @@
 /** Linear Hybster lists a small quorum's votes, and combines a large one's. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { simulate } from "../../dist/sim/simulation.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 const flipped = (bytes) => bytes.map((byte) => byte ^ 1);
 

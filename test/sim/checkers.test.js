@@ -1,14 +1,14 @@
 /** Each checker is shown the fault that it exists for. weakenings.test.js does so for slot agreement. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Pacemaker } from "../../dist/core/views/pacemaker.js";
-import { kvApp } from "../../dist/kv/app.js";
-import { decode } from "../../dist/wire/codec.js";
-import { KvCommand } from "../../dist/wire/generated/kv.js";
-import { Monitor } from "../../dist/sim/checkers/monitor.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { SimDisk } from "../../dist/sim/disk.js";
-import { simulate } from "../../dist/sim/simulation.js";
+import { kvApp } from "../../dist/apps/kv/app.js";
+import { Pacemaker } from "../../dist/core/pacemaker/pacemaker.js";
+import { decode } from "../../dist/formats/codec.js";
+import { KvCommand } from "../../dist/formats/generated/kv.js";
+import { Monitor } from "../../dist/tools/sim/checkers/monitor.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { SimDisk } from "../../dist/tools/sim/disk.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 import { plant } from "./support/plant.js";
 
 function warmCluster(options) {
@@ -44,7 +44,7 @@ test("exactly once: every replica runs a retried request again", (t) =>
       client.interceptReply = (_, { body }) => body.$case === "reply" && lost++ === 0;
       assert.equal(sim.finish(client.incr("n")), "2");
     },
-    () => plant(t, "core/execution/block.js", "request.first < session.next", "false"),
+    () => plant(t, "core/rules/block.js", "request.first < session.next", "false"),
   ));
 
 test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {

@@ -2,12 +2,12 @@
 // runs alone here, under the single-primary ordering, with f = 1 and f = 2.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { INSTANCE_TYPES } from "../../dist/core/instances/types.js";
-import { PROTOCOL_NAMES, PROTOCOLS, usesSigner } from "../../dist/core/protocols.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { hex } from "../../dist/sim/checkers/violation.js";
-import { CALM } from "../../dist/sim/network.js";
-import { simulate } from "../../dist/sim/simulation.js";
+import { INSTANCE_TYPES } from "../../dist/core/consensus/types.js";
+import { PROTOCOL_NAMES, PROTOCOLS, usesSigner } from "../../dist/formats/protocols.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { hex } from "../../dist/tools/sim/checkers/violation.js";
+import { CALM } from "../../dist/tools/sim/network.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 import {
   assertCounted,
   contentOf,

@@ -1,9 +1,7 @@
 /** One client key, or one coordinator, cannot take what the others need. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { clientBytes } from "../../dist/core/execution/statements.js";
-import { simulate } from "../../dist/sim/simulation.js";
-import { decode, encode } from "../../dist/wire/codec.js";
+import { decode, encode } from "../../dist/formats/codec.js";
 import {
   AccessCommand,
   Assign,
@@ -11,9 +9,11 @@ import {
   Request,
   Role,
   Target,
-} from "../../dist/wire/generated/client.js";
-import { Batch, Order } from "../../dist/wire/generated/entry.js";
-import { BLOCK_BYTES_MAX, KIB, MIB } from "../../dist/wire/limits.js";
+} from "../../dist/formats/generated/client.js";
+import { Batch, Order } from "../../dist/formats/generated/entry.js";
+import { BLOCK_BYTES_MAX, KIB, MIB } from "../../dist/formats/limits.js";
+import { clientBytes } from "../../dist/formats/statements.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 /** Each command's result has as many KiB as the command has bytes. */
 const app = { name: "pad", version: 1, execute: (command) => Buffer.alloc(KIB * command.length) };

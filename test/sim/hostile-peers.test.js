@@ -1,16 +1,16 @@
 /** A Byzantine host cannot slow the correct replicas to a halt, or make them hold what it likes. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { claimBytes } from "../../dist/core/instances/slotted/claims.js";
-import { signWishes } from "../../dist/core/views/wishes.js";
-import { HybsterForger } from "../../dist/sim/adversaries/hybster-forger.js";
-import { unwrap, wrapShared } from "../../dist/sim/adversaries/slotted/messages.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { innermost } from "../../dist/sim/network.js";
-import { simulate } from "../../dist/sim/simulation.js";
-import { encode } from "../../dist/wire/codec.js";
-import { Order } from "../../dist/wire/generated/entry.js";
-import { MIB, PAYLOAD_BYTES_MAX } from "../../dist/wire/limits.js";
+import { claimBytes } from "../../dist/core/consensus/slotted/claims.js";
+import { signWishes } from "../../dist/core/pacemaker/wishes.js";
+import { encode } from "../../dist/formats/codec.js";
+import { Order } from "../../dist/formats/generated/entry.js";
+import { MIB, PAYLOAD_BYTES_MAX } from "../../dist/formats/limits.js";
+import { HybsterForger } from "../../dist/tools/sim/adversaries/hybster-forger.js";
+import { unwrap, wrapShared } from "../../dist/tools/sim/adversaries/slotted/messages.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { innermost } from "../../dist/tools/sim/network.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 const NOTHING = new Uint8Array(0);
 const silent = {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { checkLinearizable } from "../../dist/sim/checkers/linearizability.js";
-import { Random } from "../../dist/sim/random.js";
+import { checkLinearizable } from "../../dist/tools/sim/checkers/linearizability.js";
+import { Random } from "../../dist/tools/sim/random.js";
 
 const call = (kind, value, start, end) => ({ kind, key: "k", value, start, end });
 

@@ -1,10 +1,10 @@
 /** The failures that the paper describes in its section on DQBFT, under each kind of instance. */
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { usesSigner } from "../../dist/core/protocols.js";
-import { withoutPayload } from "../../dist/sim/adversaries/withhold.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { simulate } from "../../dist/sim/simulation.js";
+import { usesSigner } from "../../dist/formats/protocols.js";
+import { withoutPayload } from "../../dist/tools/sim/adversaries/withhold.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 /** Replica 0 is the ordering primary. `clients[k]` has a session at replica k + 1. */
 function warmCluster(protocol, replicas, faulty) {

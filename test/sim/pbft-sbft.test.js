@@ -1,23 +1,23 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { DEFAULT_RULES } from "../../dist/core/config.js";
-import { Pbft } from "../../dist/core/instances/pbft/pbft.js";
-import { Sbft } from "../../dist/core/instances/sbft/sbft.js";
-import { claimBytes } from "../../dist/core/instances/slotted/claims.js";
-import { rankPrepared } from "../../dist/core/instances/slotted/plan.js";
-import { windowOf } from "../../dist/core/instances/slotted/slots.js";
+import { Pbft } from "../../dist/core/consensus/pbft/pbft.js";
+import { Sbft } from "../../dist/core/consensus/sbft/sbft.js";
+import { claimBytes } from "../../dist/core/consensus/slotted/claims.js";
+import { rankPrepared } from "../../dist/core/consensus/slotted/plan.js";
+import { windowOf } from "../../dist/core/consensus/slotted/slots.js";
 import {
   newViewBytes,
   TESTIMONIES_BYTES_MAX,
   ViewChanges,
-} from "../../dist/core/instances/slotted/view-change.js";
-import { falsify } from "../../dist/sim/adversaries/slotted/false-testimony.js";
-import { unwrap, wrapShared } from "../../dist/sim/adversaries/slotted/messages.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { simulate } from "../../dist/sim/simulation.js";
-import { decode, encode } from "../../dist/wire/codec.js";
-import { NewView, Testimony } from "../../dist/wire/generated/slotted.js";
-import { PEER_FRAME_BYTES_MAX, REPLICAS_MAX } from "../../dist/wire/limits.js";
+} from "../../dist/core/consensus/slotted/view-change.js";
+import { DEFAULT_RULES } from "../../dist/formats/cluster/configuration.js";
+import { decode, encode } from "../../dist/formats/codec.js";
+import { NewView, Testimony } from "../../dist/formats/generated/slotted.js";
+import { PEER_FRAME_BYTES_MAX, REPLICAS_MAX } from "../../dist/formats/limits.js";
+import { falsify } from "../../dist/tools/sim/adversaries/slotted/false-view-change.js";
+import { unwrap, wrapShared } from "../../dist/tools/sim/adversaries/slotted/messages.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 const instanceOf = (sim, id) => sim.report(id).instances[0];
 const valueOf = ({ message }) => unwrap(message).body.value;

@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { PROTOCOLS, usesSigner } from "../../dist/core/protocols.js";
-import { caseOf, replayCommand } from "../../dist/sim/campaign.js";
-import { runSeed } from "../../dist/sim/run-seed.js";
+import { PROTOCOLS, usesSigner } from "../../dist/formats/protocols.js";
+import { caseOf, replayCommand } from "../../dist/tools/sim/campaign.js";
+import { runSeed } from "../../dist/tools/sim/run-seed.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 

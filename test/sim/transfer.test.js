@@ -1,9 +1,9 @@
 // A state transfer that is slower than the cluster's snapshots, and that loses both of its ends.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { toHex } from "../../dist/core/bytes.js";
-import { PROTOCOL_NAMES, replicasMin } from "../../dist/core/protocols.js";
-import { simulate } from "../../dist/sim/simulation.js";
+import { toHex } from "../../dist/formats/bytes.js";
+import { PROTOCOL_NAMES, replicasMin } from "../../dist/formats/protocols.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 
 const KEYS = 40;
 const RECEIVER = 2;

@@ -4,12 +4,12 @@
  */
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { plant } from "./support/plant.js";
 import { Traitor } from "./support/traitor.js";
 
-const CERTIFIER = "core/instances/hybster/certifier.js";
-const VIEW_CHANGE = "core/instances/hybster/view-change.js";
+const CERTIFIER = "core/consensus/hybster/certifier.js";
+const VIEW_CHANGE = "core/consensus/hybster/view-change.js";
 
 /** The traitor's share on this commit is what every later promise of its component must own up to. */
 function commitWithOne(traitor) {

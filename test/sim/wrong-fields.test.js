@@ -2,11 +2,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Peers } from "../../dist/core/peers/peers.js";
-import { startFaultyClient } from "../../dist/sim/adversaries/faulty-client.js";
-import { mutate } from "../../dist/sim/adversaries/mutate.js";
-import { checkOutcome } from "../../dist/sim/checkers/outcome.js";
-import { simulate } from "../../dist/sim/simulation.js";
-import { startLoad } from "../../dist/sim/workload.js";
+import { startFaultyClient } from "../../dist/tools/sim/adversaries/faulty-client.js";
+import { mutate } from "../../dist/tools/sim/adversaries/mutate.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
+import { startLoad } from "../../dist/tools/sim/workload.js";
 import { weigh } from "./support/weigh.js";
 
 const LIAR = 1;

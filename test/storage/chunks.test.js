@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { toHex, toKey } from "../../dist/core/bytes.js";
-import { ChunkCutter, RowReader } from "../../dist/core/snapshots/chunks.js";
-import { readManifest } from "../../dist/core/snapshots/manifest.js";
+import { ChunkCutter, RowReader } from "../../dist/core/rules/chunks.js";
+import { readManifest } from "../../dist/core/rules/manifest.js";
 import { isDue, longestInterval, worthKeeping } from "../../dist/core/snapshots/schedule.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
-import { Random } from "../../dist/sim/random.js";
-import { encode } from "../../dist/wire/codec.js";
-import { SnapshotManifest } from "../../dist/wire/generated/snapshot.js";
+import { toHex, toKey } from "../../dist/formats/bytes.js";
+import { encode } from "../../dist/formats/codec.js";
+import { SnapshotManifest } from "../../dist/formats/generated/snapshot.js";
+import { Random } from "../../dist/tools/sim/random.js";
 
 function cut(rows) {
   const chunks = [];

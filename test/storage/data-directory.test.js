@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
-import { createDataDirectory, prepareRejoin } from "../../dist/storage/data-directory.js";
+import { createDataDirectory, prepareRejoin } from "../../dist/host/storage/data-directory.js";
 import { link, replayed } from "./machine.js";
 import { call, realStorage } from "./real-storage.js";
 

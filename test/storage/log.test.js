@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { readIndex, encodeIndex } from "../../dist/storage/index-file.js";
-import { groupHeader, LOG_FORMAT } from "../../dist/storage/log/format.js";
+import { readIndex, encodeIndex } from "../../dist/host/storage/index-file.js";
+import { groupHeader, LOG_FORMAT } from "../../dist/host/storage/log/format.js";
 import { flip, link, Machine, replayed } from "./machine.js";
 
 const SMALL = { log: { segmentBytes: 400, cacheBytes: 0, padding: false } };

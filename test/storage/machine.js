@@ -1,12 +1,12 @@
 // One simulated machine for storage tests: a seeded scheduler, a disk that tears, and a process.
 import { sha256 } from "../../dist/crypto/sha256.js";
-import { Counts } from "../../dist/sim/counts.js";
-import { SimDisk } from "../../dist/sim/disk.js";
-import { SimProcess } from "../../dist/sim/process.js";
-import { Random } from "../../dist/sim/random.js";
-import { Scheduler } from "../../dist/sim/scheduler.js";
-import { MemoryBackend } from "../../dist/storage/state/memory-backend.js";
-import { openStores } from "../../dist/storage/stores.js";
+import { MemoryBackend } from "../../dist/host/storage/state/memory-backend.js";
+import { openStores } from "../../dist/host/storage/stores.js";
+import { Counts } from "../../dist/tools/sim/counts.js";
+import { SimDisk } from "../../dist/tools/sim/disk.js";
+import { SimProcess } from "../../dist/tools/sim/process.js";
+import { Random } from "../../dist/tools/sim/random.js";
+import { Scheduler } from "../../dist/tools/sim/scheduler.js";
 
 export class Machine {
   scheduler = new Scheduler();

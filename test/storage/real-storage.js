@@ -2,8 +2,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createDataDirectory } from "../../dist/storage/data-directory.js";
-import { openStorage } from "../../dist/storage/storage.js";
+import { createDataDirectory } from "../../dist/host/storage/data-directory.js";
+import { openStorage } from "../../dist/host/storage/storage.js";
 
 /** Gives a new data directory and the way to open it. Both are cleaned up when the test ends. */
 export function realStorage(t) {

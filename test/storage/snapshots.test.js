@@ -1,11 +1,11 @@
 // Snapshots and state transfer, told on whole simulated clusters.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { toHex } from "../../dist/core/bytes.js";
-import { Random } from "../../dist/sim/random.js";
-import { simulate } from "../../dist/sim/simulation.js";
-import { encode } from "../../dist/wire/codec.js";
-import { AccessCommand, Target } from "../../dist/wire/generated/client.js";
+import { toHex } from "../../dist/formats/bytes.js";
+import { encode } from "../../dist/formats/codec.js";
+import { AccessCommand, Target } from "../../dist/formats/generated/client.js";
+import { Random } from "../../dist/tools/sim/random.js";
+import { simulate } from "../../dist/tools/sim/simulation.js";
 import { flip } from "./machine.js";
 
 const VALUE = "v".repeat(1000);

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
-import { Random } from "../../dist/sim/random.js";
-import { MemoryBackend } from "../../dist/storage/state/memory-backend.js";
-import { WriteBehindState } from "../../dist/storage/state/write-behind.js";
+import { MemoryBackend } from "../../dist/host/storage/state/memory-backend.js";
+import { WriteBehindState } from "../../dist/host/storage/state/write-behind.js";
+import { Random } from "../../dist/tools/sim/random.js";
 import { until } from "../support/net.js";
 import { link, Machine, replayed } from "./machine.js";
 import { call, realStorage, scan } from "./real-storage.js";

@@ -6,10 +6,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { loadClientKey } from "../../dist/cluster/client-key.js";
-import { initCluster } from "../../dist/cluster/init.js";
-import { replicasMin } from "../../dist/core/protocols.js";
-import { createCredentials, dialReplica } from "../../dist/transport/client-link.js";
+import { loadClientKey } from "../../dist/files/client-key.js";
+import { replicasMin } from "../../dist/formats/protocols.js";
+import { initCluster } from "../../dist/host/directories/init.js";
+import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
 import { run } from "./cli.js";
 import { freePorts, until } from "./net.js";
 

@@ -2,12 +2,12 @@ import assert from "node:assert/strict";
 import { EventEmitter, once } from "node:events";
 import { connect } from "node:net";
 import { test } from "node:test";
-import { greetingFrame, helloOf } from "../../dist/transport/handshake.js";
-import { Lobby, originOf } from "../../dist/transport/lobby.js";
-import { tlsOptions } from "../../dist/transport/tls.js";
-import { NoticeCode } from "../../dist/wire/generated/client.js";
-import { Verdict } from "../../dist/wire/generated/handshake.js";
-import { MIB } from "../../dist/wire/limits.js";
+import { NoticeCode } from "../../dist/formats/generated/client.js";
+import { Verdict } from "../../dist/formats/generated/handshake.js";
+import { MIB } from "../../dist/formats/limits.js";
+import { greetingFrame, helloOf } from "../../dist/net/handshake.js";
+import { Lobby, originOf } from "../../dist/net/pending-handshakes.js";
+import { tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
 import { identity, network } from "./network.js";
 

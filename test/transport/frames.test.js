@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { LinkError } from "../../dist/transport/errors.js";
-import { encodeFrame, FrameReader } from "../../dist/transport/frames.js";
-import { ExecAsk } from "../../dist/wire/generated/peer.js";
+import { ExecAsk } from "../../dist/formats/generated/peer.js";
+import { LinkError } from "../../dist/net/errors.js";
+import { encodeFrame, FrameReader } from "../../dist/net/frames.js";
 
 const LIMIT = 300;
 

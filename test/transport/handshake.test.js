@@ -3,10 +3,10 @@ import { randomBytes, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { test } from "node:test";
 import { connect, createServer } from "node:tls";
-import { createCredentials } from "../../dist/transport/client-link.js";
-import { greetingFrame, helloOf, readGreeting } from "../../dist/transport/handshake.js";
-import { provenKey, tlsOptions } from "../../dist/transport/tls.js";
-import { Verdict } from "../../dist/wire/generated/handshake.js";
+import { Verdict } from "../../dist/formats/generated/handshake.js";
+import { createCredentials } from "../../dist/net/client-link.js";
+import { greetingFrame, helloOf, readGreeting } from "../../dist/net/handshake.js";
+import { provenKey, tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
 import { identity, network } from "./network.js";
 

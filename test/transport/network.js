@@ -2,9 +2,9 @@
 import { createPrivateKey, createPublicKey, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect } from "node:tls";
-import { createCredentials, dialReplica } from "../../dist/transport/client-link.js";
-import { tlsOptions } from "../../dist/transport/tls.js";
-import { Transport } from "../../dist/transport/transport.js";
+import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
+import { tlsOptions } from "../../dist/net/tls.js";
+import { Transport } from "../../dist/net/transport.js";
 import { freePorts, LOOPBACK, until } from "../support/net.js";
 
 export function identity() {

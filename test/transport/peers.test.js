@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { PEER_QUEUE_BYTES_MAX } from "../../dist/transport/peer-link.js";
-import { MIB } from "../../dist/wire/limits.js";
+import { MIB } from "../../dist/formats/limits.js";
+import { PEER_QUEUE_BYTES_MAX } from "../../dist/net/peer-link.js";
 import { hasIpv6, LOOPBACK, startRelay, until } from "../support/net.js";
 import { ask, bulk, network } from "./network.js";
 

@@ -1,8 +1,8 @@
-import { decode } from "../../wire/codec.js";
-import { Batch } from "../../wire/generated/entry.js";
-import { BATCH_REQUESTS_MAX } from "../../wire/limits.js";
-import { type ParsedRequest, parseRequest, signatureOf } from "../clients/requests.js";
+import { decode } from "../../formats/codec.js";
+import { Batch } from "../../formats/generated/entry.js";
+import { BATCH_REQUESTS_MAX } from "../../formats/limits.js";
 import type { Env } from "../env.js";
+import { type ParsedRequest, parseRequest, signatureOf } from "../rules/requests.js";
 
 /** A committed payload's requests, once their signatures have been checked. */
 export interface CheckedBatch {

@@ -1,22 +1,21 @@
-import { encode } from "../../wire/codec.js";
-import { ProgressRow } from "../../wire/generated/state.js";
-import { MIB } from "../../wire/limits.js";
-import { signedBytes } from "../../wire/signed-bytes.js";
-import { defined } from "../assert.js";
-import { copyBytes } from "../bytes.js";
-import { type GoodAssign, type ParsedRequest, verifyAssign } from "../clients/requests.js";
+import { defined } from "../../formats/assert.js";
+import { copyBytes } from "../../formats/bytes.js";
+import { encode } from "../../formats/codec.js";
+import { ProgressRow } from "../../formats/generated/state.js";
+import { MIB } from "../../formats/limits.js";
+import { MerkleTree } from "../../formats/merkle.js";
+import { signedBytes } from "../../formats/signed-bytes.js";
+import type { BlockStatement } from "../../formats/statements.js";
+import type { Checkpoints } from "../certificates/checkpoints.js";
+import type { Lane } from "../consensus/handle.js";
 import type { Env } from "../env.js";
-import type { Lane } from "../instances/lane.js";
 import type { BlockPlan, Ordering, Reference } from "../ordering/ordering.js";
-import type { Range } from "../ports.js";
-import type { KeyTable } from "./access.js";
-import { type CheckedBatch, checkBatch } from "./batches.js";
-import { type Answer, Block } from "./block.js";
-import type { Checkpoints } from "./checkpoints.js";
-import type { Cursors } from "./cursors.js";
-import { MerkleTree } from "./merkle.js";
-import { PROGRESS_ROW, readRow } from "./rows.js";
-import type { BlockStatement } from "./statements.js";
+import type { Cursors } from "../progress.js";
+import type { KeyTable } from "../rules/access.js";
+import { type Answer, Block } from "../rules/block.js";
+import { type GoodAssign, type ParsedRequest, verifyAssign } from "../rules/requests.js";
+import { PROGRESS_ROW, type Range, readRow } from "../rules/rows.js";
+import { checkBatch, type CheckedBatch } from "./batches.js";
 
 export interface ExecutedBlock {
   readonly statement: BlockStatement;

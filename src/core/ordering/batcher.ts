@@ -1,10 +1,10 @@
-import { encode } from "../../wire/codec.js";
-import { Batch } from "../../wire/generated/entry.js";
-import { KIB, REQUEST_BYTES_MAX } from "../../wire/limits.js";
-import type { Mempool } from "../clients/mempool.js";
+import { encode } from "../../formats/codec.js";
+import { Batch } from "../../formats/generated/entry.js";
+import { KIB, REQUEST_BYTES_MAX } from "../../formats/limits.js";
+import type { Mempool } from "../admission/mempool.js";
+import type { Lane } from "../consensus/handle.js";
 import type { Env } from "../env.js";
-import type { Cursors } from "../execution/cursors.js";
-import type { Lane } from "../instances/lane.js";
+import type { Cursors } from "../progress.js";
 import { Linger } from "./linger.js";
 import { leaderWindow } from "./ordering.js";
 

@@ -1,11 +1,11 @@
-import type { Signed } from "../../wire/generated/client.js";
-import type { Status } from "../../wire/generated/peer.js";
-import type { Assigns } from "../clients/assigns.js";
-import type { Mempool } from "../clients/mempool.js";
+import type { Signed } from "../../formats/generated/client.js";
+import type { Status } from "../../formats/generated/peer.js";
+import type { Assigns } from "../admission/assigns.js";
+import type { Mempool } from "../admission/mempool.js";
+import type { Lane } from "../consensus/handle.js";
 import type { Env } from "../env.js";
-import type { Cursors } from "../execution/cursors.js";
-import type { Lane } from "../instances/lane.js";
-import type { Pacemaker } from "../views/pacemaker.js";
+import type { Pacemaker } from "../pacemaker/pacemaker.js";
+import type { Cursors } from "../progress.js";
 
 export interface Reference {
   readonly lane: Lane;

@@ -1,5 +1,5 @@
-import { defined } from "../assert.js";
-import type { Lane } from "../instances/lane.js";
+import { defined } from "../../formats/assert.js";
+import type { Lane } from "../consensus/handle.js";
 import { Batcher } from "./batcher.js";
 import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "./ordering.js";
 

@@ -1,8 +1,8 @@
-import type { Vote } from "../../wire/generated/hybster.js";
-import type { Ask, SignerEcho, Status } from "../../wire/generated/peer.js";
-import { KIB } from "../../wire/limits.js";
+import type { Vote } from "../../formats/generated/hybster.js";
+import type { Ask, SignerEcho, Status } from "../../formats/generated/peer.js";
+import { KIB } from "../../formats/limits.js";
+import type { Lane } from "../consensus/handle.js";
 import type { Env } from "../env.js";
-import type { Lane } from "../instances/lane.js";
 import type { Peers } from "./peers.js";
 
 /** Commits newer than this are taken to be on their way, and not repeated. */

@@ -1,5 +1,5 @@
-import { MIB } from "../../wire/limits.js";
-import { defined } from "../assert.js";
+import { defined } from "../../formats/assert.js";
+import { MIB } from "../../formats/limits.js";
 import { TICKS_PER_TIMEOUT } from "../env.js";
 
 /** Status goes to at most this many peers per tick, and to each at most once in this many ticks. */

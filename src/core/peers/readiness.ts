@@ -1,7 +1,7 @@
-import type { SignerEcho, Status } from "../../wire/generated/peer.js";
-import { COUNT_MAX } from "../../wire/limits.js";
+import type { SignerEcho, Status } from "../../formats/generated/peer.js";
+import { COUNT_MAX } from "../../formats/limits.js";
+import { voteClaim } from "../consensus/hybster/claims.js";
 import type { Env } from "../env.js";
-import { voteClaim } from "../instances/hybster/claims.js";
 
 /**
  * Decides when a replica that has just started may vote.

@@ -1,10 +1,10 @@
-import type { SnapshotShare } from "../../wire/generated/snapshot.js";
-import { copyBytes } from "../bytes.js";
+import { copyBytes } from "../../formats/bytes.js";
+import type { SnapshotShare } from "../../formats/generated/snapshot.js";
 import type { Env } from "../env.js";
-import { SIGNATURE_BYTES_MAX, snapshotBytes } from "./manifest.js";
+import { SIGNATURE_BYTES_MAX, snapshotBytes } from "../rules/manifest.js";
 import { worthKeeping } from "./schedule.js";
 import { send } from "./send.js";
-import type { Taken } from "./taker.js";
+import type { Taken } from "./writer.js";
 
 interface Candidate extends Taken {
   own: Uint8Array | undefined;

@@ -1,9 +1,9 @@
-import type { SnapshotManifest } from "../../wire/generated/snapshot.js";
-import { MIB } from "../../wire/limits.js";
-import type { Row } from "../ports.js";
-import { RowReader } from "./chunks.js";
-import { malformed } from "./manifest.js";
-import type { WholeState } from "./store.js";
+import type { SnapshotManifest } from "../../formats/generated/snapshot.js";
+import { MIB } from "../../formats/limits.js";
+import { RowReader } from "../rules/chunks.js";
+import { malformed } from "../rules/manifest.js";
+import type { Row } from "../rules/rows.js";
+import type { WholeState } from "../snapshot-store.js";
 
 /** Each write becomes one table of the new state, and a scan keeps 64 of those in memory. */
 const WRITE_BYTES = MIB;

@@ -1,8 +1,8 @@
-import type { SnapshotCertificate } from "../../wire/generated/snapshot.js";
-import { COUNT_MAX } from "../../wire/limits.js";
-import { copyBytes, equalBytes, HASH_BYTES } from "../bytes.js";
+import { copyBytes, equalBytes, HASH_BYTES } from "../../formats/bytes.js";
+import type { SnapshotCertificate } from "../../formats/generated/snapshot.js";
+import { COUNT_MAX } from "../../formats/limits.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
-import { SIGNATURE_BYTES_MAX, snapshotBytes } from "./manifest.js";
+import { SIGNATURE_BYTES_MAX, snapshotBytes } from "../rules/manifest.js";
 
 /** A peer that sent a bad certificate is ignored for this long. Each one costs a pairing. */
 const SHUN_TICKS = 10 * TICKS_PER_TIMEOUT;

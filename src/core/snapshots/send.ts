@@ -1,4 +1,4 @@
-import type { SnapshotMessage } from "../../wire/generated/snapshot.js";
+import type { SnapshotMessage } from "../../formats/generated/snapshot.js";
 import type { Env } from "../env.js";
 
 export function send(env: Env, to: number, body: SnapshotMessage["body"]): void {

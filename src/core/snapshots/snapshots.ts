@@ -1,23 +1,23 @@
+import { equalBytes } from "../../formats/bytes.js";
 import type {
   SnapshotCertificate,
   SnapshotManifest,
   SnapshotMessage,
-} from "../../wire/generated/snapshot.js";
-import { equalBytes } from "../bytes.js";
+} from "../../formats/generated/snapshot.js";
+import type { Point } from "../chain.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
-import type { Point } from "../instances/chain.js";
+import { cursorsOf } from "../rules/manifest.js";
+import { Shelf } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
+import { Source } from "./chunk-server.js";
 import { install } from "./install.js";
-import { cursorsOf } from "./manifest.js";
 import { Offers } from "./offers.js";
 import { isDue, longestInterval } from "./schedule.js";
 import { send } from "./send.js";
-import { Shelf } from "./shelf.js";
-import { Source } from "./source.js";
-import { type Taken, Taker } from "./taker.js";
 import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
+import { type Taken, Taker } from "./writer.js";
 
 /** The log is left to close a gap if, at its present pace, it will within this many timeouts. */
 const CATCH_UP_TIMEOUTS = 30;

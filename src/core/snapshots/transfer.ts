@@ -1,11 +1,11 @@
+import { equalBytes, fromKey, HASH_BYTES, toKey } from "../../formats/bytes.js";
 import type {
   Chunk,
   SnapshotCertificate,
   SnapshotManifest,
-} from "../../wire/generated/snapshot.js";
-import { equalBytes, fromKey, HASH_BYTES, toKey } from "../bytes.js";
+} from "../../formats/generated/snapshot.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
-import { readManifest } from "./manifest.js";
+import { readManifest } from "../rules/manifest.js";
 import { send } from "./send.js";
 
 /** Chunks asked for or being written, in all and from one peer. */

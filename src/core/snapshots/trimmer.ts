@@ -1,5 +1,5 @@
+import type { Point } from "../chain.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
-import type { Point } from "../instances/chain.js";
 
 /** After a start, peers get this long to be heard. */
 const START_TICKS = 2 * TICKS_PER_TIMEOUT;

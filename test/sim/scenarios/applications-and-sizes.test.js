@@ -1,9 +1,9 @@
 // Mismatched replicas, name look-ups and certificates concern only the host, and are tested there.
 import assert from "node:assert/strict";
-import { conflictIn } from "../../../dist/cluster/settings.js";
-import { DEFAULT_RULES } from "../../../dist/core/config.js";
-import { replicasMin, usesSigner } from "../../../dist/core/protocols.js";
-import { kvApp } from "../../../dist/kv/app.js";
+import { kvApp } from "../../../dist/apps/kv/app.js";
+import { DEFAULT_RULES } from "../../../dist/formats/cluster/configuration.js";
+import { conflictIn } from "../../../dist/formats/cluster/settings.js";
+import { replicasMin, usesSigner } from "../../../dist/formats/protocols.js";
 import {
   assertCounted,
   assertVotes,

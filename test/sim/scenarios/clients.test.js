@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { clientBytes } from "../../../dist/core/execution/statements.js";
-import { encodeCommand } from "../../../dist/kv/codec.js";
-import { checkOutcome } from "../../../dist/sim/checkers/outcome.js";
-import { decode, encode } from "../../../dist/wire/codec.js";
-import { Outcome, Request } from "../../../dist/wire/generated/client.js";
-import { KvPage } from "../../../dist/wire/generated/kv.js";
-import { NONCE_BYTES, RESULT_BYTES_MAX, SCAN_BYTES_MAX } from "../../../dist/wire/limits.js";
+import { encodeCommand } from "../../../dist/apps/kv/codec.js";
+import { decode, encode } from "../../../dist/formats/codec.js";
+import { Outcome, Request } from "../../../dist/formats/generated/client.js";
+import { KvPage } from "../../../dist/formats/generated/kv.js";
+import { NONCE_BYTES, RESULT_BYTES_MAX, SCAN_BYTES_MAX } from "../../../dist/formats/limits.js";
+import { clientBytes } from "../../../dist/formats/statements.js";
+import { checkOutcome } from "../../../dist/tools/sim/checkers/outcome.js";
 import {
   assertCounted,
   cluster,

@@ -1,11 +1,11 @@
 // Sessions are the same code under every protocol, so the full count runs under one.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { clientBytes } from "../../../dist/core/execution/statements.js";
-import { encodeCommand } from "../../../dist/kv/codec.js";
-import { encode } from "../../../dist/wire/codec.js";
-import { Request } from "../../../dist/wire/generated/client.js";
-import { MIB, NONCE_BYTES } from "../../../dist/wire/limits.js";
+import { encodeCommand } from "../../../dist/apps/kv/codec.js";
+import { encode } from "../../../dist/formats/codec.js";
+import { Request } from "../../../dist/formats/generated/client.js";
+import { MIB, NONCE_BYTES } from "../../../dist/formats/limits.js";
+import { clientBytes } from "../../../dist/formats/statements.js";
 import { weigh } from "../support/weigh.js";
 import { cluster, TIMEOUT_MS } from "./story.js";
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { basename } from "node:path";
-import { usesSigner } from "../../../dist/core/protocols.js";
-import { hex } from "../../../dist/sim/checkers/violation.js";
-import { SimDisk } from "../../../dist/sim/disk.js";
+import { usesSigner } from "../../../dist/formats/protocols.js";
+import { hex } from "../../../dist/tools/sim/checkers/violation.js";
+import { SimDisk } from "../../../dist/tools/sim/disk.js";
 import {
   assertVotes,
   cluster,

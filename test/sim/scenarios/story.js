@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { DEFAULT_TUNING } from "../../../dist/core/config.js";
-import { PROTOCOL_NAMES, PROTOCOLS, replicasMin } from "../../../dist/core/protocols.js";
-import { checkOutcome } from "../../../dist/sim/checkers/outcome.js";
-import { innermost } from "../../../dist/sim/network.js";
-import { simulate } from "../../../dist/sim/simulation.js";
-import { encode } from "../../../dist/wire/codec.js";
-import { AccessCommand, Target } from "../../../dist/wire/generated/client.js";
+import { encode } from "../../../dist/formats/codec.js";
+import { AccessCommand, Target } from "../../../dist/formats/generated/client.js";
+import { PROTOCOL_NAMES, PROTOCOLS, replicasMin } from "../../../dist/formats/protocols.js";
+import { checkOutcome } from "../../../dist/tools/sim/checkers/outcome.js";
+import { innermost } from "../../../dist/tools/sim/network.js";
+import { simulate } from "../../../dist/tools/sim/simulation.js";
 
 export const TIMEOUT_MS = DEFAULT_TUNING.timeoutMs;
 

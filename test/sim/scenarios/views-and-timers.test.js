@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { usesSigner } from "../../../dist/core/protocols.js";
-import { withoutPayload } from "../../../dist/sim/adversaries/withhold.js";
-import { decode, encode } from "../../../dist/wire/codec.js";
-import { Batch } from "../../../dist/wire/generated/entry.js";
-import { KIB, PAYLOAD_BYTES_MAX, PEER_FRAME_BYTES_MAX } from "../../../dist/wire/limits.js";
+import { decode, encode } from "../../../dist/formats/codec.js";
+import { Batch } from "../../../dist/formats/generated/entry.js";
+import { KIB, PAYLOAD_BYTES_MAX, PEER_FRAME_BYTES_MAX } from "../../../dist/formats/limits.js";
+import { usesSigner } from "../../../dist/formats/protocols.js";
+import { withoutPayload } from "../../../dist/tools/sim/adversaries/withhold.js";
 import {
   assertCounted,
   cluster,

@@ -1,4 +1,4 @@
 /** Loaded with --import. Every replica then blames its peers for a perfectly good ViewChange. */
-import { Certifier } from "../../../dist/core/instances/hybster/certifier.js";
+import { Certifier } from "../../../dist/core/consensus/hybster/certifier.js";
 
 Certifier.prototype.verifyPromise = () => false;

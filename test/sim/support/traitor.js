@@ -1,6 +1,6 @@
-import { HybsterForger, hybsterIn } from "../../../dist/sim/adversaries/hybster-forger.js";
-import { simulate } from "../../../dist/sim/simulation.js";
-import { signedBytes } from "../../../dist/wire/signed-bytes.js";
+import { signedBytes } from "../../../dist/formats/signed-bytes.js";
+import { HybsterForger, hybsterIn } from "../../../dist/tools/sim/adversaries/hybster-forger.js";
+import { simulate } from "../../../dist/tools/sim/simulation.js";
 
 const ANSWER_MS = 200;
 const same = (a, b) => Buffer.compare(a, b) === 0;

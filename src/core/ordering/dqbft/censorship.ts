@@ -1,8 +1,8 @@
-import type { Lane } from "../../instances/lane.js";
-import { vouchToAll } from "../../views/progress-timers.js";
-import { Stopwatch } from "../../views/stopwatch.js";
+import type { Lane } from "../../consensus/handle.js";
+import { vouchToAll } from "../../pacemaker/progress-timers.js";
+import { Stopwatch } from "../../pacemaker/stopwatch.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
-import type { OrderBook } from "./order-book.js";
+import type { OrderBook } from "./order-log.js";
 
 /** D8: times the oldest committed but unordered slot of each instance against the primary. */
 export class CensorshipTimers {

@@ -1,11 +1,11 @@
-import type { Status } from "../../../wire/generated/peer.js";
-import { defined } from "../../assert.js";
-import { NO_BYTES } from "../../bytes.js";
-import type { Lane } from "../../instances/lane.js";
+import { defined } from "../../../formats/assert.js";
+import { NO_BYTES } from "../../../formats/bytes.js";
+import type { Status } from "../../../formats/generated/peer.js";
+import type { Lane } from "../../consensus/handle.js";
 import { Batcher } from "../batcher.js";
 import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "../ordering.js";
 import { CensorshipTimers } from "./censorship.js";
-import { OrderBook } from "./order-book.js";
+import { OrderBook } from "./order-log.js";
 import { Primary } from "./primary.js";
 import { Probation } from "./probation.js";
 import { ReferencePolicy } from "./reference-policy.js";

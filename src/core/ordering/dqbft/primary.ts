@@ -1,10 +1,10 @@
-import { encode } from "../../../wire/codec.js";
-import { Order } from "../../../wire/generated/entry.js";
-import { ORDER_ASSIGNS_MAX } from "../../../wire/limits.js";
-import type { Lane } from "../../instances/lane.js";
+import { encode } from "../../../formats/codec.js";
+import { Order } from "../../../formats/generated/entry.js";
+import { ORDER_ASSIGNS_MAX } from "../../../formats/limits.js";
+import type { Lane } from "../../consensus/handle.js";
 import { Linger } from "../linger.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
-import type { OrderBook } from "./order-book.js";
+import type { OrderBook } from "./order-log.js";
 import type { Probation } from "./probation.js";
 
 /** The ordering primary's work. Each entry serves every instance that waits, so none is starved. */

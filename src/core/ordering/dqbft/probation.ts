@@ -1,5 +1,5 @@
+import type { Lane } from "../../consensus/handle.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
-import type { Lane } from "../../instances/lane.js";
 
 const DOUBLINGS_MAX = 6;
 /** How long after a view change followers still accept references to the old view's headers. */

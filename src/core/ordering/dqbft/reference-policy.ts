@@ -1,6 +1,6 @@
+import type { Lane } from "../../consensus/handle.js";
 import type { Env } from "../../env.js";
-import type { Lane } from "../../instances/lane.js";
-import type { OrderBook } from "./order-book.js";
+import type { OrderBook } from "./order-log.js";
 import type { Probation } from "./probation.js";
 
 const ASK_TICKS = 2;

@@ -1,6 +1,6 @@
-import type { Status } from "../../../wire/generated/peer.js";
+import type { Status } from "../../../formats/generated/peer.js";
+import type { Lane } from "../../consensus/handle.js";
 import { TICKS_PER_TIMEOUT } from "../../env.js";
-import type { Lane } from "../../instances/lane.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 
 const DOUBLINGS_MAX = 6;

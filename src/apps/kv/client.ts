@@ -1,0 +1,186 @@
+/** The key-value store's calls, on any client of a cluster that runs it. */
+import type { CallOptions, Client } from "../../client/api.js";
+import { toBytes } from "../../client/arguments.js";
+import { NotRunError } from "../../client/errors.js";
+import { type Proved, withReceipt } from "../../client/results.js";
+import { decode } from "../../formats/codec.js";
+import {
+  type KvOperation,
+  KvPage,
+  type KvResult,
+  KvTxnResult,
+} from "../../formats/generated/kv.js";
+import { type Command, decodeResult, encodeCommand } from "./codec.js";
+import { faultOf } from "./rules.js";
+import { amountOf, type Bytes, type Txn, txnOf } from "./txn.js";
+
+export interface PutResult {
+  /** The command's place among all that the cluster has run, so it only grows. */
+  readonly revision: number;
+}
+
+export interface GetResult {
+  readonly value: Uint8Array | undefined;
+  /** Of the key's last write; 0 if it is missing. */
+  readonly revision: number;
+}
+
+export interface DelResult {
+  /** False if the key was missing. */
+  readonly deleted: boolean;
+}
+
+export interface IncrResult {
+  readonly value: bigint;
+  readonly revision: number;
+}
+
+export interface ListOptions extends CallOptions {
+  /** Only keys at or after this: the `next` of the page before. */
+  readonly start?: Bytes | undefined;
+  /** At most this many entries: 1,000 by default, 10,000 at most. */
+  readonly limit?: number | undefined;
+}
+
+export interface ListResult {
+  /** In byte order of their keys. A page may end early because of its size. */
+  readonly entries: { key: Uint8Array; value: Uint8Array; revision: number }[];
+  /** Undefined after the last page. */
+  readonly next: Uint8Array | undefined;
+}
+
+export type OperationResult =
+  | ({ readonly op: "put" } & PutResult)
+  | ({ readonly op: "get" } & GetResult)
+  | ({ readonly op: "del" } & DelResult)
+  | ({ readonly op: "incr" } & IncrResult);
+
+export interface TxnResult {
+  /** Whether every comparison held. */
+  readonly succeeded: boolean;
+  /** Of every key that the transaction wrote. */
+  readonly revision: number;
+  /** One for each operation of the branch that ran. */
+  readonly results: OperationResult[];
+}
+
+function readable<T>(result: T | undefined): T {
+  if (result !== undefined) return result;
+  throw new Error("The result is not the key-value store's. Does the cluster run another --app?");
+}
+
+const SHAPES = {
+  put: ({ revision }: KvResult): PutResult => ({ revision }),
+  get: ({ revision, value }: KvResult): GetResult => ({
+    value: revision > 0 ? value : undefined,
+    revision,
+  }),
+  del: ({ revision }: KvResult): DelResult => ({ deleted: revision > 0 }),
+  incr: ({ revision, value }: KvResult): IncrResult => ({
+    value: BigInt(new TextDecoder().decode(value)),
+    revision,
+  }),
+};
+
+const readPut = (bytes: Uint8Array): PutResult => SHAPES.put(readable(decodeResult(bytes)));
+const readGet = (bytes: Uint8Array): GetResult => SHAPES.get(readable(decodeResult(bytes)));
+const readDel = (bytes: Uint8Array): DelResult => SHAPES.del(readable(decodeResult(bytes)));
+const readIncr = (bytes: Uint8Array): IncrResult => SHAPES.incr(readable(decodeResult(bytes)));
+
+function readPage(bytes: Uint8Array): ListResult {
+  const { entries, next } = readable(decode(KvPage, bytes));
+  return { entries, next: next.length > 0 ? next : undefined };
+}
+
+function readTxn(bytes: Uint8Array, success: KvOperation[], failure: KvOperation[]): TxnResult {
+  const { succeeded, revision, results } = readable(decode(KvTxnResult, bytes));
+  const shaped = (succeeded ? success : failure).map(({ body }, i) => {
+    const op = readable(body).$case;
+    return { op, ...SHAPES[op](readable(results[i])) } as OperationResult;
+  });
+  return { succeeded, revision, results: shaped };
+}
+
+/** @internal What a command's result says. Throws if it is not a result of the store. */
+export function readResult(command: Command, bytes: Uint8Array): object {
+  if (command.$case === "list") return readPage(bytes);
+  if (command.$case === "txn") return readTxn(bytes, command.value.success, command.value.failure);
+  return SHAPES[command.$case](readable(decodeResult(bytes)));
+}
+
+/** Every call is linearizable, reads included, and rejects with a `DestinyError`. */
+export class KvClient {
+  readonly #client: Pick<Client, "submit">;
+
+  constructor(client: Pick<Client, "submit">) {
+    if (typeof client?.submit !== "function") {
+      throw new TypeError("KvClient needs a client: new KvClient(await connect({ cluster, key }))");
+    }
+    this.#client = client;
+  }
+
+  put(key: Bytes, value: Bytes, options?: CallOptions): Promise<PutResult & Proved> {
+    return this.#run(readPut, options, () => ({
+      $case: "put",
+      value: { key: toBytes(key, "key"), value: toBytes(value, "value") },
+    }));
+  }
+
+  get(key: Bytes, options?: CallOptions): Promise<GetResult & Proved> {
+    return this.#run(readGet, options, () => ({
+      $case: "get",
+      value: { key: toBytes(key, "key") },
+    }));
+  }
+
+  del(key: Bytes, options?: CallOptions): Promise<DelResult & Proved> {
+    return this.#run(readDel, options, () => ({
+      $case: "del",
+      value: { key: toBytes(key, "key") },
+    }));
+  }
+
+  /** Adds `by`, or 1, to a signed 64-bit counter stored as decimal text. A missing key is 0. */
+  incr(
+    key: Bytes,
+    options?: CallOptions & { readonly by?: bigint | number | undefined },
+  ): Promise<IncrResult & Proved> {
+    return this.#run(readIncr, options, () => {
+      if (options !== undefined && typeof options !== "object") {
+        throw new NotRunError("invalid", "Give the amount as an option: incr(key, { by: 5 })");
+      }
+      return { $case: "incr", value: { key: toBytes(key, "key"), by: amountOf(options?.by) } };
+    });
+  }
+
+  /** One page of the keys that begin with `prefix`. Each page is read at its own moment. */
+  list(prefix: Bytes = "", options: ListOptions = {}): Promise<ListResult & Proved> {
+    return this.#run(readPage, options, () => {
+      const { start = "", limit } = options;
+      if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
+        throw new NotRunError("invalid", `limit must be a whole number above 0, not ${limit}`);
+      }
+      const range = { prefix: toBytes(prefix, "prefix"), start: toBytes(start, "start") };
+      return { $case: "list", value: { ...range, limit: limit ?? 0 } };
+    });
+  }
+
+  async txn(txn: Txn, options?: CallOptions): Promise<TxnResult & Proved> {
+    const value = txnOf(txn);
+    const read = (bytes: Uint8Array): TxnResult => readTxn(bytes, value.success, value.failure);
+    return this.#run(read, options, () => ({ $case: "txn", value }));
+  }
+
+  /** `build` runs in here so that a wrong argument rejects the promise, like any other refusal. */
+  async #run<Result extends object>(
+    read: (bytes: Uint8Array) => Result,
+    options: CallOptions | undefined,
+    build: () => Command,
+  ): Promise<Result & Proved> {
+    const command = build();
+    const fault = faultOf(command);
+    if (fault) throw new NotRunError(fault.code, fault.message);
+    const answer = await this.#client.submit(encodeCommand(command), options);
+    return withReceipt(read(answer.result), () => answer.receipt);
+  }
+}

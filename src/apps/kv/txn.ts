@@ -1,0 +1,111 @@
+/** A transaction as callers write it, and its translation to the wire. */
+import { toBytes } from "../../client/arguments.js";
+import { NotRunError } from "../../client/errors.js";
+import type { KvCompare, KvOperation, KvRelation, KvTxn } from "../../formats/generated/kv.js";
+
+/** Strings are taken as UTF-8. */
+export type Bytes = Uint8Array | string;
+
+/** By the number of the relation on the wire. */
+export const RELATIONS = ["=", "!=", "<", "<=", ">", ">="] as const;
+
+/**
+ * Holds if the key's stored value or revision stands in `op` (by default "=") to the one given.
+ * Values compare as bytes. A missing key has revision 0, and differs from every value.
+ */
+export type Comparison = { readonly key: Bytes; readonly op?: (typeof RELATIONS)[number] } & (
+  | { readonly value: Bytes; readonly revision?: undefined }
+  | { readonly revision: number; readonly value?: undefined }
+);
+
+export type Operation =
+  | { readonly op: "put"; readonly key: Bytes; readonly value: Bytes }
+  | { readonly op: "get" | "del"; readonly key: Bytes }
+  | { readonly op: "incr"; readonly key: Bytes; readonly by?: bigint | number };
+
+/** Runs `success` if every comparison holds, and otherwise `failure`, as one atomic step. */
+export interface Txn {
+  readonly compare?: readonly Comparison[];
+  readonly success?: readonly Operation[];
+  readonly failure?: readonly Operation[];
+}
+
+function invalid(message: string): never {
+  throw new NotRunError("invalid", message);
+}
+
+/** A misspelt field must not be ignored: it could turn a guarded write into an unguarded one. */
+function checkFields(object: unknown, place: string, known: readonly string[]): void {
+  if (typeof object !== "object" || object === null || Array.isArray(object)) {
+    invalid(`${place} must be an object with the fields ${known.join(", ")}`);
+  }
+  const stray = Object.keys(object).find((name) => !known.includes(name));
+  if (stray === undefined) return;
+  invalid(`${place} has the unknown field ${JSON.stringify(stray)}; use ${known.join(", ")}`);
+}
+
+export function amountOf(by: bigint | number | undefined): string {
+  if (by === undefined) return "";
+  if (typeof by === "bigint" || Number.isSafeInteger(by)) return String(by);
+  return invalid(`"by" must be a bigint or a safe integer, not ${String(by)}`);
+}
+
+function comparisonOf(comparison: Comparison, place: string): KvCompare {
+  checkFields(comparison, place, ["key", "op", "value", "revision"]);
+  const { op = "=", value, revision } = comparison;
+  const relation = RELATIONS.indexOf(op) as KvRelation;
+  if (relation < 0) invalid(`${place}.op must be one of ${RELATIONS.join(" ")}`);
+  const key = toBytes(comparison.key, `key of ${place}`);
+  if ((value === undefined) === (revision === undefined)) {
+    invalid(`${place} needs either a value or a revision`);
+  }
+  if (value !== undefined) {
+    return {
+      key,
+      relation,
+      operand: { $case: "value", value: toBytes(value, `value of ${place}`) },
+    };
+  }
+  if (!Number.isSafeInteger(revision) || revision < 0) {
+    invalid(`${place}.revision must be a whole number; 0 means that the key is missing`);
+  }
+  return { key, relation, operand: { $case: "revision", value: revision } };
+}
+
+function operationOf(operation: Operation, place: string): KvOperation {
+  const extra = { put: ["value"], get: [], del: [], incr: ["by"] };
+  if (!Object.hasOwn(extra, operation?.op)) {
+    invalid(`${place}.op must be "put", "get", "del" or "incr"`);
+  }
+  checkFields(operation, place, ["op", "key", ...extra[operation.op]]);
+  const key = toBytes(operation.key, `key of ${place}`);
+  switch (operation.op) {
+    case "put": {
+      const value = toBytes(operation.value, `value of ${place}`);
+      return { body: { $case: "put", value: { key, value } } };
+    }
+    case "incr":
+      return { body: { $case: "incr", value: { key, by: amountOf(operation.by) } } };
+    default:
+      return { body: { $case: operation.op, value: { key } } };
+  }
+}
+
+function listOf<From, To>(
+  name: string,
+  items: readonly From[] = [],
+  convert: (item: From, place: string) => To,
+): To[] {
+  if (!Array.isArray(items)) invalid(`${name} must be a list`);
+  return Array.from(items as From[], (item, i) => convert(item, `${name}[${i}]`));
+}
+
+/** @internal */
+export function txnOf(txn: Txn): KvTxn {
+  checkFields(txn, "The transaction", ["compare", "success", "failure"]);
+  return {
+    compare: listOf("compare", txn.compare, comparisonOf),
+    success: listOf("success", txn.success, operationOf),
+    failure: listOf("failure", txn.failure, operationOf),
+  };
+}

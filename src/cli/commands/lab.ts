@@ -1,0 +1,224 @@
+import { existsSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { COMMAND_BYTES_MAX, MIB, REPLICAS_MAX, VALUE_BYTES_MAX } from "../../formats/limits.js";
+import { replicasMin } from "../../formats/protocols.js";
+import {
+  type Case,
+  isBaseline,
+  LAB_PROTOCOLS,
+  type LabProtocol,
+  labSizes,
+} from "../../tools/lab/case.js";
+import { casesOf, PAPER, reasonToSkip, SUITES } from "../../tools/lab/experiments.js";
+import { steadyCase } from "../../tools/lab/load.js";
+import { DEFAULT_CALIBRATION } from "../../tools/lab/model/default-calibration.js";
+import { type Region, REGIONS } from "../../tools/lab/model/regions.js";
+import { KEY_BYTES } from "../../tools/lab/model/workload.js";
+import { runCases, workersFor } from "../../tools/lab/pool.js";
+import { Progress } from "../../tools/lab/progress.js";
+import { claimsTable } from "../../tools/lab/report/claims.js";
+import { count, latency, percent, RESOURCES } from "../../tools/lab/report/figures.js";
+import { lookupIn, record, type Results } from "../../tools/lab/results.js";
+import { EXIT, UsageError } from "../exit.js";
+import { examples, wholeNumber } from "../flags.js";
+import { jsonLine, print, table } from "../output.js";
+import * as files from "../../tools/lab/files.js";
+
+interface CaseFlags {
+  readonly protocol?: LabProtocol;
+  readonly replicas?: number;
+  readonly failed?: number;
+  readonly regions?: Region[];
+  readonly bandwidth?: number;
+  readonly batch?: number;
+  readonly payload?: number;
+  readonly clients?: number;
+  readonly json?: boolean;
+}
+
+interface Flags extends CaseFlags {
+  readonly out?: string;
+  readonly quick?: boolean;
+  readonly calibration?: string;
+  readonly threads?: number;
+}
+
+const BATCH_MAX = 4096;
+const CLIENTS_MAX = 4096;
+const MBPS_MAX = 400_000;
+const THREADS_MAX = 1024;
+/** A case of the user's own runs for more rounds than one of hundreds can. */
+const OWN_CASE_CARE = 4;
+
+function regionList(text: string): Region[] {
+  const names = text.split(",").map((name) => name.trim());
+  const regions = names.flatMap((name) => REGIONS.filter((region) => region === name));
+  if (regions.length === names.length && regions.length <= REPLICAS_MAX) return regions;
+  throw new InvalidArgumentError(`Give some of these, with commas: ${REGIONS.join(", ")}.`);
+}
+
+function caseOptions(): Option[] {
+  const number = (flags: string, help: string, least: number, most: number): Option =>
+    new Option(flags, help).argParser(wholeNumber(least, most));
+  return [
+    new Option("--protocol <name>", "default: destiny").choices(LAB_PROTOCOLS),
+    number("--replicas <n>", "the cluster's size (default: the least)", 1, REPLICAS_MAX),
+    number("--failed <n>", "how many replicas are down (default: 0)", 0, REPLICAS_MAX),
+    new Option(
+      "--regions <name,...>",
+      `replicas are dealt to these in turn (default: ${REGIONS.join(", ")})`,
+    ).argParser(regionList),
+    number("--bandwidth <mbit/s>", `each replica's link (default: ${PAPER.linkMbps})`, 1, MBPS_MAX),
+    number("--batch <n>", `commands in a batch (default: ${PAPER.batch})`, 1, BATCH_MAX),
+    number("--payload <bytes>", `each value (default: ${PAPER.payloadBytes})`, 0, VALUE_BYTES_MAX),
+    number("--clients <n>", "each keeps one batch in flight (default: enough)", 1, CLIENTS_MAX),
+    new Option("--json", "print the case and its figures as JSON"),
+  ];
+}
+
+export function define(command: Command): void {
+  const release = command.parent?.version() ?? "unknown";
+  command
+    .option("--out <dir>", "where results.json and report.html go; what is there is resumed")
+    .option("--quick", "run the experiments at small sizes only")
+    .option("--calibration <file>", "CPU costs from `destiny lab calibrate` (default: built in)")
+    .option("--threads <n>", "how many cores to use (default: all)", wholeNumber(1, THREADS_MAX));
+  const options = caseOptions();
+  for (const option of options) {
+    command.addOption(
+      option.conflicts("quick").helpGroup("One case, in place of the experiments:"),
+    );
+  }
+  command.action((flags: Flags) =>
+    options.some((option) => option.attributeName() in flags)
+      ? runOwnCase(flags, release)
+      : runExperiments(flags, release),
+  );
+  examples(
+    command,
+    "destiny lab --quick --out lab",
+    "destiny lab --protocol destiny --replicas 7 --regions eastus,westeurope --bandwidth 100",
+  );
+
+  const calibrate = command
+    .command("calibrate")
+    .description("Measure the model's CPU costs on this machine")
+    .argument("<file>", "the file to create")
+    .action(runCalibration);
+  examples(
+    calibrate,
+    "destiny lab calibrate cpu.json",
+    "destiny lab --calibration cpu.json --out lab",
+  );
+}
+
+function caseOf(flags: CaseFlags): Case {
+  const { protocol = "destiny", failed = 0, regions = PAPER.regions, batch = PAPER.batch } = flags;
+  const { bandwidth: linkMbps = PAPER.linkMbps, payload: payloadBytes = PAPER.payloadBytes } =
+    flags;
+  const least = replicasMin(isBaseline(protocol) ? "pbft" : protocol);
+  const { replicas = least } = flags;
+  if (replicas < least) throw new UsageError(`${protocol} needs --replicas ${least} or more.`);
+  const { faults } = labSizes(protocol, replicas);
+  if (failed > faults) {
+    throw new UsageError(
+      `${protocol} with ${replicas} replicas tolerates --failed ${faults} at most.`,
+    );
+  }
+  if (batch * (KEY_BYTES + payloadBytes) > COMMAND_BYTES_MAX) {
+    throw new UsageError(
+      `A batch holds at most ${COMMAND_BYTES_MAX / MIB} MiB. With this --payload, keep --batch to ` +
+        `${Math.floor(COMMAND_BYTES_MAX / (KEY_BYTES + payloadBytes))}.`,
+    );
+  }
+  // Clients live where replicas do.
+  const used = regions.slice(0, replicas);
+  const setup = { protocol, replicas, failed, regions: used, linkMbps, batch, payloadBytes };
+  return steadyCase(setup, flags.clients, OWN_CASE_CARE);
+}
+
+function open({ out, calibration }: Flags, release: string): Results {
+  if (out === "") throw new UsageError("--out needs the name of a directory.");
+  const costs = calibration === undefined ? undefined : files.readCalibration(calibration);
+  return files.openResults(out, release, costs);
+}
+
+/** Simulates those of `cases` that have no result yet, and saves after each. */
+async function simulate(cases: Case[], results: Results, { out, threads }: Flags): Promise<void> {
+  const save = (): void => (out === undefined ? undefined : files.saveResults(out, results));
+  const find = lookupIn(results);
+  const pending = cases.filter((lab) => !find(lab));
+  save();
+  if (pending.length < cases.length) {
+    process.stderr.write(
+      `Resuming: ${cases.length - pending.length} of ${cases.length} are done\n`,
+    );
+  }
+  const progress = new Progress(pending);
+  try {
+    await runCases(pending, results.calibration, threads ?? workersFor(availableParallelism()), {
+      started: (lab) => progress.started(lab),
+      finished(run) {
+        record(results, run);
+        save();
+        progress.finished(run);
+        if (run.status === "failed") process.exitCode = EXIT.refused;
+      },
+    });
+  } finally {
+    progress.stop();
+  }
+}
+
+async function runExperiments(flags: Flags, release: string): Promise<void> {
+  if (flags.out === undefined) {
+    throw new UsageError("Give --out DIR for the experiments, or --protocol NAME for one case.");
+  }
+  const results = open(flags, release);
+  const suite = SUITES[(results.suite = flags.quick ? "quick" : "full")];
+  const cases = casesOf(suite).filter((lab) => {
+    const reason = reasonToSkip(lab);
+    if (reason) record(results, { case: lab, status: "not-run", reason });
+    return !reason;
+  });
+  await simulate(cases, results, flags);
+  const { head, rows } = claimsTable(suite, lookupIn(results));
+  print(table([head, ...rows]), "", `Report: ${files.reportPath(flags.out)}`);
+}
+
+async function runOwnCase(flags: Flags, release: string): Promise<void> {
+  const lab = caseOf(flags);
+  const results = open(flags, release);
+  await simulate([lab], results, flags);
+  const measurement = lookupIn(results)(lab);
+  if (!measurement) {
+    throw new Error(
+      "The case gave no result. Try fewer --clients or --replicas, or a smaller --batch.",
+    );
+  }
+  if (flags.json) return print(jsonLine({ case: lab, status: "simulated", measurement }));
+  const { commandsPerSecond, latencyMs, busy } = measurement;
+  const shares = Object.entries(RESOURCES).map(
+    ([resource, name]) => `${name} ${percent(busy[resource as keyof typeof busy])}`,
+  );
+  const times = Object.entries(latencyMs).map(([name, ms]) => `${name} ${latency(ms)}`);
+  print(
+    table([
+      ["Cluster", `${lab.protocol}, ${lab.replicas} replicas, ${lab.failed} failed`],
+      ["Network", `${lab.linkMbps} Mbit/s each, in ${lab.regions.join(", ")}`],
+      ["Load", `${lab.clients} × ${lab.batch} puts of ${lab.payloadBytes} bytes in flight`],
+      ["Simulated throughput", `${count(commandsPerSecond)} commands/s`],
+      ["Simulated latency", times.join(", ")],
+      ["Simulated peak use", shares.join(", ")],
+    ]),
+  );
+}
+
+async function runCalibration(path: string): Promise<void> {
+  if (existsSync(path)) throw new Error(`${path} already exists, and is never overwritten.`);
+  process.stderr.write("Measuring. This takes about a minute.\n");
+  const { calibrate } = await import("../../tools/lab/calibrate.js");
+  files.writeCalibration(path, await calibrate(DEFAULT_CALIBRATION));
+  print(`Wrote ${path}. Use it with --calibration.`);
+}

@@ -1,0 +1,142 @@
+import { defined } from "../../formats/assert.js";
+import { toKey } from "../../formats/bytes.js";
+import type { Lane } from "../consensus/handle.js";
+import type { Env } from "../env.js";
+import { leaderWindow, type Ordering } from "../ordering/ordering.js";
+import type { Pacemaker } from "../pacemaker/pacemaker.js";
+import { Stopwatch } from "../pacemaker/stopwatch.js";
+import type { Cursors } from "../progress.js";
+import type { ParsedRequest } from "../rules/requests.js";
+import { forwardedBytesMax, weight } from "./admission.js";
+import type { Assigns, PendingAssign } from "./assigns.js";
+
+/** One instance's debts to clients, oldest first. Only the oldest is timed. */
+class Debts {
+  readonly requests = new Map<string, ParsedRequest>();
+  readonly watch = new Stopwatch();
+  executedAtLastTick = -1;
+}
+
+interface Watched {
+  readonly parsed: ParsedRequest;
+  readonly lane: Lane;
+  /** The client's key. */
+  readonly key: string;
+}
+
+/**
+ * Forwards what clients could not get done elsewhere, and times whoever owes them an answer.
+ *
+ * It forwards no more at once than a correct leader has room for. The rest waits in a line per key,
+ * and the lines take turns, so that one key cannot keep another's request from being timed.
+ */
+export class Watcher {
+  private readonly debts = new Map<Lane, Debts>();
+  private readonly watched = new Map<string, Watched>();
+  private readonly lines = new Map<string, Set<Watched>>();
+  private readonly assignDebts = new Debts();
+  private bytes = 0;
+
+  constructor(
+    private readonly env: Env,
+    private readonly ordering: Ordering,
+    private readonly cursors: Cursors,
+    private readonly assigns: Assigns,
+    private readonly pacemaker: Pacemaker,
+  ) {}
+
+  has(id: string): boolean {
+    return this.watched.has(id);
+  }
+
+  watch(parsed: ParsedRequest, lane: Lane): void {
+    if (this.watched.get(parsed.id)?.lane === lane) {
+      if (this.debts.get(lane)?.requests.has(parsed.id)) this.forward(parsed, lane);
+      return;
+    }
+    this.forget(parsed.id);
+    const watched = { parsed, lane, key: toKey(parsed.request.key) };
+    this.watched.set(parsed.id, watched);
+    if (this.hasRoom && this.lines.size === 0) this.pursue(watched);
+    else this.lines.set(watched.key, (this.lines.get(watched.key) ?? new Set()).add(watched));
+  }
+
+  forget(id: string): void {
+    const watched = this.watched.get(id);
+    if (!watched) return;
+    this.watched.delete(id);
+    const { parsed, lane, key } = watched;
+    const line = this.lines.get(key);
+    if (line?.delete(watched) && line.size === 0) this.lines.delete(key);
+    const debts = this.debts.get(lane);
+    if (!debts?.requests.delete(id)) return;
+    this.bytes -= weight(parsed);
+    if (debts.requests.size === 0) this.debts.delete(lane);
+  }
+
+  forwardAssign({ signed }: PendingAssign): void {
+    const primary = this.ordering.orderLane.presentLeader;
+    if (primary !== this.env.id)
+      this.env.network.send(primary, { body: { $case: "forwardedAssign", value: signed } });
+  }
+
+  tick(): void {
+    this.serveLines();
+    for (const [lane, debts] of this.debts) {
+      const [oldest] = debts.requests.values();
+      // The leader may have run it before this replica was asked, and taken the copy for a repeat.
+      if (this.time(lane, debts, oldest) && oldest) this.forward(oldest, lane);
+    }
+    const oldest = this.oldestAssign();
+    if (this.time(this.ordering.orderLane, this.assignDebts, oldest?.debt) && oldest)
+      this.forwardAssign(oldest);
+  }
+
+  private get hasRoom(): boolean {
+    return this.bytes < forwardedBytesMax(this.env);
+  }
+
+  private serveLines(): void {
+    // A served key moves to the end of the map, where this loop meets it again.
+    for (const [key, line] of this.lines) {
+      if (!this.hasRoom) return;
+      const first = defined(line.values().next().value, "a waiting request");
+      line.delete(first);
+      this.lines.delete(key);
+      if (line.size > 0) this.lines.set(key, line);
+      this.pursue(first);
+    }
+  }
+
+  private pursue({ parsed, lane }: Watched): void {
+    const debts = this.debts.get(lane) ?? new Debts();
+    this.debts.set(lane, debts);
+    debts.requests.set(parsed.id, parsed);
+    this.bytes += weight(parsed);
+    this.forward(parsed, lane);
+  }
+
+  private oldestAssign(): PendingAssign | undefined {
+    for (const pending of this.assigns.values()) if (pending.local) return pending;
+    return undefined;
+  }
+
+  /** A leader is not blamed for time in which its commits wait for the order or for execution. */
+  private time(lane: Lane, debts: Debts, oldest: object | undefined): boolean {
+    const { settled, certified, windowShut } = lane.instance;
+    const executed = this.cursors.position(lane.id);
+    const stuck = certified > executed && executed === debts.executedAtLastTick;
+    const paused =
+      !settled || windowShut || stuck || certified >= executed + leaderWindow(this.env);
+    debts.executedAtLastTick = executed;
+    return this.pacemaker.time(debts.watch, lane, oldest, paused, executed) !== undefined;
+  }
+
+  private forward({ signed }: ParsedRequest, lane: Lane): void {
+    if (lane.presentLeader === this.env.id) return;
+    this.env.count("request-forwarded", lane.id);
+    this.env.network.send(lane.presentLeader, {
+      body: { $case: "forwardedRequest", value: signed },
+    });
+  }
+}

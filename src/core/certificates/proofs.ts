@@ -1,0 +1,196 @@
+import { copyBytes, equalBytes, HASH_BYTES, toKey } from "../../formats/bytes.js";
+import type { ExecProof } from "../../formats/generated/client.js";
+import { blockBytes, type BlockStatement } from "../../formats/statements.js";
+import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import { DivergenceError } from "../events.js";
+import { SharePool } from "./quorum-collector.js";
+
+/** How many blocks on either side of the present one have their shares and proofs kept. */
+const HEIGHTS_KEPT = 512;
+const SIGNATURE_BYTES_MAX = 96;
+const ASK_TICKS = 4;
+/** After this the client has asked again, and its result is proved in a later block. */
+const GIVE_UP_TICKS = 3 * TICKS_PER_TIMEOUT;
+
+/** Everything known about one block's proof. */
+class Round {
+  /** What this replica's own execution gave. */
+  own: BlockStatement | undefined;
+  share: Uint8Array | undefined;
+  signing = false;
+  proof: ExecProof | undefined;
+  /** This replica tells all the others, so that any that has diverged finds out. */
+  announces = false;
+  /** Who is owed this replica's share. */
+  readonly collectors = new Set<number>();
+  /** The one share and the one proof that each peer may offer. */
+  readonly shares = new Map<number, ExecProof>();
+  readonly offers = new Map<number, ExecProof>();
+  readonly pools = new Map<string, SharePool>();
+}
+
+interface Wanted {
+  readonly sinceTick: number;
+  readonly done: (proof: ExecProof | undefined) => void;
+}
+
+function sameStatement(a: BlockStatement, b: BlockStatement): boolean {
+  return equalBytes(a.resultsRoot, b.resultsRoot) && equalBytes(a.digest, b.digest);
+}
+
+/** ExecSig and ExecProof: f + 1 replicas' word on a block's results, and the check for divergence. */
+export class Proofs {
+  private readonly rounds = new Map<number, Round>();
+  private readonly wanted = new Map<number, Wanted>();
+
+  constructor(
+    private readonly env: Env,
+    private height: number,
+  ) {}
+
+  /** Execution goes on from a snapshot. */
+  jump(height: number): void {
+    this.height = height;
+    for (const [held, round] of this.rounds) {
+      if (held <= height && (!round.own || held <= height - HEIGHTS_KEPT)) this.rounds.delete(held);
+    }
+  }
+
+  /** `done` is given if a client here waits for the block. It gets undefined if no proof comes. */
+  onBlock(own: BlockStatement, collectors: readonly number[], done?: Wanted["done"]): void {
+    const { env } = this;
+    this.height = own.height;
+    this.rounds.delete(own.height - HEIGHTS_KEPT);
+    const round = this.round(own.height);
+    round.own = own;
+    round.announces = collectors[0] === env.id;
+    if (done) this.wanted.set(own.height, { sinceTick: env.ticks, done });
+    for (const collector of done ? [...collectors, env.id] : collectors) this.owe(round, collector);
+    for (const [from, share] of round.shares) this.pool(round, from, share);
+    for (const [from, proof] of round.offers) this.consider(round, from, proof);
+  }
+
+  onShare(from: number, received: ExecProof): void {
+    const share = this.accept(from, received);
+    const round = share && this.round(share.height);
+    if (!round || round.shares.has(from)) return;
+    round.shares.set(from, share);
+    this.pool(round, from, share);
+  }
+
+  onProof(from: number, received: ExecProof): void {
+    const proof = this.accept(from, received);
+    const round = proof && this.round(proof.height);
+    if (!round || round.offers.has(from)) return;
+    round.offers.set(from, proof);
+    this.consider(round, from, proof);
+  }
+
+  onAsk(from: number, height: number): void {
+    const round = this.rounds.get(height);
+    if (round?.proof)
+      this.env.network.send(from, { body: { $case: "execProof", value: round.proof } });
+    else if (round?.own) this.owe(round, from);
+  }
+
+  tick(): void {
+    for (const [height, { sinceTick, done }] of this.wanted) {
+      const waitedTicks = this.env.ticks - sinceTick;
+      if (waitedTicks >= GIVE_UP_TICKS || !this.rounds.has(height)) {
+        this.wanted.delete(height);
+        done(undefined);
+      } else if (waitedTicks % ASK_TICKS === 0) {
+        this.env.count("execution-share-asked");
+        this.env.network.broadcast({ body: { $case: "execAsk", value: { height } } });
+      }
+    }
+  }
+
+  private accept(
+    from: number,
+    { height, resultsRoot, digest, signature }: ExecProof,
+  ): ExecProof | undefined {
+    const sized = resultsRoot.length === HASH_BYTES && digest.length === HASH_BYTES;
+    if (!sized || signature.length > SIGNATURE_BYTES_MAX)
+      return void this.env.reject(from, "bad-execution-share");
+    if (height > this.height + HEIGHTS_KEPT) return undefined;
+    if (height <= this.height && !this.rounds.has(height)) return undefined;
+    return {
+      height,
+      resultsRoot: copyBytes(resultsRoot),
+      digest: copyBytes(digest),
+      signature: copyBytes(signature),
+    };
+  }
+
+  private round(height: number): Round {
+    const round = this.rounds.get(height) ?? new Round();
+    this.rounds.set(height, round);
+    return round;
+  }
+
+  /** Signs the block, once, and gives the share to a collector. */
+  private owe(round: Round, collector: number): void {
+    const { env } = this;
+    const { own, share } = round;
+    if (!own) return;
+    if (share) {
+      const value = { signature: share, ...own };
+      if (collector === env.id) this.onShare(env.id, value);
+      else env.network.send(collector, { body: { $case: "execSig", value } });
+      return;
+    }
+    round.collectors.add(collector);
+    if (round.signing) return;
+    round.signing = true;
+    env.offload(
+      { kind: "sign-share", key: "execution", message: blockBytes(env.domain, own) },
+      (signed) => {
+        round.share = signed;
+        for (const owed of round.collectors) this.owe(round, owed);
+        round.collectors.clear();
+      },
+    );
+  }
+
+  private pool(round: Round, from: number, share: ExecProof): void {
+    const { own } = round;
+    if (!own || round.proof) return;
+    // Combining costs a pairing, which agreement with a block that nobody here needs is not worth.
+    if (sameStatement(own, share) && !round.announces && !this.wanted.has(own.height)) return;
+    const key = toKey(share.resultsRoot) + toKey(share.digest);
+    const pool =
+      round.pools.get(key) ??
+      new SharePool(this.env, blockBytes(this.env.domain, share), (signature) =>
+        this.proved(round, own, { ...share, signature }),
+      );
+    round.pools.set(key, pool);
+    pool.add(from, share.signature);
+  }
+
+  private consider(round: Round, from: number, proof: ExecProof): void {
+    const { env } = this;
+    const { own } = round;
+    if (!own || round.proof) return;
+    if (sameStatement(own, proof) && !this.wanted.has(own.height)) return;
+    const message = blockBytes(env.domain, proof);
+    env.offload(
+      { kind: "verify-group", key: "execution", message, signature: proof.signature },
+      (valid) => {
+        if (valid) this.proved(round, own, proof);
+        else env.reject(from, "bad-execution-proof");
+      },
+    );
+  }
+
+  private proved(round: Round, own: BlockStatement, proof: ExecProof): void {
+    if (!sameStatement(own, proof)) throw new DivergenceError(own.height);
+    if (round.proof) return;
+    round.proof = proof;
+    round.shares.clear();
+    round.pools.clear();
+    this.wanted.get(own.height)?.done(proof);
+    this.wanted.delete(own.height);
+    if (round.announces) this.env.network.broadcast({ body: { $case: "execProof", value: proof } });
+  }
+}

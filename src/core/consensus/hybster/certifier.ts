@@ -1,0 +1,242 @@
+import { defined } from "../../../formats/assert.js";
+import { equalBytes, HASH_BYTES, NO_BYTES } from "../../../formats/bytes.js";
+import type { Rules } from "../../../formats/cluster/configuration.js";
+import type {
+  Certificate,
+  Evidence,
+  Header,
+  ViewPromise,
+  Vote,
+} from "../../../formats/generated/hybster.js";
+import { COUNT_MAX } from "../../../formats/limits.js";
+import {
+  attestationBytes,
+  type AttestedShare,
+  type Claim,
+  continuingBytes,
+  shareBytes,
+} from "../../../trusted/contract.js";
+import { genesisHash } from "../../chain.js";
+import type { InstanceContext } from "../instance.js";
+import {
+  type GoodEvidence,
+  headerTip,
+  promiseClaim,
+  startClaim,
+  type Tip,
+  voteClaim,
+} from "./claims.js";
+
+/** A few attestations cost less to check than one BLS share costs to make. */
+export function combinesVotes(
+  linear: boolean,
+  { quorum, rules }: { readonly quorum: number; readonly rules: Rules },
+): boolean {
+  return linear && quorum > rules.listedVotesMax;
+}
+
+function wellFormed({ view, position, hash }: Tip): boolean {
+  return view < COUNT_MAX && position < COUNT_MAX && hash.length === HASH_BYTES;
+}
+
+/**
+ * Makes and checks Hybster's signed objects. A certificate combines a quorum's BLS shares, or lists
+ * their attestations. Single votes are always checked by attestation.
+ */
+export class Certifier {
+  /** The last certificate that passed. In a view change most replicas send the same one. */
+  private lastGood: Certificate | undefined;
+  private readonly combines: boolean;
+
+  constructor(
+    private readonly context: InstanceContext,
+    readonly linear: boolean,
+  ) {
+    this.combines = combinesVotes(linear, context.env);
+  }
+
+  genesis(): Certificate {
+    const hash = genesisHash(this.context.env, this.context.id);
+    return {
+      start: false,
+      view: 0,
+      position: 0,
+      hash,
+      signature: NO_BYTES,
+      signers: [],
+      attestations: [],
+    };
+  }
+
+  /** The write order: the log, then the counter, and only then does the share exist. */
+  sign(start: boolean, tip: Tip, done: (vote: Vote | undefined) => void): void {
+    const { env } = this.context;
+    const claim = this.claim(start, tip);
+    env.journal.sync(() =>
+      defined(env.signer, "the signer").share(claim, this.combines, (result) => {
+        const { view, position, hash } = tip;
+        done(typeof result === "string" ? undefined : { view, position, hash, ...result });
+        this.context.changed();
+      }),
+    );
+  }
+
+  promise(view: number, done: (promise: ViewPromise) => void): void {
+    const { env, id } = this.context;
+    env.journal.sync(() =>
+      defined(env.signer, "the signer").continue(promiseClaim(id, view), (result) => {
+        if (typeof result === "string") return;
+        const { old, lastShare, signature } = result;
+        done({
+          issuer: env.id,
+          view,
+          oldView: old.view,
+          oldStep: old.step,
+          lastShareView: lastShare.view,
+          lastShareStep: lastShare.step,
+          signature,
+        });
+        this.context.changed();
+      }),
+    );
+  }
+
+  /** Turns a quorum of verified votes for one tip into a certificate. */
+  assemble(
+    start: boolean,
+    { view, position, hash }: Tip,
+    votes: readonly (readonly [number, AttestedShare])[],
+    done: (certificate: Certificate) => void,
+  ): void {
+    const base = {
+      start,
+      view,
+      position,
+      hash,
+      signature: NO_BYTES,
+      signers: [],
+      attestations: [],
+    };
+    if (!this.combines) {
+      const attestations = votes.map(([, vote]) => vote.attestation);
+      return done({ ...base, signers: votes.map(([replica]) => replica), attestations });
+    }
+    const shares = votes.map(([replica, { share }]) => ({ replica, share }));
+    this.context.env.offload({ kind: "combine", key: "trusted", shares }, (signature) => {
+      if (signature) done({ ...base, signature });
+      this.context.changed();
+    });
+  }
+
+  verifyVote(start: boolean, issuer: number, vote: Tip & AttestedShare): boolean {
+    // A host can ask its component for either form, but only one of them makes certificates.
+    if (!wellFormed(vote) || vote.share.length > 0 !== this.combines) return false;
+    return this.verifyAttestation(issuer, this.claim(start, vote), vote);
+  }
+
+  /** Gives the header's tip if the leader of its view signed it. */
+  verifyHeader(header: Header): Tip | undefined {
+    const { previous, digest, share, attestation } = header;
+    if (previous.length !== HASH_BYTES || digest.length !== HASH_BYTES) return undefined;
+    const tip = headerTip(this.context.env.crypto.hash, header);
+    const leader = this.context.leader(header.view);
+    return this.verifyVote(false, leader, { share, attestation, ...tip }) ? tip : undefined;
+  }
+
+  verifyPromise(promise: ViewPromise): boolean {
+    const { env, id } = this.context;
+    if (promise.issuer >= env.replicas) return false;
+    const bytes = continuingBytes(env.domain, promise.issuer, promiseClaim(id, promise.view), {
+      old: { view: promise.oldView, step: promise.oldStep },
+      lastShare: { view: promise.lastShareView, step: promise.lastShareStep },
+    });
+    return env.crypto.verifySigner(promise.issuer, bytes, promise.signature);
+  }
+
+  verifyCertificate(certificate: Certificate): boolean {
+    const { env } = this.context;
+    const verdict = this.verifyWithoutPairing(certificate);
+    if (verdict !== undefined) return verdict;
+    const valid = env.crypto.verifyGroup(
+      "trusted",
+      this.message(certificate),
+      certificate.signature,
+    );
+    if (valid) this.lastGood = certificate;
+    return valid;
+  }
+
+  /** The same, with the pairing left to the host. `done` may be called at once. */
+  verifyCertificateLater(certificate: Certificate, done: (valid: boolean) => void): void {
+    const verdict = this.verifyWithoutPairing(certificate);
+    if (verdict !== undefined) return done(verdict);
+    const [message, { signature }] = [this.message(certificate), certificate];
+    this.context.env.offload(
+      { kind: "verify-group", key: "trusted", message, signature },
+      (valid) => {
+        if (valid) this.lastGood = certificate;
+        done(valid);
+        this.context.changed();
+      },
+    );
+  }
+
+  /** Every header is checked: the hash chain alone does not show that the leader signed each. */
+  verifyEvidence(evidence: Evidence | undefined): evidence is GoodEvidence {
+    if (!evidence?.certificate) return false;
+    const { certificate, headers } = evidence;
+    if (headers.length > (certificate.start ? 0 : this.context.env.rules.pipelineDepth))
+      return false;
+    let tip: Tip | undefined = certificate;
+    for (const header of headers) {
+      if (header.view !== certificate.view || header.position !== tip.position + 1) return false;
+      if (!equalBytes(header.previous, tip.hash)) return false;
+      tip = this.verifyHeader(header);
+      if (!tip) return false;
+    }
+    return this.verifyCertificate(certificate);
+  }
+
+  private verifyWithoutPairing(certificate: Certificate): boolean | undefined {
+    const { start, view, position, hash, signature, signers, attestations } = certificate;
+    if (!wellFormed(certificate)) return false;
+    if (view === 0 && position === 0) {
+      const bare = signature.length + signers.length + attestations.length === 0;
+      return !start && bare && equalBytes(hash, this.genesis().hash);
+    }
+    if (this.combines) {
+      if (signers.length + attestations.length > 0) return false;
+      const known = this.lastGood;
+      if (!known || !equalBytes(known.signature, signature)) return undefined;
+      return equalBytes(this.message(known), this.message(certificate));
+    }
+    return signature.length === 0 && this.verifyList(certificate);
+  }
+
+  private verifyList(certificate: Certificate): boolean {
+    const { quorum, replicas } = this.context.env;
+    const { signers, attestations } = certificate;
+    if (signers.length !== quorum || attestations.length !== quorum) return false;
+    if (new Set(signers).size !== quorum) return false;
+    const claim = this.claim(certificate.start, certificate);
+    return signers.every((signer, i) => {
+      const vote = { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES };
+      return signer < replicas && this.verifyAttestation(signer, claim, vote);
+    });
+  }
+
+  private verifyAttestation(issuer: number, claim: Claim, output: AttestedShare): boolean {
+    const { crypto, domain } = this.context.env;
+    const bytes = attestationBytes(domain, issuer, claim, output.share);
+    return crypto.verifySigner(issuer, bytes, output.attestation);
+  }
+
+  private message(certificate: Certificate): Uint8Array {
+    return shareBytes(this.context.env.domain, this.claim(certificate.start, certificate));
+  }
+
+  private claim(start: boolean, tip: Tip): Claim {
+    const { env, id } = this.context;
+    return start ? startClaim(env.crypto.hash, id, tip) : voteClaim(id, tip);
+  }
+}

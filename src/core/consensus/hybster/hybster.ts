@@ -1,0 +1,270 @@
+import { detach, equalBytes } from "../../../formats/bytes.js";
+import type {
+  Certificate,
+  Evidence,
+  HybsterMessage,
+  Prepare,
+} from "../../../formats/generated/hybster.js";
+import type { Stored } from "../../chain.js";
+import { nextPeer } from "../../sync/fetcher.js";
+import type {
+  Instance,
+  InstanceBody,
+  InstanceContext,
+  InstanceType,
+  PeerProgress,
+  RecordBody,
+  Slot,
+} from "../instance.js";
+import { Certifier } from "./certifier.js";
+import { compareSlots, headerTip } from "./claims.js";
+import { Collector } from "./collector.js";
+import { bare, Proposals } from "./proposals.js";
+import { Standing } from "./safety-state.js";
+import { ViewChanger } from "./view-change.js";
+import { Voter } from "./voter.js";
+
+export function hybsterType({ linear }: { linear: boolean }): InstanceType {
+  return {
+    needsCheckpoints: false,
+    wishesNeeded: (env) => env.quorum,
+    create: (context) => new Hybster(context, linear),
+  };
+}
+
+const RESEND_TICKS = 5;
+const NOTHING_ANNOUNCED: Slot = { view: 0, position: 0 };
+
+/** Routes messages to the rules of Hybster, and repeats what goes unanswered (R9). */
+export class Hybster implements Instance {
+  readonly windowShut = false;
+  private readonly standing: Standing;
+  private readonly proposals: Proposals;
+  private readonly collector: Collector;
+  private readonly voter: Voter;
+  private readonly certifier: Certifier;
+  private changer: ViewChanger | undefined;
+  private stalledTicks = 0;
+  private stalledAt: Certificate | undefined;
+  private reminded: number;
+
+  constructor(
+    private readonly context: InstanceContext,
+    linear: boolean,
+  ) {
+    const certifier = (this.certifier = new Certifier(context, linear));
+    const standing = (this.standing = new Standing(context, certifier.genesis(), () =>
+      this.leaveView(),
+    ));
+    this.proposals = new Proposals(context, certifier, standing);
+    this.collector = new Collector(context, certifier, standing);
+    this.voter = new Voter(context, certifier, standing, this.proposals, this.collector);
+    this.reminded = context.env.id;
+  }
+
+  get view(): number {
+    return this.standing.view;
+  }
+
+  get settled(): boolean {
+    return this.standing.settled;
+  }
+
+  get viewStart(): number {
+    return this.standing.viewStart;
+  }
+
+  get tip(): number {
+    return this.standing.started ? this.context.chain.tip : this.context.chain.committed;
+  }
+
+  get certified(): number {
+    return this.context.fetcher.certified;
+  }
+
+  get announced(): Slot {
+    return this.proposals.latest ?? NOTHING_ANNOUNCED;
+  }
+
+  /** Most instances of a large cluster never change views. */
+  private get viewChanger(): ViewChanger {
+    return (this.changer ??= new ViewChanger(this.context, this.certifier, this.standing));
+  }
+
+  accepted(position: number): Stored | undefined {
+    return position <= this.tip ? this.context.chain.at(position) : undefined;
+  }
+
+  canPropose(): boolean {
+    return this.voter.canPropose();
+  }
+
+  propose(payload: Uint8Array): void {
+    const { chain } = this.context;
+    chain.put(chain.tip + 1, chain.store(payload));
+    this.voter.signHeaders();
+  }
+
+  receive(from: number, body: InstanceBody): void {
+    if (body.$case === "hybster") return this.onMessage(from, body.value);
+    if (body.$case === "links") return this.changer?.onLinks(body.value);
+    if (body.$case !== "payloads") return this.context.env.reject(from, "wrong-protocol");
+    this.proposals.onPayloads(body.value.payloads);
+    this.changer?.onPayloads(body.value.payloads);
+  }
+
+  private onMessage(from: number, message: HybsterMessage): void {
+    // Votes, promises and certificates outlive their frames.
+    const body = message.body?.$case === "prepare" ? message.body : detach(message.body);
+    switch (body?.$case) {
+      case "prepare":
+        return this.onPrepare(from, body.value);
+      case "commitSig":
+        this.context.noteSigned(from, body.value);
+        return this.collector.onVote(from, body.value);
+      case "certificate":
+        return this.onCertificate(from, body.value);
+      case "viewChange":
+        return this.viewChanger.onViewChange(from, body.value);
+      case "newView":
+        return this.viewChanger.onNewView(from, body.value);
+      case "startSig":
+        return this.changer?.onStartSig(from, body.value);
+      case "reminder":
+        return this.onReminder(from, body.value);
+      case undefined:
+        return this.context.env.reject(from, "empty-message");
+    }
+  }
+
+  private onPrepare(from: number, prepare: Prepare): void {
+    const proposal = this.proposals.onPrepare(from, prepare);
+    if (!proposal) return;
+    const { view, position, hash, header } = proposal;
+    const vote = { view, position, hash, share: header.share, attestation: header.attestation };
+    const leader = this.context.leader(view);
+    this.context.noteSigned(leader, vote);
+    this.collector.add(leader, vote);
+  }
+
+  private onCertificate(from: number, certificate: Certificate): void {
+    if (certificate.start) this.viewChanger.onStart(from, certificate);
+    else this.collector.onCommit(from, certificate);
+  }
+
+  private onReminder(from: number, { certificate, headers }: Evidence): void {
+    const { env } = this.context;
+    if (!certificate || headers.length > env.rules.pipelineDepth)
+      return env.reject(from, "bad-evidence");
+    const order = compareSlots(this.standing.highestCommit, certificate);
+    if (order > 0 || (order === 0 && certificate.start)) this.sendCommit(from);
+    this.onCertificate(from, certificate);
+    for (const header of headers) this.onPrepare(from, bare(header));
+  }
+
+  advance(): void {
+    const { standing, proposals } = this;
+    proposals.commitBuffered();
+    standing.adoptCommit();
+    this.collector.advance();
+    this.voter.advance();
+    proposals.release(
+      Math.max(this.context.chain.committed, standing.started ? standing.tip.position : 0),
+    );
+    if (!standing.started || this.changer) this.viewChanger.advance();
+  }
+
+  enterView(view: number): void {
+    this.standing.enter(view);
+  }
+
+  private leaveView(): void {
+    this.proposals.release(Infinity);
+    this.collector.leaveView();
+    this.voter.leaveView();
+    this.changer?.leaveView();
+    this.stalledTicks = 0;
+    this.context.changed();
+  }
+
+  tick(): void {
+    const { standing, context } = this;
+    this.proposals.tick();
+    this.changer?.tick();
+    const { highestCommit } = standing;
+    // A snapshot or an anchor can commit entries whose certificate this replica still needs.
+    const uncertified = context.chain.committed > highestCommit.position;
+    const waiting = uncertified || !standing.settled || standing.lacksCommit(standing.tip);
+    if (!waiting || this.stalledAt !== highestCommit) this.stalledTicks = 0;
+    this.stalledAt = highestCommit;
+    if (!waiting || ++this.stalledTicks % RESEND_TICKS !== 0) return;
+
+    if (!standing.started) return this.viewChanger.resend();
+    this.voter.resend();
+    if (!standing.leading) {
+      this.reminded = nextPeer(context.env, this.reminded);
+      return this.send(this.reminded, { $case: "reminder", value: standing.evidence });
+    }
+    for (let peer = 0; peer < context.env.replicas; peer++) {
+      if (peer === context.env.id || this.collector.hasVoted(peer, standing.tip.position)) continue;
+      this.send(peer, { $case: "reminder", value: standing.evidence });
+    }
+  }
+
+  vouch(to: number, position: number): void {
+    this.sendCommit(to);
+    const { latest } = this.proposals;
+    if (!latest || position <= this.standing.highestCommit.position) return;
+    this.send(to, { $case: "prepare", value: bare(latest) });
+  }
+
+  help(to: number, peer: PeerProgress): void {
+    const { highestCommit, evidence, started, view } = this.standing;
+    const behind = (slot: Slot): boolean =>
+      peer.view < slot.view || (peer.view === slot.view && !peer.settled);
+    if (peer.committed < highestCommit.position || behind(highestCommit)) this.sendCommit(to);
+    if (
+      started &&
+      evidence.certificate.start &&
+      peer.view <= view &&
+      behind(evidence.certificate)
+    ) {
+      this.send(to, { $case: "certificate", value: evidence.certificate });
+    }
+  }
+
+  find(position: number, digest: Uint8Array): Uint8Array | undefined {
+    const proposal = this.proposals.at(position);
+    return equalBytes(proposal?.header.digest, digest) ? proposal?.payload : undefined;
+  }
+
+  restore(body: RecordBody): void {
+    if (body.$case === "hybster") this.standing.restore(body.value);
+  }
+
+  start(): void {
+    const { standing, context } = this;
+    context.fetcher.commit(standing.highestCommit, context.leader(standing.highestCommit.view));
+    for (const header of standing.evidence.headers) {
+      const { share, attestation } = header;
+      const vote = { share, attestation, ...headerTip(context.env.crypto.hash, header) };
+      this.proposals.announce(header);
+      this.collector.add(context.leader(header.view), vote);
+    }
+  }
+
+  save(): number {
+    this.standing.persist();
+    return Infinity;
+  }
+
+  private sendCommit(to: number): void {
+    const { highestCommit } = this.standing;
+    if (highestCommit.view + highestCommit.position === 0) return;
+    this.send(to, { $case: "certificate", value: highestCommit });
+  }
+
+  private send(to: number, body: HybsterMessage["body"]): void {
+    this.context.send(to, { $case: "hybster", value: { body } });
+  }
+}

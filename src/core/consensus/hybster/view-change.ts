@@ -1,0 +1,253 @@
+import { equalBytes, toKey } from "../../../formats/bytes.js";
+import type {
+  Certificate,
+  HybsterMessage,
+  NewView,
+  ViewChange,
+  ViewPromise,
+  Vote,
+} from "../../../formats/generated/hybster.js";
+import type { Links } from "../../../formats/generated/peer.js";
+import { COUNT_MAX } from "../../../formats/limits.js";
+import type { Point } from "../../chain.js";
+import type { InstanceContext } from "../instance.js";
+import { Branch } from "./branch.js";
+import type { Certifier } from "./certifier.js";
+import { compareSlots, covers, evidenceTip, type GoodEvidence, type Tip } from "./claims.js";
+import type { Standing } from "./safety-state.js";
+
+interface Offer {
+  readonly promise: ViewPromise;
+  readonly evidence: GoodEvidence;
+  readonly tip: Tip;
+}
+
+function isCovered(promise: ViewPromise, tip: Tip): boolean {
+  return covers(tip, { view: promise.lastShareView, step: promise.lastShareStep });
+}
+
+/** R5 to R8: from entering a view to holding its start certificate and log. */
+export class ViewChanger {
+  /** Each replica's latest ViewChange for a view that this replica leads. */
+  private readonly offers = new Map<number, Offer>();
+  private readonly branches = new Map<string, Branch>();
+  private promiseAsked = false;
+  private promise: ViewPromise | undefined;
+  /** As leader: what it has proposed to start with, and the START votes for that. */
+  private proposed: { newView: NewView; tip: Tip; votes: Map<number, Vote> } | undefined;
+  private startVote: Vote | "asked" | undefined;
+  private starting: { certificate: Certificate; source: number } | undefined;
+
+  constructor(
+    private readonly context: InstanceContext,
+    private readonly certifier: Certifier,
+    private readonly standing: Standing,
+  ) {}
+
+  advance(): void {
+    const { standing } = this;
+    if (standing.started) return this.branches.clear();
+    if (this.starting) this.start(this.starting.certificate, this.starting.source);
+    if (standing.started || !this.context.env.voting) return;
+    this.makePromise();
+    if (standing.leading && !this.proposed && !this.starting) this.proposeNewView();
+  }
+
+  /** R5. */
+  private makePromise(): void {
+    if (this.promiseAsked) return;
+    this.promiseAsked = true;
+    this.certifier.promise(this.standing.view, (promise) => {
+      if (promise.view !== this.standing.view) return;
+      this.promise = promise;
+      this.sendViewChange();
+    });
+  }
+
+  private sendViewChange(): void {
+    const { promise, standing, context } = this;
+    if (!promise || standing.started) return;
+    const { evidence, tip } = standing;
+    if (standing.leading) this.offers.set(context.env.id, { promise, evidence, tip });
+    else
+      this.send(context.leader(promise.view), {
+        $case: "viewChange",
+        value: { promise, evidence },
+      });
+  }
+
+  onViewChange(from: number, { promise, evidence }: ViewChange): void {
+    const { env } = this.context;
+    if (promise?.issuer !== from || promise.view >= COUNT_MAX)
+      return env.reject(from, "bad-view-change");
+    const { view } = promise;
+    if (view < this.standing.view || this.context.leader(view) !== env.id) return;
+    if (view === this.standing.view && (this.proposed || this.standing.started)) return;
+    if ((this.offers.get(from)?.promise.view ?? 0) > view) return;
+    const valid = this.certifier.verifyPromise(promise) && this.certifier.verifyEvidence(evidence);
+    if (!valid || evidence.certificate.view >= view) return env.reject(from, "bad-view-change");
+    this.offers.set(from, { promise, evidence, tip: evidenceTip(env.crypto.hash, evidence) });
+    if (!evidence.certificate.start) this.standing.learnCommit(evidence.certificate, from);
+  }
+
+  /** R6. Evidence whose entries nobody will give is passed over, and so are its promises. */
+  private proposeNewView(): void {
+    const { standing, context } = this;
+    const { view } = standing;
+    const { quorum, id } = context.env;
+    const offers = [...this.offers].filter(([, offer]) => offer.promise.view === view);
+    if (offers.length < quorum) return;
+    const candidates = [
+      { source: id, evidence: standing.evidence, tip: standing.tip },
+      ...offers.map(([source, { evidence, tip }]) => ({ source, evidence, tip })),
+    ].sort((a, b) => compareSlots(b.tip, a.tip));
+    this.keepBranches(candidates.map(({ tip }) => tip));
+
+    for (const { source, evidence, tip } of candidates) {
+      const promises = offers.map(([, { promise }]) => promise).filter((p) => isCovered(p, tip));
+      if (promises.length < quorum) return;
+      if (tip.position < context.chain.committed || !this.branch(tip, source).gather()) continue;
+      const newView = { view, promises: promises.slice(0, quorum), evidence };
+      const start = { view, position: tip.position, hash: tip.hash };
+      this.proposed = { newView, tip: start, votes: new Map() };
+      context.broadcast({
+        $case: "hybster",
+        value: { body: { $case: "newView", value: newView } },
+      });
+      return this.voteToStart(start);
+    }
+  }
+
+  /** R7. The log and the evidence stay as they are until a start certificate exists. */
+  onNewView(from: number, newView: NewView): void {
+    const { standing, context } = this;
+    const { view } = newView;
+    if (view < standing.view || !context.env.voting) return;
+    if (view === standing.view && (standing.started || this.startVote)) return this.sendStartVote();
+    const evidence = from === context.leader(view) ? this.verifyNewView(newView) : undefined;
+    if (!evidence) return context.env.reject(from, "bad-new-view");
+    if (!evidence.certificate.start) standing.learnCommit(evidence.certificate, from);
+    standing.enter(view);
+    const { position, hash } = evidenceTip(context.env.crypto.hash, evidence);
+    this.voteToStart({ view, position, hash });
+  }
+
+  private verifyNewView({ view, promises, evidence }: NewView): GoodEvidence | undefined {
+    const { quorum, crypto } = this.context.env;
+    if (view >= COUNT_MAX || promises.length !== quorum) return undefined;
+    if (new Set(promises.map((promise) => promise.issuer)).size !== quorum) return undefined;
+    if (!this.certifier.verifyEvidence(evidence) || evidence.certificate.view >= view)
+      return undefined;
+    const tip = evidenceTip(crypto.hash, evidence);
+    const backs = (promise: ViewPromise): boolean =>
+      promise.view === view && isCovered(promise, tip) && this.certifier.verifyPromise(promise);
+    return promises.every(backs) ? evidence : undefined;
+  }
+
+  private voteToStart(tip: Tip): void {
+    this.startVote = "asked";
+    this.certifier.sign(true, tip, (vote) => {
+      if (vote?.view !== this.standing.view) return;
+      this.startVote = vote;
+      if (this.standing.leading) this.onStartSig(this.context.env.id, vote);
+      else this.sendStartVote();
+    });
+  }
+
+  private sendStartVote(): void {
+    const { startVote: vote, standing } = this;
+    if (typeof vote !== "object" || standing.leading || standing.started) return;
+    this.send(this.context.leader(vote.view), { $case: "startSig", value: vote });
+  }
+
+  onStartSig(from: number, vote: Vote): void {
+    const { env } = this.context;
+    if (!this.proposed) return;
+    const { tip, votes } = this.proposed;
+    if (compareSlots(vote, tip) !== 0 || !equalBytes(vote.hash, tip.hash)) return;
+    if (votes.size >= env.quorum || votes.has(from)) return;
+    if (!this.certifier.verifyVote(true, from, vote)) return env.reject(from, "bad-vote");
+    if (votes.set(from, vote).size < env.quorum) return;
+    this.certifier.assemble(true, tip, [...votes], (certificate) => {
+      if (certificate.view === this.standing.view) this.starting = { certificate, source: env.id };
+    });
+  }
+
+  onStart(from: number, certificate: Certificate): void {
+    const { standing, context } = this;
+    if (certificate.view < standing.view || certificate.position < context.chain.committed) return;
+    if (certificate.view === standing.view && (standing.started || this.starting)) return;
+    if (!this.certifier.verifyCertificate(certificate))
+      return context.env.reject(from, "bad-certificate");
+    standing.enter(certificate.view);
+    this.starting = { certificate, source: from };
+  }
+
+  /** R8. A start certificate commits nothing: the voter now votes for it like any proposal. */
+  private start(certificate: Certificate, source: number): void {
+    const { standing, context } = this;
+    if (certificate.position < context.chain.committed) return;
+    this.keepBranches([certificate]);
+    const branch = this.branch(certificate, source);
+    if (!branch.gather()) return;
+    branch.install();
+    standing.adopt(certificate);
+    context.env.count("view-started", context.id);
+    if (!standing.leading) return;
+    const body = { $case: "certificate", value: certificate } as const;
+    context.broadcast({ $case: "hybster", value: { body } });
+  }
+
+  onLinks(links: Links): void {
+    for (const branch of this.branches.values()) branch.onLinks(links);
+  }
+
+  onPayloads(payloads: readonly Uint8Array[]): void {
+    if (this.branches.size === 0) return;
+    for (const payload of payloads) {
+      const digest = this.context.env.crypto.hash(payload);
+      for (const branch of this.branches.values()) branch.onPayload(payload, digest);
+    }
+  }
+
+  tick(): void {
+    for (const branch of this.branches.values()) branch.tick();
+  }
+
+  resend(): void {
+    const { env } = this.context;
+    this.sendViewChange();
+    this.sendStartVote();
+    if (!this.proposed) return;
+    for (let peer = 0; peer < env.replicas; peer++) {
+      if (peer === env.id || this.proposed.votes.has(peer)) continue;
+      this.send(peer, { $case: "newView", value: this.proposed.newView });
+    }
+  }
+
+  leaveView(): void {
+    this.promiseAsked = false;
+    this.promise = this.proposed = this.startVote = this.starting = undefined;
+    this.branches.clear();
+    for (const [from, { promise }] of this.offers) {
+      if (promise.view < this.standing.view) this.offers.delete(from);
+    }
+  }
+
+  private branch(tip: Point, source: number): Branch {
+    const key = toKey(tip.hash);
+    const branch = this.branches.get(key) ?? new Branch(this.context, tip, source);
+    this.branches.set(key, branch);
+    return branch;
+  }
+
+  private keepBranches(tips: readonly Point[]): void {
+    if (this.branches.size === 0) return;
+    const kept = new Set(tips.map((tip) => toKey(tip.hash)));
+    for (const key of this.branches.keys()) if (!kept.has(key)) this.branches.delete(key);
+  }
+
+  private send(to: number, body: HybsterMessage["body"]): void {
+    this.context.send(to, { $case: "hybster", value: { body } });
+  }
+}

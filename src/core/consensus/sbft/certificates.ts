@@ -1,0 +1,55 @@
+import { toKey } from "../../../formats/bytes.js";
+import type { Claim } from "../../../formats/generated/slotted.js";
+import type { InstanceContext } from "../instance.js";
+import { claimBytes, copyClaim } from "../slotted/claims.js";
+import { windowOf } from "../slotted/slots.js";
+
+/** The three combined signatures: the key that makes each, and what it is on. */
+export const CERTIFICATES = {
+  fast: { key: "fast", purpose: "sbft-accept" },
+  prepare: { key: "slow", purpose: "sbft-accept" },
+  slow: { key: "slow", purpose: "sbft-commit" },
+} as const;
+
+export type CertificateKind = keyof typeof CERTIFICATES;
+
+/** Verifies combined signatures from peers, with a bound on the work that each can cause. */
+export class Certificates {
+  private readonly checking = new Map<number, Set<string>>();
+  /** Testimonies mostly repeat each other's certificates. */
+  private readonly verified = new Set<string>();
+
+  constructor(private readonly context: InstanceContext) {}
+
+  /** Calls back, later, if it is valid. One that finds its sender's queue full is dropped. */
+  check(from: number, kind: CertificateKind, sent: Claim, valid: (claim: Claim) => void): void {
+    const { env } = this.context;
+    const checking = this.checking.get(from) ?? new Set();
+    const name = `${kind} ${sent.view} ${sent.position}`;
+    if (checking.has(name) || checking.size >= windowOf(env.rules)) return;
+    this.checking.set(from, checking.add(name));
+    const claim = copyClaim(sent);
+    const { key, purpose } = CERTIFICATES[kind];
+    const message = claimBytes(this.context, purpose, claim);
+    env.offload({ kind: "verify-group", key, message, signature: claim.signature }, (ok) => {
+      checking.delete(name);
+      if (checking.size === 0) this.checking.delete(from);
+      if (ok) valid(claim);
+      else env.reject(from, "bad-certificate");
+      this.context.changed();
+    });
+  }
+
+  /** Checks a prepare certificate at once, as a view change must. */
+  isPrepared(claim: Claim): boolean {
+    const { env } = this.context;
+    const { key, purpose } = CERTIFICATES.prepare;
+    const name = `${claim.view} ${claim.position} ${toKey(claim.digest)}${toKey(claim.signature)}`;
+    if (this.verified.has(name)) return true;
+    const message = claimBytes(this.context, purpose, claim);
+    if (!env.crypto.verifyGroup(key, message, claim.signature)) return false;
+    if (this.verified.size >= 4 * windowOf(env.rules)) this.verified.clear();
+    this.verified.add(name);
+    return true;
+  }
+}

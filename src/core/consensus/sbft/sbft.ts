@@ -1,0 +1,299 @@
+/** SBFT's fast and slow paths, with c = 0 and the leader as the only collector. */
+import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import type { AcceptShares, CommitProof, SbftMessage } from "../../../formats/generated/sbft.js";
+import type { Claim, SlottedMessage, SlottedRecord } from "../../../formats/generated/slotted.js";
+import { nextPeer } from "../../sync/fetcher.js";
+import type { InstanceBody, InstanceType, RecordBody } from "../instance.js";
+import { claimBytes, isWellFormed, SIGNATURE_BYTES_MAX } from "../slotted/claims.js";
+import type { SharedBody } from "../slotted/log.js";
+import type { Round, SlotState } from "../slotted/slots.js";
+import { SlottedInstance } from "../slotted/slotted-instance.js";
+import type { ViewRules } from "../slotted/view-change.js";
+import { type CertificateKind, CERTIFICATES, Certificates } from "./certificates.js";
+import { Collector } from "./collector.js";
+import { FastPathPolicy } from "./fast-path.js";
+import { safeValue } from "./safety.js";
+
+type Body = NonNullable<SbftMessage["body"]>;
+
+/** Dropped once the view has produced a proof for the slot. */
+interface Votes {
+  /** What this replica has sent to the leader, for sending again. */
+  shares?: AcceptShares;
+  commitShare?: Claim;
+  /** The view's prepare certificate, verified. */
+  certificate?: Claim;
+  committing?: boolean;
+  collection?: Collection;
+}
+
+/** The leader's side of a round. */
+interface Collection extends Record<CertificateKind, Collector> {
+  readonly startedMs: number;
+  hasQuorum: boolean;
+}
+
+type SbftSlot = SlotState<Votes>;
+
+export class Sbft extends SlottedInstance<Votes> {
+  /** Kept, like slots, until a checkpoint covers them. */
+  private readonly proofs = new Map<number, CommitProof>();
+  private lazyCertificates: Certificates | undefined;
+  private fastPath: FastPathPolicy | undefined;
+  private lastAsked = this.context.env.id;
+
+  private get certificates(): Certificates {
+    return (this.lazyCertificates ??= new Certificates(this.context));
+  }
+
+  protected onMessage(from: number, message: InstanceBody): boolean {
+    const body = message.$case === "sbft" ? message.value.body : undefined;
+    if (!body) return false;
+    if (body.$case === "shared") {
+      this.onShared(from, body.value);
+      return true;
+    }
+    const bare = body.$case === "prepare" || body.$case === "commitShare";
+    const claim = bare ? body.value : body.value.claim;
+    if (!isWellFormed(claim)) this.context.env.reject(from, "malformed-vote");
+    else if (body.$case === "acceptShares") this.onShares(from, claim, body.value.fastShare);
+    else if (body.$case === "prepare") this.onPrepare(from, claim);
+    else if (body.$case === "commitShare")
+      this.collectionOf(claim)?.slow.add(from, claim.signature);
+    else this.onProof(from, claim, body.value.fast);
+    return true;
+  }
+
+  /** The present view's votes on a slot, unless that view has already committed it. */
+  private votesOf(slot: SbftSlot): Votes | undefined {
+    if (this.proofs.get(slot.position)?.claim?.view === this.view) return undefined;
+    return (this.roundOf(slot).votes ??= {});
+  }
+
+  protected vote(slot: SbftSlot, round: Round<Votes>, claim: Claim): void {
+    const votes = this.votesOf(slot);
+    if (!votes) return;
+    const { env } = this.context;
+    const message = claimBytes(this.context, "sbft-accept", claim);
+    const signed: { fast?: Uint8Array; slow?: Uint8Array } = {};
+    for (const key of ["fast", "slow"] as const) {
+      env.offload({ kind: "sign-share", key, message }, (share) => {
+        signed[key] = share;
+        if (!signed.fast || !signed.slow || slot.round !== round) return;
+        votes.shares = { claim: { ...claim, signature: signed.slow }, fastShare: signed.fast };
+        this.sendToLeader({ $case: "acceptShares", value: votes.shares });
+      });
+    }
+    // Starts the leader's clock for the fast path.
+    this.collectionOf(claim);
+    if (slot.prepared?.view === this.view) votes.certificate = slot.prepared;
+    this.commitSlowly(slot);
+  }
+
+  /** Where the leader gathers shares on a claim, if that is its present proposal. */
+  private collectionOf(claim: Claim): Collection | undefined {
+    const { context } = this;
+    const slot = claim.view === this.view && this.leads ? this.slots.at(claim.position) : undefined;
+    const votes = slot && equalBytes(slot.round?.digest, claim.digest) && this.votesOf(slot);
+    if (!votes) return undefined;
+    if (votes.collection) return votes.collection;
+    const own = this.claimOf(slot);
+    const collector = (kind: CertificateKind): Collector => {
+      const { key, purpose } = CERTIFICATES[kind];
+      return new Collector(context, key, claimBytes(context, purpose, own));
+    };
+    const collection = (votes.collection = {
+      fast: collector("fast"),
+      prepare: collector("prepare"),
+      slow: collector("slow"),
+      startedMs: context.env.clock.nowMs(),
+      hasQuorum: false,
+    });
+    for (const fast of [true, false]) {
+      collection[fast ? "fast" : "slow"].combine((signature) => {
+        if (slot.round?.votes !== votes) return;
+        const proof = { claim: { ...own, signature }, fast };
+        context.broadcast(wrap({ $case: "proof", value: proof }));
+        this.keepProof(slot, proof.claim, fast);
+      });
+    }
+    return collection;
+  }
+
+  private onShares(from: number, claim: Claim, fastShare: Uint8Array): void {
+    const { env } = this.context;
+    if (fastShare.length > SIGNATURE_BYTES_MAX) return env.reject(from, "malformed-vote");
+    const collection = this.collectionOf(claim);
+    const slot = this.slots.at(claim.position);
+    if (!collection || !slot) return;
+    const { fast, prepare } = collection;
+    fast.add(from, fastShare);
+    prepare.add(from, claim.signature);
+    if (collection.hasQuorum || !prepare.full) return;
+    collection.hasQuorum = true;
+    const policy = (this.fastPath ??= new FastPathPolicy());
+    const waitMs = fast.hopeful ? policy.waitMs(env, env.clock.nowMs() - collection.startedMs) : 0;
+    if (waitMs === 0) return this.prepareSlowly(slot, collection);
+    const giveUp = (): void => {
+      if (slot.round?.votes?.collection !== collection) return;
+      // All shares came in time. Only a bad one can still spoil the fast path.
+      if (fast.full) return env.clock.after(waitMs, giveUp);
+      policy.miss(env);
+      this.prepareSlowly(slot, collection);
+    };
+    env.clock.after(waitMs, giveUp);
+  }
+
+  private prepareSlowly(slot: SbftSlot, collection: Collection): void {
+    collection.prepare.combine((signature) => {
+      const votes = slot.round?.votes;
+      if (votes?.collection !== collection) return;
+      votes.certificate = { ...this.claimOf(slot), signature };
+      this.context.broadcast(wrap({ $case: "prepare", value: votes.certificate }));
+      this.commitSlowly(slot);
+    });
+  }
+
+  private onPrepare(from: number, sent: Claim): void {
+    const slot = sent.view === this.view ? this.slots.open(sent.position) : undefined;
+    const votes = slot && this.votesOf(slot);
+    if (!votes || votes.certificate) return;
+    this.certificates.check(from, "prepare", sent, (claim) => {
+      if (slot.round?.votes !== votes) return;
+      votes.certificate = claim;
+      this.commitSlowly(slot);
+    });
+  }
+
+  /** Stores the prepare certificate of an accepted proposal, and then says so to the leader. */
+  private commitSlowly(slot: SbftSlot): void {
+    const { round } = slot;
+    const votes = round?.votes;
+    if (!round?.durable || !votes?.certificate || votes.committing) return;
+    if (!equalBytes(votes.certificate.digest, round.digest)) return;
+    votes.committing = true;
+    const claim = (slot.prepared = votes.certificate);
+    this.persistThen(slot, round, () => {
+      const message = claimBytes(this.context, "sbft-commit", claim);
+      this.context.env.offload({ kind: "sign-share", key: "slow", message }, (signature) => {
+        if (slot.round?.votes !== votes) return;
+        votes.commitShare = { ...claim, signature };
+        this.sendToLeader({ $case: "commitShare", value: votes.commitShare });
+      });
+    });
+  }
+
+  /** A proof from any view commits its slot. */
+  private onProof(from: number, sent: Claim, fast: boolean): void {
+    const slot = sent.position > this.context.chain.committed && this.slots.open(sent.position);
+    if (!slot || slot.decided) return;
+    this.certificates.check(from, fast ? "fast" : "slow", sent, (claim) => {
+      if (!slot.decided) this.keepProof(slot, claim, fast);
+    });
+  }
+
+  private keepProof(slot: SbftSlot, claim: Claim, fast: boolean): void {
+    const { env, id } = this.context;
+    env.count(fast ? "fast-path" : "slow-path", id);
+    if (fast) this.fastPath?.hit();
+    if (slot.round && claim.view === this.view) slot.round.votes = undefined;
+    this.proofs.set(slot.position, { claim, fast });
+    this.persistProof({ claim, fast });
+    this.decide(slot, claim.digest);
+  }
+
+  protected remind(to: number, slot: SbftSlot, view: number): void {
+    const send = (body: Body): void => this.context.send(to, wrap(body));
+    const proof = this.proofs.get(slot.position);
+    if (proof) return send({ $case: "proof", value: proof });
+    const votes = view === this.view ? slot.round?.votes : undefined;
+    if (votes?.certificate && this.leads) send({ $case: "prepare", value: votes.certificate });
+    if (to !== this.leader) return;
+    if (votes?.shares) send({ $case: "acceptShares", value: votes.shares });
+    if (votes?.commitShare) send({ $case: "commitShare", value: votes.commitShare });
+  }
+
+  override vouch(to: number, position: number): void {
+    super.vouch(to, position);
+    const value = this.proofs.get(position);
+    if (value) this.context.send(to, wrap({ $case: "proof", value }));
+  }
+
+  /** Proofs convince anyone, so a follower asks only the leader and one other peer at a time. */
+  protected callForHelp(body: SharedBody, ahead: number | undefined): void {
+    if (this.leads) return this.broadcastShared(body);
+    this.lastAsked = nextPeer(this.context.env, this.lastAsked);
+    for (const peer of new Set([this.leader, this.lastAsked, ahead ?? this.leader])) {
+      this.sendShared(peer, body);
+    }
+  }
+
+  protected viewRules(): ViewRules<Votes> {
+    return {
+      claimsOf: ({ position, accepted, prepared }) => ({
+        accepted: accepted
+          .slice(-1)
+          .map(({ view, digest }) => ({ view, position, digest, signature: NO_BYTES })),
+        prepared,
+      }),
+      admits: (claim) => {
+        const own = this.slots.at(claim.position)?.prepared;
+        const same =
+          own?.view === claim.view &&
+          equalBytes(own.digest, claim.digest) &&
+          equalBytes(own.signature, claim.signature);
+        return same || this.certificates.isPrepared(claim);
+      },
+      choose: safeValue,
+    };
+  }
+
+  protected override sweep(): boolean {
+    if (!super.sweep()) return false;
+    for (const position of this.proofs.keys()) {
+      if (!this.slots.at(position)) this.proofs.delete(position);
+    }
+    return true;
+  }
+
+  restore(record: RecordBody): void {
+    const body = record.$case === "sbft" ? record.value.body : undefined;
+    if (body?.$case === "shared") return this.restoreShared(body.value);
+    const claim = body?.value.claim;
+    if (!claim) return;
+    this.proofs.set(claim.position, body.value);
+    this.decide(this.slots.ensure(claim.position), claim.digest);
+  }
+
+  override save(): number {
+    for (const proof of this.proofs.values()) this.persistProof(proof);
+    return super.save();
+  }
+
+  private persistProof(value: CommitProof): void {
+    this.context.persist({ $case: "sbft", value: { body: { $case: "proof", value } } });
+  }
+
+  private sendToLeader(body: Body): void {
+    if (this.leads) this.onMessage(this.leader, wrap(body));
+    else this.context.send(this.leader, wrap(body));
+  }
+
+  protected wrapMessage(value: SlottedMessage): InstanceBody {
+    return wrap({ $case: "shared", value });
+  }
+
+  protected wrapRecord(value: SlottedRecord): RecordBody {
+    return { $case: "sbft", value: { body: { $case: "shared", value } } };
+  }
+}
+
+function wrap(body: Body): InstanceBody {
+  return { $case: "sbft", value: { body } };
+}
+
+export const SBFT: InstanceType = {
+  needsCheckpoints: true,
+  wishesNeeded: (env) => env.faults + 1,
+  create: (context) => new Sbft(context),
+};

@@ -1,0 +1,292 @@
+/** The normal case that PBFT and SBFT share: proposals are accepted, decided and delivered in order. */
+import { assert, defined } from "../../../formats/assert.js";
+import { copyBytes, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import type {
+  Claim,
+  PrePrepare,
+  SlottedMessage,
+  SlottedRecord,
+  ViewRecord,
+} from "../../../formats/generated/slotted.js";
+import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
+import type { Stored } from "../../chain.js";
+import type { InstanceBody, InstanceContext, RecordBody, Slot } from "../instance.js";
+import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
+import { FRESH_DIGESTS_MAX, type Round, Slots, type SlotState } from "./slots.js";
+
+export type SharedBody = NonNullable<SlottedMessage["body"]>;
+
+const FIRST_VIEW: ViewRecord = { view: 0, newView: undefined, base: 0, digests: [] };
+const NOTHING_ANNOUNCED: Slot = { view: 0, position: 0 };
+
+export abstract class SlottedLog<Votes> {
+  announced = NOTHING_ANNOUNCED;
+  protected readonly slots: Slots<Votes>;
+  protected present = FIRST_VIEW;
+  /** The latest header that may be passed on. */
+  protected latestHeader: Claim | undefined;
+  /** The highest slot decided by votes. */
+  protected lastDecided = 0;
+  /** Slots up to here are accepted in the present view, or were committed before their turn. */
+  private cursor = 0;
+
+  constructor(protected readonly context: InstanceContext) {
+    this.slots = new Slots(context);
+  }
+
+  /** Casts the first vote on a slot, now that its acceptance is on disk. */
+  protected abstract vote(slot: SlotState<Votes>, round: Round<Votes>, claim: Claim): void;
+  protected abstract wrapMessage(message: SlottedMessage): InstanceBody;
+  protected abstract wrapRecord(record: SlottedRecord): RecordBody;
+
+  get view(): number {
+    return this.present.view;
+  }
+
+  get settled(): boolean {
+    return this.present.view === 0 || this.present.newView !== undefined;
+  }
+
+  get viewStart(): number {
+    return this.settled ? this.present.base + this.present.digests.length : this.tip;
+  }
+
+  get tip(): number {
+    return Math.max(this.cursor, this.context.chain.committed);
+  }
+
+  /** Slots are decided one by one, so a decision counts only once all before it are known. */
+  get certified(): number {
+    let position = this.context.fetcher.certified;
+    while (position < this.lastDecided && this.slots.at(position + 1)?.decided) position++;
+    return position;
+  }
+
+  get windowShut(): boolean {
+    return this.settled && this.context.chain.committed >= this.slots.high;
+  }
+
+  protected get leader(): number {
+    return this.context.leader(this.view);
+  }
+
+  protected get leads(): boolean {
+    return this.leader === this.context.env.id;
+  }
+
+  accepted(position: number): Stored | undefined {
+    if (position <= this.context.chain.committed || position > this.cursor) return undefined;
+    return this.slots.at(position)?.accepted.at(-1);
+  }
+
+  find(position: number, digest: Uint8Array): Uint8Array | undefined {
+    const slot = position > this.context.chain.committed ? this.slots.at(position) : undefined;
+    return slot && this.slots.payload(slot, digest);
+  }
+
+  canPropose(): boolean {
+    const { env, chain } = this.context;
+    if (!env.voting || !this.settled || !this.leads) return false;
+    const { tip } = this;
+    const end = Math.min(chain.committed + env.rules.pipelineDepth, this.slots.high);
+    // After a restart the next slot may hold a proposal that has not been taken up again yet.
+    return tip >= this.viewStart && tip < end && !this.slots.at(tip + 1)?.round?.digest;
+  }
+
+  propose(payload: Uint8Array): void {
+    assert(this.canPropose(), "a leader proposes only when it has room");
+    const { env, chain } = this.context;
+    const slot = this.slots.ensure(this.tip + 1);
+    const stored = chain.store(payload);
+    const claim = { view: this.view, position: slot.position, digest: stored.digest };
+    const signature = env.crypto.sign(claimBytes(this.context, "pre-prepare", claim));
+    const round = this.roundOf(slot);
+    round.digest = stored.digest;
+    round.header = { ...claim, signature };
+    this.cursor = slot.position;
+    this.announce(claim);
+    this.accept(slot, round, stored);
+    this.context.changed();
+  }
+
+  protected onPrePrepare(from: number, { header, payload }: PrePrepare): void {
+    const { env, chain } = this.context;
+    if (payload.length > PAYLOAD_BYTES_MAX) return env.reject(from, "payload-too-large");
+    const slot = this.onHeader(from, header);
+    if (!slot || slot.position <= chain.committed) return;
+    // Far ahead of its turn only a small payload is kept. The others are pulled later.
+    const depth = env.rules.pipelineDepth;
+    const small = payload.length * this.slots.window <= PAYLOAD_BYTES_MAX * depth;
+    if (!small && slot.position > this.tip + 2 * depth) return;
+    const digest = this.slots.missing(slot);
+    if (!digest || !equalBytes(digest, header?.digest)) return;
+    if (!equalBytes(env.crypto.hash(payload), digest)) return env.reject(from, "wrong-payload");
+    slot.held = { digest, payload };
+  }
+
+  /** Takes a header from its leader or from anyone else. Gives its slot if it has a proposal. */
+  protected onHeader(from: number, sent: Claim | undefined): SlotState<Votes> | undefined {
+    const { env } = this.context;
+    if (!isWellFormed(sent)) return void env.reject(from, "malformed-header");
+    if (sent.view > this.view) return undefined;
+    const fresh = sent.view === this.view && (!this.settled || sent.position > this.viewStart);
+    const slot = fresh ? this.slots.open(sent.position) : undefined;
+    // The first proposal for a slot stands, whatever else its leader signs.
+    if (slot ? slot.round?.digest : !isAfter(sent, this.announced)) return slot;
+    const message = claimBytes(this.context, "pre-prepare", sent);
+    if (!env.crypto.verifyReplica(this.context.leader(sent.view), message, sent.signature)) {
+      return void env.reject(from, "bad-header-signature");
+    }
+    const header = copyClaim(sent);
+    this.publish(header);
+    if (slot) Object.assign(this.roundOf(slot), { header, digest: header.digest });
+    return slot;
+  }
+
+  protected decide(slot: SlotState<Votes>, digest: Uint8Array): void {
+    slot.decided ??= copyBytes(digest);
+    this.lastDecided = Math.max(this.lastDecided, slot.position);
+  }
+
+  protected deliver(): void {
+    const { chain } = this.context;
+    let position = chain.committed;
+    while (position < this.lastDecided) {
+      const slot = this.slots.at(position + 1);
+      const stored = slot?.decided && this.slots.store(slot, slot.decided);
+      if (!stored) break;
+      chain.put(++position, stored);
+    }
+    chain.commit(position);
+  }
+
+  protected acceptInOrder(): void {
+    const { env, chain } = this.context;
+    if (!env.voting || !this.settled) return;
+    for (this.cursor = Math.max(this.cursor, this.slots.floor); ; this.cursor++) {
+      const slot = this.slots.at(this.cursor + 1);
+      const stored = slot && this.admit(slot);
+      if (stored) this.accept(slot, this.roundOf(slot), stored);
+      else if (this.cursor >= chain.committed) return;
+    }
+  }
+
+  /** The voting rule. Gives the payload's place in the journal if the slot may be accepted now. */
+  private admit(slot: SlotState<Votes>): Stored | undefined {
+    const { env, chain } = this.context;
+    const { position } = slot;
+    const digest = slot.round?.digest;
+    if (!digest || position > this.slots.high) return undefined;
+    const known = this.slots.acceptance(slot, digest);
+    if (known?.view === this.view) return known;
+    const fresh = position > this.viewStart;
+    if (fresh && !known && slot.accepted.length >= FRESH_DIGESTS_MAX) return undefined;
+    if (position <= chain.committed) {
+      // Replicas that have not committed the slot may still need this vote.
+      const agrees = !fresh || equalBytes(chain.at(position)?.digest, digest);
+      return agrees ? { digest, location: 0, size: 0 } : undefined;
+    }
+    if (fresh) {
+      if (position > chain.committed + env.rules.pipelineDepth) return undefined;
+      const payload = this.slots.payload(slot, digest);
+      if (!payload || !this.context.mayVote(position, payload)) return undefined;
+    }
+    return this.slots.store(slot, digest);
+  }
+
+  private accept(slot: SlotState<Votes>, round: Round<Votes>, stored: Stored): void {
+    const { view } = this;
+    const { digest, location, size } = stored;
+    const { header } = round;
+    const others = slot.accepted.filter((other) => !equalBytes(other.digest, digest));
+    const signature = header?.signature ?? NO_BYTES;
+    slot.accepted = [...others, { view, digest, location, size, signature }];
+    this.persistThen(slot, round, () => {
+      round.durable = true;
+      if (header && this.leads) {
+        this.publish(header);
+        const payload = this.find(slot.position, digest);
+        if (payload) this.broadcastShared({ $case: "prePrepare", value: { header, payload } });
+      }
+      this.vote(slot, round, this.claimOf(slot));
+    });
+  }
+
+  /** Persists a slot. Once that is durable, goes on unless its view is over. */
+  protected persistThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
+    this.persistSlot(slot);
+    this.context.env.journal.sync(() => {
+      if (slot.round === round) next();
+      this.context.changed();
+    });
+  }
+
+  protected persistSlot({ position, accepted, prepared }: SlotState<Votes>): void {
+    const value = { position, accepted, prepared };
+    this.context.persist(this.wrapRecord({ body: { $case: "slot", value } }));
+  }
+
+  /** Moves to a view, or starts the present one. */
+  protected adopt(record: ViewRecord): void {
+    const { view, base, digests } = record;
+    const sameView = view === this.view;
+    this.present = record;
+    this.cursor = 0;
+    if (!sameView) for (const slot of this.slots.all()) slot.round = undefined;
+    if (!record.newView) return;
+    // Headers may have come before the NEW-VIEW. Those for slots that it covers are void.
+    for (const { position, round } of this.slots.all()) {
+      if (round && position <= this.viewStart) round.digest = round.header = undefined;
+    }
+    digests.forEach((digest, i) => {
+      const position = base + 1 + i;
+      if (position > this.slots.floor) this.roundOf(this.slots.ensure(position)).digest = digest;
+    });
+    this.announce({ view, position: this.viewStart });
+  }
+
+  /** After a restart, binds this replica to what it accepted in this view. It then votes again. */
+  protected resume(): void {
+    for (const slot of this.slots.all()) {
+      const { position } = slot;
+      const last = slot.accepted.at(-1);
+      if (last?.view !== this.view) continue;
+      const { view, digest, signature } = last;
+      const round = this.roundOf(slot);
+      round.digest = digest;
+      if (signature.length > 0)
+        this.publish((round.header = { view, position, digest, signature }));
+    }
+  }
+
+  protected roundOf(slot: SlotState<Votes>): Round<Votes> {
+    return (slot.round ??= { durable: false });
+  }
+
+  /** The present view's proposal for a slot, unsigned. */
+  protected claimOf({ position, round }: SlotState<Votes>): Claim {
+    const digest = defined(round?.digest, "the slot's proposal");
+    return { view: this.view, position, digest, signature: NO_BYTES };
+  }
+
+  protected sendShared(to: number, body: SharedBody): void {
+    this.context.send(to, this.wrapMessage({ body }));
+  }
+
+  protected broadcastShared(body: SharedBody): void {
+    this.context.broadcast(this.wrapMessage({ body }));
+  }
+
+  private publish(header: Claim): void {
+    if (!this.latestHeader || isAfter(header, this.latestHeader)) this.latestHeader = header;
+    this.announce(header);
+  }
+
+  private announce({ view, position }: Slot): void {
+    if (isAfter({ view, position }, this.announced)) this.announced = { view, position };
+  }
+}
+
+function isAfter(a: Slot, b: Slot): boolean {
+  return a.view === b.view ? a.position > b.position : a.view > b.view;
+}

@@ -1,0 +1,271 @@
+/** The recovery that PBFT and SBFT share: view changes, retransmission, catching up and restart. */
+import { HASH_BYTES } from "../../../formats/bytes.js";
+import type {
+  Claim,
+  NewView,
+  Recap,
+  SlottedMessage,
+  SlottedRecord,
+  Stalled,
+  ViewChange,
+  ViewRecord,
+} from "../../../formats/generated/slotted.js";
+import { COUNT_MAX } from "../../../formats/limits.js";
+import type { Instance, InstanceBody, PeerProgress, RecordBody } from "../instance.js";
+import { reportOf, Reports } from "./commit-reports.js";
+import { type SharedBody, SlottedLog } from "./log.js";
+import { Puller } from "./puller.js";
+import { Retry } from "./retry.js";
+import type { SlotState } from "./slots.js";
+import { type Opening, ViewChanges, type ViewRules } from "./view-change.js";
+
+/** A peer's calls for help are answered once in this many ticks. */
+const ANSWER_GAP_TICKS = 3;
+
+export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implements Instance {
+  private readonly retry = new Retry();
+  private lastCommitted = 0;
+  /** A peer that says it has committed more. */
+  private ahead: number | undefined;
+  /** The view whose NEW-VIEW is not on disk yet, and so must not be passed on. */
+  private unsyncedView: number | undefined;
+  // Most instances of a large cluster never need these.
+  private lazyViewChanges: ViewChanges<Votes> | undefined;
+  private lazyPuller: Puller<Votes> | undefined;
+  private reports: Reports | undefined;
+  private answeredAtTick: Map<number, number> | undefined;
+
+  protected abstract viewRules(): ViewRules<Votes>;
+  /** Takes a message of the protocol's own. False if it belongs to another. */
+  protected abstract onMessage(from: number, body: InstanceBody): boolean;
+  /** Repeats to a peer that is in `view` what this replica has sent it about a slot. */
+  protected abstract remind(to: number, slot: SlotState<Votes>, view: number): void;
+  /** Sends a call for help to those who can answer it. */
+  protected abstract callForHelp(body: SharedBody, ahead: number | undefined): void;
+  abstract restore(body: RecordBody): void;
+
+  private get viewChanges(): ViewChanges<Votes> {
+    return (this.lazyViewChanges ??= new ViewChanges(this.context, this.slots, this.viewRules()));
+  }
+
+  private get puller(): Puller<Votes> {
+    return (this.lazyPuller ??= new Puller(this.context, this.slots));
+  }
+
+  receive(from: number, body: InstanceBody): void {
+    if (body.$case === "payloads") this.puller.onPayloads(from, body.value.payloads, this.tip);
+    else if (body.$case === "links" || this.onMessage(from, body)) return;
+    else this.context.env.reject(from, "wrong-protocol");
+  }
+
+  protected onShared(from: number, { body }: SlottedMessage): void {
+    switch (body?.$case) {
+      case "prePrepare":
+        return this.onPrePrepare(from, body.value);
+      case "viewChange":
+        return this.onViewChange(from, body.value);
+      case "newView":
+        return this.onNewView(from, body.value);
+      case "stalled":
+        return this.onStalled(from, body.value);
+      case "recap":
+        return this.onRecap(from, body.value);
+      case undefined:
+        return this.context.env.reject(from, "empty-message");
+    }
+  }
+
+  advance(): void {
+    if (!this.settled && this.leads && this.context.env.voting) {
+      const opening = this.viewChanges.lead(this.view);
+      if (opening) this.open(opening, true);
+    }
+    this.deliver();
+    this.acceptInOrder();
+    this.sweep();
+    const { committed } = this.context.chain;
+    if (committed === this.lastCommitted) return;
+    this.lastCommitted = committed;
+    this.ahead = undefined;
+    this.reports?.forget(committed);
+    if (this.settled) this.retry.reset();
+  }
+
+  protected sweep(): boolean {
+    return this.slots.sweep();
+  }
+
+  tick(): void {
+    const { committed } = this.context.chain;
+    const proposed = this.announced.view === this.view ? this.announced.position : 0;
+    const waiting = Math.max(proposed, this.lastDecided) > committed;
+    if (waiting) this.puller.tick(this.tip);
+    else if (this.settled && this.ahead === undefined) return this.retry.reset();
+    if (!this.retry.tick()) return;
+    if (!this.settled) this.testify();
+    if (this.settled || this.ahead !== undefined) this.sendStalled();
+    this.context.changed();
+  }
+
+  enterView(view: number): void {
+    this.change({ view, newView: undefined, base: 0, digests: [] });
+    this.lazyViewChanges?.forget(view - 1);
+    this.testify();
+  }
+
+  private change(record: ViewRecord): void {
+    this.adopt(record);
+    this.persistView();
+    this.retry.reset();
+    this.context.changed();
+  }
+
+  private testify(): void {
+    const { env } = this.context;
+    if (!env.voting) return;
+    const { view, leader } = this;
+    const value = this.viewChanges.testify(view);
+    env.journal.sync(() => {
+      if (this.view !== view || this.settled) return;
+      if (leader === env.id) this.onViewChange(env.id, value);
+      else this.sendShared(leader, { $case: "viewChange", value });
+      this.context.changed();
+    });
+  }
+
+  private onViewChange(from: number, viewChange: ViewChange): void {
+    if (this.isPast(viewChange.testimony?.view ?? Infinity)) {
+      if (this.mayAnswer(from)) this.sendNewView(from);
+    } else if (!this.viewChanges.collect(from, viewChange, this.view)) {
+      this.context.env.reject(from, "bad-view-change");
+    }
+  }
+
+  /** A valid NEW-VIEW shows that a quorum has entered its view, so it needs no wishes. */
+  private onNewView(from: number, newView: NewView): void {
+    if (this.isPast(newView.view)) return;
+    const opening = this.viewChanges.follow(newView);
+    if (opening) this.open(opening, false);
+    else this.context.env.reject(from, "bad-new-view");
+  }
+
+  private isPast(view: number): boolean {
+    return view < this.view || (view === this.view && this.settled);
+  }
+
+  private open({ newView, base, digests, holderOf }: Opening, own: boolean): void {
+    const { env, id, chain } = this.context;
+    const { view } = newView;
+    env.count(view === this.view ? "view-started" : "view-joined", id);
+    this.change({ view, newView, base, digests });
+    this.viewChanges.forget(view);
+    this.puller.pull(this.viewStart, holderOf);
+    if (chain.committed < base) this.retry.hurry();
+    if (!own) return;
+    this.unsyncedView = view;
+    env.journal.sync(() => {
+      if (this.view !== view) return;
+      this.unsyncedView = undefined;
+      this.sendNewView();
+    });
+  }
+
+  /** To one peer, or to all. */
+  private sendNewView(to?: number): void {
+    const { newView } = this.present;
+    if (!newView || this.unsyncedView === this.view) return;
+    const value = { ...newView, checkpoint: this.context.checkpoints.stable };
+    if (to === undefined) this.broadcastShared({ $case: "newView", value });
+    else this.sendShared(to, { $case: "newView", value });
+  }
+
+  /**
+   * The header goes along so that replicas which the leader left in the dark wait for the slot too.
+   * Otherwise too few might wish for the view that commits it for all.
+   */
+  private sendStalled(): void {
+    const { view, latestHeader: header, ahead } = this;
+    const { committed } = this.context.chain;
+    this.ahead = undefined;
+    this.callForHelp({ $case: "stalled", value: { view, committed, header } }, ahead);
+  }
+
+  private onStalled(from: number, { view, committed, header }: Stalled): void {
+    if (header) this.onHeader(from, header);
+    if (!this.mayAnswer(from)) return;
+    if (view < this.view) this.sendNewView(from);
+    const slots = this.slots.after(committed);
+    const headers = slots.flatMap(({ round }) =>
+      view === this.view && round?.header && (round.durable || !this.leads) ? [round.header] : [],
+    );
+    this.sendRecap(from, committed, headers.slice(0, this.slots.window));
+    for (const slot of slots) this.remind(from, slot, view);
+  }
+
+  private mayAnswer(peer: number): boolean {
+    const { ticks } = this.context.env;
+    const answeredAtTick = (this.answeredAtTick ??= new Map());
+    if (ticks < (answeredAtTick.get(peer) ?? -Infinity) + ANSWER_GAP_TICKS) return false;
+    answeredAtTick.set(peer, ticks);
+    return true;
+  }
+
+  help(to: number, { view, settled, committed }: PeerProgress): void {
+    if (view < this.view || (view === this.view && !settled)) this.sendNewView(to);
+    if (committed < this.context.chain.committed) this.sendRecap(to, committed);
+  }
+
+  vouch(to: number, position: number): void {
+    this.sendRecap(to, Math.max(0, position - 1));
+  }
+
+  private sendRecap(to: number, position: number, headers: Claim[] = []): void {
+    const latest = this.latestHeader;
+    if (latest && latest.position > position && !headers.includes(latest)) headers.push(latest);
+    const report = reportOf(this.context.chain, position, this.slots.window);
+    if (headers.length + report.hashes.length === 0) return;
+    this.sendShared(to, { $case: "recap", value: { headers, ...report } });
+  }
+
+  private onRecap(from: number, recap: Recap): void {
+    const { env, fetcher } = this.context;
+    const { headers, committed, hashes } = recap;
+    const { window } = this.slots;
+    if (
+      committed >= COUNT_MAX ||
+      headers.length > window + 1 ||
+      hashes.length > Math.min(window, committed) ||
+      hashes.some((hash) => hash.length !== HASH_BYTES)
+    ) {
+      return env.reject(from, "malformed-recap");
+    }
+    for (const header of headers) this.onHeader(from, header);
+    if (hashes.length === 0 || committed <= fetcher.certified) return;
+    const point = (this.reports ??= new Reports()).add(from, recap, fetcher.certified, env.faults);
+    if (point) fetcher.commit(point, from);
+    else this.ahead = from;
+  }
+
+  protected restoreShared({ body }: SlottedRecord): void {
+    if (body?.$case === "view") this.adopt(body.value);
+    else if (body) Object.assign(this.slots.ensure(body.value.position), body.value);
+    this.sweep();
+  }
+
+  start(): void {
+    this.sweep();
+    this.resume();
+    this.lastCommitted = this.context.chain.committed;
+    this.retry.hurry();
+  }
+
+  save(): number {
+    if (this.view > 0) this.persistView();
+    for (const slot of this.slots.all()) if (slot.accepted.length > 0) this.persistSlot(slot);
+    return this.slots.oldestLocation();
+  }
+
+  private persistView(): void {
+    this.context.persist(this.wrapRecord({ body: { $case: "view", value: this.present } }));
+  }
+}

@@ -1,0 +1,195 @@
+/** Writes, checks and collects the signed messages that open a view. */
+import { copyBytes, equalBytes } from "../../../formats/bytes.js";
+import { decode, encode } from "../../../formats/codec.js";
+import {
+  type Claim,
+  type NewView,
+  type SignedTestimony,
+  Testimony,
+  type ViewChange,
+} from "../../../formats/generated/slotted.js";
+import { COUNT_MAX, KIB, PEER_FRAME_BYTES_MAX } from "../../../formats/limits.js";
+import { signedBytes } from "../../../formats/signed-bytes.js";
+import type { InstanceContext } from "../instance.js";
+import { CLAIM_BYTES_MAX, isWellFormed, type Signing } from "./claims.js";
+import { type Choose, type Plan, planView, type SlotClaims } from "./plan.js";
+import { FRESH_DIGESTS_MAX, type Slots, type SlotState } from "./slots.js";
+
+/** Leaves room in a frame for the checkpoint, and for each testimony's sender and signature. */
+export const TESTIMONIES_BYTES_MAX = PEER_FRAME_BYTES_MAX - 128 * KIB;
+/** A larger testimony for a view not yet entered is dropped. Its sender repeats it. */
+const EARLY_TESTIMONY_BYTES_MAX = 32 * KIB;
+
+/** Where the view changes of PBFT and SBFT differ. */
+export interface ViewRules<Votes> {
+  claimsOf(slot: SlotState<Votes>): SlotClaims;
+  /** Whether a peer's claim to have prepared is in order. */
+  admits(prepared: Claim): boolean;
+  readonly choose: Choose;
+}
+
+interface Witness {
+  readonly signed: SignedTestimony;
+  readonly testimony: Testimony;
+}
+
+/** A view that may start. */
+export interface Opening extends Plan {
+  readonly newView: NewView;
+  /** A replica that says it accepted a digest. */
+  holderOf(digest: Uint8Array): number | undefined;
+}
+
+export class ViewChanges<Votes> {
+  /** Each replica's testimony for the highest view that this replica would lead. */
+  private readonly witnesses = new Map<number, Witness>();
+  private untried = false;
+
+  constructor(
+    private readonly context: InstanceContext,
+    private readonly slots: Slots<Votes>,
+    private readonly rules: ViewRules<Votes>,
+  ) {}
+
+  /** This replica's VIEW-CHANGE. It may leave only once the journal is synced. */
+  testify(view: number): ViewChange {
+    const { env, chain, checkpoints } = this.context;
+    const { low } = this.slots;
+    const claims = this.slots.after(low).map((slot) => this.rules.claimsOf(slot));
+    const body = encode(Testimony, {
+      low,
+      committed: chain.committed,
+      accepted: claims.flatMap((slot) => slot.accepted),
+      prepared: claims.flatMap((slot) => slot.prepared ?? []),
+    });
+    const signature = env.crypto.sign(testimonyBytes(this.context, view, body));
+    return { testimony: { sender: env.id, view, body, signature }, checkpoint: checkpoints.stable };
+  }
+
+  /** Keeps a testimony for a view from `presentView` on. False if no correct replica sends it. */
+  collect(from: number, { testimony: sent, checkpoint }: ViewChange, presentView: number): boolean {
+    if (sent?.sender !== from || sent.view >= COUNT_MAX) return false;
+    if (this.context.leader(sent.view) !== this.context.env.id) return false;
+    if (sent.view <= (this.witnesses.get(from)?.signed.view ?? 0)) return true;
+    if (sent.view > presentView && sent.body.length > EARLY_TESTIMONY_BYTES_MAX) return true;
+    const signed = copyTestimony(sent);
+    const testimony = this.read(signed);
+    if (!testimony || !this.proves(checkpoint, testimony.low)) return false;
+    this.witnesses.set(from, { signed, testimony });
+    this.untried = true;
+    return true;
+  }
+
+  /** As the leader of `view`, opens it if the testimonies so far decide every slot. */
+  lead(view: number): Opening | undefined {
+    const { env } = this.context;
+    const own = this.witnesses.get(env.id);
+    if (!this.untried || own?.signed.view !== view) return undefined;
+    this.untried = false;
+    // Shortest first, so that padded testimonies cannot push correct ones out of the frame.
+    let bytes = own.signed.body.length;
+    const others = [...this.witnesses.values()]
+      .filter((witness) => witness !== own && witness.signed.view === view)
+      .sort((a, b) => a.signed.body.length - b.signed.body.length)
+      .filter(({ signed }) => (bytes += signed.body.length) <= TESTIMONIES_BYTES_MAX);
+    return this.open(view, [own, ...others], (message) => env.crypto.sign(message));
+  }
+
+  /** Checks a NEW-VIEW, from its leader or from anyone who forwards it. */
+  follow({ view, testimonies, signature, checkpoint }: NewView): Opening | undefined {
+    const { env } = this.context;
+    if (view >= COUNT_MAX || testimonies.length > env.replicas) return undefined;
+    if (new Set(testimonies.map((t) => t.sender)).size < testimonies.length) return undefined;
+    // Correct replicas must be able to store and forward whatever they accept.
+    const bytes = testimonies.reduce((sum, { body }) => sum + body.length, 0);
+    if (bytes > TESTIMONIES_BYTES_MAX) return undefined;
+    const message = newViewBytes(this.context, view, testimonies);
+    if (!env.crypto.verifyReplica(this.context.leader(view), message, signature)) return undefined;
+    const witnesses: Witness[] = [];
+    for (const signed of testimonies.map(copyTestimony)) {
+      const testimony = signed.view === view ? this.read(signed) : undefined;
+      if (!testimony || !this.proves(checkpoint, testimony.low)) return undefined;
+      witnesses.push({ signed, testimony });
+    }
+    return this.open(view, witnesses, () => copyBytes(signature));
+  }
+
+  /** Drops the testimonies for views up to `view`. */
+  forget(view: number): void {
+    for (const [sender, { signed }] of this.witnesses) {
+      if (signed.view <= view) this.witnesses.delete(sender);
+    }
+  }
+
+  private open(
+    view: number,
+    witnesses: readonly Witness[],
+    sign: (message: Uint8Array) => Uint8Array,
+  ): Opening | undefined {
+    const said = witnesses.map(({ testimony }) => testimony);
+    const plan = planView(said, this.context.env, this.rules.choose, this.slots.noOp);
+    if (!plan) return undefined;
+    const testimonies = witnesses.map(({ signed }) => signed);
+    const signature = sign(newViewBytes(this.context, view, testimonies));
+    return {
+      ...plan,
+      newView: { view, testimonies, signature, checkpoint: undefined },
+      holderOf: (digest) =>
+        witnesses.find(({ testimony }) =>
+          testimony.accepted.some((claim) => equalBytes(claim.digest, digest)),
+        )?.signed.sender,
+    };
+  }
+
+  /** Whether the stable checkpoint reaches `low`, once the one offered has been considered. */
+  private proves(checkpoint: ViewChange["checkpoint"], low: number): boolean {
+    if (low > this.slots.low && checkpoint) this.context.checkpoints.learn(checkpoint);
+    return low <= this.slots.low;
+  }
+
+  private read({ sender, view, body, signature }: SignedTestimony): Testimony | undefined {
+    const { env } = this.context;
+    const { window } = this.slots;
+    // Per slot: the fresh digests of every replica, the no-op, and one prepared claim.
+    const claimsMax = window * (FRESH_DIGESTS_MAX * env.replicas + 2);
+    if (sender >= env.replicas || body.length > claimsMax * CLAIM_BYTES_MAX) return undefined;
+    const message = testimonyBytes(this.context, view, body);
+    if (!env.crypto.verifyReplica(sender, message, signature)) return undefined;
+    const testimony = decode(Testimony, body);
+    if (!testimony || !isInOrder(testimony, view, window)) return undefined;
+    // One bad certificate voids the whole testimony, so it can never outrank a good one.
+    return testimony.prepared.every((claim) => this.rules.admits(claim)) ? testimony : undefined;
+  }
+}
+
+/** Whether a correct replica that enters `view` could say this. */
+export function isInOrder(testimony: Testimony, view: number, window: number): boolean {
+  const { low, committed, accepted, prepared } = testimony;
+  const fits = (claim: Claim): boolean =>
+    isWellFormed(claim) &&
+    claim.view < view &&
+    claim.position > low &&
+    claim.position <= low + window;
+  return (
+    committed < COUNT_MAX &&
+    accepted.every(fits) &&
+    prepared.every((claim, i) => fits(claim) && claim.position > (prepared[i - 1]?.position ?? 0))
+  );
+}
+
+export function testimonyBytes({ env, id }: Signing, view: number, body: Uint8Array): Uint8Array {
+  return signedBytes(env.domain, "view-change", id, view, env.crypto.hash(body));
+}
+
+export function newViewBytes(
+  { env, id }: Signing,
+  view: number,
+  testimonies: readonly SignedTestimony[],
+): Uint8Array {
+  const fields = testimonies.flatMap(({ sender, body }) => [sender, env.crypto.hash(body)]);
+  return signedBytes(env.domain, "new-view", id, view, ...fields);
+}
+
+function copyTestimony({ sender, view, body, signature }: SignedTestimony): SignedTestimony {
+  return { sender, view, body: copyBytes(body), signature: copyBytes(signature) };
+}

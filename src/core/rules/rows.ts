@@ -1,0 +1,81 @@
+/** The keys of the replicated state. The engine's rows begin with byte 0, the application's with 1. */
+import { defined } from "../../formats/assert.js";
+import { toKey } from "../../formats/bytes.js";
+import { decode, type Schema } from "../../formats/codec.js";
+import { packFields } from "../../formats/signed-bytes.js";
+
+/** A state key is a string with one character per byte, so it can key a Map and sorts by byte. */
+export type Row = readonly [key: string, value: Uint8Array];
+
+export interface Range {
+  readonly start: string;
+  /** Exclusive. */
+  readonly end: string;
+  readonly rowsMax: number;
+  /** Stop after the row whose key and value bring the total to this. */
+  readonly bytesMax: number;
+}
+
+export const APPLICATION_PREFIX = "\x01";
+
+/** A ProgressRow. */
+export const PROGRESS_ROW = "\0p";
+/** The last Checkpoint taken, unsigned. */
+export const CHECKPOINT_ROW = "\0x";
+/** Followed by a client's public key: a KeyRow. */
+export const KEY_PREFIX = "\0k";
+
+/** A CursorRow. */
+export function cursorRow(instance: number): string {
+  return "\0c" + String.fromCharCode(instance >>> 8, instance & 0xff);
+}
+
+export function keyRow(key: Uint8Array): string {
+  return KEY_PREFIX + toKey(key);
+}
+
+export interface SessionId {
+  readonly key: Uint8Array;
+  readonly nonce: Uint8Array;
+  readonly openedAt: number;
+}
+
+/** A SessionRow. */
+export function sessionRow({ key, nonce, openedAt }: SessionId): string {
+  return "\0s" + toKey(key) + toKey(nonce) + toKey(packFields("", [openedAt]));
+}
+
+/** The Results of the request that began at `first`, in the session with this row. */
+export function replyRow(session: string, first: number): string {
+  return "\0r" + session.slice(2) + toKey(packFields("", [first]));
+}
+
+export function openedAtOf(sessionKey: string): number {
+  return [...sessionKey.slice(-8)].reduce((sum, byte) => sum * 256 + byte.charCodeAt(0), 0);
+}
+
+/** One place in a client key's table of sessions. Its value is the key of a SessionRow. */
+export function seatRow(key: Uint8Array, seat: number): string {
+  return "\0t" + toKey(key) + toKey(packFields("", [seat]));
+}
+
+export interface RowReader {
+  get(key: string): Uint8Array | undefined;
+}
+
+export interface RowScanner {
+  /** `more` tells whether the range holds a row beyond those given. */
+  scan(range: Range, done: (rows: Row[], more: boolean) => void): void;
+}
+
+export function readRow<T>(reader: RowReader, schema: Schema<T>, key: string): T | undefined {
+  const bytes = reader.get(key);
+  return bytes && defined(decode(schema, bytes), "a readable engine row");
+}
+
+/** The first key that sorts after every key with this prefix, which must not be all 0xff. */
+export function prefixEnd(prefix: string): string {
+  let length = prefix.length;
+  while (prefix.charCodeAt(length - 1) === 0xff) length--;
+  return prefix.slice(0, length - 1) + String.fromCharCode(prefix.charCodeAt(length - 1) + 1);
+}

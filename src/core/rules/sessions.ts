@@ -1,0 +1,120 @@
+import { defined } from "../../formats/assert.js";
+import { fromKey, toKey } from "../../formats/bytes.js";
+import { encode } from "../../formats/codec.js";
+import { Results, SessionRow } from "../../formats/generated/state.js";
+import type { Env } from "../env.js";
+import type { KeyTable } from "./access.js";
+import { openedAtOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
+import type { Stage } from "./write-set.js";
+
+/** The least recently active of this many sessions, spread over the table, is evicted. */
+const EVICTION_SAMPLES = 8;
+
+interface Seated {
+  readonly seat: number;
+  readonly name: string;
+  readonly session: SessionRow;
+}
+
+/**
+ * One block's view of the client sessions. Each key has a table of fixed size. Stored results have
+ * rows of their own, so that touching a session costs little however much it holds.
+ */
+export class Sessions {
+  /** Rows that this block has touched. Each is encoded once, when the block ends. */
+  private readonly touched = new Map<string, SessionRow>();
+
+  constructor(
+    private readonly env: Env,
+    private readonly keys: KeyTable,
+    private readonly stage: Stage,
+    private readonly height: number,
+  ) {}
+
+  /** Finds a session, or opens it. Undefined if it has expired. The key must be known. */
+  use(id: SessionId, coordinator: number): SessionRow | undefined {
+    const name = sessionRow(id);
+    const session = this.read(name) ?? this.open(id, name, coordinator);
+    if (!session) return undefined;
+    session.activeAt = this.height;
+    this.touched.set(name, session);
+    return session;
+  }
+
+  /** Records that a session's next commands have run. */
+  keep(id: SessionId, session: SessionRow, ran: Results): void {
+    const [first, count, row] = [session.next, ran.results.length, encode(Results, ran)];
+    this.stage.set(replyRow(sessionRow(id), first), row);
+    session.replies.push({ first, count, size: row.length });
+    session.next += count;
+  }
+
+  recall(id: SessionId, first: number): Results {
+    return defined(readRow(this.stage, Results, replyRow(sessionRow(id), first)), "stored results");
+  }
+
+  /** Drops the results of the requests whose commands all lie below `acknowledged`. */
+  release(name: string, { replies }: SessionRow, acknowledged: number): void {
+    while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
+      this.stage.set(replyRow(name, replies[0].first), undefined);
+      replies.shift();
+    }
+  }
+
+  /** A revoked key is never answered again, so all that its sessions hold can go. */
+  evictAll(key: Uint8Array): void {
+    // Seats are taken in order.
+    for (let seat = 0; this.stage.get(seatRow(key, seat)); seat++) {
+      this.evict(this.seated(key, seat));
+      this.stage.set(seatRow(key, seat), undefined);
+    }
+  }
+
+  flush(): void {
+    for (const [name, session] of this.touched) this.stage.set(name, encode(SessionRow, session));
+  }
+
+  private read(name: string): SessionRow | undefined {
+    return this.touched.get(name) ?? readRow(this.stage, SessionRow, name);
+  }
+
+  private open(id: SessionId, name: string, coordinator: number): SessionRow | undefined {
+    const owner = defined(this.keys.read(this.stage, id.key), "the session's key");
+    // A height from the future would, once evicted, shut out every later session of the key.
+    if (id.openedAt < owner.openedAtMin || id.openedAt > this.height) return undefined;
+    let seat = owner.opened;
+    if (seat >= this.env.rules.sessionsPerKey) {
+      const victim = this.chooseVictim(id.key, owner.opened);
+      seat = victim.seat;
+      this.evict(victim);
+      owner.openedAtMin = Math.max(owner.openedAtMin, openedAtOf(victim.name) + 1);
+      this.env.count("session-evicted");
+    }
+    owner.opened++;
+    this.keys.write(this.stage, id.key, owner);
+    this.stage.set(seatRow(id.key, seat), fromKey(name));
+    return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
+  }
+
+  private evict({ name, session }: Seated): void {
+    this.release(name, session, Infinity);
+    this.touched.delete(name);
+    this.stage.set(name, undefined);
+  }
+
+  private seated(key: Uint8Array, seat: number): Seated {
+    const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
+    return { seat, name, session: defined(this.read(name), "a seated session") };
+  }
+
+  private chooseVictim(key: Uint8Array, hand: number): Seated {
+    const seats = this.env.rules.sessionsPerKey;
+    const samples = Math.min(seats, EVICTION_SAMPLES);
+    const candidates = Array.from({ length: samples }, (_, i) =>
+      this.seated(key, (hand + Math.floor((i * seats) / samples)) % seats),
+    );
+    return candidates.reduce((oldest, other) =>
+      other.session.activeAt < oldest.session.activeAt ? other : oldest,
+    );
+  }
+}

@@ -1,0 +1,134 @@
+import { toKey } from "../../formats/bytes.js";
+import type { SnapshotCertificate, SnapshotManifest } from "../../formats/generated/snapshot.js";
+import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import { readManifest } from "../rules/manifest.js";
+
+/** An earlier snapshot is kept for this long after a peer last fetched from it. */
+const LEASE_TICKS = 10 * TICKS_PER_TIMEOUT;
+
+/** A certified snapshot on this replica's disk. */
+export class Held {
+  /** Undefined only while the manifest's own chunk is lost. */
+  manifest: SnapshotManifest | undefined;
+  /** A chunk is lost, and must be fetched again. */
+  damaged = true;
+  fetchedAt = -Infinity;
+  private keys = new Set<string>();
+
+  constructor(
+    readonly certificate: SnapshotCertificate,
+    manifest: SnapshotManifest | undefined,
+  ) {
+    if (manifest) this.mend(manifest);
+  }
+
+  get height(): number {
+    return this.certificate.height;
+  }
+
+  mend(manifest: SnapshotManifest): void {
+    this.manifest = manifest;
+    this.damaged = false;
+    this.keys = new Set(this.chunks().map(toKey));
+  }
+
+  chunks(): Uint8Array[] {
+    return [this.certificate.root, ...(this.manifest?.chunks ?? [])];
+  }
+
+  has(hash: Uint8Array): boolean {
+    return this.keys.has(toKey(hash));
+  }
+}
+
+/** The certified snapshots that this replica holds: the latest, and one that a peer is fetching. */
+export class Shelf {
+  /** Durable, and oldest first. */
+  private held: Held[] = [];
+  private saving: Held[] | undefined;
+  private arriving: Held | undefined;
+  /** Chunks from before the start that have not been read since. */
+  private unchecked: Uint8Array[] = [];
+
+  constructor(
+    private readonly env: Env,
+    private readonly changed: () => void,
+  ) {}
+
+  load(): void {
+    const { snapshots, ticks } = this.env;
+    this.held = snapshots.certificates().map((certificate) => {
+      const bytes = snapshots.readChunk(certificate.root);
+      const held = new Held(certificate, bytes && readManifest(bytes, certificate.height));
+      held.damaged ||= !held.chunks().every((hash) => snapshots.hasChunk(hash));
+      held.fetchedAt = ticks;
+      return held;
+    });
+    this.unchecked = this.latest?.chunks() ?? [];
+  }
+
+  get latest(): Held | undefined {
+    return this.held.at(-1);
+  }
+
+  /** Counts a snapshot that is still being saved. */
+  get heightSoon(): number {
+    return (this.arriving ?? this.saving?.at(-1) ?? this.latest)?.height ?? 0;
+  }
+
+  at(height: number): Held | undefined {
+    return this.all().find((held) => held.height === height);
+  }
+
+  /** Every chunk must have been written. */
+  add(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
+    if (certificate.height <= this.heightSoon) return this.at(certificate.height)?.mend(manifest);
+    this.arriving = new Held(certificate, manifest);
+    this.save();
+  }
+
+  /** Reads a chunk, and notes the damage if one that should be there is not. */
+  read(hash: Uint8Array): Uint8Array | undefined {
+    const data = this.env.snapshots.readChunk(hash);
+    if (!data) for (const held of this.all()) held.damaged ||= held.has(hash);
+    return data;
+  }
+
+  noteFetch(hash: Uint8Array): void {
+    const held = this.all().findLast((snapshot) => snapshot.has(hash));
+    if (held) held.fetchedAt = this.env.ticks;
+  }
+
+  liveChunks(): Uint8Array[] {
+    return this.all().flatMap((held) => held.chunks());
+  }
+
+  tick(): void {
+    const hash = this.unchecked.pop();
+    if (hash) this.read(hash);
+    this.save();
+  }
+
+  private all(): Held[] {
+    return [...this.held, ...(this.saving ?? []), ...(this.arriving ? [this.arriving] : [])];
+  }
+
+  private save(): void {
+    const latest = this.arriving ?? this.latest;
+    if (this.saving || !latest) return;
+    const leased = this.held.find(
+      (held) => held !== latest && this.env.ticks - held.fetchedAt < LEASE_TICKS,
+    );
+    const kept = leased ? [leased, latest] : [latest];
+    if (!this.arriving && kept.length === this.held.length) return;
+    this.arriving = undefined;
+    this.saving = kept;
+    const certificates = kept.map(({ certificate }) => certificate);
+    this.env.snapshots.saveCertificates(certificates, () => {
+      this.held = kept;
+      this.saving = undefined;
+      this.changed();
+      this.save();
+    });
+  }
+}

@@ -1,0 +1,128 @@
+import { encode } from "../../formats/codec.js";
+import { SnapshotManifest } from "../../formats/generated/snapshot.js";
+import { MIB } from "../../formats/limits.js";
+import type { Point } from "../chain.js";
+import type { Env } from "../env.js";
+import { ChunkCutter } from "../rules/chunks.js";
+import { CHUNKS_MAX, SNAPSHOT_VERSION } from "../rules/manifest.js";
+import { KEYS_END, type StateView } from "../snapshot-store.js";
+import { type Occasion, worthKeeping } from "./schedule.js";
+
+const PAGE = { end: KEYS_END, rowsMax: 8192, bytesMax: 2 * MIB };
+/** The next page is read while at most this many chunks are on their way to the disk. */
+const WRITES_MAX = 4;
+
+/** A snapshot that this replica has written. */
+export interface Taken extends Occasion {
+  readonly root: Uint8Array;
+  readonly manifest: SnapshotManifest;
+}
+
+interface Job extends Occasion {
+  readonly cursors: readonly Point[];
+  readonly view: StateView;
+  readonly chunks: Uint8Array[];
+}
+
+/** Writes snapshots in the background, one at a time. */
+export class Taker {
+  private waiting: Job[] = [];
+  private running: Job | undefined;
+  private root: Uint8Array | undefined;
+  private floor = 0;
+
+  constructor(
+    private readonly env: Env,
+    private readonly taken: (snapshot: Taken) => void,
+  ) {}
+
+  /** Call while the state is at the occasion's height. */
+  take(occasion: Occasion, cursors: readonly Point[]): void {
+    const copied = [...cursors];
+    this.env.snapshots.state.freeze((view) => {
+      this.waiting.push({ view, chunks: [], ...occasion, cursors: copied });
+      this.next();
+    });
+  }
+
+  /** Gives up snapshots at or below a height. */
+  abandon(height: number): void {
+    this.floor = Math.max(this.floor, height);
+  }
+
+  liveChunks(): Uint8Array[] {
+    return [...(this.running?.chunks ?? []), ...(this.root ? [this.root] : [])];
+  }
+
+  private next(): void {
+    const kept = worthKeeping(this.waiting.filter(({ height }) => height > this.floor));
+    for (const job of this.waiting) if (!kept.includes(job)) job.view.close();
+    this.waiting = kept;
+    if (this.running) return;
+    this.running = this.waiting.shift();
+    if (this.running) this.write(this.running);
+  }
+
+  private write(job: Job): void {
+    const { crypto, snapshots } = this.env;
+    let start: string | undefined = "";
+    let scanning = false;
+    let writes = 0;
+
+    const cutter = new ChunkCutter((chunk) => {
+      const hash = crypto.hash(chunk);
+      job.chunks.push(hash);
+      writes++;
+      snapshots.writeChunk(hash, chunk, () => {
+        writes--;
+        step();
+      });
+    });
+
+    const step = (): void => {
+      if (scanning || writes > WRITES_MAX) return;
+      const wanted = job.height > this.floor && job.chunks.length <= CHUNKS_MAX;
+      if (wanted && start !== undefined) {
+        scanning = true;
+        job.view.scan({ start, ...PAGE }, (rows, more) => {
+          scanning = false;
+          for (const row of rows) cutter.add(row);
+          const last = rows.at(-1);
+          start = more && last ? `${last[0]}\0` : undefined;
+          if (!more) cutter.cut();
+          step();
+        });
+      } else if (writes === 0) {
+        job.view.close();
+        if (wanted) this.writeManifest(job, cutter.bytes);
+        else this.finish();
+      }
+    };
+    step();
+  }
+
+  private writeManifest(job: Job, bytes: number): void {
+    const { height, intervalBytes, forced, chunks, cursors } = job;
+    const manifest = {
+      version: SNAPSHOT_VERSION,
+      height,
+      application: this.env.app.name,
+      bytes,
+      chunks,
+      positions: cursors.map(({ position }) => position),
+      hashes: cursors.map(({ hash }) => hash),
+    };
+    const encoded = encode(SnapshotManifest, manifest);
+    const root = this.env.crypto.hash(encoded);
+    this.root = root;
+    this.env.snapshots.writeChunk(root, encoded, () => {
+      if (height > this.floor) this.taken({ height, intervalBytes, forced, root, manifest });
+      this.finish();
+    });
+  }
+
+  private finish(): void {
+    this.running = this.root = undefined;
+    this.next();
+  }
+}

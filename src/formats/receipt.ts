@@ -1,0 +1,168 @@
+/** The receipt format, and what makes one valid. Runs in a browser. docs/receipts.md describes it. */
+import { bytesToHex, hexToBytes } from "@noble/hashes/utils.js";
+import * as z from "zod/mini";
+import type { Cluster } from "./cluster/cluster.js";
+import { ConfigError, parseFormat, wholeField } from "./cluster/fields.js";
+import { Outcome, Target } from "./generated/client.js";
+import { COMMAND_BYTES_MAX, NONCE_BYTES, RESULT_BYTES_MAX } from "./limits.js";
+import { rootFromPath } from "./merkle.js";
+import type { ProofChecker } from "./proved-reply.js";
+import { blockBytes, commandLeaf, requestLeaf } from "./statements.js";
+
+export interface ReceiptPath {
+  index: number;
+  count: number;
+  siblings: string[];
+}
+
+/** Plain JSON data. Bytes are in lower-case hexadecimal. Believe none of it before `verifyReceipt`. */
+export interface Receipt {
+  format: "destiny-receipt";
+  version: 1;
+  /** The cluster's fingerprint. */
+  cluster: string;
+  epoch: number;
+  command: string;
+  result: string;
+  failed: boolean;
+  request: {
+    client: string;
+    nonce: string;
+    openedAt: number;
+    first: number;
+    target: "application" | "access";
+  };
+  /** From the command to the root of its request. */
+  commandPath: ReceiptPath;
+  /** From the request to the root of its block. */
+  requestPath: ReceiptPath;
+  proof: { height: number; resultsRoot: string; digest: string; signature: string };
+}
+
+/** What a valid receipt proves. */
+export interface VerifiedReceipt {
+  /** The cluster's fingerprint. */
+  readonly cluster: string;
+  /** The block that gave this result. After a retry, the command may have run in an earlier one. */
+  readonly height: number;
+  /** The running hash of all writes up to that block. */
+  readonly digest: string;
+  /** The public key that signed the command, in hexadecimal. */
+  readonly client: string;
+  /** Whether the command was for the application, or changed or listed who has access. */
+  readonly target: "application" | "access";
+  readonly command: Uint8Array;
+  readonly result: Uint8Array;
+  /** The command was refused and changed nothing. Its result is UTF-8: a code, ": ", a message. */
+  readonly failed: boolean;
+}
+
+/** A receipt is malformed, altered or from another cluster. */
+export class ReceiptError extends Error {
+  override readonly name = "ReceiptError";
+}
+
+export const RECEIPT_FORMAT = { format: "destiny-receipt", version: 1 } as const;
+const PATH_LENGTH_MAX = 31;
+
+/** Lower case only, so that a receipt has one spelling. */
+function bytesField(least: number, most = least): z.ZodMiniType<Uint8Array> {
+  const size = least === most ? `${least}` : `at most ${most}`;
+  const error = `${size} bytes in lower-case hexadecimal`;
+  const valid = ({ length }: string): boolean =>
+    length % 2 === 0 && length >= 2 * least && length <= 2 * most;
+  return z.pipe(
+    z.string(error).check(z.refine((text) => valid(text) && !/[^\da-f]/.test(text), error)),
+    z.transform((text): Uint8Array => hexToBytes(text)),
+  );
+}
+
+const countField = wholeField(0, Number.MAX_SAFE_INTEGER);
+const hashField = bytesField(32);
+const pathField = z.strictObject({
+  index: countField,
+  count: countField,
+  // The length is checked first, so that a huge list is not read.
+  siblings: z.pipe(
+    z.custom<unknown[]>(
+      (list) => Array.isArray(list) && list.length <= PATH_LENGTH_MAX,
+      `a list of at most ${PATH_LENGTH_MAX} hashes`,
+    ),
+    z.array(hashField),
+  ),
+});
+
+const receiptSchema = z.strictObject({
+  cluster: hashField,
+  epoch: countField,
+  command: bytesField(0, COMMAND_BYTES_MAX),
+  result: bytesField(0, RESULT_BYTES_MAX),
+  failed: z.boolean(),
+  request: z.strictObject({
+    client: bytesField(32),
+    nonce: bytesField(NONCE_BYTES),
+    openedAt: countField,
+    first: countField,
+    target: z.enum(["application", "access"]),
+  }),
+  commandPath: pathField,
+  requestPath: pathField,
+  proof: z.strictObject({
+    height: countField,
+    resultsRoot: hashField,
+    digest: hashField,
+    signature: bytesField(96),
+  }),
+});
+
+function parseReceipt(json: unknown, source: string): z.infer<typeof receiptSchema> {
+  try {
+    return parseFormat(RECEIPT_FORMAT, receiptSchema, json, source);
+  } catch (error) {
+    throw error instanceof ConfigError ? new ReceiptError(error.message) : error;
+  }
+}
+
+/** @internal `source` names the receipt in errors. Throws `ReceiptError`. */
+export function checkReceipt(
+  json: unknown,
+  cluster: Cluster,
+  { hash, verifyProof }: ProofChecker,
+  source = "receipt",
+): VerifiedReceipt {
+  const receipt = parseReceipt(json, source);
+  const { command, result, failed, request, commandPath, requestPath, proof } = receipt;
+  const named = bytesToHex(receipt.cluster);
+  if (named !== cluster.fingerprint || receipt.epoch !== cluster.epoch) {
+    throw new ReceiptError(
+      `${source} names cluster ${named} at epoch ${receipt.epoch}, but the cluster file is of ` +
+        `${cluster.fingerprint} at epoch ${cluster.epoch}. Use the file of the cluster that gave it`,
+    );
+  }
+
+  const target = request.target === "access" ? Target.TARGET_ACCESS : Target.TARGET_APPLICATION;
+  const header = { ...request, key: request.client, target };
+  const content = rootFromPath(hash, commandLeaf(hash, command, result, failed), commandPath);
+  const leaf =
+    content && requestLeaf(hash, header, Outcome.OUTCOME_RAN, commandPath.count, content);
+  const root = leaf && rootFromPath(hash, leaf, requestPath);
+  const advice = "It proves nothing: ask its holder for the original";
+  if (!root || bytesToHex(root) !== bytesToHex(proof.resultsRoot)) {
+    throw new ReceiptError(
+      `${source} is not valid: its command, result and paths do not lead to its root. ${advice}`,
+    );
+  }
+  if (!verifyProof(blockBytes(cluster.domain, proof), proof.signature)) {
+    throw new ReceiptError(`${source} is not valid: the cluster did not sign its block. ${advice}`);
+  }
+  return {
+    cluster: cluster.fingerprint,
+    height: proof.height,
+    digest: bytesToHex(proof.digest),
+    client: bytesToHex(request.client),
+    target: request.target,
+    command,
+    result,
+    failed,
+  };
+}

@@ -1,0 +1,87 @@
+/** The read-only HTTP port: metrics, probes and the status page. */
+import { once } from "node:events";
+import { createServer, type IncomingMessage } from "node:http";
+import type { Address } from "../../formats/cluster/address.js";
+import { Lobby } from "../../net/pending-handshakes.js";
+import { createMetrics, METRICS_TYPE } from "./metrics.js";
+import { PAGE_CSS, PAGE_HTML, PAGE_SCRIPT } from "./page.js";
+import { statusOf } from "./status.js";
+import { type Subject, whyNotReady } from "./subject.js";
+
+const HEADERS = {
+  "content-security-policy":
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; base-uri 'none'; " +
+    "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+  "x-content-type-options": "nosniff",
+  "cache-control": "no-store",
+  connection: "close",
+};
+/** Nobody here is authenticated, so every connection stays in the lobby, for its one request. */
+const CONNECTION_LIMITS = { total: 128, perAddress: 64, stayMs: 15_000 };
+
+type Answer = [status: number, body: string, type?: string];
+
+export class MonitorServer {
+  private readonly lobby = new Lobby(CONNECTION_LIMITS, () => {});
+  private readonly server = createServer();
+  private running: { subject: Subject; scrape: () => Promise<string> } | undefined;
+
+  constructor() {
+    this.server.maxRequestsPerSocket = 1;
+    this.server.on("connection", (socket) => this.lobby.enter(socket));
+    this.server.on("request", (request, response) => {
+      void this.answer(request)
+        .catch((error: Error): Answer => [500, `${error.message}\n`])
+        .then(([status, body, type = "text/plain; charset=utf-8"]) => {
+          response.writeHead(status, { ...HEADERS, "content-type": type }).end(body);
+        });
+    });
+  }
+
+  /** Until `show` is called it is healthy but not ready, which covers a long recovery. */
+  async listen({ host, port }: Address): Promise<void> {
+    await once(this.server.listen({ host, port }), "listening");
+    // A failed accept costs one connection; the listener goes on.
+    this.server.on("error", () => {});
+  }
+
+  show(subject: Subject): void {
+    this.running = { subject, scrape: createMetrics(subject) };
+  }
+
+  close(): void {
+    this.server.close();
+    this.lobby.close();
+  }
+
+  private async answer({ method, url = "" }: IncomingMessage): Promise<Answer> {
+    if (method !== "GET" && method !== "HEAD") return [405, "This port is read-only\n"];
+    const [path] = url.split("?", 1);
+    switch (path) {
+      case "/healthz":
+        return [200, "ok\n"];
+      case "/":
+        return [200, PAGE_HTML, "text/html; charset=utf-8"];
+      case "/status.css":
+        return [200, PAGE_CSS, "text/css; charset=utf-8"];
+      case "/status.js":
+        return [200, PAGE_SCRIPT, "text/javascript; charset=utf-8"];
+      case "/favicon.ico":
+        return [204, ""];
+    }
+    if (!this.running) return [503, "not ready: it is reading its data\n"];
+    const { subject, scrape } = this.running;
+    switch (path) {
+      case "/metrics":
+        return [200, await scrape(), METRICS_TYPE];
+      case "/status.json":
+        return [200, JSON.stringify(statusOf(subject)), "application/json"];
+      case "/readyz": {
+        const reason = whyNotReady(subject, subject.report());
+        return reason === undefined ? [200, "ready\n"] : [503, `not ready: ${reason}\n`];
+      }
+      default:
+        return [404, "Not found. This port serves /, /metrics, /healthz and /readyz\n"];
+    }
+  }
+}

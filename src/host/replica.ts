@@ -1,0 +1,223 @@
+/** The real host: assembles the core with its disk, signer, threads and network. */
+import type { LookupFunction } from "node:net";
+import { kvApp } from "../apps/kv/app.js";
+import { type Application, defineApp } from "../core/application.js";
+import { ReplicaCore } from "../core/replica.js";
+import { createCrypto } from "../crypto/create-crypto.js";
+import { formatAddress } from "../formats/cluster/address.js";
+import { Transport, type TransportEvents } from "../net/transport.js";
+import type { Signer } from "../trusted/contract.js";
+import { type LoadedReplica, loadReplica } from "./directories/replica-dir.js";
+import { explainFailure, listenFailure } from "./failure.js";
+import { Lifetime } from "./lifetime.js";
+import { Log } from "./log.js";
+import { Activity } from "./monitor/activity.js";
+import { MonitorServer } from "./monitor/server.js";
+import { Offload, spareThreads } from "./offload.js";
+import { openSigner } from "./signer/open.js";
+import { openStorage } from "./storage/storage.js";
+import { isUnhurried, laneOf } from "./traffic.js";
+
+export interface ReplicaOptions {
+  /** The directory that holds replica.json. */
+  readonly dir: string;
+  /** By default, the key-value store. */
+  readonly app?: Application | undefined;
+  /** Logs are JSON lines on standard output. By default, "warn". */
+  readonly logLevel?: "info" | "warn" | "error" | "silent" | undefined;
+  /** @internal Finds peers' addresses in place of `dns.lookup`, for tests. */
+  readonly lookup?: LookupFunction | undefined;
+}
+
+export interface Replica {
+  readonly id: number;
+  /** Resolves after `close`. Rejects if the replica stops by itself, with the cause and a remedy. */
+  readonly closed: Promise<void>;
+  /** Resolves once its ports, files and threads are released. */
+  close(): Promise<void>;
+}
+
+/** Resolves once the replica has read its data and is listening. It needs no peer for that. */
+export async function startReplica(options: ReplicaOptions): Promise<Replica> {
+  const app = defineApp(options.app ?? kvApp);
+  const replica = loadReplica(options.dir);
+  const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
+  const life = new Lifetime();
+  await assemble({ replica, app, log, life, lookup: options.lookup }).catch(life.fail);
+
+  const started = !life.stopped;
+  const closed = life.ended.then((failure) => {
+    if (!failure) return log.write("info", "replica stopped");
+    const error = explainFailure(failure.error, options.dir);
+    if (started) log.write("error", "replica failed", { cause: error.message });
+    throw error;
+  });
+  if (!started) await closed;
+  return {
+    id: replica.id,
+    closed,
+    async close() {
+      life.stop();
+      await life.ended;
+    },
+  };
+}
+
+interface Host {
+  readonly replica: LoadedReplica;
+  readonly app: Application;
+  readonly log: Log;
+  readonly life: Lifetime;
+  readonly lookup: LookupFunction | undefined;
+}
+
+async function assemble({ replica, app, log, life, lookup }: Host): Promise<void> {
+  const { id, cluster, secrets, tuning, dataDir, listen, statusListen } = replica;
+  const { protocol, domain, rules, clients } = cluster;
+
+  const monitor = new MonitorServer();
+  life.own(() => monitor.close());
+  // Probes are answered during a long recovery. If the port is taken, the likeliest cause is a
+  // second copy of this replica, and the lock on its data says that better.
+  const monitorFailure = await monitor
+    .listen(statusListen)
+    .catch((error: unknown) => listenFailure(error, statusListen, "statusListen"));
+  const storage = await openStorage({
+    directory: dataDir,
+    cluster: domain.cluster,
+    application: app.name,
+    snapshotLogBytes: rules.snapshotLogBytes,
+    onFailure: life.fail,
+    onDamage: ({ message }) => log.limited("warn", "snapshot damaged", "", { detail: message }),
+  });
+  life.own(() => storage.close());
+  if (monitorFailure) throw monitorFailure;
+  const { journal, state, snapshots } = storage;
+  if (journal.tornTail) log.write("warn", "unfinished write cut from log", { ...journal.tornTail });
+
+  const signer = await openSigner(replica, {
+    onFailure: life.fail,
+    onWarning: (message, cause) => log.limited("warn", message, "", { cause }),
+  });
+  life.own(() => signer?.close());
+  if (life.stopped) return;
+
+  const crypto = createCrypto(cluster, secrets);
+  const threads = replica.threads ?? spareThreads(cluster, id);
+  const offload = new Offload({
+    threads,
+    crypto,
+    keys: { publicKeys: cluster, secrets },
+    onFull: (full) => transport.hold(full),
+    onError: life.fail,
+  });
+  life.own(() => offload.close());
+
+  const activity = new Activity(log);
+  const transport: Transport = new Transport({
+    id,
+    seed: secrets.identity,
+    replicas: cluster.replicas.map(({ address, identityKey: key }, id) => ({
+      ...address,
+      id,
+      key,
+    })),
+    terms: { fingerprint: domain.cluster, protocol, app },
+    laneOf: (message) => laneOf(protocol, id, message),
+    isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
+    events: eventsFor(() => core, activity, life),
+    lookup,
+  });
+  life.own(() => transport.close());
+
+  const core: ReplicaCore = new ReplicaCore(
+    { id, replicas: cluster.replicas.length, protocol, domain, rules, tuning, clients, app },
+    {
+      clock: life,
+      network: transport,
+      journal,
+      state,
+      snapshots,
+      crypto,
+      signer: signer && guardSigner(signer.signer, life),
+      offload: (job, done) => offload.run(job, life.guard(done)),
+      observe: (event) => activity.observe(event),
+    },
+  );
+  journal.replay((record) => core.restore(record));
+  core.start({ rejoin: storage.rejoin });
+  storage.started();
+
+  await transport.start(listen).catch((error: unknown) => {
+    throw listenFailure(error, listen, "listen");
+  });
+  if (life.stopped) return transport.close();
+  monitor.show({
+    id,
+    protocol,
+    fingerprint: domain.cluster,
+    app,
+    members: cluster.replicas.map(({ name, address }) => ({
+      name,
+      address: formatAddress(address),
+    })),
+    dataDir,
+    activity,
+    transport,
+    signerReachable: () => signer?.state() !== "unreachable",
+    report: () => core.report(),
+    queues: () => ({ ...core.queues(), signatureWorkMs: Math.round(offload.backlogMs) }),
+  });
+  log.write("info", "replica started", {
+    protocol,
+    app: `${app.name} ${app.version}`,
+    fingerprint: cluster.fingerprint,
+    height: core.report().height,
+    rejoin: storage.rejoin,
+    threads,
+    listen: formatAddress(listen),
+    status: `http://${formatAddress(statusListen)}/`,
+  });
+}
+
+function guardSigner(signer: Signer, life: Lifetime): Signer {
+  return {
+    share: (claim, withShare, done) => signer.share(claim, withShare, life.guard(done)),
+    continue: (claim, done) => signer.continue(claim, life.guard(done)),
+    observe: (claim, output, done) => signer.observe(claim, output, life.guard(done)),
+  };
+}
+
+/** `core` is a function because the core and its network each need the other to be built. */
+function eventsFor(core: () => ReplicaCore, activity: Activity, life: Lifetime): TransportEvents {
+  function ask<T>(question: () => T, otherwise: T): T {
+    let answer = otherwise;
+    life.guard(() => (answer = question()))();
+    return answer;
+  }
+  return {
+    height: () => ask(() => core().report().height, 0),
+    knowsClient: (key) => ask(() => core().roleOf(key) !== undefined, false),
+    onRefusal: life.guard((error, address) => activity.refusal(error, address)),
+    onPeerTrouble: life.guard((peer, error) => activity.peerTrouble(peer, error)),
+    onPeerUp: life.guard((peer) => {
+      activity.peerUp(peer);
+      core().onPeerUp(peer);
+    }),
+    onPeerDown: life.guard((peer) => {
+      activity.peerDown(peer);
+      core().onPeerDown(peer);
+    }),
+    onPeerMessage: life.guard((from, message) => {
+      if (message.body?.$case === "status") activity.peerStatus(from, message.body.value);
+      core().onPeerMessage(from, message);
+    }),
+    onClientMessage: life.guard((connection, key, message) => {
+      core().onClientMessage(connection, key, message);
+    }),
+    onClientClosed: life.guard((connection, error) => {
+      activity.clientClosed(error);
+      core().onClientClosed(connection);
+    }),
+  };
+}

@@ -1,0 +1,104 @@
+import fs from "node:fs";
+import { canSyncDirectories } from "../../files/directory-sync.js";
+import { attempt, ioFailure } from "../../files/errors.js";
+import type { EventGate } from "./event-gate.js";
+import type { File, FileSystem } from "./file-system.js";
+
+const FLAGS = { read: "r", write: "r+", create: "w+" } as const;
+
+export class NodeFileSystem implements FileSystem {
+  private readonly descriptors = new Set<number>();
+
+  constructor(private readonly gate: EventGate) {}
+
+  open(path: string, mode: keyof typeof FLAGS): File {
+    const fd = attempt("open", path, () => fs.openSync(path, FLAGS[mode], 0o600));
+    this.descriptors.add(fd);
+    return {
+      size: () => attempt("measure", path, () => fs.fstatSync(fd).size),
+      read: (offset, length) => attempt("read", path, () => readFully(fd, offset, length)),
+      write: (offset, parts) => attempt("write", path, () => writeFully(fd, offset, parts)),
+      truncate: (size) => attempt("truncate", path, () => fs.ftruncateSync(fd, size)),
+      sync: (done, undo) => this.sync(fs.fdatasync, fd, path, done, undo),
+      close: () => this.close(fd, path),
+    };
+  }
+
+  list(directory: string): string[] {
+    return attempt("list", directory, () => fs.readdirSync(directory));
+  }
+
+  rename(from: string, to: string): void {
+    attempt("rename", from, () => fs.renameSync(from, to));
+  }
+
+  remove(path: string): void {
+    attempt("remove", path, () => fs.rmSync(path, { force: true }));
+  }
+
+  syncDirectory(directory: string, done: () => void): void {
+    if (!canSyncDirectories()) return this.gate.defer(0, done);
+    const fd = attempt("open", directory, () => fs.openSync(directory, "r"));
+    this.descriptors.add(fd);
+    this.sync(fs.fsync, fd, directory, () => {
+      this.close(fd, directory);
+      done();
+    });
+  }
+
+  /** Closes whatever is still open. The gate must have been shut first. */
+  closeAll(): void {
+    for (const fd of this.descriptors) fs.closeSync(fd);
+    this.descriptors.clear();
+  }
+
+  private close(fd: number, path: string): void {
+    if (this.descriptors.delete(fd)) attempt("close", path, () => fs.closeSync(fd));
+  }
+
+  /** Never retried: after a failure the kernel forgets the pages, and a second sync succeeds. */
+  private sync(
+    call: (fd: number, callback: fs.NoParamCallback) => void,
+    fd: number,
+    path: string,
+    done: () => void,
+    undo?: () => void,
+  ): void {
+    const finish = this.gate.begin();
+    call(fd, (error) => {
+      if (!error) return finish(done);
+      try {
+        undo?.();
+      } catch {
+        // The failed sync is the error to report.
+      }
+      finish(() => {
+        throw ioFailure("sync", path, error);
+      });
+    });
+  }
+}
+
+function readFully(fd: number, offset: number, length: number): Uint8Array {
+  const bytes = Buffer.allocUnsafe(length);
+  let filled = 0;
+  while (filled < length) {
+    const count = fs.readSync(fd, bytes, filled, length - filled, offset + filled);
+    if (count === 0) return bytes.subarray(0, filled);
+    filled += count;
+  }
+  return bytes;
+}
+
+function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): void {
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  let written = fs.writevSync(fd, parts, offset);
+  if (written === length) return;
+  // A short write gives no reason. Writing the rest either succeeds or does.
+  const whole = Buffer.concat(parts);
+  while (written < length) {
+    const count = fs.writeSync(fd, whole, written, length - written, offset + written);
+    if (count === 0) throw new Error(`short write, ${written} of ${length} bytes`);
+    written += count;
+  }
+}

@@ -1,0 +1,162 @@
+import type { SnapshotStore, WholeState } from "../../core/snapshot-store.js";
+import { StorageError } from "../../files/errors.js";
+import { equalBytes, toHex } from "../../formats/bytes.js";
+import type { SnapshotCertificate } from "../../formats/generated/snapshot.js";
+import { SnapshotIndex } from "../../formats/generated/storage.js";
+import { PEER_FRAME_BYTES_MAX } from "../../formats/limits.js";
+import type { Hash } from "../../formats/signed-bytes.js";
+import { missing } from "./errors.js";
+import type { Defer, FileSystem } from "./file-system.js";
+import {
+  INDEX_NAME,
+  type IndexFormat,
+  readFile,
+  readIndex,
+  replaceFile,
+  TEMPORARY_SUFFIX,
+  writeIndex,
+} from "./index-file.js";
+
+export const SNAPSHOT_FORMAT: IndexFormat<SnapshotIndex> = {
+  magic: "DSTNYSNP",
+  version: 1,
+  schema: SnapshotIndex,
+};
+
+const CHUNK_SUFFIX = ".chunk";
+const REMOVALS_PER_EVENT = 16;
+
+export function chunkName(hash: Uint8Array): string {
+  return toHex(hash) + CHUNK_SUFFIX;
+}
+
+/** The chunk's bytes, or undefined if they do not have the hash that names them. */
+export function readChunkFile(
+  fs: FileSystem,
+  directory: string,
+  hashOf: Hash,
+  hash: Uint8Array,
+): Uint8Array | undefined {
+  const data = readFile(fs, `${directory}/${chunkName(hash)}`, PEER_FRAME_BYTES_MAX);
+  return data && equalBytes(hashOf(data), hash) ? data : undefined;
+}
+
+export interface SnapshotFilesOptions {
+  readonly fs: FileSystem;
+  readonly directory: string;
+  readonly defer: Defer;
+  readonly hash: Hash;
+  readonly state: WholeState;
+  /** A chunk was found damaged. The replica goes on, and fetches it again. */
+  readonly onDamage: (error: StorageError) => void;
+}
+
+/** One file per chunk, named by its hash once it is synced, and an index of certificates. */
+export class SnapshotFiles implements SnapshotStore {
+  readonly state: WholeState;
+  private saved: readonly SnapshotCertificate[];
+  /** These three hold file names, and share none. */
+  private readonly present = new Set<string>();
+  private readonly writing = new Map<string, (() => void)[]>();
+  private readonly unwanted = new Set<string>();
+  private removing = false;
+
+  static open(
+    options: SnapshotFilesOptions,
+    create: boolean,
+    done: (files: SnapshotFiles) => void,
+  ): void {
+    const { fs, directory } = options;
+    const index = readIndex(fs, directory, SNAPSHOT_FORMAT);
+    const finish = (): void => done(new SnapshotFiles(options, index?.certificates ?? []));
+    if (index) fs.syncDirectory(directory, finish);
+    else if (create) writeIndex(fs, directory, SNAPSHOT_FORMAT, { certificates: [] }, finish);
+    else throw missing(`${directory}/${INDEX_NAME}`);
+  }
+
+  private constructor(
+    private readonly options: SnapshotFilesOptions,
+    certificates: SnapshotCertificate[],
+  ) {
+    const { fs, directory } = options;
+    this.state = options.state;
+    this.saved = certificates;
+    for (const name of fs.list(directory).sort()) {
+      if (name.endsWith(CHUNK_SUFFIX)) this.present.add(name);
+      else if (name.endsWith(TEMPORARY_SUFFIX)) fs.remove(`${directory}/${name}`);
+    }
+  }
+
+  certificates(): readonly SnapshotCertificate[] {
+    return this.saved;
+  }
+
+  saveCertificates(certificates: readonly SnapshotCertificate[], done: () => void): void {
+    const { fs, directory } = this.options;
+    writeIndex(fs, directory, SNAPSHOT_FORMAT, { certificates: [...certificates] }, () => {
+      this.saved = certificates;
+      done();
+    });
+  }
+
+  hasChunk(hash: Uint8Array): boolean {
+    return this.present.has(chunkName(hash));
+  }
+
+  readChunk(hash: Uint8Array): Uint8Array | undefined {
+    const { fs, directory, onDamage } = this.options;
+    const name = chunkName(hash);
+    if (!this.present.has(name)) return undefined;
+    const path = `${directory}/${name}`;
+    let problem = "is damaged: its hash is wrong";
+    try {
+      const data = readChunkFile(fs, directory, this.options.hash, hash);
+      if (data) return data;
+      fs.remove(path);
+    } catch (error) {
+      if (fs.list(directory).includes(name)) throw error;
+      problem = "is missing";
+    }
+    this.present.delete(name);
+    onDamage(new StorageError("damaged", path, `${path} ${problem}. Peers are asked for a copy.`));
+    return undefined;
+  }
+
+  writeChunk(hash: Uint8Array, data: Uint8Array, done: () => void): void {
+    const { fs, directory, defer } = this.options;
+    const name = chunkName(hash);
+    if (this.present.has(name)) return defer(0, done);
+    const earlier = this.writing.get(name);
+    if (earlier) return void earlier.push(done);
+    const waiting = [done];
+    this.unwanted.delete(name);
+    this.writing.set(name, waiting);
+    replaceFile(fs, `${directory}/${name}`, data, () => {
+      this.writing.delete(name);
+      this.present.add(name);
+      for (const written of waiting) written();
+    });
+  }
+
+  sweep(live: Iterable<Uint8Array>): void {
+    const kept = new Set(Array.from(live, chunkName));
+    for (const name of this.present) {
+      if (kept.has(name)) continue;
+      this.present.delete(name);
+      this.unwanted.add(name);
+    }
+    if (!this.removing) this.removeSome();
+  }
+
+  private removeSome(): void {
+    const { fs, directory, defer } = this.options;
+    let left = REMOVALS_PER_EVENT;
+    for (const name of this.unwanted) {
+      if (left-- === 0) break;
+      this.unwanted.delete(name);
+      fs.remove(`${directory}/${name}`);
+    }
+    this.removing = this.unwanted.size > 0;
+    if (this.removing) defer(0, () => this.removeSome());
+  }
+}

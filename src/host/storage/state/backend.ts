@@ -1,0 +1,18 @@
+import type { StagedState, StateView } from "../../../core/snapshot-store.js";
+
+/** Undefined deletes. */
+export type Writes = ReadonlyMap<string, Uint8Array | undefined>;
+
+/** A durable ordered map. Callbacks run later, never from within the call that took them. */
+export interface StateBackend {
+  get(key: string): Uint8Array | undefined;
+  /** All or nothing, and durable at `done`. One at a time. */
+  write(writes: Writes, done: () => void): void;
+  /** The rows from `start` to before `end`, as they are now. */
+  view(start: string, end: string): StateView;
+  stage(done: (staged: StagedState) => void): void;
+}
+
+export function byKey(a: readonly [string, unknown], b: readonly [string, unknown]): number {
+  return a[0] < b[0] ? -1 : 1;
+}

@@ -1,0 +1,210 @@
+import { rm } from "node:fs/promises";
+import { ClassicLevel, type DatabaseOptions } from "classic-level";
+import type { StagedState, StateView } from "../../../core/snapshot-store.js";
+import { ioFailure } from "../../../files/errors.js";
+import { StateIndex } from "../../../formats/generated/storage.js";
+import { KIB, MIB } from "../../../formats/limits.js";
+import { damaged, missing } from "../errors.js";
+import type { EventGate } from "../event-gate.js";
+import type { FileSystem } from "../file-system.js";
+import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
+import type { StateBackend, Writes } from "./backend.js";
+import { type Level, LevelReader } from "./level-reader.js";
+
+const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
+
+export const LEVEL_OPTIONS = {
+  keyEncoding: "buffer",
+  valueEncoding: "buffer",
+  // Uncompressed blocks are read in place from the mapped file, so large ones cost reads nothing.
+  compression: false,
+  blockSize: 64 * KIB,
+  // Each full buffer becomes one table, and a compaction maps four to twelve of those at once.
+  writeBufferSize: 16 * MIB,
+  // LevelDB maps each open table, and mapped pages count as the process's memory. This is the least
+  // that it accepts: 64 tables.
+  maxOpenFiles: 74,
+} as const;
+
+/**
+ * Rows that come in key order are never compacted, so their tables keep the write buffer's size.
+ * With the usual buffer, one scan of an installed snapshot would leave a gigabyte mapped.
+ */
+const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissing: true } as const;
+
+/**
+ * An installed snapshot is followed by the log since, as fast as it executes. That fills all twelve
+ * tables of a compaction, so they are kept smaller, until the process next starts.
+ */
+const INSTALLED_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: 4 * MIB, maxFileSize: MIB } as const;
+
+type Options = DatabaseOptions<Buffer, Uint8Array>;
+
+/** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
+class Generation {
+  readonly path: string;
+  readonly db: Level;
+  views = 0;
+
+  constructor(
+    directory: string,
+    readonly number: number,
+    options: Options,
+  ) {
+    this.path = `${directory}/${number}`;
+    this.db = new ClassicLevel(this.path, options);
+  }
+
+  readonly explain = (error: unknown): Error => {
+    const cause = ((error as Error).cause ?? error) as Error;
+    return /corruption|does not exist|no such file/i.test(cause.message)
+      ? damaged(this.path, cause.message)
+      : ioFailure("use", this.path, cause);
+  };
+
+  async write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
+    // A chained batch takes less than half the CPU of an array of operations.
+    const batch = this.db.batch();
+    for (const [key, value] of writes) {
+      if (value) batch.put(Buffer.from(key, "latin1"), value);
+      else batch.del(Buffer.from(key, "latin1"));
+    }
+    await batch.write({ sync: true });
+  }
+
+  /** Options are read only at opening. */
+  async reopen(): Promise<void> {
+    await this.db.close();
+    await this.db.open({ ...INSTALLED_OPTIONS, createIfMissing: false });
+  }
+
+  async destroy(): Promise<void> {
+    await this.db.close();
+    await rm(this.path, { recursive: true, force: true });
+  }
+}
+
+export interface LevelOptions {
+  readonly fs: FileSystem;
+  readonly gate: EventGate;
+  readonly directory: string;
+}
+
+export class LevelBackend implements StateBackend {
+  private current: Generation;
+  private readonly generations = new Set<Generation>();
+  private readonly isNew: boolean;
+  private lastNumber: number;
+
+  /** Call `open` next, and `close` in the end even if that fails. */
+  constructor(
+    private readonly options: LevelOptions,
+    create: boolean,
+  ) {
+    const { fs, directory } = options;
+    const index = readIndex(fs, directory, STATE_FORMAT);
+    if (!index && !create) throw missing(`${directory}/${INDEX_NAME}`);
+    this.isNew = !index;
+    this.lastNumber = index?.generation ?? 0;
+    if (index && !fs.list(directory).includes(String(this.lastNumber))) {
+      throw missing(`${directory}/${this.lastNumber}`);
+    }
+    this.current = this.addGeneration(this.lastNumber, {
+      ...LEVEL_OPTIONS,
+      createIfMissing: this.isNew,
+    });
+  }
+
+  open(done: () => void): void {
+    const { fs, gate, directory } = this.options;
+    const { db, number, path, explain } = this.current;
+    const removeOthers = async (): Promise<void> => {
+      for (const name of fs.list(directory)) {
+        if (!/^\d+$/.test(name) || name === String(number)) continue;
+        await rm(`${directory}/${name}`, { recursive: true, force: true });
+      }
+    };
+    gate.follow(db.open(), explain, () => {
+      const tidy = (): void => gate.follow(removeOthers(), explain, done);
+      if (this.isNew) this.saveIndex(this.current, tidy);
+      // At opening LevelDB renames a file, and syncs nothing afterwards.
+      else fs.syncDirectory(path, () => fs.syncDirectory(directory, tidy));
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.generations].map(({ db }) => db.close()));
+  }
+
+  get(key: string): Uint8Array | undefined {
+    try {
+      return this.current.db.getSync(Buffer.from(key, "latin1"));
+    } catch (error) {
+      throw this.current.explain(error);
+    }
+  }
+
+  write(writes: Writes, done: () => void): void {
+    const { fs, gate } = this.options;
+    const { current } = this;
+    // LevelDB may have begun a new log file for this write, and does not sync that file's name.
+    gate.follow(current.write(writes), current.explain, () => fs.syncDirectory(current.path, done));
+  }
+
+  view(start: string, end: string): StateView {
+    const { gate } = this.options;
+    const generation = this.current;
+    const reader = new LevelReader(generation.db, start, end);
+    generation.views++;
+    return {
+      scan: (range, done) =>
+        gate.follow(reader.scan(range), generation.explain, (page) => done(...page)),
+      close: () =>
+        gate.follow(reader.close(), generation.explain, () => {
+          generation.views--;
+          this.retire(generation);
+        }),
+    };
+  }
+
+  stage(done: (staged: StagedState) => void): void {
+    const { gate } = this.options;
+    const next = this.addGeneration(++this.lastNumber, STAGING_OPTIONS);
+    const staged: StagedState = {
+      write: (rows, written) => gate.follow(next.write(rows), next.explain, written),
+      abort: (aborted) => {
+        this.retire(next);
+        gate.defer(0, aborted);
+      },
+      commit: (committed) =>
+        gate.follow(next.reopen(), next.explain, () =>
+          this.saveIndex(next, () => {
+            const previous = this.current;
+            this.current = next;
+            this.retire(previous);
+            committed();
+          }),
+        ),
+    };
+    gate.follow(next.db.open(), next.explain, () => done(staged));
+  }
+
+  private addGeneration(number: number, options: Options): Generation {
+    const generation = new Generation(this.options.directory, number, options);
+    this.generations.add(generation);
+    return generation;
+  }
+
+  private saveIndex({ path, number }: Generation, done: () => void): void {
+    const { fs, directory } = this.options;
+    fs.syncDirectory(path, () =>
+      writeIndex(fs, directory, STATE_FORMAT, { generation: number }, done),
+    );
+  }
+
+  private retire(generation: Generation): void {
+    if (generation === this.current || generation.views > 0) return;
+    const forget = (): void => void this.generations.delete(generation);
+    this.options.gate.follow(generation.destroy(), generation.explain, forget);
+  }
+}

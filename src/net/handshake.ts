@@ -1,0 +1,104 @@
+/** What two ends must agree on before any message passes, and the words for each difference. */
+import { equalBytes, NO_BYTES, toHex } from "../formats/bytes.js";
+import { decode } from "../formats/codec.js";
+import { Greeting, type Hello, Verdict } from "../formats/generated/handshake.js";
+import { KIB } from "../formats/limits.js";
+import { LinkError } from "./errors.js";
+import { encodeFrame } from "./frames.js";
+
+const WIRE_FORMAT = 1;
+export const GREETING_BYTES_MAX = KIB;
+/** From the first packet to the last greeting. Long enough for a busy host on a slow link. */
+export const HANDSHAKE_MS = 10_000;
+
+export interface AppIdentity {
+  readonly name: string;
+  readonly version: number;
+}
+
+export interface Terms {
+  readonly fingerprint: Uint8Array;
+  readonly protocol: string;
+  /** A client that leaves this out works with any application. */
+  readonly app?: AppIdentity | undefined;
+}
+
+export function helloOf(terms: Terms, replica?: number, incarnation: Uint8Array = NO_BYTES): Hello {
+  return {
+    format: WIRE_FORMAT,
+    fingerprint: terms.fingerprint,
+    protocol: terms.protocol,
+    appName: terms.app?.name ?? "",
+    appVersion: terms.app?.version ?? 0,
+    replica,
+    incarnation,
+  };
+}
+
+export function greetingFrame(hello: Hello, verdict: Verdict, height = 0): Uint8Array {
+  return encodeFrame(Greeting, { hello, verdict, height });
+}
+
+export function readGreeting(frame: Uint8Array): (Greeting & { hello: Hello }) | LinkError {
+  const greeting = decode(Greeting, frame);
+  if (!greeting?.hello) return new LinkError("malformed", "its greeting is malformed");
+  return { ...greeting, hello: greeting.hello };
+}
+
+/** The start of a key or fingerprint: enough to tell two apart. */
+export function abbreviate(bytes: Uint8Array): string {
+  return toHex(bytes.subarray(0, 8));
+}
+
+/** A name from the other end, if it looks like one. */
+export function plainName(name: string): string {
+  return /^[\w.-]{1,64}$/.test(name) ? name : "(invalid)";
+}
+
+/** The most telling difference. The fingerprint covers the protocol, so that is named first. */
+export function differenceOf(ours: Hello, theirs: Hello): LinkError | undefined {
+  if (theirs.format !== ours.format) {
+    const detail = `it speaks wire format ${theirs.format} and this program speaks ${ours.format}`;
+    return new LinkError("format", `${detail}; upgrade the older one`);
+  }
+  if (theirs.protocol !== ours.protocol) {
+    const detail = `its protocol is ${plainName(theirs.protocol)} and ours is ${ours.protocol}`;
+    return new LinkError("protocol", `${detail}; use one cluster file at both ends`);
+  }
+  if (!equalBytes(theirs.fingerprint, ours.fingerprint)) {
+    const [there, here] = [theirs, ours].map(({ fingerprint }) => abbreviate(fingerprint));
+    const detail = `its cluster file has fingerprint ${there} and ours has ${here}`;
+    return new LinkError("cluster", `${detail}; use one cluster file at both ends`);
+  }
+  if ([ours, theirs].some((end) => end.replica === undefined && end.appName === "")) return;
+  if (theirs.appName !== ours.appName || theirs.appVersion !== ours.appVersion) {
+    const [there, here] = [theirs, ours].map(
+      ({ appName, appVersion }) => `${plainName(appName)} version ${appVersion}`,
+    );
+    const detail = `its application is ${there} and ours is ${here}`;
+    return new LinkError("application", `${detail}; use one application at both ends`);
+  }
+  return undefined;
+}
+
+/** What the other end's verdict means here. */
+export function objectionOf(verdict: Verdict): LinkError | undefined {
+  switch (verdict) {
+    case Verdict.VERDICT_ACCEPTED:
+      return undefined;
+    case Verdict.VERDICT_WRONG_KEY:
+      return new LinkError(
+        "wrong-key",
+        "its cluster file pins another key for this replica; check the key file and the addresses",
+      );
+    case Verdict.VERDICT_UNAUTHORIZED:
+      return new LinkError(
+        "unauthorized",
+        'this client key is unknown to it or revoked; an admin admits one with "destiny access add"',
+      );
+    case Verdict.VERDICT_BUSY:
+      return new LinkError("busy", "it is busy: its limit on connections is reached");
+    default:
+      return new LinkError("malformed", "it refused for no reason that this version knows");
+  }
+}

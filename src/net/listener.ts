@@ -1,0 +1,125 @@
+import { once } from "node:events";
+import type { Socket } from "node:net";
+import { createServer, type SecureContextOptions, type Server, type TLSSocket } from "node:tls";
+import type { Address } from "../formats/cluster/address.js";
+import { type Hello, Verdict } from "../formats/generated/handshake.js";
+import { Channel } from "./channel.js";
+import { LinkError } from "./errors.js";
+import {
+  abbreviate,
+  differenceOf,
+  GREETING_BYTES_MAX,
+  greetingFrame,
+  HANDSHAKE_MS,
+  objectionOf,
+  readGreeting,
+} from "./handshake.js";
+import { Lobby, type LobbyLimits } from "./pending-handshakes.js";
+import { provenKey } from "./tls.js";
+
+/** Hundreds of clients on one host may connect at once. */
+const LOBBY_LIMITS: LobbyLimits = { total: 1024, perAddress: 512, stayMs: HANDSHAKE_MS };
+
+const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
+  "wrong-key": Verdict.VERDICT_WRONG_KEY,
+  unauthorized: Verdict.VERDICT_UNAUTHORIZED,
+  busy: Verdict.VERDICT_BUSY,
+};
+
+export interface ListenerOptions {
+  readonly tls: SecureContextOptions;
+  readonly hello: Hello;
+  readonly lobby?: LobbyLimits | undefined;
+  height(): number;
+  /** Why the holder of `key` may not come in as what it says it is, if it may not. */
+  objection(key: Uint8Array, theirs: Hello): LinkError | undefined;
+  /** Must attach a receiver to the channel before it returns. */
+  onOpen(channel: Channel, key: Uint8Array, theirs: Hello): void;
+  onRefusal(error: LinkError, address: string | undefined): void;
+}
+
+/** Accepts connections from peers and clients alike, and sees them through the handshake. */
+export class Listener {
+  readonly lobby: Lobby;
+  private readonly server: Server;
+  /** Node gives no way from a TLS socket to the TCP socket under it but their addresses. */
+  private readonly arrivals = new Map<string, Socket>();
+
+  constructor(private readonly options: ListenerOptions) {
+    this.lobby = new Lobby(options.lobby ?? LOBBY_LIMITS, (reason) => {
+      const error =
+        reason === "slow"
+          ? new LinkError("silent", "it did not finish its handshake in time")
+          : new LinkError("busy", "too many handshakes were in progress");
+      options.onRefusal(error, undefined);
+    });
+    this.server = createServer({ ...options.tls, requestCert: true, rejectUnauthorized: false });
+    this.server.on("connection", (socket: Socket) => {
+      const route = routeOf(socket);
+      this.arrivals.set(route, socket);
+      socket.once("close", () => {
+        if (this.arrivals.get(route) === socket) this.arrivals.delete(route);
+      });
+      this.lobby.enter(socket);
+    });
+    this.server.on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
+      // A port probe connects and leaves; that is no refusal.
+      if (error.code !== "ECONNRESET") {
+        const detail = `its TLS handshake failed (${error.code ?? error.name})`;
+        options.onRefusal(new LinkError("malformed", detail), socket.remoteAddress);
+      }
+      socket.destroy();
+    });
+    this.server.on("secureConnection", (socket) => this.greet(socket));
+  }
+
+  async listen({ host, port }: Address): Promise<void> {
+    await once(this.server.listen({ host, port, backlog: LOBBY_LIMITS.total }), "listening");
+    // Running out of descriptors fails one accept; the listener itself goes on.
+    this.server.on("error", (error: NodeJS.ErrnoException) => {
+      this.options.onRefusal(new LinkError("busy", `accept failed (${error.code})`), undefined);
+    });
+  }
+
+  close(): void {
+    this.server.close();
+    this.lobby.close();
+  }
+
+  private greet(socket: TLSSocket): void {
+    const { options } = this;
+    const address = socket.remoteAddress;
+    const arrival = this.arrivals.get(routeOf(socket));
+    const key = provenKey(socket);
+    const channel: Channel = new Channel(socket, GREETING_BYTES_MAX, {
+      onClose(error) {
+        if (error.code !== "closed" && error.code !== "unreachable") {
+          options.onRefusal(error, address);
+        }
+      },
+      onFrame: (frame) => {
+        const greeting = readGreeting(frame);
+        if (greeting instanceof LinkError) return channel.close(greeting);
+        if (!key || !arrival) return;
+        const { hello: theirs } = greeting;
+        const mismatch = differenceOf(options.hello, theirs) ?? objectionOf(greeting.verdict);
+        const error = mismatch ?? options.objection(key, theirs);
+        if (error) {
+          const verdict = (mismatch ? undefined : VERDICTS[error.code]) ?? Verdict.VERDICT_MISMATCH;
+          channel.send(greetingFrame(options.hello, verdict));
+          const who = theirs.replica === undefined ? "a client" : `replica ${theirs.replica}`;
+          const detail = `the holder of key ${abbreviate(key)} came as ${who}: ${error.message}`;
+          return channel.part(new LinkError(error.code, detail));
+        }
+        this.lobby.leave(arrival);
+        channel.send(greetingFrame(options.hello, Verdict.VERDICT_ACCEPTED, options.height()));
+        options.onOpen(channel, key, theirs);
+      },
+    });
+    if (!key) channel.close(new LinkError("wrong-key", "it showed no Ed25519 key"));
+  }
+}
+
+function routeOf(socket: Socket): string {
+  return `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+}

@@ -1,0 +1,164 @@
+import { equalBytes } from "../formats/bytes.js";
+import { decode } from "../formats/codec.js";
+import { PeerMessage } from "../formats/generated/peer.js";
+import { PEER_FRAME_BYTES_MAX } from "../formats/limits.js";
+import type { Channel, Traffic } from "./channel.js";
+import { dial, type DialOptions, type Endpoint } from "./dial.js";
+import { LinkError } from "./errors.js";
+import { PREFIX_BYTES } from "./frames.js";
+
+/** Votes travel apart from payloads, so that on a slow link they do not queue behind them. */
+export type Lane = "control" | "bulk";
+
+/** For each connection: twice a full default pipeline of the largest batches. */
+export const PEER_QUEUE_BYTES_MAX = 4 * PEER_FRAME_BYTES_MAX;
+const SILENT_BEATS_MAX = 5;
+const REDIAL_MS_MIN = 25;
+/** A peer that comes back dials us at once, so this cap only matters once a partition heals. */
+const REDIAL_MS_MAX = 500;
+const REFUSED_REDIAL_MS = 2000;
+
+export interface PeerEvents {
+  onPeerUp(id: number): void;
+  onPeerDown(id: number): void;
+  onPeerMessage(from: number, message: PeerMessage): void;
+  /** A dial failed or a connection ended. */
+  onPeerTrouble(id: number, error: LinkError): void;
+}
+
+export interface PeerLinkOptions extends Pick<DialOptions, "context" | "hello" | "lookup"> {
+  readonly self: number;
+  readonly events: PeerEvents;
+}
+
+/**
+ * The two connections between this replica and one peer. Each end dials one: the lower id's is the
+ * control lane and the higher id's is the bulk lane. Both run both ways and either stands in for
+ * the other, so a flooded listener or a name that fails at one end does not part two replicas.
+ */
+export class PeerLink implements Traffic {
+  sentBytes = 0;
+  receivedBytes = 0;
+  droppedFrames = 0;
+  private readonly lanes: Record<Lane, Channel | undefined> = {
+    control: undefined,
+    bulk: undefined,
+  };
+  private readonly dialled: Lane;
+  private incarnation: Uint8Array | undefined;
+  private held = false;
+  private closed = false;
+  private redialMs = REDIAL_MS_MIN;
+  private redialTimer: NodeJS.Timeout | undefined;
+  private abandonDial: (() => void) | undefined;
+
+  constructor(
+    readonly peer: Endpoint,
+    private readonly options: PeerLinkOptions,
+  ) {
+    this.dialled = options.self < peer.id ? "control" : "bulk";
+  }
+
+  get connections(): number {
+    return Number(this.lanes.control !== undefined) + Number(this.lanes.bulk !== undefined);
+  }
+
+  get queuedBytes(): number {
+    return (this.lanes.control?.queuedBytes ?? 0) + (this.lanes.bulk?.queuedBytes ?? 0);
+  }
+
+  dial(): void {
+    clearTimeout(this.redialTimer);
+    this.redialTimer = undefined;
+    this.abandonDial = dial({
+      ...this.options,
+      to: this.peer,
+      onOpen: (channel, theirs) => this.adopt(this.dialled, channel, theirs.incarnation),
+      onFailure: (error) => {
+        this.options.events.onPeerTrouble(this.peer.id, error);
+        this.redialLater(error);
+      },
+    });
+  }
+
+  /** Takes a connection that the peer dialled. */
+  accept(channel: Channel, incarnation: Uint8Array): void {
+    this.adopt(this.dialled === "control" ? "bulk" : "control", channel, incarnation);
+    if (this.redialTimer && !this.closed) this.dial();
+  }
+
+  /** Drops the frame if the link is down or its queue is full; the core sends again what matters. */
+  send(frame: Uint8Array, lane: Lane, unhurried = false): void {
+    const channel = this.lanes[lane] ?? this.lanes.control ?? this.lanes.bulk;
+    if (!channel) return;
+    const oversized = frame.length > PREFIX_BYTES + PEER_FRAME_BYTES_MAX;
+    if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX)
+      this.droppedFrames++;
+    else channel.send(frame, unhurried);
+  }
+
+  hold(held: boolean): void {
+    this.held = held;
+    for (const channel of Object.values(this.lanes)) channel?.hold(held);
+  }
+
+  beat(): void {
+    // Only a connection that has lasted resets the back-off; one that drops at once must not spin.
+    if (this.lanes[this.dialled]) this.redialMs = REDIAL_MS_MIN;
+    for (const channel of Object.values(this.lanes)) channel?.beat(SILENT_BEATS_MAX);
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.redialTimer);
+    this.abandonDial?.();
+    const error = new LinkError("closed", "this replica is stopping");
+    for (const channel of Object.values(this.lanes)) channel?.close(error);
+  }
+
+  private adopt(lane: Lane, channel: Channel, incarnation: Uint8Array): void {
+    const { events } = this.options;
+    if (!equalBytes(incarnation, this.incarnation)) {
+      const error = new LinkError("closed", "it has restarted");
+      for (const old of ["control", "bulk"] as const) this.drop(old, error);
+    }
+    this.incarnation = incarnation;
+    const wasDown = this.connections === 0;
+    this.lanes[lane]?.close(new LinkError("closed", "it has dialled again"));
+    this.lanes[lane] = channel;
+    channel.traffic = this;
+    channel.hold(this.held);
+    channel.attach(PEER_FRAME_BYTES_MAX, {
+      onFrame: (frame) => {
+        const message = decode(PeerMessage, frame);
+        if (message) events.onPeerMessage(this.peer.id, message);
+        else channel.close(new LinkError("malformed", "it sent a malformed frame"));
+      },
+      onClose: (error) => {
+        if (this.lanes[lane] === channel && !this.closed) this.drop(lane, error);
+      },
+    });
+    if (wasDown) events.onPeerUp(this.peer.id);
+  }
+
+  private drop(lane: Lane, error: LinkError): void {
+    const channel = this.lanes[lane];
+    if (!channel) return;
+    this.lanes[lane] = undefined;
+    channel.close(error);
+    if (lane === this.dialled) this.redialLater(error);
+    this.options.events.onPeerTrouble(this.peer.id, error);
+    if (this.connections === 0) this.options.events.onPeerDown(this.peer.id);
+  }
+
+  private redialLater(error: LinkError): void {
+    if (this.closed) return;
+    clearTimeout(this.redialTimer);
+    const delayMs = error.refused ? REFUSED_REDIAL_MS : this.redialMs;
+    this.redialMs = Math.min(2 * this.redialMs, REDIAL_MS_MAX);
+    this.redialTimer = setTimeout(() => {
+      this.redialTimer = undefined;
+      if (!this.lanes[this.dialled]) this.dial();
+    }, delayMs);
+  }
+}

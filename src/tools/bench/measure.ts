@@ -1,0 +1,120 @@
+/** One measurement: puts through the public client, and what each replica spent on them. */
+import { availableParallelism, cpus } from "node:os";
+import { KvClient } from "../../apps/kv/client.js";
+import type { Client } from "../../client/api.js";
+import { connect } from "../../client/connect.js";
+import { DestinyError } from "../../client/errors.js";
+import { loadCluster } from "../../files/json.js";
+import type { Address } from "../../formats/cluster/address.js";
+import { abortable, type LoadOptions, type LoadResult, runFill, runLoad } from "./load.js";
+import { type Reading, readMetrics, type ReplicaUsage, usageBetween } from "./usage.js";
+import { KEY_BYTES, Workload } from "./workload.js";
+
+export interface Target {
+  readonly clusterFile: string;
+  readonly keyFile: string;
+  /** Where each replica serves its metrics. */
+  readonly statusAddresses: readonly Address[];
+  readonly signal: AbortSignal;
+  pid?(id: number): number | undefined;
+}
+
+type Shape = Pick<LoadOptions, "inFlight" | "warmUpSeconds" | "seconds" | "onProgress" | "onEdge">;
+
+export interface Settings extends Shape {
+  readonly clients: number;
+  readonly valueBytes: number;
+  /** Puts choose among this many keys. Without it, every key is new. */
+  readonly keys?: number | undefined;
+  /** Writes each of those keys before the warm-up. */
+  readonly fill?: boolean | undefined;
+  readonly timeoutMs?: number | undefined;
+}
+
+export interface BenchResult extends LoadResult {
+  readonly protocol: string;
+  readonly clients: number;
+  readonly inFlight: number;
+  readonly keyBytes: number;
+  readonly valueBytes: number;
+  readonly keys: number | null;
+  readonly warmUpSeconds: number;
+  readonly replicas: readonly ReplicaUsage[];
+  /** Where the load generator ran. */
+  readonly machine: { readonly cpu: string; readonly cores: number; readonly node: string };
+}
+
+export function thisMachine(): BenchResult["machine"] {
+  return { cpu: cpus()[0]?.model ?? "", cores: availableParallelism(), node: process.version };
+}
+
+/** Lends `use` clients that take the replicas in turn, and closes them afterwards. */
+export async function withClients<T>(
+  { clusterFile: cluster, keyFile: key, statusAddresses, signal }: Target,
+  { clients: count, timeoutMs }: Pick<Settings, "clients" | "timeoutMs">,
+  use: (clients: Client[]) => Promise<T>,
+): Promise<T> {
+  const clients: Client[] = [];
+  try {
+    // One at a time, because a replica bounds the handshakes from one address.
+    for (let i = 0; i < count; i++) {
+      const connecting = connect({ cluster, key, timeoutMs, replica: i % statusAddresses.length });
+      connecting.then(
+        (client) => (signal.aborted ? client.close() : undefined),
+        () => {},
+      );
+      clients.push(await abortable(connecting, signal));
+    }
+    return await use(clients);
+  } finally {
+    await Promise.all(clients.map((client) => client.close()));
+  }
+}
+
+async function drive(target: Target, settings: Settings, clients: Client[]): Promise<BenchResult> {
+  const { inFlight, valueBytes, keys, warmUpSeconds, onProgress } = settings;
+  const { signal, statusAddresses } = target;
+  const workload = new Workload(valueBytes, keys);
+  const stores = clients.map((client) => new KvClient(client));
+  const put = (lane: number, key: Uint8Array): Promise<unknown> =>
+    (stores[lane % stores.length] as KvClient).put(key, workload.value());
+
+  if (settings.fill && keys !== undefined) {
+    const call = (lane: number, i: number): Promise<unknown> => put(lane, workload.keyAt(i));
+    await runFill({ count: keys, call, inFlight, signal, onProgress });
+  }
+  const readings: Promise<(Reading | undefined)[]>[] = [];
+  const load = await runLoad({
+    ...settings,
+    signal,
+    call: (lane) => put(lane, workload.key()),
+    onEdge(edge) {
+      readings.push(Promise.all(statusAddresses.map(readMetrics)));
+      settings.onEdge?.(edge);
+    },
+  });
+  const [starts, ends] = await Promise.all(readings);
+  return {
+    protocol: loadCluster(target.clusterFile).protocol,
+    clients: clients.length,
+    inFlight,
+    keyBytes: KEY_BYTES,
+    valueBytes,
+    keys: keys ?? null,
+    warmUpSeconds,
+    ...load,
+    replicas: statusAddresses.map((_, id) =>
+      usageBetween({ id, pid: target.pid?.(id) }, starts?.[id], ends?.[id], load.writesPerSecond),
+    ),
+    machine: thisMachine(),
+  };
+}
+
+export function measure(target: Target, settings: Settings): Promise<BenchResult> {
+  return withClients(target, settings, (clients) =>
+    drive(target, settings, clients).catch((cause: unknown) => {
+      if (!(cause instanceof DestinyError)) throw cause;
+      throw new Error(`A put failed, so there is no result: ${cause.message}`, { cause });
+    }),
+  );
+}

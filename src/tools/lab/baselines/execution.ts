@@ -1,0 +1,161 @@
+/** Runs decided batches and answers clients as the product does: one ExecProof for each block. */
+import type { Application, CommandContext } from "../../../core/application.js";
+import type { Share } from "../../../crypto/contract.js";
+import { defined } from "../../../formats/assert.js";
+import { HASH_BYTES, toKey } from "../../../formats/bytes.js";
+import { type ExecProof, Outcome, type Reply, Request } from "../../../formats/generated/client.js";
+import { Batch } from "../../../formats/generated/entry.js";
+import { MerkleTree } from "../../../formats/merkle.js";
+import { blockBytes, type BlockStatement } from "../../../formats/statements.js";
+import { combineMs } from "../model/costs.js";
+import { DOMAIN } from "../model/world.js";
+import type { Peer } from "./peer.js";
+
+interface Parsed {
+  readonly request: Request;
+  readonly body: Uint8Array;
+  readonly session: string;
+}
+
+/** Replicas share payload objects, so each is decoded once. */
+const parsed = new WeakMap<Uint8Array, Parsed>();
+
+function parse(payload: Uint8Array): Parsed {
+  let entry = parsed.get(payload);
+  if (!entry) {
+    const { body } = defined(Batch.decode(payload).requests[0], "a batch's request");
+    const request = Request.decode(body);
+    parsed.set(payload, (entry = { request, body, session: toKey(request.nonce) }));
+  }
+  return entry;
+}
+
+/** A block that holds requests of this replica's clients. */
+interface Proving {
+  readonly shares: Share[];
+  statement?: BlockStatement;
+  replies?: { connection: number; reply: Reply }[];
+}
+
+export class Execution {
+  private height = 0;
+  private digest: Uint8Array = new Uint8Array(HASH_BYTES);
+  private blocked = false;
+  private readonly blocks: (readonly Uint8Array[])[] = [];
+  private readonly app: Application;
+  /** The next command number of each session. */
+  private readonly sessions = new Map<string, number>();
+  /** By session. */
+  private readonly expected = new Map<string, { payload: Uint8Array; connection: number }>();
+  /** By height. Null once proved. */
+  private readonly proving = new Map<number, Proving | null>();
+
+  constructor(private readonly peer: Peer) {
+    this.app = peer.world.workload.appOn(peer.machine);
+  }
+
+  expect(payload: Uint8Array, connection: number): void {
+    this.expected.set(parse(payload).session, { payload, connection });
+  }
+
+  unanswered(): Uint8Array[] {
+    return [...this.expected.values()].map(({ payload }) => payload);
+  }
+
+  /** Takes the next block of the agreed order. No-ops and repeats in it are skipped. */
+  append(digests: readonly Uint8Array[]): void {
+    this.blocks.push(digests);
+    this.drain();
+  }
+
+  onShare(from: number, { height, signature }: ExecProof): void {
+    const proving = this.provingAt(height);
+    if (!proving) return;
+    proving.shares.push({ replica: from, share: signature });
+    this.prove(height, proving);
+  }
+
+  private drain(): void {
+    const { payloads } = this.peer;
+    for (let block = this.blocks[0]; block && !this.blocked; block = this.blocks[0]) {
+      const batches = block.map((digest) => payloads.get(digest));
+      const missing = block[batches.indexOf(undefined)];
+      if (missing) {
+        this.blocked = true;
+        return payloads.when(missing, () => {
+          this.blocked = false;
+          this.drain();
+        });
+      }
+      this.blocks.shift();
+      this.run((batches as Uint8Array[]).filter(({ length }) => length > 0).map(parse));
+    }
+  }
+
+  private run(batches: readonly Parsed[]): void {
+    const { id, machine, world, crypto } = this.peer;
+    const ran: (Parsed & { results: Uint8Array[] })[] = [];
+    for (const { request, body, session } of batches) {
+      if (request.first !== (this.sessions.get(session) ?? 0)) continue;
+      this.sessions.set(session, request.first + request.commands.length);
+      world.checker.ran(id, request);
+      // The stand-in application reads no context.
+      const results = request.commands.map((c) => this.app.execute(c, {} as CommandContext));
+      ran.push({ request, body, session, results });
+    }
+    if (ran.length === 0) return;
+
+    const leaves = ran.map(({ body }) => world.hash(body));
+    const tree = new MerkleTree(world.hash, leaves);
+    this.digest = world.hash(Buffer.concat([this.digest, tree.root]));
+    const statement = { height: ++this.height, resultsRoot: tree.root, digest: this.digest };
+    world.checker.block(id, statement.height, statement.digest, statement.resultsRoot);
+    const coordinators = new Set(ran.map(({ request }) => request.coordinator));
+    machine.offload(world.costs.signShareMs, () => {
+      const signature = crypto.signShare("execution", blockBytes(DOMAIN, statement));
+      this.peer.multicast(coordinators, { $case: "execSig", value: { ...statement, signature } });
+    });
+    if (!coordinators.has(id)) return;
+
+    const proving = defined(this.provingAt(statement.height) ?? undefined, "an unproved block");
+    proving.statement = statement;
+    proving.replies = ran.flatMap(({ session, results }, index) => {
+      const connection = this.expected.get(session)?.connection;
+      if (connection === undefined) return [];
+      this.expected.delete(session);
+      const request = leaves[index] as Uint8Array;
+      const outcome = Outcome.OUTCOME_RAN;
+      const reply = {
+        request,
+        outcome,
+        results,
+        failed: [],
+        path: tree.path(index),
+        proof: undefined,
+      };
+      return [{ connection, reply }];
+    });
+    this.prove(statement.height, proving);
+  }
+
+  private provingAt(height: number): Proving | null {
+    if (!this.proving.has(height)) this.proving.set(height, { shares: [] });
+    return this.proving.get(height) ?? null;
+  }
+
+  private prove(height: number, { shares, statement, replies = [] }: Proving): void {
+    const { machine, world, crypto, faults } = this.peer;
+    if (!statement || shares.length <= faults) return;
+    this.proving.set(height, null);
+    machine.offload(combineMs(world.costs, faults + 1) + world.costs.verifyGroupMs, () => {
+      const signature = defined(
+        crypto.combine("execution", shares.slice(0, faults + 1)),
+        "a proof",
+      );
+      for (const { connection, reply } of replies) {
+        const value = { ...reply, proof: { ...statement, signature } };
+        world.reply(machine, connection, { body: { $case: "reply", value } });
+      }
+    });
+  }
+}

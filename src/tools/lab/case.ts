@@ -1,0 +1,102 @@
+/** One run of one protocol, and what it measures. */
+import * as z from "zod/mini";
+import { REPLICAS_MAX } from "../../formats/limits.js";
+import {
+  type Protocol,
+  PROTOCOL_NAMES,
+  PROTOCOLS,
+  type Sizes,
+  sizesOf,
+} from "../../formats/protocols.js";
+import { REGIONS } from "./model/regions.js";
+
+export const BASELINE_NAMES = ["hotstuff", "rcc", "mirbft", "prime", "dispel"] as const;
+export type Baseline = (typeof BASELINE_NAMES)[number];
+export type LabProtocol = Protocol | Baseline;
+export const LAB_PROTOCOLS: readonly LabProtocol[] = [...PROTOCOL_NAMES, ...BASELINE_NAMES];
+
+export function isBaseline(protocol: LabProtocol): protocol is Baseline {
+  return (BASELINE_NAMES as readonly string[]).includes(protocol);
+}
+
+/** Every client goes to replica 0. */
+export function hasFixedPrimary(protocol: LabProtocol): boolean {
+  return !isBaseline(protocol) && PROTOCOLS[protocol].ordering === "single-primary";
+}
+
+/** One replica proposes at a time, which is how the paper groups its plots. */
+export function isSinglePrimary(protocol: LabProtocol): boolean {
+  return protocol === "hotstuff" || hasFixedPrimary(protocol);
+}
+
+export function labSizes(protocol: LabProtocol, replicas: number): Sizes {
+  return sizesOf(isBaseline(protocol) ? "pbft" : protocol, replicas);
+}
+
+const count = z.int().check(z.gte(0));
+const amount = z.number().check(z.gte(0));
+
+export const caseSchema = z.strictObject({
+  protocol: z.enum(LAB_PROTOCOLS),
+  replicas: count.check(z.lte(REPLICAS_MAX)),
+  /** The highest ids never start, which spreads them over the regions. */
+  failed: count,
+  regions: z.array(z.enum(REGIONS)).check(z.minLength(1)),
+  linkMbps: amount,
+  /** Commands in a batch. */
+  batch: count,
+  /** The value of each put. */
+  payloadBytes: count,
+  /** Each keeps one batch of commands in flight. */
+  clients: count,
+  plan: z.discriminatedUnion("kind", [
+    /** Clients get `warmUp` answers each on average, and then `measured` more. */
+    z.strictObject({ kind: z.literal("steady"), warmUp: count, measured: count }),
+    /** Clients double outside the last region, and later one replica is killed. */
+    z.strictObject({
+      kind: z.literal("timeline"),
+      surgeAtMs: amount,
+      killAtMs: amount,
+      victim: count,
+      endMs: amount,
+    }),
+  ]),
+});
+
+export type Case = z.infer<typeof caseSchema>;
+
+export const measurementSchema = z.strictObject({
+  /** On a timeline, these first four cover the time between the surge and the kill. */
+  commandsPerSecond: amount,
+  latencyMs: z.strictObject({ mean: amount, p50: amount, p99: amount }),
+  answers: count,
+  /** The share of the time that each was busy, on the replica where that share is highest. */
+  busy: z.strictObject({ main: amount, workers: amount, signer: amount, link: amount }),
+  timeline: z.optional(
+    z.strictObject({
+      beforeSurge: amount,
+      afterRecovery: amount,
+      /** The longest time without an answer after the kill. */
+      outageMs: amount,
+      bySecond: z.array(amount),
+    }),
+  ),
+  /** How often named steps happened, over all replicas and the whole run. */
+  steps: z.record(z.string(), count),
+  messages: count,
+  simulatedMs: amount,
+});
+
+export type Measurement = z.infer<typeof measurementSchema>;
+
+/** Equal for equal cases, however their fields are ordered. */
+export function caseKey(lab: Case): string {
+  return JSON.stringify(caseSchema.parse(lab));
+}
+
+export function describeCase({ protocol, replicas, failed, batch, plan }: Case): string {
+  const parts = [`N=${replicas}`, `batch ${batch}`];
+  if (failed > 0) parts.push(`${failed} failed`);
+  if (plan.kind === "timeline") parts.push("timeline");
+  return `${protocol} (${parts.join(", ")})`;
+}

@@ -1,0 +1,138 @@
+/** Judges a correct replica by what it sends, so that nothing it forgets in a crash can hide. */
+import type { HybsterMessage } from "../../../formats/generated/hybster.js";
+import type { InstanceMessage, PeerMessage } from "../../../formats/generated/peer.js";
+import { type Claim, type SlottedMessage, Testimony } from "../../../formats/generated/slotted.js";
+import { hex, Violation } from "./violation.js";
+
+interface Slot {
+  readonly view: number;
+  readonly position: number;
+}
+
+/** What one replica has said in one instance. */
+interface Record {
+  /** The latest slot that it proposed or voted for in Hybster. */
+  backed: Slot;
+  /** The highest view for which it has given PBFT's or SBFT's testimony. */
+  testified: number;
+  /** By position, its latest first-round and second-round votes in PBFT or SBFT. */
+  readonly accepted: Map<number, Claim>;
+  readonly prepared: Map<number, Claim>;
+}
+
+export class Contradictions {
+  private readonly said = new Map<string, Uint8Array>();
+  private readonly records: Record[] = [];
+
+  constructor(private readonly replica: number) {}
+
+  sent({ body }: PeerMessage): void {
+    switch (body?.$case) {
+      case "instance":
+        return this.onInstance(body.value);
+      case "execSig":
+        return void this.once(
+          `execution share for block ${body.value.height}`,
+          body.value.signature,
+        );
+      case "checkpointShare":
+        return void this.once(`checkpoint share at height ${body.value.height}`, body.value.share);
+      default:
+    }
+  }
+
+  private onInstance({ instance, body }: InstanceMessage): void {
+    const record = (this.records[instance] ??= {
+      backed: { view: 0, position: 0 },
+      testified: 0,
+      accepted: new Map(),
+      prepared: new Map(),
+    });
+    if (body?.$case === "hybster") return this.onHybster(instance, record, body.value);
+    if (body?.$case !== "pbft" && body?.$case !== "sbft") return;
+    const inner = body.value.body;
+    if (inner?.$case === "shared") return this.onShared(instance, record, inner.value);
+    if (inner?.$case === "acceptShares") this.vote(instance, record, "accepted", inner.value.claim);
+    if (inner?.$case === "prepare" && body.$case === "pbft") {
+      this.vote(instance, record, "accepted", inner.value);
+    }
+    if (inner?.$case === "commit" || inner?.$case === "commitShare") {
+      this.vote(instance, record, "prepared", inner.value);
+    }
+  }
+
+  private onHybster(instance: number, record: Record, { body }: HybsterMessage): void {
+    if (body?.$case === "startSig") {
+      this.once(`start vote in instance ${instance}, view ${body.value.view}`, body.value.hash);
+    } else if (body?.$case === "commitSig") {
+      this.once(`vote in ${where(instance, body.value)}`, body.value.hash);
+      if (precedes(record.backed, body.value)) record.backed = body.value;
+    } else if (body?.$case === "prepare" && body.value.header && body.value.payload.length > 0) {
+      // Without its payload, a header may be another replica's that is only passed on.
+      const { header } = body.value;
+      this.once(`proposal in ${where(instance, header)}`, header.digest);
+      if (precedes(record.backed, header)) record.backed = header;
+    } else if (body?.$case === "viewChange") {
+      const { certificate, headers = [] } = body.value.evidence ?? {};
+      const tip = headers.at(-1) ?? certificate;
+      if (tip && !precedes(tip, record.backed)) return;
+      this.fail(`backed ${where(instance, record.backed)}, and left that out of its evidence`);
+    }
+  }
+
+  private onShared(instance: number, record: Record, { body }: SlottedMessage): void {
+    if (body?.$case === "prePrepare" && body.value.header && body.value.payload.length > 0) {
+      this.once(`proposal in ${where(instance, body.value.header)}`, body.value.header.digest);
+    }
+    const signed = body?.$case === "viewChange" ? body.value.testimony : undefined;
+    if (signed?.sender !== this.replica) return;
+    record.testified = Math.max(record.testified, signed.view);
+    const testimony = Testimony.decode(signed.body);
+    for (const round of ["accepted", "prepared"] as const) {
+      for (const [position, vote] of record[round]) {
+        if (position <= testimony.low) record[round].delete(position);
+        if (position <= testimony.low || vote.view >= signed.view) continue;
+        if (testimony[round].some((c) => c.position === position && c.view >= vote.view)) continue;
+        this.fail(`${round} ${where(instance, vote)}, and left that out of its testimony`);
+      }
+    }
+  }
+
+  private vote(
+    instance: number,
+    record: Record,
+    round: "accepted" | "prepared",
+    claim?: Claim,
+  ): void {
+    if (!claim || !this.once(`${round} vote in ${where(instance, claim)}`, claim.digest)) return;
+    if (claim.view < record.testified) {
+      this.fail(`voted in ${where(instance, claim)} after leaving for view ${record.testified}`);
+    }
+    if (claim.view >= (record[round].get(claim.position)?.view ?? 0)) {
+      record[round].set(claim.position, claim);
+    }
+  }
+
+  /** True the first time that the subject comes up. */
+  private once(subject: string, content: Uint8Array): boolean {
+    const earlier = this.said.get(subject);
+    if (!earlier) this.said.set(subject, content);
+    else if (Buffer.compare(earlier, content) !== 0) {
+      const [first, second] = [earlier, content].map((bytes) => hex(bytes).slice(0, 16));
+      this.fail(`sent ${first} and then ${second} as its ${subject}`);
+    }
+    return !earlier;
+  }
+
+  private fail(what: string): never {
+    throw new Violation("self-contradiction", `replica ${this.replica} ${what}`);
+  }
+}
+
+function precedes(a: Slot, b: Slot): boolean {
+  return a.view < b.view || (a.view === b.view && a.position < b.position);
+}
+
+function where(instance: number, { view, position }: Slot): string {
+  return `instance ${instance}, view ${view}, slot ${position}`;
+}

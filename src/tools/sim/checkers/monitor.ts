@@ -1,0 +1,82 @@
+import type { CoreEvent } from "../../../core/events.js";
+import type { PeerMessage } from "../../../formats/generated/peer.js";
+import { ExactlyOnce, ExecutionOrder, SlotAgreement } from "./agreement.js";
+import { Contradictions } from "./contradictions.js";
+import { Violation } from "./violation.js";
+
+/** Runs the safety checkers on every step of every replica that is not Byzantine. */
+export class Monitor {
+  /** The first one. It is kept rather than thrown, since the code under test might catch it. */
+  violation: Violation | undefined;
+  private readonly slots = new SlotAgreement();
+  private readonly order = new ExecutionOrder();
+  private readonly once = new ExactlyOnce();
+  private readonly words: Contradictions[] = [];
+  private readonly forgetful = new Set<number>();
+
+  constructor(private readonly unchecked: Set<number>) {}
+
+  /** The replica has lost data. It must still execute correctly, but may go back on its word. */
+  excuse(replica: number): void {
+    this.forgetful.add(replica);
+  }
+
+  /** Nothing more is expected of the replica. */
+  disown(replica: number): void {
+    this.unchecked.add(replica);
+  }
+
+  checks(replica: number): boolean {
+    return !this.unchecked.has(replica);
+  }
+
+  started(replica: number): void {
+    this.once.rewound(replica);
+  }
+
+  event(replica: number, event: CoreEvent): void {
+    this.check(replica, () => {
+      if (event.kind === "committed") {
+        this.slots.committed(replica, event.instance, event.position, event.digest);
+      } else if (event.kind === "block") {
+        this.order.block(replica, event.height, event.digest, event.resultsRoot);
+      } else if (event.kind === "request" && event.fresh) {
+        this.once.ran(replica, event.height, event.request, event.results.length);
+      } else if (event.kind === "rejected" && this.isCorrect(event.from)) {
+        const detail = `replica ${replica} rejected correct replica ${event.from}: ${event.reason}`;
+        throw new Violation("false-blame", detail);
+      } else if (event.kind === "signer-locked" && this.isCorrect(replica)) {
+        throw new Violation("false-blame", `the sound signer of replica ${replica} was locked`);
+      }
+    });
+  }
+
+  executing(replica: number, sequence: number, command: Uint8Array): void {
+    this.check(replica, () => this.order.command(replica, sequence, command));
+  }
+
+  sent(replica: number, message: PeerMessage): void {
+    if (this.forgetful.has(replica)) return;
+    this.check(replica, () => (this.words[replica] ??= new Contradictions(replica)).sent(message));
+  }
+
+  halted(replica: number, cause: unknown): void {
+    this.check(replica, () => {
+      throw new Violation("halt", `replica ${replica} threw ${String(cause)}`, { cause });
+    });
+  }
+
+  private isCorrect(replica: number): boolean {
+    return !this.unchecked.has(replica) && !this.forgetful.has(replica);
+  }
+
+  private check(replica: number, run: () => void): void {
+    if (this.unchecked.has(replica)) return;
+    try {
+      run();
+    } catch (error) {
+      if (!(error instanceof Violation)) throw error;
+      this.violation ??= error;
+    }
+  }
+}

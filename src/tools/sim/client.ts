@@ -1,0 +1,161 @@
+/** A simulated user: the shipped session machine on simulated links, keeping a history. */
+import { type Command, decodeResult, encodeCommand } from "../../apps/kv/codec.js";
+import type { Answer } from "../../client/calls.js";
+import { DestinyError } from "../../client/errors.js";
+import { Session } from "../../client/session.js";
+import { ClientMessage, ServerMessage, Target } from "../../formats/generated/client.js";
+import {
+  CLIENT_FRAME_BYTES_MAX,
+  NONCE_BYTES,
+  SERVER_FRAME_BYTES_MAX,
+} from "../../formats/limits.js";
+import type { Call } from "./checkers/linearizability.js";
+import { transcode } from "./network.js";
+import { SimProcess } from "./process.js";
+import type { Random } from "./random.js";
+import type { Simulation } from "./simulation.js";
+import type { StandInClientKey } from "./stand-in-crypto.js";
+import { describe } from "./trace.js";
+
+/** A call that has been made. Its fields are filled in when it ends. */
+export interface Pending {
+  done: boolean;
+  /** What a get found or an incr gave. */
+  value?: string | undefined;
+  answer?: Answer;
+  error?: DestinyError;
+  endedMs?: number;
+  onEnd?: () => void;
+}
+
+export class SimClient {
+  readonly session: Session;
+  /** How many calls have not ended. */
+  waiting = 0;
+  timeoutMs = Infinity;
+  /** Sees what the session sends, and drops it on true. */
+  intercept: ((replica: number, message: ClientMessage) => boolean) | undefined;
+  /** Sees what replicas send it, and drops it on true. */
+  interceptReply: ((replica: number, message: ServerMessage) => boolean) | undefined;
+  private readonly process: SimProcess;
+  private readonly connections = new Map<number, (message: ClientMessage) => void>();
+
+  constructor(
+    private readonly sim: Simulation,
+    /** Its end of the links. */
+    readonly address: number,
+    readonly key: StandInClientKey,
+    home: number,
+    private readonly random: Random,
+  ) {
+    const { domain, protocol, replicas, keys } = sim;
+    this.process = new SimProcess(sim.scheduler, 1, (error) => sim.monitor.halted(address, error));
+    this.session = new Session(
+      { domain, protocol, replicas, key: key.publicKey, home },
+      {
+        clock: this.process,
+        hash: keys.hash,
+        sign: key.sign,
+        verifyProof: (message, signature) => keys.verifyGroup("execution", message, signature),
+        nonce: () => random.bytes(NONCE_BYTES),
+        send: (replica, message) => {
+          if (!this.intercept?.(replica, message)) this.send(replica, message);
+        },
+      },
+    );
+  }
+
+  put(key: string, value: string): Pending {
+    const command = { key: Buffer.from(key), value: Buffer.from(value) };
+    return this.record({ kind: "put", key, value }, { $case: "put", value: command });
+  }
+
+  get(key: string): Pending {
+    return this.record({ kind: "get", key }, { $case: "get", value: { key: Buffer.from(key) } });
+  }
+
+  del(key: string): Pending {
+    return this.record({ kind: "del", key }, { $case: "del", value: { key: Buffer.from(key) } });
+  }
+
+  incr(key: string): Pending {
+    const value = { key: Buffer.from(key), by: "" };
+    return this.record({ kind: "incr", key }, { $case: "incr", value });
+  }
+
+  /** Any command. It stays out of the history, so it must not write the keys of other calls. */
+  submit(command: Uint8Array, target: Target = Target.TARGET_APPLICATION): Pending {
+    return this.call(command, target, () => undefined);
+  }
+
+  /** Sends a message of any kind, past the session. */
+  send(replica: number, sent: ClientMessage): void {
+    const { sim } = this;
+    const message = transcode(ClientMessage, sent, CLIENT_FRAME_BYTES_MAX)?.message;
+    if (!message) return;
+    sim.trace?.(`c${this.address} > r${replica} ${describe(message)}`);
+    sim.links.carry(this.address, replica, () => this.connection(replica)?.(message));
+  }
+
+  private connection(replica: number): ((message: ClientMessage) => void) | undefined {
+    const open = this.connections.get(replica);
+    if (open) return open;
+    const { sim, session, address } = this;
+    const back = (run: () => void): void =>
+      sim.links.carry(replica, address, () => this.process.run(run));
+    const made = this.random.pick(sim.hostsOf(replica)).connect({
+      key: this.key.publicKey,
+      receive: (sent) => {
+        const message = transcode(ServerMessage, sent, SERVER_FRAME_BYTES_MAX)?.message;
+        if (!message) return sim.monitor.halted(replica, new RangeError("a reply is too large"));
+        sim.trace?.(`r${replica} > c${address} ${describe(message)}`);
+        if (!this.interceptReply?.(replica, message))
+          back(() => session.onMessage(replica, message));
+      },
+      closed: () => {
+        if (this.connections.get(replica) !== made) return;
+        this.connections.delete(replica);
+        back(() => session.onClosed(replica));
+      },
+    });
+    if (made) this.connections.set(replica, made);
+    else back(() => session.onClosed(replica));
+    return made;
+  }
+
+  private record(what: Pick<Call, "kind" | "key" | "value">, command: Command): Pending {
+    const { history } = this.sim;
+    const call: { -readonly [Field in keyof Call]: Call[Field] } = {
+      start: this.sim.stamp(),
+      ...what,
+    };
+    history.add(call);
+    return this.call(encodeCommand(command), Target.TARGET_APPLICATION, (pending) => {
+      const { answer, error } = pending;
+      if (error?.outcome === "not-run" || answer?.failed) history.delete(call);
+      if (!answer || answer.failed) return;
+      const result = decodeResult(answer.result);
+      if ((what.kind === "get" || what.kind === "incr") && result?.revision) {
+        call.value = pending.value = Buffer.from(result.value).toString();
+      }
+      call.end = this.sim.stamp();
+    });
+  }
+
+  private call(command: Uint8Array, target: Target, ended: (pending: Pending) => void): Pending {
+    const pending: Pending = { done: false };
+    this.waiting++;
+    const done = (ending: Answer | DestinyError): void => {
+      this.waiting--;
+      pending.done = true;
+      pending.endedMs = this.sim.nowMs;
+      if (ending instanceof DestinyError) pending.error = ending;
+      else pending.answer = ending;
+      ended(pending);
+      this.sim.counts.add(pending.error ? `call-${pending.error.code}` : "call-answered");
+      pending.onEnd?.();
+    };
+    this.session.submit(command, this.timeoutMs, done, target);
+    return pending;
+  }
+}

@@ -1,0 +1,220 @@
+/** One simulated machine, which runs the shipped core on the shipped storage and ThreshSign. */
+import type { CoreConfig } from "../../core/config.js";
+import type { CoreEvent } from "../../core/events.js";
+import type { Ports } from "../../core/ports.js";
+import { ReplicaCore } from "../../core/replica.js";
+import { type Crypto, runJob } from "../../crypto/contract.js";
+import { StorageError } from "../../files/errors.js";
+import type { ClientMessage, ServerMessage } from "../../formats/generated/client.js";
+import type { PeerMessage } from "../../formats/generated/peer.js";
+import { SALT_BYTES } from "../../host/storage/log/format.js";
+import { MemoryBackend } from "../../host/storage/state/memory-backend.js";
+import { openStores, type Stores } from "../../host/storage/stores.js";
+import type { Tactics } from "./adversaries/behaviour.js";
+import { SimDisk } from "./disk.js";
+import { SimProcess } from "./process.js";
+import type { Random } from "./random.js";
+import type { SimSigner } from "./signer.js";
+import type { Simulation } from "./simulation.js";
+
+/** A client's end of a connection. */
+export interface Caller {
+  readonly key: Uint8Array;
+  receive(message: ServerMessage): void;
+  closed(): void;
+}
+
+/** Small, so that even a short run starts segments, reads them back and deletes them. */
+const LOG_TUNING = { segmentBytes: 24_000, cacheBytes: 2000, padding: false };
+const BYZANTINE_RESTART_MS = 300;
+
+export class SimHost {
+  readonly id: number;
+  /** Undefined while the replica is down or still opening its files. */
+  core: ReplicaCore | undefined;
+  stores: Stores | undefined;
+  process: SimProcess | undefined;
+  disk: SimDisk;
+  /** The state database, which changes only by whole, finished writes. */
+  rows = new Map<string, Uint8Array>();
+  /** Set on a Byzantine host. */
+  tactics: Required<Tactics> | undefined;
+  /** How fast its clock will run from its next start. */
+  clockRate = 1;
+  /** Why it last stopped by itself. */
+  failure: unknown;
+  /** Set when its disk is broken on purpose: a StorageError is then no violation. */
+  damaged = false;
+  private formatted = false;
+  private rejoining = false;
+  private readonly callers = new Map<number, Caller>();
+  private connections = 0;
+
+  constructor(
+    private readonly sim: Simulation,
+    public config: CoreConfig,
+    readonly crypto: Crypto,
+    readonly signer: SimSigner | undefined,
+    private readonly random: Random,
+  ) {
+    this.id = config.id;
+    this.disk = this.newDisk();
+  }
+
+  start(): void {
+    if (this.process) return;
+    const { sim, random } = this;
+    const process = new SimProcess(sim.scheduler, this.clockRate, (error) => this.halt(error));
+    const defer = (delayMs: number, run: () => void): void => process.after(delayMs, run);
+    this.process = process;
+    this.failure = undefined;
+    process.run(() =>
+      openStores(
+        {
+          fs: this.disk.mount(process),
+          directory: "data",
+          backend: new MemoryBackend(defer, this.rows, sim.syncMs()),
+          defer,
+          hash: this.crypto.hash,
+          createWith: this.formatted ? undefined : random.bytes(SALT_BYTES),
+          onDamage: (error) => {
+            if (!this.damaged) throw error;
+            sim.counts.add("damaged-chunk");
+          },
+          log: { ...LOG_TUNING, ...sim.options.log },
+          state: { ...sim.options.state },
+        },
+        (stores) => this.boot(process, stores),
+      ),
+    );
+  }
+
+  /** Ends the process. With `keepChance`, the power fails too, and unsynced data is at risk. */
+  crash(keepChance?: number): void {
+    if (this.process) {
+      this.process.kill();
+      const wasUp = this.core !== undefined;
+      this.process = this.core = this.stores = undefined;
+      // A Byzantine host's signer may be serving its twin, or its tactics.
+      if (!this.tactics) this.signer?.reboot();
+      for (const caller of this.callers.values()) caller.closed();
+      this.callers.clear();
+      if (wasUp) this.sim.linkDown(this);
+    }
+    if (keepChance !== undefined) this.disk.losePower(keepChance);
+  }
+
+  /** What `destiny rejoin` does: the data goes, and the signer stays. */
+  wipe(): void {
+    this.crash();
+    this.disk = this.newDisk();
+    this.rows = new Map();
+    this.formatted = false;
+    this.rejoining = true;
+  }
+
+  /** Gives the running core an event. */
+  tell(event: (core: ReplicaCore) => void): void {
+    const { core } = this;
+    if (core) this.process?.run(() => event(core));
+  }
+
+  receive(from: number, message: PeerMessage): void {
+    const passed = this.tactics ? this.tactics.incoming(from, message) : message;
+    if (passed) this.tell((core) => core.onPeerMessage(from, passed));
+  }
+
+  /** Gives the way to send on a new connection, or undefined if nothing listens. */
+  connect(caller: Caller): ((message: ClientMessage) => void) | undefined {
+    if (!this.core) return undefined;
+    const connection = ++this.connections;
+    this.callers.set(connection, caller);
+    return (message) => {
+      if (!this.callers.has(connection)) return caller.closed();
+      const passed = this.tactics ? this.tactics.fromClient(message) : message;
+      if (passed) this.tell((core) => core.onClientMessage(connection, caller.key, passed));
+    };
+  }
+
+  private boot(process: SimProcess, stores: Stores): void {
+    const { sim, id, config } = this;
+    const { journal } = stores;
+    this.formatted = true;
+    if (journal.tornTail) sim.counts.add("torn-tail-cut");
+    sim.monitor.started(id);
+    const app = { ...config.app };
+    app.execute = (command, context) => {
+      sim.monitor.executing(id, context.sequence, command);
+      return config.app.execute(command, context);
+    };
+    const ports = this.ports(process, stores);
+    const core = new ReplicaCore({ ...config, app }, this.tactics?.ports(ports) ?? ports);
+    this.subvert(core);
+    journal.replay((record) => core.restore(record));
+    this.core = core;
+    this.stores = stores;
+    core.start({ rejoin: this.rejoining });
+    if (this.rejoining) journal.sync(() => (this.rejoining = false));
+    sim.linkUp(this);
+  }
+
+  private subvert(core: ReplicaCore): void {
+    const { tactics } = this;
+    if (!tactics) return;
+    for (const lane of core["parts"].lanes) {
+      const propose = lane.propose.bind(lane);
+      lane.propose = (payload) => propose(tactics.proposing(lane.id, payload));
+    }
+  }
+
+  private ports(process: SimProcess, { journal, state, snapshots }: Stores): Ports {
+    const { sim, id, crypto, tactics } = this;
+    const signer = this.signer?.port;
+    const guarded =
+      <T>(done: (result: T) => void) =>
+      (result: T) =>
+        process.run(() => done(result));
+    const send = (to: number, message: PeerMessage): void => {
+      if (to === id || !(to < this.config.replicas)) throw new RangeError(`Sent to replica ${to}`);
+      const passed = tactics ? tactics.outgoing(to, message) : message;
+      if (passed) sim.post.send(id, to, passed);
+    };
+    return {
+      clock: process,
+      journal,
+      state,
+      snapshots,
+      crypto,
+      network: {
+        send,
+        broadcast: (message) => {
+          for (let to = 0; to < this.config.replicas; to++) if (to !== id) send(to, message);
+        },
+        reply: (connection, message) => {
+          const passed = tactics ? tactics.toClient(message) : message;
+          if (passed) this.callers.get(connection)?.receive(passed);
+        },
+      },
+      signer: signer && {
+        share: (claim, withShare, done) => signer.share(claim, withShare, guarded(done)),
+        continue: (claim, done) => signer.continue(claim, guarded(done)),
+        observe: (claim, output, done) => signer.observe(claim, output, guarded(done)),
+      },
+      offload: (job, done) => process.after(sim.offloadMs(), () => done(runJob(crypto, job))),
+      observe: (event: CoreEvent) => sim.observe(this, event),
+    };
+  }
+
+  private halt(error: unknown): void {
+    const { sim } = this;
+    sim.note(`replica ${this.id} stops: ${String(error)}`);
+    this.failure = error;
+    if (!(this.damaged && error instanceof StorageError)) sim.monitor.halted(this.id, error);
+    this.crash();
+    if (this.tactics) sim.scheduler.after(BYZANTINE_RESTART_MS, () => this.start());
+  }
+
+  private newDisk(): SimDisk {
+    return new SimDisk(this.random, this.sim.counts, () => this.sim.syncMs());
+  }
+}

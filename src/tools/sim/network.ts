@@ -1,0 +1,118 @@
+import { type Schema, decode, encode } from "../../formats/codec.js";
+import type { PeerMessage } from "../../formats/generated/peer.js";
+import type { Counts } from "./counts.js";
+import type { Random } from "./random.js";
+import type { Scheduler } from "./scheduler.js";
+
+/** A message between replicas, as its receiver would decode it. */
+export interface Envelope {
+  readonly from: number;
+  readonly to: number;
+  /** The innermost message type, such as "prepare" or "status". */
+  readonly kind: string;
+  readonly instance: number | undefined;
+  readonly message: PeerMessage;
+  readonly bytes: number;
+  readonly sentMs: number;
+}
+
+/** How every link behaves. The last three are probabilities per message. */
+export interface Weather {
+  latencyMs: number;
+  jitterMs: number;
+  /** How far a reordered or duplicated message may fall behind. */
+  lateMs: number;
+  loss: number;
+  duplication: number;
+  reordering: number;
+}
+
+export const CALM: Readonly<Weather> = {
+  latencyMs: 5,
+  jitterMs: 0,
+  lateMs: 0,
+  loss: 0,
+  duplication: 0,
+  reordering: 0,
+};
+
+/** Passes a message through its real encoding. Undefined if a receiver would refuse the frame. */
+export function transcode<T>(
+  schema: Schema<T>,
+  message: T,
+  frameBytesMax: number,
+): { message: T; bytes: number } | undefined {
+  const frame = encode(schema, message);
+  const decoded = frame.length <= frameBytesMax ? decode(schema, frame) : undefined;
+  return decoded && { message: decoded, bytes: frame.length };
+}
+
+interface Tagged {
+  readonly body?: { readonly $case: string; readonly value: unknown } | undefined;
+}
+
+/** The innermost message, under however many unions wrap it, and the name of its type. */
+export function innermost(message: Tagged): { $case: string; value: unknown } {
+  let body = message.body ?? { $case: "empty", value: undefined };
+  for (let inner; (inner = (body.value as Tagged | undefined)?.body)?.$case;) body = inner;
+  return body;
+}
+
+/** The two ends of a link are numbers: replica ids, then the clients. */
+export class Links {
+  weather: Weather = { ...CALM };
+  private readonly cuts = new Set<number>();
+  private readonly slowMs = new Map<number, number>();
+  /** When each link last delivered in order, as a stream does. */
+  private readonly clearMs = new Map<number, number>();
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly random: Random,
+    private readonly counts: Counts,
+  ) {}
+
+  /** Silently swallows everything in this one direction. */
+  cut(from: number, to: number): void {
+    this.cuts.add(linkOf(from, to));
+  }
+
+  join(from: number, to: number): void {
+    this.cuts.delete(linkOf(from, to));
+  }
+
+  slow(from: number, to: number, extraMs: number): void {
+    this.slowMs.set(linkOf(from, to), extraMs);
+  }
+
+  mend(): void {
+    this.cuts.clear();
+    this.slowMs.clear();
+  }
+
+  /** Runs `arrive` once as a rule, but perhaps late, twice or never. */
+  carry(from: number, to: number, arrive: () => void): void {
+    const { weather, random, scheduler } = this;
+    const link = linkOf(from, to);
+    if (this.cuts.has(link)) return;
+    if (random.chance(weather.loss)) return this.counts.add("loss");
+    let atMs = scheduler.nowMs + weather.latencyMs + (this.slowMs.get(link) ?? 0);
+    if (weather.jitterMs > 0) atMs += random.between(0, weather.jitterMs);
+    if (random.chance(weather.duplication)) {
+      this.counts.add("duplication");
+      scheduler.at(atMs + random.between(0, weather.lateMs), arrive);
+    }
+    if (random.chance(weather.reordering)) {
+      this.counts.add("reordering");
+      atMs += random.between(0, weather.lateMs);
+    } else {
+      atMs = Math.max(atMs, this.clearMs.get(link) ?? 0);
+      this.clearMs.set(link, atMs);
+    }
+    scheduler.at(atMs, arrive);
+  }
+}
+
+function linkOf(from: number, to: number): number {
+  return from * 2 ** 15 + to;
+}

@@ -1,0 +1,110 @@
+/** Everything that a seed decides before its run begins. */
+import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
+import { BEHAVIOURS } from "./adversaries/all.js";
+import type { Behaviour } from "./adversaries/behaviour.js";
+import { MISHAPS, type Mishap } from "./mishaps.js";
+import { CALM, type Weather } from "./network.js";
+import { Random } from "./random.js";
+import type { SimOptions } from "./simulation.js";
+import type { Load } from "./workload.js";
+
+export interface Case {
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  readonly seed: number;
+}
+
+export interface Plan {
+  readonly options: SimOptions;
+  /** Faults come for this long. Then the network heals, and the faulty stay faulty. */
+  readonly stormMs: number;
+  readonly weather: Weather;
+  readonly mishaps: readonly Mishap[];
+  readonly mishapCount: number;
+  /** How far a clock's rate may be from 1. */
+  readonly drift: number;
+  /** Replicas that stop for good, and those that lose their data. Each is one of the f. */
+  readonly doomed: readonly number[];
+  readonly wiped: readonly number[];
+  readonly clients: number;
+  readonly faultyClient: boolean;
+  readonly load: Load;
+  readonly callTimeoutMs: number;
+}
+
+/**
+ * Each kind of fault is left out of many seeds altogether. Runs with everything at once mostly
+ * stall, and a stalled cluster reaches few of its states.
+ */
+export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVIOURS): Plan {
+  const random = new Random(seed + replicas * 2 ** 40);
+  const sometimes = (chance: number, most: number): number =>
+    random.chance(chance) ? most * random.fraction() ** 2 : 0;
+
+  const { faults } = sizesOf(protocol, replicas);
+  const faulty = random.shuffled(Array.from({ length: replicas }, (_, id) => id));
+  // The first leaders matter most.
+  if (random.chance(0.4)) faulty.unshift(...faulty.splice(faulty.indexOf(0), 1));
+  faulty.length = random.chance(0.7) ? faults : random.int(0, faults);
+  const fitting = behaviours.filter((behaviour) => behaviour.fits?.(protocol) ?? true);
+  const draw = (): Behaviour[] => random.shuffled(fitting).slice(0, random.pick([1, 1, 2, 3]));
+  const common = random.chance(0.5) ? draw() : undefined;
+  const byzantine: Record<number, Behaviour[]> = {};
+  const doomed: number[] = [];
+  const wiped: number[] = [];
+  for (const id of faulty) {
+    if (random.chance(0.75)) byzantine[id] = common ?? draw();
+    else (random.chance(0.6) ? wiped : doomed).push(id);
+  }
+
+  const checkpointInterval = random.pick([1, 2, 3, 8]);
+  const windowMin = usesSigner(protocol) ? 2 : 2 * checkpointInterval;
+  const clients = random.int(1, 3);
+  return {
+    options: {
+      ...{ protocol, replicas, seed, byzantine },
+      rules: {
+        pipelineDepth: random.pick([1, 2, 3, 8]),
+        window: windowMin + random.pick([0, 2, 6, 30]),
+        checkpointInterval,
+        probationSlots: random.int(1, 4),
+        // Sizes also go by seed, in cycles that 3 does not divide, so each size gets both forms.
+        listedVotesMax: seed % 3 === 0 ? 0 : 4,
+        sessionsPerKey: random.pick([2, 3, 64, 64]),
+        snapshotLogBytes: random.pick([2000, 6000, 20_000, 2 ** 26]),
+      },
+      tuning: {
+        lingerMs: random.pick([0, 5, 25]),
+        batchCommands: random.pick([1, 4, 4096]),
+        queueBytes: random.pick([600, 2 ** 20, 2 ** 20, 2 ** 20]),
+      },
+      log: { segmentBytes: random.pick([3000, 12_000, 50_000]), padding: random.chance(0.05) },
+      state: {
+        flushMs: random.pick([50, 500, 2000]),
+        overlayBytesMax: random.pick([1000, 2 ** 24]),
+      },
+      syncMsMax: random.pick([0.5, 4, 20]),
+      offloadMsMax: random.pick([0.5, 10]),
+    },
+    stormMs: random.between(2000, 8000),
+    weather: {
+      latencyMs: random.pick([1, CALM.latencyMs, 25]),
+      jitterMs: random.pick([0, 2, 20]),
+      lateMs: random.pick([20, 200, 2000]),
+      loss: sometimes(0.5, 0.3),
+      duplication: sometimes(0.5, 0.2),
+      reordering: sometimes(0.5, 0.4),
+    },
+    mishaps: MISHAPS.filter(() => random.chance(0.5)),
+    mishapCount: random.int(1, 8),
+    drift: sometimes(0.4, 0.4),
+    ...{ doomed, wiped, clients },
+    faultyClient: random.chance(0.25),
+    load: {
+      pauseMs: clients * random.pick([100, 200, 500]),
+      burst: random.int(1, 4),
+      waitingMax: random.pick([1, 4, 8]),
+    },
+    callTimeoutMs: random.pick([2500, Infinity, Infinity]),
+  };
+}

@@ -1,0 +1,380 @@
+/** A whole cluster on one seeded scheduler, and the verbs with which a story is told about it. */
+import { kvApp } from "../../apps/kv/app.js";
+import type { Application } from "../../core/application.js";
+import { DEFAULT_TUNING, type Tuning } from "../../core/config.js";
+import type { CoreEvent } from "../../core/events.js";
+import { DEFAULT_RULES, type Rules } from "../../formats/cluster/configuration.js";
+import type { Report } from "../../formats/generated/client.js";
+import {
+  type Protocol,
+  PROTOCOLS,
+  type Sizes,
+  sizesOf,
+  thresholdsOf,
+  usesSigner,
+} from "../../formats/protocols.js";
+import type { Domain } from "../../formats/signed-bytes.js";
+import type { LogTuning } from "../../host/storage/log/log.js";
+import type { StateTuning } from "../../host/storage/state/write-behind.js";
+import { type Behaviour, combine, type Puppet } from "./adversaries/behaviour.js";
+import type { Call } from "./checkers/linearizability.js";
+import { Monitor } from "./checkers/monitor.js";
+import { Violation } from "./checkers/violation.js";
+import { type Pending, SimClient } from "./client.js";
+import { Counts } from "./counts.js";
+import { SimHost } from "./host.js";
+import { type Envelope, Links } from "./network.js";
+import { Post } from "./post.js";
+import { Random } from "./random.js";
+import { Scheduler } from "./scheduler.js";
+import { SimSigner } from "./signer.js";
+import { StandInKeys } from "./stand-in-crypto.js";
+import { describe } from "./trace.js";
+
+export interface SimOptions {
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  readonly seed?: number;
+  readonly rules?: Partial<Rules>;
+  readonly tuning?: Partial<Tuning>;
+  readonly log?: Partial<LogTuning>;
+  readonly state?: Partial<StateTuning>;
+  readonly app?: Application;
+  /** By replica id. An empty list gives a host that a script drives through `puppet`. */
+  readonly byzantine?: Readonly<Record<number, readonly Behaviour[]>>;
+  /** A sync, and a signature job, each take up to this long. */
+  readonly syncMsMax?: number;
+  readonly offloadMsMax?: number;
+  /** Gets a line for everything that happens. */
+  readonly trace?: ((line: string) => void) | undefined;
+}
+
+export const CLIENT_KEYS = ["alice", "bob", "mallory"] as const;
+/** How long `until` waits, in simulated time, unless told otherwise. */
+const PATIENCE_MS = 60_000;
+/** More steps than this without the clock moving is a loop. */
+const STEPS_PER_INSTANT_MAX = 200_000;
+
+export class Simulation implements Sizes {
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  readonly faults: number;
+  readonly quorum: number;
+  /** The number of the ordering instance, which comes after any dissemination instances. */
+  readonly ordering: number;
+  readonly ids: readonly number[];
+  readonly domain: Domain;
+  readonly keys: StandInKeys;
+  readonly random: Random;
+  readonly scheduler = new Scheduler();
+  readonly counts = new Counts();
+  readonly monitor: Monitor;
+  readonly links: Links;
+  readonly post: Post;
+  readonly clients: SimClient[] = [];
+  readonly history = new Set<Call>();
+  readonly trace: ((line: string) => void) | undefined;
+  private stamps = 0;
+  private readonly hosts: SimHost[][] = [];
+  private readonly puppets: Puppet[] = [];
+  private readonly listeners: ((replica: number, event: CoreEvent) => void)[] = [];
+
+  constructor(readonly options: SimOptions) {
+    const { protocol, replicas, seed = 0, byzantine = {}, trace } = options;
+    const { faults, quorum } = sizesOf(protocol, replicas);
+    [this.protocol, this.replicas, this.faults, this.quorum] = [protocol, replicas, faults, quorum];
+    this.ordering = PROTOCOLS[protocol].ordering === "dqbft" ? replicas : 0;
+    this.ids = Array.from({ length: replicas }, (_, id) => id);
+    this.random = new Random(seed);
+    this.domain = { cluster: this.random.bytes(32), epoch: 0 };
+    this.keys = new StandInKeys(thresholdsOf(protocol, replicas), this.random.word());
+    this.trace = trace && ((line) => trace(`${this.nowMs.toFixed(2).padStart(9)} ${line}`));
+    this.monitor = new Monitor(new Set(Object.keys(byzantine).map(Number)));
+    this.links = new Links(this.scheduler, this.random.fork(), this.counts);
+    this.post = new Post(this.scheduler, this.links, this.monitor, (from, to, message) => {
+      this.trace?.(`r${from} > r${to} ${describe(message.body)}`);
+      for (const host of this.hostsOf(to)) host.receive(from, message);
+    });
+    const pactSeed = this.random.word();
+    for (const id of this.ids) this.build(id, pactSeed);
+  }
+
+  get nowMs(): number {
+    return this.scheduler.nowMs;
+  }
+
+  /** The history's clock. It never repeats, so a call made as another ends comes after it. */
+  stamp(): number {
+    return ++this.stamps;
+  }
+
+  host(id: number): SimHost {
+    return this.hostsOf(id)[0] as SimHost;
+  }
+
+  /** More than one for twins. */
+  hostsOf(id: number): readonly SimHost[] {
+    const hosts = this.hosts[id];
+    if (!hosts) throw new RangeError(`There is no replica ${id}`);
+    return hosts;
+  }
+
+  puppet(id: number): Puppet {
+    const puppet = this.puppets[id];
+    if (!puppet) throw new RangeError(`Replica ${id} is not Byzantine`);
+    return puppet;
+  }
+
+  /** The replicas that are up and not Byzantine. */
+  live(): number[] {
+    return this.ids.filter((id) => this.host(id).core && !this.host(id).tactics);
+  }
+
+  report(id: number): Report {
+    const { core } = this.host(id);
+    if (!core) throw new RangeError(`Replica ${id} is down`);
+    return core.report();
+  }
+
+  client({ home = 0, key = "alice" }: { home?: number; key?: string } = {}): SimClient {
+    const address = this.replicas + this.clients.length;
+    const client = new SimClient(this, address, this.keys.clientKey(key), home, this.random.fork());
+    this.clients.push(client);
+    return client;
+  }
+
+  // Time. Each of these throws the first Violation that a checker finds.
+
+  run(durationMs: number): void {
+    const endMs = this.nowMs + durationMs;
+    this.advance(endMs, () => false);
+    this.scheduler.runUntil(endMs);
+  }
+
+  /** Runs until `reached`, which is asked after every step. */
+  until(what: string, reached: () => boolean, withinMs = PATIENCE_MS): void {
+    if (this.advance(this.nowMs + withinMs, reached)) return;
+    throw new Violation("progress", `${what}: not within ${withinMs} ms\n${this.overview()}`);
+  }
+
+  /** Runs until a call ends, and gives its value or throws its error. */
+  finish(call: Pending, withinMs?: number): string | undefined {
+    this.until("a call ends", () => call.done, withinMs);
+    if (call.error) throw call.error;
+    return call.value;
+  }
+
+  // Trouble.
+
+  /** Kills processes, like SIGKILL: what they wrote is still in the kernel's hands. */
+  kill(...ids: number[]): void {
+    this.each("kill", ids, (host) => host.crash());
+  }
+
+  /** Cuts the power. Each unsynced change survives, perhaps torn, with the given chance. */
+  powerOff(ids: readonly number[], keepChance = 0): void {
+    this.each("power-loss", ids, (host) => host.crash(keepChance));
+  }
+
+  /** Starts replicas that are down. */
+  start(...ids: number[]): void {
+    this.each("start", ids, (host) => host.start());
+  }
+
+  pause(...ids: number[]): void {
+    this.each("pause", ids, (host) => host.process?.pause());
+  }
+
+  resume(...ids: number[]): void {
+    this.each("resume", ids, (host) => host.process?.resume());
+  }
+
+  /** Stops a replica and takes its data. Its next start is a rejoin. */
+  wipe(id: number): void {
+    this.monitor.excuse(id);
+    this.each("wipe", [id], (host) => host.wipe());
+  }
+
+  /** Swallows all that is sent from one group of addresses to another. */
+  cut(from: readonly number[], to: readonly number[]): void {
+    this.note(`cut ${from.join()} > ${to.join()}`);
+    for (const a of from) for (const b of to) this.links.cut(a, b);
+  }
+
+  /** Cuts these replicas off from the others, both ways. Clients still reach them. */
+  isolate(...ids: number[]): void {
+    const others = this.ids.filter((id) => !ids.includes(id));
+    this.cut(ids, others);
+    this.cut(others, ids);
+  }
+
+  heal(): void {
+    this.note("heal");
+    this.links.mend();
+  }
+
+  /** Drops the messages between replicas that match, until the result is called. */
+  drop(matches: (envelope: Envelope) => boolean): () => void {
+    return this.post.intercept(matches);
+  }
+
+  // Watching.
+
+  /** Gives a list that grows with each matching message that a replica sends. */
+  record(matches: (envelope: Envelope) => boolean = () => true): Envelope[] {
+    const seen: Envelope[] = [];
+    this.post.intercept((envelope) => {
+      if (matches(envelope)) seen.push(envelope);
+      return false;
+    });
+    return seen;
+  }
+
+  listen(listener: (replica: number, event: CoreEvent) => void): void {
+    this.listeners.push(listener);
+  }
+
+  note(text: string): void {
+    this.trace?.(`** ${text}`);
+  }
+
+  /** One line per replica. An instance is view:committed, with "?" if the view has not settled. */
+  overview(): string {
+    const lines = this.ids.map((id) => {
+      const role = this.options.byzantine?.[id]?.map(({ name }) => ` [${name}]`).join("") ?? "";
+      if (!this.host(id).core) return `  r${id}${role} down`;
+      const { height, voting, snapshotHeight, instances } = this.report(id);
+      const views = instances.map((i) => `${i.view}${i.settled ? "" : "?"}:${i.committed}`);
+      const standing = `height ${height}, snapshot ${snapshotHeight}${voting ? "" : ", not voting"}`;
+      return `  r${id}${role} ${standing}, instances ${views.join(" ")}`;
+    });
+    for (const { address, waiting, session } of this.clients) {
+      if (waiting > 0) lines.push(`  c${address} awaits ${waiting} at r${session.replica}`);
+    }
+    return lines.join("\n");
+  }
+
+  // For hosts.
+
+  syncMs(): number {
+    return this.random.between(0.1, this.options.syncMsMax ?? 0.5);
+  }
+
+  offloadMs(): number {
+    return this.random.between(0, this.options.offloadMsMax ?? 0.5);
+  }
+
+  observe(host: SimHost, event: CoreEvent): void {
+    if (event.kind !== "phase") this.trace?.(`r${host.id} ${describe(event)}`);
+    if (host.tactics) return;
+    if (event.kind === "step") this.counts.add(event.step);
+    if (event.kind === "rejected") this.counts.add("lie-rejected");
+    this.monitor.event(host.id, event);
+    for (const listener of this.listeners) listener(host.id, event);
+  }
+
+  /** Tells both ends of each of a host's links that it is up. */
+  linkUp(host: SimHost): void {
+    this.announce(host, (peer) => {
+      if (!host.core || !peer.core) return;
+      peer.tell((core) => core.onPeerUp(host.id));
+      host.tell((core) => core.onPeerUp(peer.id));
+    });
+  }
+
+  linkDown(host: SimHost): void {
+    this.announce(host, (peer) => {
+      if (!host.core) peer.tell((core) => core.onPeerDown(host.id));
+    });
+  }
+
+  private announce(host: SimHost, tell: (peer: SimHost) => void): void {
+    this.scheduler.after(this.links.weather.latencyMs, () => {
+      for (const peer of this.hosts.flat()) if (peer.id !== host.id) tell(peer);
+    });
+  }
+
+  private advance(endMs: number, reached: () => boolean): boolean {
+    const { scheduler, monitor } = this;
+    for (let stepsLeft = STEPS_PER_INSTANT_MAX; stepsLeft > 0; stepsLeft--) {
+      if (monitor.violation) throw monitor.violation;
+      if (reached()) return true;
+      if (scheduler.nextMs > endMs) return false;
+      if (scheduler.nextMs > scheduler.nowMs) stepsLeft = STEPS_PER_INSTANT_MAX;
+      scheduler.step();
+    }
+    throw new Violation("progress", `events follow each other without end\n${this.overview()}`);
+  }
+
+  private each(verb: string, ids: readonly number[], act: (host: SimHost) => void): void {
+    for (const id of ids) {
+      this.note(`${verb} r${id}`);
+      this.hostsOf(id).forEach(act);
+    }
+  }
+
+  private build(id: number, pactSeed: number): void {
+    const { protocol, replicas, domain, keys, options, scheduler } = this;
+    const config = {
+      id,
+      replicas,
+      protocol,
+      domain,
+      rules: { ...DEFAULT_RULES, ...options.rules },
+      tuning: { ...DEFAULT_TUNING, ...options.tuning },
+      clients: CLIENT_KEYS.map((name, i) => {
+        return { key: keys.clientKey(name).publicKey, name, role: i ? "writer" : "admin" } as const;
+      }),
+      app: options.app ?? kvApp,
+    };
+    const crypto = keys.cryptoOf(id);
+    const verify = crypto.verifySigner.bind(crypto, id);
+    const signerKeys = { verify, ...keys.signerKeysOf(id) };
+    const component = { issuer: id, domain, instances: this.ordering + 1, keys: signerKeys };
+    const signer = usesSigner(protocol)
+      ? new SimSigner(scheduler, this.random.fork(), () => this.syncMs(), component)
+      : undefined;
+
+    const behaviours = options.byzantine?.[id];
+    const length = Math.max(1, ...(behaviours ?? []).map(({ hosts = 1 }) => hosts));
+    this.hosts[id] = Array.from({ length }, (_, twin) => {
+      const host = new SimHost(this, config, crypto, signer, this.random.fork());
+      if (!behaviours) return host;
+      const puppet = (name: string): Puppet => this.puppetOf(host, twin, pactSeed, name);
+      this.puppets[id] ??= puppet("scripted");
+      host.tactics = combine(
+        behaviours.map((behaviour) => behaviour.create(puppet(behaviour.name))),
+      );
+      return host;
+    });
+  }
+
+  private puppetOf(host: SimHost, twin: number, pactSeed: number, name: string): Puppet {
+    const { faults, quorum, scheduler } = this;
+    const { byzantine = {} } = this.options;
+    return {
+      ...host.config,
+      ...{ faults, quorum, twin },
+      random: this.random.fork(),
+      pact: new Random(pactSeed),
+      crypto: host.crypto,
+      signer: host.signer?.port,
+      accomplices: this.ids.filter((id) => id in byzantine),
+      victims: this.ids.filter((id) => !(id in byzantine)),
+      lanes: () => host.core?.["parts"].lanes ?? [],
+      nowMs: () => scheduler.nowMs,
+      after: (delayMs, run) => scheduler.after(delayMs, run),
+      send: (to, message) => this.post.send(host.id, to, message),
+      feed: (from, message) => host.tell((core) => core.onPeerMessage(from, message)),
+      acted: () => this.counts.add(name),
+    };
+  }
+}
+
+/** Starts every replica, and runs until they have all opened their files. */
+export function simulate(options: SimOptions): Simulation {
+  const sim = new Simulation(options);
+  for (const id of sim.ids) for (const host of sim.hostsOf(id)) host.start();
+  sim.until("the replicas start", () => sim.ids.every((id) => sim.host(id).core));
+  return sim;
+}
