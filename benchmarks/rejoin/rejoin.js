@@ -7,7 +7,7 @@ import { prepareRejoin } from "../../dist/host/storage/data-directory.js";
 import { peakMemoryBytes, readPage } from "../../dist/tools/bench/usage.js";
 import { Workload } from "../../dist/tools/bench/workload.js";
 import { note, VALUE_BYTES } from "../support/script.js";
-import { MB, PATIENCE_MS, withStore, writeAll } from "./store.js";
+import { MB, TIMEOUT_MS, withStore, writeAll } from "./store.js";
 
 const WRITES_IN_FLIGHT = 32;
 const POLL_MS = 200;
@@ -40,7 +40,7 @@ export function measureRejoin(cluster, replicaDirs, { stateMb, valueBytes }) {
   const data = join(replicaDirs[id], "data");
 
   async function until(what, reached) {
-    const deadlineMs = performance.now() + PATIENCE_MS;
+    const deadlineMs = performance.now() + TIMEOUT_MS;
     while (!(await reached())) {
       if (performance.now() > deadlineMs) throw new Error(`Gave up waiting until ${what}.`);
       await sleep(POLL_MS, undefined, { signal: cluster.signal });

@@ -3,12 +3,12 @@ import { connect, KvClient } from "../../dist/index.js";
 import { Workload } from "../../dist/tools/bench/workload.js";
 
 export const MB = 1_000_000;
-export const PATIENCE_MS = 600_000;
+export const TIMEOUT_MS = 600_000;
 const IN_FLIGHT_BYTES = 4 * MB;
 
 /** Lends `use` a client of replica 0 and its store. Calls end if a replica stops by itself. */
 export async function withStore({ clusterFile, keyFile, signal }, use) {
-  const options = { cluster: clusterFile, key: keyFile, replica: 0, timeoutMs: PATIENCE_MS };
+  const options = { cluster: clusterFile, key: keyFile, replica: 0, timeoutMs: TIMEOUT_MS };
   const client = await connect(options);
   signal.addEventListener("abort", () => void client.close());
   try {

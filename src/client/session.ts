@@ -27,7 +27,7 @@ import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
-import { Patience } from "./timeouts.js";
+import { Timeouts } from "./timeouts.js";
 
 export interface SessionConfig {
   readonly domain: Domain;
@@ -60,7 +60,7 @@ const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } 
 export class Session {
   private readonly calls: Calls;
   private readonly route: Route;
-  private readonly patience = new Patience();
+  private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
   private readonly alarm: Alarm;
   /** Whether requests belong to a coordinator. Otherwise they all go to the primary. */
@@ -182,7 +182,7 @@ export class Session {
       this.onClosed(from, { code: "invalid", message });
     } else if (code === NoticeCode.NOTICE_CODE_BUSY) {
       flight.state = "due";
-      this.patience.toldBusy(nowMs);
+      this.timeouts.toldBusy(nowMs);
       this.pace.toldBusy(nowMs);
     } else if (this.assigns || (coordinator !== from && this.route.usable(coordinator, nowMs))) {
       // A backup forwards requests, so it is left only for a primary that has not just failed us.
@@ -230,7 +230,7 @@ export class Session {
 
   private onRan(from: number, requests: Requests, flight: Flight, reply: ProvedReply): void {
     const nowMs = this.ports.clock.nowMs();
-    if (flight === requests.flights[0]) this.patience.progressed(nowMs);
+    if (flight === requests.flights[0]) this.timeouts.progressed(nowMs);
     this.answeredAtMs = nowMs;
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
@@ -254,7 +254,7 @@ export class Session {
     const calls = this.allCalls();
     this.requests = undefined;
     this.greeted = false;
-    this.patience.rest();
+    this.timeouts.rest();
     for (const call of calls) this.calls.fail(call, code, reason);
   }
 
@@ -305,9 +305,9 @@ export class Session {
   }
 
   private flush(): void {
-    if (this.calls.count === 0) return this.patience.rest();
+    if (this.calls.count === 0) return this.timeouts.rest();
     const nowMs = this.ports.clock.nowMs();
-    this.patience.wait(nowMs);
+    this.timeouts.wait(nowMs);
     if (nowMs >= this.pace.holdUntilMs) {
       if (this.requests) this.transmit(this.requests, nowMs);
       else if (!this.greeted) this.ports.send(this.route.current, REPORT_QUERY);
@@ -351,18 +351,18 @@ export class Session {
   }
 
   private stallAtMs(): number {
-    return this.patience.stallAtMs(this.requests?.flights[0]?.signed?.body.length ?? 0);
+    return this.timeouts.stallAtMs(this.requests?.flights[0]?.signed?.body.length ?? 0);
   }
 
   private wake(nowMs: number, late: boolean): void {
     if (nowMs >= this.calls.deadlineMs) this.calls.expire(this.allCalls(), nowMs);
-    if (this.calls.count > 0) this.patience.wait(nowMs);
+    if (this.calls.count > 0) this.timeouts.wait(nowMs);
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;
-      this.patience.stalled(nowMs);
+      this.timeouts.stalled(nowMs);
       this.leave(nowMs);
       this.alertAll(nowMs, true);
-      this.route.failed(silent, nowMs, this.patience.silenceMs);
+      this.route.failed(silent, nowMs, this.timeouts.silenceMs);
     }
     this.flush();
   }

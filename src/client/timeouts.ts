@@ -9,7 +9,7 @@ const BUSY_CREDIT_MS = 4000;
 /** A large request is given the time that it takes at 8 Mbit/s. */
 const BYTES_PER_MS = 1000;
 
-export class Patience {
+export class Timeouts {
   /** When the oldest request became the oldest, or undefined while nothing is awaited. */
   private sinceMs: number | undefined;
   private attemptAtMs = 0;

@@ -1,14 +1,14 @@
 import { defined } from "../formats/assert.js";
 import { PROTOCOLS, sizesOf } from "../formats/protocols.js";
 import { Assigns } from "./admission/assigns.js";
-import { Watcher } from "./admission/forwarder.js";
+import { Forwarder } from "./admission/forwarder.js";
 import { Mempool } from "./admission/mempool.js";
-import { Desk } from "./admission/router.js";
+import { RequestRouter } from "./admission/router.js";
 import { Checkpoints } from "./certificates/checkpoints.js";
 import { Proofs } from "./certificates/proofs.js";
 import type { Point } from "./chain.js";
 import type { CoreConfig } from "./config.js";
-import { Lane, type LaneHost } from "./consensus/handle.js";
+import { InstanceHandle, type HandleHost } from "./consensus/handle.js";
 import { INSTANCE_TYPES } from "./consensus/types.js";
 import type { Env } from "./env.js";
 import { type ExecutedBlock, Executor } from "./execution/executor.js";
@@ -31,13 +31,13 @@ const ORDERING_TYPES = { dqbft, "single-primary": singlePrimary };
 /** The parts of one replica's core, and how they are wired to each other. */
 export class Assembly {
   /** Instances that have work to do. */
-  readonly changedLanes = new Set<Lane>();
+  readonly changedHandles = new Set<InstanceHandle>();
   readonly env: { -readonly [Key in keyof Env]: Env[Key] };
   readonly peers: Peers;
   readonly readiness: Readiness;
   readonly cursors: Cursors;
   readonly checkpoints: Checkpoints;
-  readonly lanes: readonly Lane[];
+  readonly handles: readonly InstanceHandle[];
   readonly heartbeat: Heartbeat;
   readonly pacemaker: Pacemaker;
   readonly mempool: Mempool;
@@ -45,8 +45,8 @@ export class Assembly {
   readonly ordering: Ordering;
   readonly timers: ProgressTimers;
   readonly keys: KeyTable;
-  readonly watcher: Watcher;
-  readonly desk: Desk;
+  readonly forwarder: Forwarder;
+  readonly router: RequestRouter;
   readonly replies: Replies;
   readonly executor: Executor;
   readonly proofs: Proofs;
@@ -65,27 +65,27 @@ export class Assembly {
     this.checkpoints = new Checkpoints(env, type.needsCheckpoints, instances, (source) =>
       this.onStable(source),
     );
-    const host: LaneHost = {
+    const host: HandleHost = {
       type,
       checkpoints: this.checkpoints,
       leader: (instance, view) => orderingType.leader(replicas, instance, view),
-      mayVote: (lane, position, payload) => this.ordering.mayVote(lane, position, payload),
-      changed: (lane) => {
-        this.changedLanes.add(lane);
+      mayVote: (handle, position, payload) => this.ordering.mayVote(handle, position, payload),
+      changed: (handle) => {
+        this.changedHandles.add(handle);
         wake();
       },
       noteSigned: (from, instance, vote) => this.heartbeat.noteSigned(from, instance, vote),
       spend: (peer, bytes) => peers.spend(peer, bytes),
     };
-    const lanes = (this.lanes = Array.from(
+    const handles = (this.handles = Array.from(
       { length: instances },
-      (_, i) => new Lane(env, i, host),
+      (_, i) => new InstanceHandle(env, i, host),
     ));
-    this.heartbeat = new Heartbeat(env, lanes, peers, () => ({
+    this.heartbeat = new Heartbeat(env, handles, peers, () => ({
       height: this.executor.height,
       checkpointHeight: this.checkpoints.stable.height,
     }));
-    const pacemaker = (this.pacemaker = new Pacemaker(env, lanes, type.wishesNeeded(env), {
+    const pacemaker = (this.pacemaker = new Pacemaker(env, handles, type.wishesNeeded(env), {
       lost: (replica) => peers.lost(replica),
       announce: () => this.heartbeat.sendToAll(),
     }));
@@ -94,7 +94,7 @@ export class Assembly {
     const mempool = (this.mempool = new Mempool(env.clock));
     const ordering = (this.ordering = orderingType.create({
       env,
-      lanes,
+      handles,
       cursors,
       mempool,
       assigns,
@@ -102,11 +102,11 @@ export class Assembly {
     }));
     this.timers = new ProgressTimers(env, ordering, cursors, pacemaker);
     const keys = (this.keys = new KeyTable(config.clients));
-    this.watcher = new Watcher(env, ordering, cursors, assigns, pacemaker);
-    this.desk = new Desk(env, ordering, keys, mempool, assigns, this.watcher);
+    this.forwarder = new Forwarder(env, ordering, cursors, assigns, pacemaker);
+    this.router = new RequestRouter(env, ordering, keys, mempool, assigns, this.forwarder);
     this.replies = new Replies(env);
     this.executor = new Executor(env, ordering, cursors, keys, this.checkpoints, {
-      admitted: (request) => this.desk.hasChecked(request),
+      admitted: (request) => this.router.hasChecked(request),
       executed: (block) => this.onBlock(block),
     });
     this.proofs = new Proofs(env, this.executor.height);
@@ -121,40 +121,40 @@ export class Assembly {
   /** Takes up whatever the state store holds: at a start, and after a state transfer. */
   followState(): void {
     this.cursors.load();
-    for (const lane of this.lanes) {
-      const cursor = this.cursors.at(lane.id);
-      if (lane.chain.holds(cursor)) lane.chain.commit(cursor.position);
-      else lane.chain.rebase(cursor);
-      lane.changed();
+    for (const handle of this.handles) {
+      const cursor = this.cursors.at(handle.id);
+      if (handle.chain.holds(cursor)) handle.chain.commit(cursor.position);
+      else handle.chain.rebase(cursor);
+      handle.changed();
     }
     this.executor.resume();
     this.ordering.reset?.();
     this.checkpoints.load();
     this.proofs.jump(this.executor.height);
-    this.desk.clear();
+    this.router.clear();
   }
 
   onStable(source: number): void {
     const { positions, hashes } = this.checkpoints.stable;
     for (const [id, hash] of hashes.entries()) {
-      const lane = defined(this.lanes[id], "a checkpointed instance");
-      lane.fetcher.commit({ position: positions[id] ?? 0, hash }, source);
-      lane.changed();
+      const handle = defined(this.handles[id], "a checkpointed instance");
+      handle.fetcher.commit({ position: positions[id] ?? 0, hash }, source);
+      handle.changed();
     }
   }
 
   private onVotingChanged(): void {
     this.env.voting = this.readiness.voting;
-    for (const lane of this.lanes) lane.changed();
-    this.desk.onView(this.ordering.laneOf(this.env.id));
+    for (const handle of this.handles) handle.changed();
+    this.router.onView(this.ordering.handleOf(this.env.id));
   }
 
   private onBlock(block: ExecutedBlock): void {
     const { statement, logBytesBefore, logBytes, snapshotWanted } = block;
-    const done = this.replies.hold(block.tree, this.desk.onBlock(block));
+    const done = this.replies.hold(block.tree, this.router.onBlock(block));
     // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
     const old =
-      this.ordering.orderLane.instance.certified > statement.height + this.env.rules.window;
+      this.ordering.orderHandle.instance.certified > statement.height + this.env.rules.window;
     this.proofs.onBlock(statement, old ? [] : block.collectors, done);
     this.snapshots.afterBlock(
       statement.height,
@@ -168,9 +168,9 @@ export class Assembly {
   /** D7: writes all that is still needed again, so that the journal before it can go. */
   private trim(points: readonly Point[]): void {
     let oldest = this.env.journal.end();
-    for (const lane of this.lanes) {
-      lane.chain.rebase(defined(points[lane.id], "a snapshot's cursor"));
-      oldest = Math.min(oldest, lane.chain.oldestLocation(), lane.instance.save());
+    for (const handle of this.handles) {
+      handle.chain.rebase(defined(points[handle.id], "a snapshot's cursor"));
+      oldest = Math.min(oldest, handle.chain.oldestLocation(), handle.instance.save());
     }
     this.checkpoints.save();
     this.readiness.save();

@@ -1,6 +1,6 @@
 import { assert, defined } from "../formats/assert.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../formats/bytes.js";
-import type { LinkRecord, MarkRecord } from "../formats/generated/journal.js";
+import type { EntryRecord, MarkRecord } from "../formats/generated/journal.js";
 import { type Hash, packFields, signedBytes } from "../formats/signed-bytes.js";
 import type { Env } from "./env.js";
 
@@ -11,7 +11,7 @@ export interface Stored {
   readonly size: number;
 }
 
-export interface Entry extends Stored {
+export interface ChainEntry extends Stored {
   readonly hash: Uint8Array;
 }
 
@@ -22,7 +22,7 @@ export interface Point {
 }
 
 /** h(o), from h(o − 1) and the digest of the payload. It does not depend on the view. */
-export function linkHash(
+export function entryHash(
   hash: Hash,
   previous: Uint8Array,
   position: number,
@@ -44,7 +44,7 @@ export class Chain {
   base = 0;
   committed = 0;
   private baseHash: Uint8Array;
-  private entries: Entry[] = [];
+  private entries: ChainEntry[] = [];
 
   constructor(
     private readonly env: Env,
@@ -58,7 +58,7 @@ export class Chain {
     return this.base + this.entries.length;
   }
 
-  at(position: number): Entry | undefined {
+  at(position: number): ChainEntry | undefined {
     return position > this.base ? this.entries[position - this.base - 1] : undefined;
   }
 
@@ -81,17 +81,17 @@ export class Chain {
   }
 
   /** Puts an entry at `position`. If another was there, it and all after it are dropped. */
-  put(position: number, stored: Stored): Entry {
+  put(position: number, stored: Stored): ChainEntry {
     const present = this.at(position);
     if (present && equalBytes(present.digest, stored.digest)) return present;
     assert(position > this.committed, "a committed entry is never replaced");
     const previous = defined(this.hashAt(position - 1), "the entry before a new one");
     // A no-op has no payload to keep its record from being trimmed, so it points at the record.
     const location = stored.size > 0 ? stored.location : this.env.journal.end();
-    const link = { position, previous, digest: stored.digest, location, size: stored.size };
-    this.env.journal.append({ instance: this.instance, body: { $case: "link", value: link } });
+    const record = { position, previous, digest: stored.digest, location, size: stored.size };
+    this.env.journal.append({ instance: this.instance, body: { $case: "entry", value: record } });
     this.changed();
-    return this.applyLink(link);
+    return this.applyEntry(record);
   }
 
   /** Drops tentative entries after `position`. */
@@ -123,8 +123,8 @@ export class Chain {
     return this.entries.reduce((oldest, entry) => Math.min(oldest, entry.location), Infinity);
   }
 
-  /** Replays or applies a link. A trimmed journal may begin with one far from the base. */
-  applyLink({ position, previous, digest, location, size }: LinkRecord): Entry {
+  /** Replays or applies a record. A trimmed journal may begin with one far from the base. */
+  applyEntry({ position, previous, digest, location, size }: EntryRecord): ChainEntry {
     if (this.holds({ position: position - 1, hash: previous })) {
       this.entries.length = position - 1 - this.base;
     } else {
@@ -132,14 +132,14 @@ export class Chain {
       this.base = position - 1;
       this.baseHash = copyBytes(previous);
     }
-    const hash = linkHash(this.env.crypto.hash, previous, position, digest);
+    const hash = entryHash(this.env.crypto.hash, previous, position, digest);
     const entry = { digest: copyBytes(digest), location, size, hash };
     this.entries.push(entry);
     return entry;
   }
 
   applyMark({ committed, tip, base, baseHash }: MarkRecord): void {
-    // In a trimmed journal the base may so far be a guess, taken from a link that was later dropped.
+    // In a trimmed journal the base may so far be a guess, taken from a record that was later dropped.
     if (tip < this.base)
       this.applyBase({ position: 0, hash: genesisHash(this.env, this.instance) });
     if (tip < this.tip) this.entries.length = tip - this.base;

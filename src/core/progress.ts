@@ -5,7 +5,7 @@ import { CursorRow } from "../formats/generated/state.js";
 import { genesisHash, type Point } from "./chain.js";
 import type { Env } from "./env.js";
 import { cursorRow, readRow } from "./rules/rows.js";
-import type { Stage } from "./rules/write-set.js";
+import type { WriteSet } from "./rules/write-set.js";
 
 /** The last executed entry of each instance. It moves slot by slot, also within a block. */
 export class Cursors {
@@ -48,11 +48,11 @@ export class Cursors {
   }
 
   /** Writes the cursors that the block moved, and tells which they were. */
-  flush(stage: Stage): number[] {
+  flush(writeSet: WriteSet): number[] {
     const moved = [...this.moved];
     this.moved.clear();
     for (const instance of moved)
-      stage.set(cursorRow(instance), encode(CursorRow, this.at(instance)));
+      writeSet.set(cursorRow(instance), encode(CursorRow, this.at(instance)));
     return moved;
   }
 }

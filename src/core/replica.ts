@@ -6,7 +6,7 @@ import type { PeerMessage, Status } from "../formats/generated/peer.js";
 import { KIB } from "../formats/limits.js";
 import { Assembly } from "./assembly.js";
 import type { CoreConfig } from "./config.js";
-import type { Lane } from "./consensus/handle.js";
+import type { InstanceHandle } from "./consensus/handle.js";
 import { TICKS_PER_TIMEOUT } from "./env.js";
 import type { Ports } from "./ports.js";
 
@@ -29,7 +29,7 @@ export class ReplicaCore {
 
   constructor(config: CoreConfig, ports: Ports) {
     this.parts = new Assembly(config, ports, () => this.wake());
-    this.views = this.parts.lanes.map(() => 0);
+    this.views = this.parts.handles.map(() => 0);
   }
 
   /** Replays the journal, record by record, before `start`. */
@@ -39,7 +39,7 @@ export class ReplicaCore {
     if (record.$case === "checkpoint") parts.checkpoints.stable = record.value;
     else if (record.$case === "rejoining") parts.readiness.rejoining = record.value;
     else if (record.$case === "viewProof") parts.pacemaker.restore(instance, record.value);
-    else defined(parts.lanes[instance], "a journal record's instance").restore(record);
+    else defined(parts.handles[instance], "a journal record's instance").restore(record);
   }
 
   /** `rejoin` says that the replica's data was lost, so it must catch up before it votes. */
@@ -47,7 +47,7 @@ export class ReplicaCore {
     const { parts } = this;
     parts.readiness.start(rejoin);
     parts.followState();
-    for (const lane of parts.lanes) lane.instance.start();
+    for (const handle of parts.handles) handle.instance.start();
     parts.onStable(parts.env.id);
     parts.snapshots.start();
     this.started = true;
@@ -65,16 +65,16 @@ export class ReplicaCore {
   }
 
   onPeerMessage(from: number, { body }: PeerMessage): void {
-    const { env, peers, lanes, pacemaker, desk, proofs, checkpoints } = this.parts;
+    const { env, peers, handles, pacemaker, router, proofs, checkpoints } = this.parts;
     if (peers.ignored(from)) return;
     peers.onHeard(from);
     if (body?.$case !== "status") this.busyAtTick = env.ticks;
     this.wake();
     switch (body?.$case) {
       case "instance": {
-        const lane = lanes[body.value.instance];
-        if (!lane || !body.value.body) return env.reject(from, "unknown-instance");
-        return lane.receive(from, body.value.body);
+        const handle = handles[body.value.instance];
+        if (!handle || !body.value.body) return env.reject(from, "unknown-instance");
+        return handle.receive(from, body.value.body);
       }
       case "status":
         return this.onStatus(from, body.value);
@@ -86,14 +86,14 @@ export class ReplicaCore {
         }
         return;
       case "ask":
-        for (const [lane, position] of this.parts.heartbeat.onAsk(from, body.value)) {
-          this.parts.ordering.onAsk?.(lane, position);
+        for (const [handle, position] of this.parts.heartbeat.onAsk(from, body.value)) {
+          this.parts.ordering.onAsk?.(handle, position);
         }
         return;
       case "forwardedRequest":
-        return desk.onForwardedRequest(from, body.value);
+        return router.onForwardedRequest(from, body.value);
       case "forwardedAssign":
-        return desk.onAssign({ kind: "peer", id: from }, body.value);
+        return router.onAssign({ kind: "peer", id: from }, body.value);
       case "execSig":
         return proofs.onShare(from, body.value);
       case "execProof":
@@ -113,23 +113,23 @@ export class ReplicaCore {
 
   /** `key` is the public key with which the connection was authenticated. */
   onClientMessage(connection: number, key: Uint8Array, { body }: ClientMessage): void {
-    const { desk, env } = this.parts;
+    const { router, env } = this.parts;
     this.busyAtTick = env.ticks;
     this.wake();
     switch (body?.$case) {
       case "submit":
-        return desk.onSubmit(connection, key, body.value);
+        return router.onSubmit(connection, key, body.value);
       case "assign":
-        return desk.onAssign({ kind: "client", id: connection }, body.value, key);
+        return router.onAssign({ kind: "client", id: connection }, body.value, key);
       case "reportQuery":
         return env.network.reply(connection, { body: { $case: "report", value: this.report() } });
       case undefined:
-        return desk.onSubmit(connection, key, { request: undefined, urgent: false });
+        return router.onSubmit(connection, key, { request: undefined, urgent: false });
     }
   }
 
   onClientClosed(connection: number): void {
-    this.parts.desk.onClosed(connection);
+    this.parts.router.onClosed(connection);
   }
 
   /** Undefined for an unknown or revoked key. */
@@ -138,22 +138,22 @@ export class ReplicaCore {
   }
 
   report(): Report {
-    const { env, executor, ordering, lanes, desk, snapshots } = this.parts;
-    const lag = ordering.orderLane.instance.certified - executor.height;
+    const { env, executor, ordering, handles, router, snapshots } = this.parts;
+    const lag = ordering.orderHandle.instance.certified - executor.height;
     const replicas = Array.from({ length: env.replicas }, (_, id) => id);
     return {
       id: env.id,
       voting: env.voting,
       height: executor.height,
       digest: executor.progress.digest,
-      primary: ordering.orderLane.presentLeader,
-      coordinating: desk.coordinating && lag <= env.rules.window,
-      instances: lanes.map((lane) => ({
-        view: lane.instance.view,
-        leader: lane.presentLeader,
-        settled: lane.instance.settled,
-        committed: lane.chain.committed,
-        probation: ordering.onProbation(lane),
+      primary: ordering.orderHandle.presentLeader,
+      coordinating: router.coordinating && lag <= env.rules.window,
+      instances: handles.map((handle) => ({
+        view: handle.instance.view,
+        leader: handle.presentLeader,
+        settled: handle.instance.settled,
+        committed: handle.chain.committed,
+        probation: ordering.onProbation(handle),
       })),
       snapshotHeight: snapshots.height,
       heard: replicas.filter((id) => id !== env.id && env.heard(id)),
@@ -162,13 +162,13 @@ export class ReplicaCore {
 
   /** The depth of each queue, with its unit in its name. */
   queues(): Record<string, number> {
-    const { desk, mempool, assigns, replies, ordering, executor } = this.parts;
+    const { router, mempool, assigns, replies, ordering, executor } = this.parts;
     return {
-      requestBytes: desk.intake.bytes,
+      requestBytes: router.admission.bytes,
       mempoolBytes: mempool.bytes,
       replyBytes: replies.heldBytes,
       assigns: assigns.size,
-      unexecutedBlocks: Math.max(0, ordering.orderLane.instance.certified - executor.height),
+      unexecutedBlocks: Math.max(0, ordering.orderHandle.instance.certified - executor.height),
     };
   }
 
@@ -176,8 +176,8 @@ export class ReplicaCore {
     const { heartbeat, readiness, pacemaker, checkpoints, snapshots, ordering } = this.parts;
     if (!heartbeat.onStatus(from, status)) return;
     readiness.onStatus(from, status);
-    pacemaker.help(from, status.views);
-    checkpoints.help(from, status.checkpointHeight);
+    pacemaker.retransmit(from, status.views);
+    checkpoints.retransmit(from, status.checkpointHeight);
     snapshots.onStatus(from, status.height);
     ordering.onStatus?.(from, status);
   }
@@ -190,37 +190,37 @@ export class ReplicaCore {
   }
 
   private advance(): void {
-    const { readiness, pacemaker, executor, desk, ordering } = this.parts;
+    const { readiness, pacemaker, executor, router, ordering } = this.parts;
     readiness.advance(executor.height);
     pacemaker.advance();
-    this.advanceLanes();
-    desk.intake.advance();
+    this.advanceHandles();
+    router.admission.advance();
     ordering.advance();
     this.awake = false;
     executor.advance();
     ordering.advance();
-    if (this.parts.changedLanes.size > 0) this.wake();
+    if (this.parts.changedHandles.size > 0) this.wake();
   }
 
-  private advanceLanes(): void {
-    const { changedLanes, ordering } = this.parts;
-    // A lane that changes again is added again, and this loop comes back to it.
-    for (const lane of changedLanes) {
-      changedLanes.delete(lane);
-      lane.fetcher.advance();
-      lane.instance.advance();
-      ordering.onChanged?.(lane);
-      if (lane.instance.view !== this.views[lane.id]) this.onView(lane);
+  private advanceHandles(): void {
+    const { changedHandles, ordering } = this.parts;
+    // A handle that changes again is added again, and this loop comes back to it.
+    for (const handle of changedHandles) {
+      changedHandles.delete(handle);
+      handle.fetcher.advance();
+      handle.instance.advance();
+      ordering.onChanged?.(handle);
+      if (handle.instance.view !== this.views[handle.id]) this.onView(handle);
     }
   }
 
-  private onView(lane: Lane): void {
-    const { env, pacemaker, desk } = this.parts;
-    const { view } = lane.instance;
-    this.views[lane.id] = view;
-    env.observe({ kind: "view", instance: lane.id, view, leader: lane.presentLeader });
-    pacemaker.onView(lane);
-    desk.onView(lane);
+  private onView(handle: InstanceHandle): void {
+    const { env, pacemaker, router } = this.parts;
+    const { view } = handle.instance;
+    this.views[handle.id] = view;
+    env.observe({ kind: "view", instance: handle.id, view, leader: handle.presentLeader });
+    pacemaker.onView(handle);
+    router.onView(handle);
   }
 
   /** An idle replica takes its ticks two at a time, which halves its wake-ups and its heartbeats. */
@@ -238,16 +238,16 @@ export class ReplicaCore {
   private tick(): void {
     const { parts } = this;
     parts.env.ticks++;
-    this.advanceLanes();
-    for (const lane of parts.lanes) {
-      lane.fetcher.tick();
-      lane.instance.tick();
+    this.advanceHandles();
+    for (const handle of parts.handles) {
+      handle.fetcher.tick();
+      handle.instance.tick();
     }
     parts.ordering.tick?.();
     parts.timers.tick();
-    parts.watcher.tick();
+    parts.forwarder.tick();
     parts.pacemaker.tick();
-    parts.desk.tick();
+    parts.router.tick();
     parts.proofs.tick();
     parts.snapshots.tick();
   }

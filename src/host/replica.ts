@@ -16,7 +16,7 @@ import { MonitorServer } from "./monitor/server.js";
 import { Offload, spareThreads } from "./offload.js";
 import { openSigner } from "./signer/open.js";
 import { openStorage } from "./storage/storage.js";
-import { isUnhurried, laneOf } from "./traffic.js";
+import { isUnhurried, trafficClassOf } from "./traffic.js";
 
 export interface ReplicaOptions {
   /** The directory that holds replica.json. */
@@ -123,7 +123,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
       key,
     })),
     terms: { fingerprint: domain.cluster, protocol, app },
-    laneOf: (message) => laneOf(protocol, id, message),
+    trafficClassOf: (message) => trafficClassOf(protocol, id, message),
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(() => core, activity, life),
     lookup,

@@ -1,12 +1,16 @@
 import type { PeerMessage } from "../formats/generated/peer.js";
 import { type Protocol, PROTOCOLS } from "../formats/protocols.js";
-import type { Lane } from "../net/peer-link.js";
+import type { TrafficClass } from "../net/peer-link.js";
 
 /**
- * Which lane replica `id` sends a message on. All that it says in the instance that carries its
+ * Which traffic class replica `id` sends a message on. All that it says in the instance that carries its
  * batches goes with the payloads, so that a commit does not overtake the proposal that it is for.
  */
-export function laneOf(protocol: Protocol, id: number, { body }: PeerMessage): Lane {
+export function trafficClassOf(
+  protocol: Protocol,
+  id: number,
+  { body }: PeerMessage,
+): TrafficClass {
   switch (body?.$case) {
     case "instance": {
       const carriesBatches =

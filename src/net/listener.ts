@@ -14,11 +14,11 @@ import {
   objectionOf,
   readGreeting,
 } from "./handshake.js";
-import { Lobby, type LobbyLimits } from "./pending-handshakes.js";
+import { PendingHandshakes, type HandshakeLimits } from "./pending-handshakes.js";
 import { provenKey } from "./tls.js";
 
 /** Hundreds of clients on one host may connect at once. */
-const LOBBY_LIMITS: LobbyLimits = { total: 1024, perAddress: 512, stayMs: HANDSHAKE_MS };
+const HANDSHAKE_LIMITS: HandshakeLimits = { total: 1024, perAddress: 512, stayMs: HANDSHAKE_MS };
 
 const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
   "wrong-key": Verdict.VERDICT_WRONG_KEY,
@@ -29,7 +29,7 @@ const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
 export interface ListenerOptions {
   readonly tls: SecureContextOptions;
   readonly hello: Hello;
-  readonly lobby?: LobbyLimits | undefined;
+  readonly handshakes?: HandshakeLimits | undefined;
   height(): number;
   /** Why the holder of `key` may not come in as what it says it is, if it may not. */
   objection(key: Uint8Array, theirs: Hello): LinkError | undefined;
@@ -40,13 +40,13 @@ export interface ListenerOptions {
 
 /** Accepts connections from peers and clients alike, and sees them through the handshake. */
 export class Listener {
-  readonly lobby: Lobby;
+  readonly handshakes: PendingHandshakes;
   private readonly server: Server;
   /** Node gives no way from a TLS socket to the TCP socket under it but their addresses. */
   private readonly arrivals = new Map<string, Socket>();
 
   constructor(private readonly options: ListenerOptions) {
-    this.lobby = new Lobby(options.lobby ?? LOBBY_LIMITS, (reason) => {
+    this.handshakes = new PendingHandshakes(options.handshakes ?? HANDSHAKE_LIMITS, (reason) => {
       const error =
         reason === "slow"
           ? new LinkError("silent", "it did not finish its handshake in time")
@@ -60,7 +60,7 @@ export class Listener {
       socket.once("close", () => {
         if (this.arrivals.get(route) === socket) this.arrivals.delete(route);
       });
-      this.lobby.enter(socket);
+      this.handshakes.enter(socket);
     });
     this.server.on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
       // A port probe connects and leaves; that is no refusal.
@@ -74,7 +74,7 @@ export class Listener {
   }
 
   async listen({ host, port }: Address): Promise<void> {
-    await once(this.server.listen({ host, port, backlog: LOBBY_LIMITS.total }), "listening");
+    await once(this.server.listen({ host, port, backlog: HANDSHAKE_LIMITS.total }), "listening");
     // Running out of descriptors fails one accept; the listener itself goes on.
     this.server.on("error", (error: NodeJS.ErrnoException) => {
       this.options.onRefusal(new LinkError("busy", `accept failed (${error.code})`), undefined);
@@ -83,7 +83,7 @@ export class Listener {
 
   close(): void {
     this.server.close();
-    this.lobby.close();
+    this.handshakes.close();
   }
 
   private greet(socket: TLSSocket): void {
@@ -111,7 +111,7 @@ export class Listener {
           const detail = `the holder of key ${abbreviate(key)} came as ${who}: ${error.message}`;
           return channel.part(new LinkError(error.code, detail));
         }
-        this.lobby.leave(arrival);
+        this.handshakes.leave(arrival);
         channel.send(greetingFrame(options.hello, Verdict.VERDICT_ACCEPTED, options.height()));
         options.onOpen(channel, key, theirs);
       },

@@ -8,7 +8,7 @@ import { LinkError } from "./errors.js";
 import { PREFIX_BYTES } from "./frames.js";
 
 /** Votes travel apart from payloads, so that on a slow link they do not queue behind them. */
-export type Lane = "control" | "bulk";
+export type TrafficClass = "control" | "bulk";
 
 /** For each connection: twice a full default pipeline of the largest batches. */
 export const PEER_QUEUE_BYTES_MAX = 4 * PEER_FRAME_BYTES_MAX;
@@ -33,18 +33,18 @@ export interface PeerLinkOptions extends Pick<DialOptions, "context" | "hello" |
 
 /**
  * The two connections between this replica and one peer. Each end dials one: the lower id's is the
- * control lane and the higher id's is the bulk lane. Both run both ways and either stands in for
+ * control class and the higher id's is the bulk class. Both run both ways and either stands in for
  * the other, so a flooded listener or a name that fails at one end does not part two replicas.
  */
 export class PeerLink implements Traffic {
   sentBytes = 0;
   receivedBytes = 0;
   droppedFrames = 0;
-  private readonly lanes: Record<Lane, Channel | undefined> = {
+  private readonly channels: Record<TrafficClass, Channel | undefined> = {
     control: undefined,
     bulk: undefined,
   };
-  private readonly dialled: Lane;
+  private readonly dialled: TrafficClass;
   private incarnation: Uint8Array | undefined;
   private held = false;
   private closed = false;
@@ -60,11 +60,11 @@ export class PeerLink implements Traffic {
   }
 
   get connections(): number {
-    return Number(this.lanes.control !== undefined) + Number(this.lanes.bulk !== undefined);
+    return Number(this.channels.control !== undefined) + Number(this.channels.bulk !== undefined);
   }
 
   get queuedBytes(): number {
-    return (this.lanes.control?.queuedBytes ?? 0) + (this.lanes.bulk?.queuedBytes ?? 0);
+    return (this.channels.control?.queuedBytes ?? 0) + (this.channels.bulk?.queuedBytes ?? 0);
   }
 
   dial(): void {
@@ -88,8 +88,8 @@ export class PeerLink implements Traffic {
   }
 
   /** Drops the frame if the link is down or its queue is full; the core sends again what matters. */
-  send(frame: Uint8Array, lane: Lane, unhurried = false): void {
-    const channel = this.lanes[lane] ?? this.lanes.control ?? this.lanes.bulk;
+  send(frame: Uint8Array, trafficClass: TrafficClass, unhurried = false): void {
+    const channel = this.channels[trafficClass] ?? this.channels.control ?? this.channels.bulk;
     if (!channel) return;
     const oversized = frame.length > PREFIX_BYTES + PEER_FRAME_BYTES_MAX;
     if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX)
@@ -99,13 +99,13 @@ export class PeerLink implements Traffic {
 
   hold(held: boolean): void {
     this.held = held;
-    for (const channel of Object.values(this.lanes)) channel?.hold(held);
+    for (const channel of Object.values(this.channels)) channel?.hold(held);
   }
 
   beat(): void {
     // Only a connection that has lasted resets the back-off; one that drops at once must not spin.
-    if (this.lanes[this.dialled]) this.redialMs = REDIAL_MS_MIN;
-    for (const channel of Object.values(this.lanes)) channel?.beat(SILENT_BEATS_MAX);
+    if (this.channels[this.dialled]) this.redialMs = REDIAL_MS_MIN;
+    for (const channel of Object.values(this.channels)) channel?.beat(SILENT_BEATS_MAX);
   }
 
   close(): void {
@@ -113,10 +113,10 @@ export class PeerLink implements Traffic {
     clearTimeout(this.redialTimer);
     this.abandonDial?.();
     const error = new LinkError("closed", "this replica is stopping");
-    for (const channel of Object.values(this.lanes)) channel?.close(error);
+    for (const channel of Object.values(this.channels)) channel?.close(error);
   }
 
-  private adopt(lane: Lane, channel: Channel, incarnation: Uint8Array): void {
+  private adopt(trafficClass: TrafficClass, channel: Channel, incarnation: Uint8Array): void {
     const { events } = this.options;
     if (!equalBytes(incarnation, this.incarnation)) {
       const error = new LinkError("closed", "it has restarted");
@@ -124,8 +124,8 @@ export class PeerLink implements Traffic {
     }
     this.incarnation = incarnation;
     const wasDown = this.connections === 0;
-    this.lanes[lane]?.close(new LinkError("closed", "it has dialled again"));
-    this.lanes[lane] = channel;
+    this.channels[trafficClass]?.close(new LinkError("closed", "it has dialled again"));
+    this.channels[trafficClass] = channel;
     channel.traffic = this;
     channel.hold(this.held);
     channel.attach(PEER_FRAME_BYTES_MAX, {
@@ -135,18 +135,18 @@ export class PeerLink implements Traffic {
         else channel.close(new LinkError("malformed", "it sent a malformed frame"));
       },
       onClose: (error) => {
-        if (this.lanes[lane] === channel && !this.closed) this.drop(lane, error);
+        if (this.channels[trafficClass] === channel && !this.closed) this.drop(trafficClass, error);
       },
     });
     if (wasDown) events.onPeerUp(this.peer.id);
   }
 
-  private drop(lane: Lane, error: LinkError): void {
-    const channel = this.lanes[lane];
+  private drop(trafficClass: TrafficClass, error: LinkError): void {
+    const channel = this.channels[trafficClass];
     if (!channel) return;
-    this.lanes[lane] = undefined;
+    this.channels[trafficClass] = undefined;
     channel.close(error);
-    if (lane === this.dialled) this.redialLater(error);
+    if (trafficClass === this.dialled) this.redialLater(error);
     this.options.events.onPeerTrouble(this.peer.id, error);
     if (this.connections === 0) this.options.events.onPeerDown(this.peer.id);
   }
@@ -158,7 +158,7 @@ export class PeerLink implements Traffic {
     this.redialMs = Math.min(2 * this.redialMs, REDIAL_MS_MAX);
     this.redialTimer = setTimeout(() => {
       this.redialTimer = undefined;
-      if (!this.lanes[this.dialled]) this.dial();
+      if (!this.channels[this.dialled]) this.dial();
     }, delayMs);
   }
 }

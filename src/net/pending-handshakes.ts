@@ -1,6 +1,6 @@
 import { isIPv4, type Socket } from "node:net";
 
-export interface LobbyLimits {
+export interface HandshakeLimits {
   readonly total: number;
   readonly perAddress: number;
   readonly stayMs: number;
@@ -19,14 +19,14 @@ export function originOf(address: string): string {
  * The connections that have not yet proved who they are. When it is full, the address that holds
  * the most loses its oldest. Turning newcomers away instead would let idle sockets shut the door.
  */
-export class Lobby {
+export class PendingHandshakes {
   size = 0;
   /** Each inner map is in order of arrival. */
   private readonly origins = new Map<string, Map<Socket, NodeJS.Timeout>>();
   private readonly originBySocket = new Map<Socket, string>();
 
   constructor(
-    private readonly limits: LobbyLimits,
+    private readonly limits: HandshakeLimits,
     private readonly onEvict: (reason: "crowded" | "slow") => void,
   ) {}
 

@@ -14,8 +14,8 @@ import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
 import { helloOf, type Terms } from "./handshake.js";
 import { Listener } from "./listener.js";
-import { type Lane, type PeerEvents, PeerLink } from "./peer-link.js";
-import type { LobbyLimits } from "./pending-handshakes.js";
+import { type TrafficClass, type PeerEvents, PeerLink } from "./peer-link.js";
+import type { HandshakeLimits } from "./pending-handshakes.js";
 import { tlsOptions } from "./tls.js";
 
 export interface TransportEvents extends PeerEvents, ClientEvents {
@@ -30,13 +30,13 @@ export interface TransportOptions {
   readonly seed: Uint8Array;
   readonly replicas: readonly Endpoint[];
   readonly terms: Terms;
-  /** Messages keep their order within a lane. */
-  laneOf(message: PeerMessage): Lane;
+  /** Messages keep their order within a traffic class. */
+  trafficClassOf(message: PeerMessage): TrafficClass;
   /** Whether a broadcast may wait a little for other frames. */
   isUnhurried?(message: PeerMessage): boolean;
   readonly events: TransportEvents;
   readonly lookup?: LookupFunction | undefined;
-  readonly limits?: { readonly lobby?: LobbyLimits; readonly clients?: ClientLimits };
+  readonly limits?: { readonly handshakes?: HandshakeLimits; readonly clients?: ClientLimits };
 }
 
 /** A replica's whole network: its listener, its peers and its clients. */
@@ -60,7 +60,7 @@ export class Transport implements Network {
     this.listener = new Listener({
       tls,
       hello,
-      lobby: options.limits?.lobby,
+      handshakes: options.limits?.handshakes,
       height: () => events.height(),
       objection: (key, theirs) => this.objection(key, theirs),
       onRefusal: (error, address) => events.onRefusal(error, address),
@@ -72,7 +72,7 @@ export class Transport implements Network {
   }
 
   get handshakes(): number {
-    return this.listener.lobby.size;
+    return this.listener.handshakes.size;
   }
 
   /** Listens, then dials every peer for ever. No event comes before this resolves. */
@@ -87,14 +87,14 @@ export class Transport implements Network {
 
   send(to: number, message: PeerMessage): void {
     const peer = this.peers.get(to);
-    if (peer?.connections) peer.send(this.frameOf(message), this.options.laneOf(message));
+    if (peer?.connections) peer.send(this.frameOf(message), this.options.trafficClassOf(message));
   }
 
   broadcast(message: PeerMessage): void {
     const frame = this.frameOf(message);
-    const lane = this.options.laneOf(message);
+    const trafficClass = this.options.trafficClassOf(message);
     const unhurried = this.options.isUnhurried?.(message);
-    for (const peer of this.peers.values()) peer.send(frame, lane, unhurried);
+    for (const peer of this.peers.values()) peer.send(frame, trafficClass, unhurried);
   }
 
   reply(connection: number, message: ServerMessage): void {

@@ -2,7 +2,7 @@
 import type { Application, CommandContext } from "../core/application.js";
 import { CommandRunner } from "../core/rules/command-runner.js";
 import type { Range, Row } from "../core/rules/rows.js";
-import { Stage, type Writes } from "../core/rules/write-set.js";
+import { WriteSet, type Writes } from "../core/rules/write-set.js";
 import { equalBytes } from "../formats/bytes.js";
 import { watchAmbient } from "./ambient.js";
 
@@ -42,8 +42,8 @@ function scan(state: StateView, { start, end, rowsMax, bytesMax }: Range): [Row[
 }
 
 export function runTrial(app: Application, { command, context, state }: Step): Trial {
-  const stage = new Stage(state);
-  const runner = new CommandRunner(stage);
+  const writeSet = new WriteSet(state);
+  const runner = new CommandRunner(writeSet);
   let thrown: unknown;
   const watched: Application = {
     ...app,
@@ -65,7 +65,7 @@ export function runTrial(app: Application, { command, context, state }: Step): T
     }
   });
   const offence = called && `it called ${called}`;
-  const { writes } = stage;
+  const { writes } = writeSet;
   return { result: outcome.result, failed: outcome.kind === "failed", writes, thrown, offence };
 }
 

@@ -52,7 +52,7 @@ test("a journal cut anywhere below what the chain needs replays to the same chai
     for (let cut = 0; cut <= keptFrom; cut++) {
       const replayed = journalled().chain;
       for (const body of records.slice(cut)) {
-        if (body?.$case === "link") replayed.applyLink(body.value);
+        if (body?.$case === "entry") replayed.applyEntry(body.value);
         if (body?.$case === "mark") replayed.applyMark(body.value);
       }
       assert.deepEqual(summary(replayed), summary(chain));

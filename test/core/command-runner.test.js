@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { CommandRunner } from "../../dist/core/rules/command-runner.js";
-import { Stage } from "../../dist/core/rules/write-set.js";
+import { WriteSet } from "../../dist/core/rules/write-set.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 
 const DONE = new Uint8Array(0);
@@ -13,8 +13,8 @@ function block(stored = {}, state = undefined) {
   const rows = new Map(
     Object.entries(stored).map(([key, value]) => [`\x01${key}`, Buffer.from(value)]),
   );
-  const stage = new Stage(state ?? rows);
-  const runner = new CommandRunner(stage);
+  const writeSet = new WriteSet(state ?? rows);
+  const runner = new CommandRunner(writeSet);
   const run = (execute, role = "writer") => {
     const app = { execute: (_, { store }) => execute(store) ?? DONE };
     for (;;) {
@@ -34,7 +34,7 @@ function block(stored = {}, state = undefined) {
   };
   return {
     run,
-    digest: () => Buffer.from(stage.digest(sha256, new Uint8Array(32))).toString("hex"),
+    digest: () => Buffer.from(writeSet.digest(sha256, new Uint8Array(32))).toString("hex"),
   };
 }
 
@@ -171,7 +171,7 @@ test("a command looks the same however it reached the replica, and cannot be cha
   };
   const context = { client: "", role: "writer", height: 1, sequence: 1 };
   for (const command of [Buffer.from("hi"), new TextEncoder().encode("hi")]) {
-    const { result } = new CommandRunner(new Stage(new Map())).runApplication(
+    const { result } = new CommandRunner(new WriteSet(new Map())).runApplication(
       app,
       command,
       context,

@@ -3,7 +3,7 @@ import { describe, test } from "node:test";
 import fc from "fast-check";
 import { decideSlot } from "../../dist/core/consensus/pbft/safety.js";
 import { safeValue } from "../../dist/core/consensus/sbft/safety.js";
-import { Reports } from "../../dist/core/consensus/slotted/commit-reports.js";
+import { CommitReports } from "../../dist/core/consensus/slotted/commit-reports.js";
 import { planView } from "../../dist/core/consensus/slotted/plan.js";
 import { isInOrder } from "../../dist/core/consensus/slotted/view-change.js";
 import { sizesOf } from "../../dist/formats/protocols.js";
@@ -162,52 +162,52 @@ describe("after a commit, whatever f replicas say and whichever quorum is heard"
 });
 
 describe("the plan of a new view", () => {
-  const testimony = (low, committed, prepared = {}) => {
+  const report = (low, committed, prepared = {}) => {
     const claims = Object.entries(prepared).map(([position, text]) =>
       claim(text, Number(position)),
     );
     return { low, committed, accepted: claims, prepared: claims };
   };
-  const plan = (...testimonies) => {
-    const made = planView(testimonies, sizesOf("pbft", 4), decideSlot, digestOf("-"));
+  const plan = (...reports) => {
+    const made = planView(reports, sizesOf("pbft", 4), decideSlot, digestOf("-"));
     return made && `${made.base}:${made.digests.map(nameOf).join("")}`;
   };
 
   test("needs a quorum", () => {
-    assert.equal(plan(testimony(0, 0), testimony(0, 0)), undefined);
+    assert.equal(plan(report(0, 0), report(0, 0)), undefined);
   });
 
   test("keeps each slot's claims to that slot, and fills gaps", () => {
-    const both = testimony(0, 0, { 1: "a0", 3: "b1" });
-    assert.equal(plan(both, both, testimony(0, 0)), "0:a-b");
+    const both = report(0, 0, { 1: "a0", 3: "b1" });
+    assert.equal(plan(both, both, report(0, 0)), "0:a-b");
   });
 
   test("never takes a replica's silence below its checkpoint for a denial", () => {
-    assert.equal(plan(testimony(8, 8), testimony(0, 0), testimony(0, 0)), "8:");
+    assert.equal(plan(report(8, 8), report(0, 0), report(0, 0)), "8:");
   });
 
   test("skips only slots that a whole quorum has committed", () => {
     const claims = { 1: "a0", 2: "b0" };
-    assert.equal(plan(testimony(0, 99), testimony(0, 2, claims), testimony(0, 1, claims)), "1:b");
+    assert.equal(plan(report(0, 99), report(0, 2, claims), report(0, 1, claims)), "1:b");
   });
 
   test("closes a slot that only one replica accepted", () => {
-    const alone = { ...testimony(0, 0), accepted: [claim("a0", 2)] };
-    assert.equal(plan(alone, testimony(0, 0), testimony(0, 0)), "0:--");
+    const alone = { ...report(0, 0), accepted: [claim("a0", 2)] };
+    assert.equal(plan(alone, report(0, 0), report(0, 0)), "0:--");
   });
 
-  test("a testimony is refused for claims outside its window, view or order", () => {
+  test("a report is refused for claims outside its window, view or order", () => {
     const inOrder = (said) => isInOrder(said, 2, 10);
-    assert.ok(inOrder(testimony(4, 4, { 5: "a1", 14: "a1" })));
-    assert.ok(!inOrder(testimony(4, 4, { 4: "a1" })));
-    assert.ok(!inOrder(testimony(4, 4, { 15: "a1" })));
-    assert.ok(!inOrder(testimony(4, 4, { 5: "a2" })));
-    assert.ok(!inOrder({ ...testimony(0, 0), prepared: [claim("a0"), claim("b1")] }));
+    assert.ok(inOrder(report(4, 4, { 5: "a1", 14: "a1" })));
+    assert.ok(!inOrder(report(4, 4, { 4: "a1" })));
+    assert.ok(!inOrder(report(4, 4, { 15: "a1" })));
+    assert.ok(!inOrder(report(4, 4, { 5: "a2" })));
+    assert.ok(!inOrder({ ...report(0, 0), prepared: [claim("a0"), claim("b1")] }));
   });
 });
 
 test("reports convince only where f + 1 senders agree", () => {
-  const reports = new Reports();
+  const reports = new CommitReports();
   const add = (from, committed, letters) =>
     reports.add(from, { committed, hashes: [...letters].map(digestOf) }, 0, 1)?.position;
   assert.equal(add(1, 4, "xxxx"), undefined);

@@ -15,7 +15,7 @@ function firstCommit(replicas, rules) {
     return to === 1;
   });
   sim.finish(sim.client({ home: 0 }).incr("n"));
-  const { certifier } = sim.host(1).core.parts.lanes[0].instance;
+  const { certifier } = sim.host(1).core.parts.handles[0].instance;
   function accepts(changes) {
     let verdict;
     certifier.verifyCertificateLater({ ...certificate, ...changes }, (valid) => (verdict = valid));

@@ -117,7 +117,7 @@ test("a primary that fills a block with repeats leaves room for other coordinato
   rogue.submit(0, large);
   sim.run(200);
 
-  const [own, , , ordering] = sim.puppet(0).lanes();
+  const [own, , , ordering] = sim.puppet(0).handles();
   const { primary } = sim.host(0).core.parts.ordering;
   primary.advance = () => {};
   const outcomes = [];
@@ -159,9 +159,9 @@ test("a request that is held does not hold on to a padded frame", () => {
   frame.set(body);
   const value = { body: frame.subarray(0, body.length), signature };
   sim.host(1).receive(0, { body: { $case: "forwardedRequest", value } });
-  const { tickets } = sim.host(1).core.parts.desk;
-  sim.until("it is held", () => tickets.size > 0);
-  const [{ arrival }] = tickets.values();
+  const { pending } = sim.host(1).core.parts.router;
+  sim.until("it is held", () => pending.size > 0);
+  const [{ arrival }] = pending.values();
   assert.notEqual(arrival.parsed.signed.body.buffer, frame.buffer);
 });
 

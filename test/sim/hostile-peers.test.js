@@ -104,10 +104,10 @@ test("a primary cannot censor an Assign by keeping execution behind", () => {
 
 /** Has replica 0 propose a no-op in an instance whenever it can, until `done`. */
 function streamNoOps(sim, instance, gapMs, done) {
-  const lane = sim.puppet(0).lanes()[instance];
+  const handle = sim.puppet(0).handles()[instance];
   const next = () => {
     if (done()) return;
-    sim.host(0).tell(() => lane.instance.canPropose() && lane.propose(NOTHING));
+    sim.host(0).tell(() => handle.instance.canPropose() && handle.propose(NOTHING));
     sim.scheduler.after(gapMs, next);
   };
   next();
@@ -155,8 +155,8 @@ for (const [lag, { victim, lagging, window, gapMs }] of [
     });
     sim.run(500);
     const instance = () => sim.report(1).instances[2];
-    const { pacemaker, lanes } = sim.host(2).core.parts;
-    sim.host(2).tell(() => pacemaker.wish(lanes[2], 1));
+    const { pacemaker, handles } = sim.host(2).core.parts;
+    sim.host(2).tell(() => pacemaker.wish(handles[2], 1));
     sim.until("replica 0 takes over", () => instance().leader === 0 && instance().settled);
 
     sim.host(0).core.parts.pacemaker.wish = () => {};
@@ -195,7 +195,7 @@ test("what is kept of a vote or a promise does not hold on to its frame", () => 
   const frame = new Uint8Array(MIB);
   const padded = (bytes) => (frame.set(bytes), frame.subarray(0, bytes.length));
   const deliver = (body) => sim.host(1).receive(0, forger.message(body));
-  const { instance } = sim.host(1).core.parts.lanes[0];
+  const { instance } = sim.host(1).core.parts.handles[0];
 
   forger.vote(false, { view: 0, position: 1, hash: new Uint8Array(32) }, (vote) =>
     deliver({ $case: "commitSig", value: { ...vote, attestation: padded(vote.attestation) } }),
@@ -204,8 +204,8 @@ test("what is kept of a vote or a promise does not hold on to its frame", () => 
   assert.notEqual(instance.collector.votes.get(1).get(0).attestation.buffer, frame.buffer);
 
   forger.promise(1, (promise) => {
-    const evidence = { certificate: forger.genesis(), headers: [] };
-    const value = { promise: { ...promise, signature: padded(promise.signature) }, evidence };
+    const certifiedTip = { certificate: forger.genesis(), headers: [] };
+    const value = { promise: { ...promise, signature: padded(promise.signature) }, certifiedTip };
     deliver({ $case: "viewChange", value });
   });
   sim.run(10);
@@ -225,20 +225,20 @@ function leftBehind(blocks, rules) {
 test("a peer that offers one link at a time does not set the pace of a fetch", () => {
   const sim = leftBehind(60);
   const puppet = sim.puppet(0);
-  const { chain } = puppet.lanes()[0];
+  const { chain } = puppet.handles()[0];
   sim.links.slow(1, 2, 20);
   sim.drop(({ from, to, kind, message }) => {
-    if (kind !== "linksQuery" || from !== 2) return false;
+    if (kind !== "entriesQuery" || from !== 2) return false;
     const { position } = message.body.value.body.value;
     const value = {
       position,
       previous: chain.hashAt(position - 1),
       digests: [chain.at(position).digest],
     };
-    puppet.after(15, () => puppet.send(2, forInstance(0, { $case: "links", value })));
+    puppet.after(15, () => puppet.send(2, forInstance(0, { $case: "entries", value })));
     return to === 0;
   });
-  const queries = sim.record(({ kind }) => kind === "linksQuery");
+  const queries = sim.record(({ kind }) => kind === "entriesQuery");
   sim.until("replica 2 catches up", () => sim.report(2).height >= 60);
   assert.ok(queries.length < 5, `it took ${queries.length} queries`);
 });
@@ -246,7 +246,7 @@ test("a peer that offers one link at a time does not set the pace of a fetch", (
 test("a peer that hands out the log slowly cannot keep a replica from a snapshot", () => {
   const sim = leftBehind(200, { snapshotLogBytes: 400_000 });
   const puppet = sim.puppet(0);
-  const { chain } = puppet.lanes()[0];
+  const { chain } = puppet.handles()[0];
   const log = Array.from({ length: 200 }, (_, i) => chain.read(chain.at(i + 1)));
   assert.ok(sim.report(1).snapshotHeight > 150);
   // Replica 1 stands for the correct peers, which have dropped these entries.

@@ -7,12 +7,12 @@ import { rankPrepared } from "../../dist/core/consensus/slotted/plan.js";
 import { windowOf } from "../../dist/core/consensus/slotted/slots.js";
 import {
   newViewBytes,
-  TESTIMONIES_BYTES_MAX,
+  REPORTS_BYTES_MAX,
   ViewChanges,
 } from "../../dist/core/consensus/slotted/view-change.js";
 import { DEFAULT_RULES } from "../../dist/formats/cluster/configuration.js";
 import { decode, encode } from "../../dist/formats/codec.js";
-import { NewView, Testimony } from "../../dist/formats/generated/slotted.js";
+import { NewView, ViewChangeReport } from "../../dist/formats/generated/slotted.js";
 import { PEER_FRAME_BYTES_MAX, REPLICAS_MAX } from "../../dist/formats/limits.js";
 import { falsify } from "../../dist/tools/sim/adversaries/slotted/false-view-change.js";
 import { unwrap, wrapShared } from "../../dist/tools/sim/adversaries/slotted/messages.js";
@@ -37,8 +37,8 @@ function liar(lie) {
     outgoing(_, message) {
       const { instance, body } = unwrap(message);
       if (body?.$case !== "viewChange") return message;
-      const testimony = falsify(puppet, instance, body.value.testimony, lie);
-      return wrapShared(puppet, instance, { ...body, value: { ...body.value, testimony } });
+      const report = falsify(puppet, instance, body.value.report, lie);
+      return wrapShared(puppet, instance, { ...body, value: { ...body.value, report } });
     },
   });
   return { name: lie, create };
@@ -46,13 +46,13 @@ function liar(lie) {
 
 /**
  * Replica 0 alone commits a slot, and is cut off. Unless the slot took the fast path, 2 has not seen
- * it, so that 1 is the only honest witness. View 1 fails. In view 2, which 2 leads, 3 lies, and
- * the testimony of replica `late` comes last.
+ * it, so that 1 is the only honest replica that knows of it. View 1 fails. In view 2, which 2 leads, 3 lies, and
+ * the report of replica `late` comes last.
  */
 function loneCommitThenViewChange({ protocol, lie, fast = false, late }) {
   const { sim, client, next } = warmCluster(protocol, { byzantine: { 3: [liar(lie)] } });
   const hide = sim.drop(({ to, kind }) => {
-    if (["recap", "stalled", "viewChange"].includes(kind)) return true;
+    if (["catchUp", "stalled", "viewChange"].includes(kind)) return true;
     return kind === "commit" || kind === "proof"
       ? to !== 0
       : kind === "prePrepare" && !fast && to === 2;
@@ -126,7 +126,7 @@ for (const protocol of ["pbft", "sbft"]) {
       const { sim, client, next } = warmCluster(protocol, { byzantine: { 0: [] } });
       sim.drop(
         ({ from, to, kind }) =>
-          from === 0 && (to === 3 || (to === 2 && /commit|proof|recap/.test(kind))),
+          from === 0 && (to === 3 || (to === 2 && /commit|proof|catchUp/.test(kind))),
       );
       client.incr("n");
       sim.until("replica 1 commits", () => instanceOf(sim, 1).committed === next);
@@ -185,15 +185,15 @@ for (const protocol of ["pbft", "sbft"]) {
       sim.until("a NEW-VIEW leaves", () => sent.length > 0);
       const leader = sim.puppet(1);
       const real = valueOf(sent[0]);
-      const settlesWith = (testimonies) => {
-        const signature = leader.crypto.sign(newViewBytes({ env: leader, id: 0 }, 1, testimonies));
-        const value = { ...real, testimonies, signature };
+      const settlesWith = (reports) => {
+        const signature = leader.crypto.sign(newViewBytes({ env: leader, id: 0 }, 1, reports));
+        const value = { ...real, reports, signature };
         const message = wrapShared(leader, 0, { $case: "newView", value });
         sim.post.forward({ from: 1, to: 2, message });
         sim.run(100);
         return instanceOf(sim, 2).settled;
       };
-      const [a, b, c] = real.testimonies;
+      const [a, b, c] = real.reports;
       assert.equal(settlesWith([a, b]), false);
       assert.equal(settlesWith([a, b, b]), false);
       assert.equal(settlesWith([a, b, { ...b, sender: c.sender }]), false);
@@ -234,7 +234,7 @@ describe("SBFT's two paths", () => {
     assert.ok(firstMs - lastMs > 20, `simulated waits of ${firstMs} and ${lastMs} ms`);
   });
 
-  test("a testimony with a forged certificate is void, and hides no true one", () => {
+  test("a report with a forged certificate is void, and hides no true one", () => {
     loneCommitThenViewChange({ protocol: "sbft", lie: "forgedCertificate" });
   });
 });
@@ -247,15 +247,15 @@ test("a NEW-VIEW with a full window from each of the most replicas fits a frame"
       digest: Buffer.alloc(32, 1),
       signature: Buffer.alloc(signatureBytes, 1),
     }));
-  const body = encode(Testimony, {
+  const body = encode(ViewChangeReport, {
     low: 0,
     committed: 0,
     accepted: claims(0),
     prepared: claims(96),
   });
-  assert.ok(body.length * REPLICAS_MAX <= TESTIMONIES_BYTES_MAX);
+  assert.ok(body.length * REPLICAS_MAX <= REPORTS_BYTES_MAX);
   const signature = Buffer.alloc(64, 1);
-  const testimonies = Array(REPLICAS_MAX).fill({ sender: 511, view: 2 ** 20, body, signature });
+  const reports = Array(REPLICAS_MAX).fill({ sender: 511, view: 2 ** 20, body, signature });
   const positions = Array(REPLICAS_MAX + 1).fill(2 ** 40);
   const checkpoint = {
     height: 1,
@@ -263,7 +263,7 @@ test("a NEW-VIEW with a full window from each of the most replicas fits a frame"
     hashes: positions.map(() => Buffer.alloc(32)),
     signature,
   };
-  const frame = encode(NewView, { view: 2 ** 20, testimonies, signature, checkpoint });
+  const frame = encode(NewView, { view: 2 ** 20, reports, signature, checkpoint });
   assert.ok(frame.length <= PEER_FRAME_BYTES_MAX);
-  assert.equal(decode(NewView, frame).testimonies.length, REPLICAS_MAX);
+  assert.equal(decode(NewView, frame).reports.length, REPLICAS_MAX);
 });

@@ -18,9 +18,9 @@ function commitWithOne(traitor) {
 }
 
 /** Starts a view with replica 2, which has voted for nothing, and the traitor's own promise. */
-function takeOverTwo(traitor, view, evidence) {
+function takeOverTwo(traitor, view, certifiedTip) {
   const promises = [...traitor.promisesOf([2], view), traitor.promise(view)];
-  traitor.takeOver(2, view, promises, evidence);
+  traitor.takeOver(2, view, promises, certifiedTip);
 }
 
 const WEAKENINGS = {
@@ -35,16 +35,16 @@ const WEAKENINGS = {
     attack(traitor) {
       commitWithOne(traitor);
       traitor.promise(1);
-      takeOverTwo(traitor, 3, traitor.evidence());
+      takeOverTwo(traitor, 3, traitor.certifiedTip());
       traitor.propose(2, traitor.header(3, traitor.genesis, "rival"));
     },
   },
-  "evidence from a view with no start certificate": {
+  "a certified tip from a view with no start certificate": {
     bug: [CERTIFIER, "header.view !== certificate.view", "false"],
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
-      takeOverTwo(traitor, 6, traitor.evidence(traitor.header(3, traitor.genesis, "rival")));
+      takeOverTwo(traitor, 6, traitor.certifiedTip(traitor.header(3, traitor.genesis, "rival")));
     },
   },
   "two starts in one view": {
@@ -58,13 +58,13 @@ const WEAKENINGS = {
       const rival = traitor.header(0, traitor.genesis, "rival");
       const child = traitor.header(0, rival, "child");
       const promises = traitor.promisesOf([1, 2], 3);
-      traitor.takeOver(1, 3, promises, traitor.evidence());
+      traitor.takeOver(1, 3, promises, traitor.certifiedTip());
       traitor.propose(1, traitor.header(3, traitor.genesis, "first"));
       assert.equal(traitor.committed(1), 1);
-      traitor.takeOver(2, 3, promises, traitor.evidence(rival, child));
+      traitor.takeOver(2, 3, promises, traitor.certifiedTip(rival, child));
     },
   },
-  "verifying only the last header of evidence": {
+  "verifying only the last header of certifiedTip": {
     bug: [
       CERTIFIER,
       "this.verifyHeader(header)",
@@ -74,7 +74,7 @@ const WEAKENINGS = {
     attack(traitor) {
       commitWithOne(traitor);
       const rival = traitor.unsigned(0, traitor.genesis, "rival");
-      takeOverTwo(traitor, 3, traitor.evidence(rival, traitor.header(0, rival, "child")));
+      takeOverTwo(traitor, 3, traitor.certifiedTip(rival, traitor.header(0, rival, "child")));
     },
   },
   "a header without the leader's share": {
@@ -82,7 +82,7 @@ const WEAKENINGS = {
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
-      takeOverTwo(traitor, 3, traitor.evidence(traitor.unsigned(0, traitor.genesis, "rival")));
+      takeOverTwo(traitor, 3, traitor.certifiedTip(traitor.unsigned(0, traitor.genesis, "rival")));
     },
   },
   "ranking by length": {
@@ -91,24 +91,24 @@ const WEAKENINGS = {
     attack(traitor) {
       const rival = traitor.header(0, traitor.genesis, "rival");
       const child = traitor.header(0, rival, "child");
-      traitor.takeOver(1, 3, traitor.promisesOf([1, 2], 3), traitor.evidence());
+      traitor.takeOver(1, 3, traitor.promisesOf([1, 2], 3), traitor.certifiedTip());
       traitor.propose(1, traitor.header(3, traitor.genesis, "first"));
       assert.equal(traitor.committed(1), 1);
-      takeOverTwo(traitor, 6, traitor.evidence(rival, child));
+      takeOverTwo(traitor, 6, traitor.certifiedTip(rival, child));
     },
   },
   "treating a start as a commit": {
     bug: [
       VIEW_CHANGE,
-      "standing.adopt(certificate);",
-      "standing.adopt(certificate); context.chain.commit(certificate.position);",
+      "state.adopt(certificate);",
+      "state.adopt(certificate); context.chain.commit(certificate.position);",
     ],
     // Every step is legal. View 6 starts with an entry, commits nothing, and view 9 drops it.
     attack(traitor) {
       const first = traitor.header(0, traitor.genesis, "first");
-      const empty = traitor.newView(2, 3, traitor.promisesOf([1, 2], 3), traitor.evidence());
+      const empty = traitor.newView(2, 3, traitor.promisesOf([1, 2], 3), traitor.certifiedTip());
       const promises = traitor.promisesOf([1, 2], 6);
-      traitor.start(1, traitor.newView(1, 6, promises, traitor.evidence(first)));
+      traitor.start(1, traitor.newView(1, 6, promises, traitor.certifiedTip(first)));
       takeOverTwo(traitor, 9, { certificate: empty, headers: [] });
       traitor.propose(2, traitor.header(9, traitor.genesis, "rival"));
       assert.deepEqual([traitor.committed(1), traitor.committed(2)], [0, 1]);

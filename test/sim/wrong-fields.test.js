@@ -16,8 +16,8 @@ const COMMON = "status wishes viewChange newView execSig execProof offer chunk l
 const KINDS = {
   destiny: `${COMMON} prepare commitSig certificate startSig reminder forwardedAssign ask`,
   hybster: `${COMMON} prepare commitSig certificate startSig reminder forwardedRequest`,
-  dqpbft: `${COMMON} prePrepare prepare commit checkpointShare checkpoint stalled recap`,
-  sbft: `${COMMON} prePrepare acceptShares commitShare proof checkpointShare stalled recap`,
+  dqpbft: `${COMMON} prePrepare prepare commit checkpointShare checkpoint stalled catchUp`,
+  sbft: `${COMMON} prePrepare acceptShares commitShare proof checkpointShare stalled catchUp`,
 };
 
 for (const [protocol, kinds] of Object.entries(KINDS)) {

@@ -6,7 +6,7 @@ import { NoticeCode } from "../../dist/formats/generated/client.js";
 import { Verdict } from "../../dist/formats/generated/handshake.js";
 import { MIB } from "../../dist/formats/limits.js";
 import { greetingFrame, helloOf } from "../../dist/net/handshake.js";
-import { Lobby, originOf } from "../../dist/net/pending-handshakes.js";
+import { PendingHandshakes, originOf } from "../../dist/net/pending-handshakes.js";
 import { tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
 import { identity, network } from "./network.js";
@@ -24,10 +24,10 @@ const BIG_REPLY = {
   },
 };
 
-test("idle strangers fill the lobby only to its limit, and keep nobody out", async (t) => {
+test("idle strangers fill the pending handshakes only to their limit, and keep nobody out", async (t) => {
   const net = await network(t, 2);
-  const lobby = { total: 16, perAddress: 8, stayMs: 60_000 };
-  const a = await net.start(0, { limits: { lobby } });
+  const handshakes = { total: 16, perAddress: 8, stayMs: 60_000 };
+  const a = await net.start(0, { limits: { handshakes } });
   const sockets = Array.from({ length: 100 }, () => connect(net.replicas[0].port, LOOPBACK));
   for (const socket of sockets) socket.on("error", () => {}).resume();
   await until("most are evicted", () => sockets.filter((s) => s.closed).length === 92);
@@ -39,7 +39,9 @@ test("idle strangers fill the lobby only to its limit, and keep nobody out", asy
 
 test("a stranger that trickles heartbeats is closed when its time is up", async (t) => {
   const net = await network(t, 1);
-  const node = await net.start(0, { limits: { lobby: { total: 4, perAddress: 4, stayMs: 1500 } } });
+  const node = await net.start(0, {
+    limits: { handshakes: { total: 4, perAddress: 4, stayMs: 1500 } },
+  });
   const socket = await net.raw(0, tlsOptions(identity().seed));
   const timer = setInterval(() => socket.write(Buffer.alloc(4)), 20);
   await closed(socket.resume());
@@ -48,13 +50,15 @@ test("a stranger that trickles heartbeats is closed when its time is up", async 
   assert.equal(node.transport.handshakes, 0);
 });
 
-test("a full lobby evicts from the address that holds the most, else the oldest", (t) => {
-  const lobby = new Lobby({ total: 3, perAddress: 3, stayMs: 60_000 }, () => {});
-  t.after(() => lobby.close());
+test("a full table of handshakes evicts from the address that holds the most, else the oldest", (t) => {
+  const handshakes = new PendingHandshakes({ total: 3, perAddress: 3, stayMs: 60_000 }, () => {});
+  t.after(() => handshakes.close());
   const evicted = [];
   for (const [name, host] of ["a1", "b2", "c2", "d3", "e4"]) {
     const destroy = () => evicted.push(name);
-    lobby.enter(Object.assign(new EventEmitter(), { remoteAddress: `127.0.0.${host}`, destroy }));
+    handshakes.enter(
+      Object.assign(new EventEmitter(), { remoteAddress: `127.0.0.${host}`, destroy }),
+    );
   }
   assert.deepEqual(evicted, ["b", "a"]);
 });

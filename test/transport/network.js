@@ -40,7 +40,7 @@ export async function network(t, count, host = LOOPBACK) {
       seed: identities[id].seed,
       replicas,
       terms,
-      laneOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
+      trafficClassOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
       events: {
         height: () => 42,
         knowsClient: (key) => user.key.equals(key) && !node.revoked,
@@ -55,7 +55,7 @@ export async function network(t, count, host = LOOPBACK) {
       ...overrides,
     });
     node.linked = (peer) =>
-      until("both lanes are up", () => node.transport.peers.get(peer).connections === 2);
+      until("both traffic classes are up", () => node.transport.peers.get(peer).connections === 2);
     t.after(() => node.transport.close());
     await node.transport.start({ ...replicas[id], host: listenOn });
     return node;

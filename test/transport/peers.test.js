@@ -13,7 +13,7 @@ async function pair(t, host) {
 }
 
 describe("peer links", { concurrency: true }, () => {
-  test("each lane keeps its order, and a vote overtakes queued payloads", async (t) => {
+  test("each traffic class keeps its order, and a vote overtakes queued payloads", async (t) => {
     const { a, b } = await pair(t);
     for (let i = 0; i < 20; i++) a.transport.broadcast(bulk(MIB + i));
     for (let i = 0; i < 500; i++) a.transport.send(1, ask(i));
@@ -98,7 +98,7 @@ describe("peer links", { concurrency: true }, () => {
 
     b.transport.send(0, bulk(10));
     b.transport.send(0, ask(1));
-    await until("the one connection carries both lanes", () => a.messages.length === 2);
+    await until("the one connection carries both traffic classes", () => a.messages.length === 2);
   });
 
   test("a peer that moves to another address under its name is found again", async (t) => {

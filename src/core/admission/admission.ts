@@ -5,7 +5,7 @@ import { type ParsedRequest, signatureOf } from "../rules/requests.js";
 import { type Origin, wireBytes } from "./mempool.js";
 import { Quota } from "./quota.js";
 
-/** A request on its way in. It holds its share of the queue until `Intake.release`. */
+/** A request on its way in. It holds its share of the queue until `Admission.release`. */
 export interface Arrival {
   readonly parsed: ParsedRequest;
   readonly origin: Origin;
@@ -33,7 +33,7 @@ export function forwardedBytesMax(env: Env): number {
 }
 
 /** Bounds the requests that a replica holds, and checks their signatures in the order they came. */
-export class Intake {
+export class Admission {
   private readonly quotas: Record<Origin["kind"], Quota<number>>;
   /** What clients hold, by key. A key may open any number of connections. */
   private readonly keys = new Quota<string>(Infinity, Infinity);

@@ -10,7 +10,7 @@ export interface PendingAssign extends GoodAssign {
   readonly party: string;
   proposedInView: number;
   /** What the primary is timed for: this number or a higher one. A later Assign inherits it. */
-  debt: { readonly number: number };
+  awaited: { readonly number: number };
 }
 
 const LOCAL_MAX = 4096;
@@ -53,9 +53,9 @@ export class Assigns {
     const inherits = held?.local === local;
     if (inherits) this.quotaOf(held).give(held.party, 1);
     else if (held) this.remove(held);
-    const debt = inherits ? held.debt : { number: good.assign.number };
+    const awaited = inherits ? held.awaited : { number: good.assign.number };
     const proposedInView = held?.assign.number === good.assign.number ? held.proposedInView : -1;
-    const pending = { local, party, debt, proposedInView, ...good };
+    const pending = { local, party, awaited, proposedInView, ...good };
     this.pending.set(good.session, pending);
     return pending;
   }
@@ -74,9 +74,9 @@ export class Assigns {
 
   onExecuted({ session, assign }: GoodAssign): void {
     const held = this.pending.get(session);
-    if (!held || assign.number < held.debt.number) return;
+    if (!held || assign.number < held.awaited.number) return;
     if (assign.number >= held.assign.number) return this.remove(held);
-    held.debt = { number: held.assign.number };
+    held.awaited = { number: held.assign.number };
     this.pending.delete(session);
     this.pending.set(session, held);
   }

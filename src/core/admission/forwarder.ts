@@ -1,6 +1,6 @@
 import { defined } from "../../formats/assert.js";
 import { toKey } from "../../formats/bytes.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import { leaderWindow, type Ordering } from "../ordering/ordering.js";
 import type { Pacemaker } from "../pacemaker/pacemaker.js";
@@ -10,8 +10,8 @@ import type { ParsedRequest } from "../rules/requests.js";
 import { forwardedBytesMax, weight } from "./admission.js";
 import type { Assigns, PendingAssign } from "./assigns.js";
 
-/** One instance's debts to clients, oldest first. Only the oldest is timed. */
-class Debts {
+/** One instance's outstanding requests, oldest first. Only the oldest is timed. */
+class Outstanding {
   readonly requests = new Map<string, ParsedRequest>();
   readonly watch = new Stopwatch();
   executedAtLastTick = -1;
@@ -19,7 +19,7 @@ class Debts {
 
 interface Watched {
   readonly parsed: ParsedRequest;
-  readonly lane: Lane;
+  readonly handle: InstanceHandle;
   /** The client's key. */
   readonly key: string;
 }
@@ -30,11 +30,11 @@ interface Watched {
  * It forwards no more at once than a correct leader has room for. The rest waits in a line per key,
  * and the lines take turns, so that one key cannot keep another's request from being timed.
  */
-export class Watcher {
-  private readonly debts = new Map<Lane, Debts>();
+export class Forwarder {
+  private readonly outstanding = new Map<InstanceHandle, Outstanding>();
   private readonly watched = new Map<string, Watched>();
   private readonly lines = new Map<string, Set<Watched>>();
-  private readonly assignDebts = new Debts();
+  private readonly outstandingAssigns = new Outstanding();
   private bytes = 0;
 
   constructor(
@@ -49,13 +49,13 @@ export class Watcher {
     return this.watched.has(id);
   }
 
-  watch(parsed: ParsedRequest, lane: Lane): void {
-    if (this.watched.get(parsed.id)?.lane === lane) {
-      if (this.debts.get(lane)?.requests.has(parsed.id)) this.forward(parsed, lane);
+  watch(parsed: ParsedRequest, handle: InstanceHandle): void {
+    if (this.watched.get(parsed.id)?.handle === handle) {
+      if (this.outstanding.get(handle)?.requests.has(parsed.id)) this.forward(parsed, handle);
       return;
     }
     this.forget(parsed.id);
-    const watched = { parsed, lane, key: toKey(parsed.request.key) };
+    const watched = { parsed, handle, key: toKey(parsed.request.key) };
     this.watched.set(parsed.id, watched);
     if (this.hasRoom && this.lines.size === 0) this.pursue(watched);
     else this.lines.set(watched.key, (this.lines.get(watched.key) ?? new Set()).add(watched));
@@ -65,30 +65,30 @@ export class Watcher {
     const watched = this.watched.get(id);
     if (!watched) return;
     this.watched.delete(id);
-    const { parsed, lane, key } = watched;
+    const { parsed, handle, key } = watched;
     const line = this.lines.get(key);
     if (line?.delete(watched) && line.size === 0) this.lines.delete(key);
-    const debts = this.debts.get(lane);
-    if (!debts?.requests.delete(id)) return;
+    const outstanding = this.outstanding.get(handle);
+    if (!outstanding?.requests.delete(id)) return;
     this.bytes -= weight(parsed);
-    if (debts.requests.size === 0) this.debts.delete(lane);
+    if (outstanding.requests.size === 0) this.outstanding.delete(handle);
   }
 
   forwardAssign({ signed }: PendingAssign): void {
-    const primary = this.ordering.orderLane.presentLeader;
+    const primary = this.ordering.orderHandle.presentLeader;
     if (primary !== this.env.id)
       this.env.network.send(primary, { body: { $case: "forwardedAssign", value: signed } });
   }
 
   tick(): void {
     this.serveLines();
-    for (const [lane, debts] of this.debts) {
-      const [oldest] = debts.requests.values();
+    for (const [handle, outstanding] of this.outstanding) {
+      const [oldest] = outstanding.requests.values();
       // The leader may have run it before this replica was asked, and taken the copy for a repeat.
-      if (this.time(lane, debts, oldest) && oldest) this.forward(oldest, lane);
+      if (this.time(handle, outstanding, oldest) && oldest) this.forward(oldest, handle);
     }
     const oldest = this.oldestAssign();
-    if (this.time(this.ordering.orderLane, this.assignDebts, oldest?.debt) && oldest)
+    if (this.time(this.ordering.orderHandle, this.outstandingAssigns, oldest?.awaited) && oldest)
       this.forwardAssign(oldest);
   }
 
@@ -108,12 +108,12 @@ export class Watcher {
     }
   }
 
-  private pursue({ parsed, lane }: Watched): void {
-    const debts = this.debts.get(lane) ?? new Debts();
-    this.debts.set(lane, debts);
-    debts.requests.set(parsed.id, parsed);
+  private pursue({ parsed, handle }: Watched): void {
+    const outstanding = this.outstanding.get(handle) ?? new Outstanding();
+    this.outstanding.set(handle, outstanding);
+    outstanding.requests.set(parsed.id, parsed);
     this.bytes += weight(parsed);
-    this.forward(parsed, lane);
+    this.forward(parsed, handle);
   }
 
   private oldestAssign(): PendingAssign | undefined {
@@ -122,20 +122,24 @@ export class Watcher {
   }
 
   /** A leader is not blamed for time in which its commits wait for the order or for execution. */
-  private time(lane: Lane, debts: Debts, oldest: object | undefined): boolean {
-    const { settled, certified, windowShut } = lane.instance;
-    const executed = this.cursors.position(lane.id);
-    const stuck = certified > executed && executed === debts.executedAtLastTick;
+  private time(
+    handle: InstanceHandle,
+    outstanding: Outstanding,
+    oldest: object | undefined,
+  ): boolean {
+    const { settled, certified, windowShut } = handle.instance;
+    const executed = this.cursors.position(handle.id);
+    const stuck = certified > executed && executed === outstanding.executedAtLastTick;
     const paused =
       !settled || windowShut || stuck || certified >= executed + leaderWindow(this.env);
-    debts.executedAtLastTick = executed;
-    return this.pacemaker.time(debts.watch, lane, oldest, paused, executed) !== undefined;
+    outstanding.executedAtLastTick = executed;
+    return this.pacemaker.time(outstanding.watch, handle, oldest, paused, executed) !== undefined;
   }
 
-  private forward({ signed }: ParsedRequest, lane: Lane): void {
-    if (lane.presentLeader === this.env.id) return;
-    this.env.count("request-forwarded", lane.id);
-    this.env.network.send(lane.presentLeader, {
+  private forward({ signed }: ParsedRequest, handle: InstanceHandle): void {
+    if (handle.presentLeader === this.env.id) return;
+    this.env.count("request-forwarded", handle.id);
+    this.env.network.send(handle.presentLeader, {
       body: { $case: "forwardedRequest", value: signed },
     });
   }

@@ -1,7 +1,7 @@
 import { equalBytes, NO_BYTES } from "../../formats/bytes.js";
 import { NoticeCode, type Signed, type Submit } from "../../formats/generated/client.js";
 import { SessionRow } from "../../formats/generated/state.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { ExecutedBlock } from "../execution/executor.js";
 import type { Ordering } from "../ordering/ordering.js";
@@ -9,13 +9,13 @@ import type { Waiter } from "../replies.js";
 import type { KeyTable } from "../rules/access.js";
 import { type ParsedRequest, parseRequest, verifyAssign } from "../rules/requests.js";
 import { readRow, sessionRow } from "../rules/rows.js";
-import { type Arrival, Intake, lean } from "./admission.js";
+import { type Arrival, Admission, lean } from "./admission.js";
 import type { Assigns } from "./assigns.js";
-import type { Watcher } from "./forwarder.js";
+import type { Forwarder } from "./forwarder.js";
 import type { Mempool, Origin } from "./mempool.js";
 
 /** A properly signed request that this replica holds until it has been executed. */
-interface Ticket {
+interface PendingRequest {
   readonly arrival: Arrival;
   readonly session: string;
   /** The client to answer, if one has asked here. */
@@ -26,14 +26,14 @@ interface Ticket {
   touchedAtTick: number;
 }
 
-/** A ticket that is neither queued nor watched is dropped once its client has stopped asking. */
-const TICKET_TICKS = 10 * TICKS_PER_TIMEOUT;
+/** A pending request that is neither queued nor watched is dropped once its client has stopped asking. */
+const FORGET_TICKS = 10 * TICKS_PER_TIMEOUT;
 
 /** Decides what becomes of each request: admit it here, hold it, forward it, or send it elsewhere. */
-export class Desk {
-  readonly intake: Intake;
-  private readonly tickets = new Map<string, Ticket>();
-  private readonly ownLane: Lane;
+export class RequestRouter {
+  readonly admission: Admission;
+  private readonly pending = new Map<string, PendingRequest>();
+  private readonly ownHandle: InstanceHandle;
   private readonly sweptAtTick = new Map<number, number>();
 
   constructor(
@@ -42,15 +42,15 @@ export class Desk {
     private readonly keys: KeyTable,
     private readonly mempool: Mempool,
     private readonly assigns: Assigns,
-    private readonly watcher: Watcher,
+    private readonly forwarder: Forwarder,
   ) {
-    this.intake = new Intake(env, (arrival, valid) => this.onChecked(arrival, valid));
-    this.ownLane = ordering.laneOf(env.id);
+    this.admission = new Admission(env, (arrival, valid) => this.onChecked(arrival, valid));
+    this.ownHandle = ordering.handleOf(env.id);
   }
 
   /** Whether this very signature on the request has been checked here. */
   hasChecked({ id, signed }: ParsedRequest): boolean {
-    return equalBytes(this.tickets.get(id)?.arrival.parsed.signed.signature, signed.signature);
+    return equalBytes(this.pending.get(id)?.arrival.parsed.signed.signature, signed.signature);
   }
 
   onSubmit(connection: number, key: Uint8Array, { request, urgent }: Submit): void {
@@ -102,61 +102,64 @@ export class Desk {
     if (!this.keys.roleOf(this.env.state, good.assign.key)) return;
     if (good.assign.number <= (this.readSession(good.session)?.assignNumber ?? 0)) return;
     const pending = this.assigns.add(good, origin);
-    if (pending?.local) this.watcher.forwardAssign(pending);
+    if (pending?.local) this.forwarder.forwardAssign(pending);
   }
 
   onClosed(connection: number): void {
-    for (const ticket of this.tickets.values()) {
-      if (ticket.connection === connection) ticket.connection = undefined;
+    for (const request of this.pending.values()) {
+      if (request.connection === connection) request.connection = undefined;
     }
   }
 
-  /** Closes the tickets that a block has answered, and gives the clients that wait for them. */
+  /** Closes the pending requests that a block has answered, and gives the clients that wait for them. */
   onBlock({ answers, assigns }: ExecutedBlock): Waiter[] {
     const waiters: Waiter[] = [];
     for (const [index, answer] of answers.entries()) {
-      const ticket = this.tickets.get(answer.id);
-      if (!ticket) continue;
-      const { connection, arrival } = ticket;
+      const request = this.pending.get(answer.id);
+      if (!request) continue;
+      const { connection, arrival } = request;
       if (connection !== undefined)
         waiters.push({ connection, request: arrival.parsed.digest, index, answer });
-      this.close(ticket);
+      this.close(request);
     }
     if (assigns.length === 0) return waiters;
     for (const assign of assigns) this.assigns.onExecuted(assign);
     const moved = new Set(assigns.map((assign) => assign.session));
-    for (const ticket of this.tickets.values()) if (moved.has(ticket.session)) this.route(ticket);
+    for (const request of this.pending.values())
+      if (moved.has(request.session)) this.route(request);
     return waiters;
   }
 
   /** Looks again at what depended on an instance's leader. */
-  onView(lane: Lane): void {
-    if (lane === this.ordering.orderLane) {
+  onView(handle: InstanceHandle): void {
+    if (handle === this.ordering.orderHandle) {
       for (const pending of this.assigns.values())
-        if (pending.local) this.watcher.forwardAssign(pending);
+        if (pending.local) this.forwarder.forwardAssign(pending);
     }
-    for (const ticket of this.tickets.values()) {
-      if (lane === this.ownLane || this.watcher.has(ticket.arrival.parsed.id)) this.route(ticket);
+    for (const request of this.pending.values()) {
+      if (handle === this.ownHandle || this.forwarder.has(request.arrival.parsed.id))
+        this.route(request);
     }
   }
 
   /** A state transfer skips the blocks that would have closed what is held. Clients ask again. */
   clear(): void {
-    for (const ticket of this.tickets.values()) this.close(ticket);
+    for (const request of this.pending.values()) this.close(request);
     for (const pending of this.assigns.values()) this.assigns.remove(pending);
   }
 
   tick(): void {
     if (this.env.ticks % TICKS_PER_TIMEOUT !== 0) return;
-    for (const ticket of this.tickets.values()) {
-      const { id, request } = ticket.arrival.parsed;
-      const stale = this.env.ticks - ticket.touchedAtTick > TICKET_TICKS;
-      const watched = this.watcher.has(id);
+    for (const request of this.pending.values()) {
+      const {
+        id,
+        request: { key },
+      } = request.arrival.parsed;
+      const stale = this.env.ticks - request.touchedAtTick > FORGET_TICKS;
+      const watched = this.forwarder.has(id);
       // No correct leader admits a revoked key's request, so none may be timed for it.
-      if (
-        watched ? !this.keys.roleOf(this.env.state, request.key) : stale && !this.mempool.has(id)
-      ) {
-        this.close(ticket);
+      if (watched ? !this.keys.roleOf(this.env.state, key) : stale && !this.mempool.has(id)) {
+        this.close(request);
       }
     }
     for (const pending of this.assigns.values()) {
@@ -170,31 +173,31 @@ export class Desk {
    */
   private sweep(peer: number): void {
     this.sweptAtTick.set(peer, this.env.ticks);
-    for (const ticket of this.tickets.values()) {
-      const { origin, parsed } = ticket.arrival;
-      const idle = ticket.admittedInView === undefined && !this.watcher.has(parsed.id);
-      if (idle && origin.kind === "peer" && origin.id === peer) this.close(ticket);
+    for (const request of this.pending.values()) {
+      const { origin, parsed } = request.arrival;
+      const idle = request.admittedInView === undefined && !this.forwarder.has(parsed.id);
+      if (idle && origin.kind === "peer" && origin.id === peer) this.close(request);
     }
   }
 
   /** False if there is no room. A request that is already held needs none. */
   private receive(arrival: Arrival): boolean {
-    const ticket = this.tickets.get(arrival.parsed.id);
-    if (!ticket) return this.intake.offer(arrival);
-    this.touch(ticket, arrival);
+    const request = this.pending.get(arrival.parsed.id);
+    if (!request) return this.admission.offer(arrival);
+    this.touch(request, arrival);
     return true;
   }
 
   private onChecked(arrival: Arrival, valid: boolean): void {
     const { parsed, origin } = arrival;
-    let ticket = this.tickets.get(parsed.id);
-    if (ticket || !valid) this.intake.release(arrival);
+    let request = this.pending.get(parsed.id);
+    if (request || !valid) this.admission.release(arrival);
     if (!valid) {
       if (origin.kind === "peer") return this.env.reject(origin.id, "bad-request");
       return this.notify(origin.id, parsed.digest, NoticeCode.NOTICE_CODE_INVALID, "bad signature");
     }
     const session = sessionRow(parsed.request);
-    ticket ??= {
+    request ??= {
       arrival,
       session,
       connection: undefined,
@@ -202,46 +205,46 @@ export class Desk {
       admittedInView: undefined,
       touchedAtTick: 0,
     };
-    this.tickets.set(parsed.id, ticket);
-    this.touch(ticket, arrival);
+    this.pending.set(parsed.id, request);
+    this.touch(request, arrival);
   }
 
-  private touch(ticket: Ticket, { origin, urgent }: Arrival): void {
-    if (origin.kind === "client") ticket.connection = origin.id;
-    ticket.urgent ||= urgent;
-    ticket.touchedAtTick = this.env.ticks;
-    this.route(ticket, origin);
+  private touch(request: PendingRequest, { origin, urgent }: Arrival): void {
+    if (origin.kind === "client") request.connection = origin.id;
+    request.urgent ||= urgent;
+    request.touchedAtTick = this.env.ticks;
+    this.route(request, origin);
   }
 
-  private route(ticket: Ticket, origin = ticket.arrival.origin): void {
-    const { env, ordering, mempool, watcher } = this;
-    const { parsed } = ticket.arrival;
-    const lane = ordering.laneOf(this.coordinatorOf(ticket));
-    const admitter = ordering.admitterOf(lane);
+  private route(request: PendingRequest, origin = request.arrival.origin): void {
+    const { env, ordering, mempool, forwarder } = this;
+    const { parsed } = request.arrival;
+    const handle = ordering.handleOf(this.coordinatorOf(request));
+    const admitter = ordering.admitterOf(handle);
     if (admitter === env.id && (env.voting || !ordering.assignsSessions)) {
-      watcher.forget(parsed.id);
-      const { view } = lane.instance;
-      if (ticket.admittedInView !== view || mempool.has(parsed.id)) mempool.add(parsed, origin);
-      ticket.admittedInView = view;
+      forwarder.forget(parsed.id);
+      const { view } = handle.instance;
+      if (request.admittedInView !== view || mempool.has(parsed.id)) mempool.add(parsed, origin);
+      request.admittedInView = view;
       return;
     }
     mempool.delete(parsed.id);
-    ticket.admittedInView = undefined;
-    const asked = ticket.connection !== undefined || watcher.has(parsed.id);
-    const moving = this.assigns.of(ticket.session)?.assign.coordinator;
+    request.admittedInView = undefined;
+    const asked = request.connection !== undefined || forwarder.has(parsed.id);
+    const moving = this.assigns.of(request.session)?.assign.coordinator;
     const owed = asked && admitter !== undefined && moving === undefined;
-    if (owed && (ticket.urgent || !ordering.assignsSessions)) watcher.watch(parsed, lane);
-    else watcher.forget(parsed.id);
+    if (owed && (request.urgent || !ordering.assignsSessions)) forwarder.watch(parsed, handle);
+    else forwarder.forget(parsed.id);
 
     if (moving === env.id && this.coordinating) return;
     if (
-      ticket.connection === undefined ||
-      (ticket.urgent && ordering.assignsSessions && lane !== this.ownLane)
+      request.connection === undefined ||
+      (request.urgent && ordering.assignsSessions && handle !== this.ownHandle)
     )
       return;
     const better = admitter !== undefined && admitter !== env.id ? admitter : this.suggest();
     this.notify(
-      ticket.connection,
+      request.connection,
       parsed.digest,
       NoticeCode.NOTICE_CODE_MOVE,
       "this replica is not the session's coordinator",
@@ -251,11 +254,11 @@ export class Desk {
 
   /** Whether this replica admits requests for the sessions that are assigned to it. */
   get coordinating(): boolean {
-    return this.env.voting && this.ordering.admitterOf(this.ownLane) === this.env.id;
+    return this.env.voting && this.ordering.admitterOf(this.ownHandle) === this.env.id;
   }
 
   /** A session that is not in the table belongs to whichever replica its client turns to. */
-  private coordinatorOf({ session, urgent, arrival }: Ticket): number {
+  private coordinatorOf({ session, urgent, arrival }: PendingRequest): number {
     if (!this.ordering.assignsSessions) return 0;
     const row = this.readSession(session);
     if (row) return row.coordinator;
@@ -266,7 +269,7 @@ export class Desk {
     const { env, ordering } = this;
     for (let step = 1; step < env.replicas; step++) {
       const peer = (env.id + step) % env.replicas;
-      if (env.heard(peer) && ordering.admitterOf(ordering.laneOf(peer)) === peer) return peer;
+      if (env.heard(peer) && ordering.admitterOf(ordering.handleOf(peer)) === peer) return peer;
     }
     return (env.id + 1) % env.replicas;
   }
@@ -275,12 +278,12 @@ export class Desk {
     return readRow(this.env.state, SessionRow, session);
   }
 
-  private close({ arrival }: Ticket): void {
+  private close({ arrival }: PendingRequest): void {
     const { id } = arrival.parsed;
-    this.tickets.delete(id);
+    this.pending.delete(id);
     this.mempool.delete(id);
-    this.watcher.forget(id);
-    this.intake.release(arrival);
+    this.forwarder.forget(id);
+    this.admission.release(arrival);
   }
 
   private notify(

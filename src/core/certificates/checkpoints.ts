@@ -7,7 +7,7 @@ import type { StableCheckpoints } from "../consensus/instance.js";
 import type { Env } from "../env.js";
 import type { Cursors } from "../progress.js";
 import { CHECKPOINT_ROW, readRow } from "../rules/rows.js";
-import type { Stage } from "../rules/write-set.js";
+import type { WriteSet } from "../rules/write-set.js";
 import { SharePool } from "./quorum-collector.js";
 
 /**
@@ -44,7 +44,7 @@ export class Checkpoints implements StableCheckpoints {
   }
 
   /** Called at the end of each block, with the instances that it moved. */
-  consider(height: number, cursors: Cursors, moved: readonly number[], stage: Stage): void {
+  consider(height: number, cursors: Cursors, moved: readonly number[], writeSet: WriteSet): void {
     const due = (id: number): boolean =>
       cursors.position(id) - (this.taken.positions[id] ?? 0) >= this.env.rules.checkpointInterval;
     if (!this.enabled || !moved.some(due)) return;
@@ -56,7 +56,7 @@ export class Checkpoints implements StableCheckpoints {
       hashes: points.map((point) => point.hash),
       signature: NO_BYTES,
     };
-    stage.set(CHECKPOINT_ROW, encode(Checkpoint, checkpoint));
+    writeSet.set(CHECKPOINT_ROW, encode(Checkpoint, checkpoint));
     this.take(checkpoint);
   }
 
@@ -95,7 +95,7 @@ export class Checkpoints implements StableCheckpoints {
   }
 
   /** Repeats what a peer's Status shows that it lacks. */
-  help(to: number, stableHeight: number): void {
+  retransmit(to: number, stableHeight: number): void {
     const { network, id } = this.env;
     if (stableHeight < this.stable.height)
       network.send(to, { body: { $case: "checkpoint", value: this.stable } });

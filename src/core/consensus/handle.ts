@@ -1,13 +1,13 @@
 import { defined } from "../../formats/assert.js";
 import { equalBytes } from "../../formats/bytes.js";
 import type { Vote } from "../../formats/generated/hybster.js";
-import type { LinksQuery, PayloadsQuery } from "../../formats/generated/peer.js";
+import type { EntriesQuery, PayloadsQuery } from "../../formats/generated/peer.js";
 import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
 import { Chain } from "../chain.js";
 import type { Env } from "../env.js";
 import {
   Fetcher,
-  LINKS_PER_QUERY,
+  ENTRIES_PER_QUERY,
   PAYLOADS_BYTES_ENOUGH,
   PAYLOADS_PER_QUERY,
 } from "../sync/fetcher.js";
@@ -20,20 +20,20 @@ import type {
   StableCheckpoints,
 } from "./instance.js";
 
-/** What a lane needs from the replica around it. */
-export interface LaneHost {
+/** What a handle needs from the replica around it. */
+export interface HandleHost {
   readonly type: InstanceType;
   readonly checkpoints: StableCheckpoints;
   leader(instance: number, view: number): number;
-  mayVote(lane: Lane, position: number, payload: Uint8Array): boolean;
-  changed(lane: Lane): void;
+  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean;
+  changed(handle: InstanceHandle): void;
   noteSigned(from: number, instance: number, vote: Vote): void;
   /** Charges a peer for serving it. False once it has had its share for this tick. */
   spend(peer: number, bytes: number): boolean;
 }
 
 /** An instance together with its chain, and the fetching and serving of that chain's entries. */
-export class Lane implements InstanceContext {
+export class InstanceHandle implements InstanceContext {
   readonly chain: Chain;
   readonly fetcher: Fetcher;
   readonly instance: Instance;
@@ -41,7 +41,7 @@ export class Lane implements InstanceContext {
   constructor(
     readonly env: Env,
     readonly id: number,
-    private readonly host: LaneHost,
+    private readonly host: HandleHost,
   ) {
     this.chain = new Chain(env, id, () => this.changed());
     this.fetcher = new Fetcher(env, this.chain, this);
@@ -99,15 +99,15 @@ export class Lane implements InstanceContext {
   }
 
   restore(body: RecordBody): void {
-    if (body.$case === "link") this.chain.applyLink(body.value);
+    if (body.$case === "entry") this.chain.applyEntry(body.value);
     else if (body.$case === "mark") this.chain.applyMark(body.value);
     else this.instance.restore(body);
   }
 
   receive(from: number, body: InstanceBody): void {
-    if (body.$case === "linksQuery") return this.serveLinks(from, body.value);
+    if (body.$case === "entriesQuery") return this.serveEntries(from, body.value);
     if (body.$case === "payloadsQuery") return this.servePayloads(from, body.value);
-    if (body.$case === "links") this.fetcher.onLinks(from, body.value);
+    if (body.$case === "entries") this.fetcher.onEntries(from, body.value);
     if (body.$case === "payloads") {
       const { payloads } = body.value;
       // A payload past the limit, once committed, might not fit the frames that pass it on.
@@ -120,10 +120,10 @@ export class Lane implements InstanceContext {
     this.changed();
   }
 
-  private serveLinks(to: number, query: LinksQuery): void {
+  private serveEntries(to: number, query: EntriesQuery): void {
     const { chain } = this;
     const { position } = query;
-    const count = Math.min(query.count, LINKS_PER_QUERY, position - chain.base);
+    const count = Math.min(query.count, ENTRIES_PER_QUERY, position - chain.base);
     if (count <= 0 || !chain.holds(query) || !this.host.spend(to, 64 * count)) return;
     const first = position - count + 1;
     const digests = Array.from(
@@ -131,7 +131,7 @@ export class Lane implements InstanceContext {
       (_, i) => defined(chain.at(first + i), "a held entry").digest,
     );
     const previous = defined(chain.hashAt(first - 1), "a held hash");
-    this.send(to, { $case: "links", value: { position, previous, digests } });
+    this.send(to, { $case: "entries", value: { position, previous, digests } });
   }
 
   private servePayloads(to: number, { positions, digests }: PayloadsQuery): void {

@@ -90,9 +90,9 @@ export interface Instance {
   /** Called every tick, for every instance: it must cost next to nothing when idle. */
   tick(): void;
   /** Sends a peer whatever shows that slots up to `position` were proposed or committed. */
-  vouch(to: number, position: number): void;
+  sendProof(to: number, position: number): void;
   /** Helps a peer if its Status shows that it lags. The caller limits the rate. */
-  help(to: number, progress: PeerProgress): void;
+  retransmit(to: number, progress: PeerProgress): void;
   /** Finds a payload that the instance holds outside the chain, for a peer that fetches it. */
   find(position: number, digest: Uint8Array): Uint8Array | undefined;
 

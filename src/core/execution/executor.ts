@@ -7,7 +7,7 @@ import { MerkleTree } from "../../formats/merkle.js";
 import { signedBytes } from "../../formats/signed-bytes.js";
 import type { BlockStatement } from "../../formats/statements.js";
 import type { Checkpoints } from "../certificates/checkpoints.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import type { BlockPlan, Ordering, Reference } from "../ordering/ordering.js";
 import type { Cursors } from "../progress.js";
@@ -130,16 +130,16 @@ export class Executor {
       this.lookAhead(work);
       const requests = work.batches.get(work.slot)?.requests;
       if (!requests) return false;
-      const { lane, position } = work.plan.slots[work.slot] as Reference;
-      work.block.turnTo(lane.id);
+      const { handle, position } = work.plan.slots[work.slot] as Reference;
+      work.block.turnTo(handle.id);
       for (; work.request < requests.length; work.request++) {
         const range = work.block.run(requests[work.request] as ParsedRequest);
         if (!range) continue;
         this.fetch(work.block, range);
         return false;
       }
-      if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(lane));
-      work.logBytes += this.consume(lane, position) + ENTRY_WEIGHT_BYTES;
+      if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(handle));
+      work.logBytes += this.consume(handle, position) + ENTRY_WEIGHT_BYTES;
       work.batches.delete(work.slot);
     }
     return true;
@@ -147,9 +147,9 @@ export class Executor {
 
   private lookAhead({ plan, slot, batches }: Work): void {
     for (let i = slot; i < Math.min(slot + LOOKAHEAD_SLOTS, plan.slots.length); i++) {
-      const { lane, position } = plan.slots[i] as Reference;
-      if (batches.has(i) || position > lane.chain.committed) continue;
-      const payload = lane.chain.read(defined(lane.chain.at(position), "an entry to execute"));
+      const { handle, position } = plan.slots[i] as Reference;
+      if (batches.has(i) || position > handle.chain.committed) continue;
+      const payload = handle.chain.read(defined(handle.chain.at(position), "an entry to execute"));
       batches.set(
         i,
         checkBatch(this.env, payload, (request) => this.host.admitted(request)),
@@ -158,10 +158,10 @@ export class Executor {
   }
 
   /** Moves a cursor past an entry, and gives the entry's size. */
-  private consume(lane: Lane, position: number): number {
-    const { hash, size } = defined(lane.chain.at(position), "an executed entry");
-    this.cursors.move(lane.id, { position, hash });
-    this.ordering.onExecuted(lane);
+  private consume(handle: InstanceHandle, position: number): number {
+    const { hash, size } = defined(handle.chain.at(position), "an executed entry");
+    this.cursors.move(handle.id, { position, hash });
+    this.ordering.onExecuted(handle);
     return size;
   }
 
@@ -180,19 +180,19 @@ export class Executor {
 
   private close({ block, assigns, collectors, logBytes }: Work): void {
     const { env, cursors } = this;
-    const { height, stage, answers, sequence } = block;
-    const { orderLane } = this.ordering;
-    if (cursors.position(orderLane.id) < height) logBytes += this.consume(orderLane, height);
+    const { height, writeSet, answers, sequence } = block;
+    const { orderHandle } = this.ordering;
+    if (cursors.position(orderHandle.id) < height) logBytes += this.consume(orderHandle, height);
     block.finish();
-    this.checkpoints.consider(height, cursors, cursors.flush(stage), stage);
+    this.checkpoints.consider(height, cursors, cursors.flush(writeSet), writeSet);
 
-    const digest = stage.digest(env.crypto.hash, this.progress.digest);
+    const digest = writeSet.digest(env.crypto.hash, this.progress.digest);
     const logBytesBefore = this.progress.logBytes;
     this.progress = { height, digest, sequence, logBytes };
-    stage.set(PROGRESS_ROW, encode(ProgressRow, this.progress));
+    writeSet.set(PROGRESS_ROW, encode(ProgressRow, this.progress));
     this.work = undefined;
     const token = (this.awaited = {});
-    env.state.apply(stage.writes, () => this.release(token));
+    env.state.apply(writeSet.writes, () => this.release(token));
 
     const tree = new MerkleTree(
       env.crypto.hash,

@@ -2,7 +2,7 @@ import { encode } from "../../formats/codec.js";
 import { Batch } from "../../formats/generated/entry.js";
 import { KIB, REQUEST_BYTES_MAX } from "../../formats/limits.js";
 import type { Mempool } from "../admission/mempool.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import type { Cursors } from "../progress.js";
 import { Linger } from "./linger.js";
@@ -40,7 +40,7 @@ export class Batcher {
 
   constructor(
     private readonly env: Env,
-    private readonly lane: Lane,
+    private readonly handle: InstanceHandle,
     private readonly cursors: Cursors,
     private readonly mempool: Mempool,
   ) {
@@ -49,11 +49,11 @@ export class Batcher {
   }
 
   advance(): void {
-    const { env, lane, mempool } = this;
+    const { env, handle, mempool } = this;
     this.land();
-    while (mempool.bytes > 0 && lane.instance.canPropose()) {
-      const executed = this.cursors.position(lane.id);
-      if (lane.instance.tip >= executed + leaderWindow(env)) return;
+    while (mempool.bytes > 0 && handle.instance.canPropose()) {
+      const executed = this.cursors.position(handle.id);
+      if (handle.instance.tip >= executed + leaderWindow(env)) return;
       const flyingBytes = this.flights.reduce(
         (sum, f) => sum + (f.committedMs === undefined ? f.bytes : 0),
         0,
@@ -65,20 +65,20 @@ export class Batcher {
       if (flyingBytes > 0 && flyingBytes + Math.min(mempool.bytes, bytesMax) > this.budgetBytes)
         return;
       const full = mempool.bytes >= bytesMax || mempool.commands >= env.tuning.batchCommands;
-      if (!full && !this.linger.over(lane.instance.tip > executed)) return;
+      if (!full && !this.linger.over(handle.instance.tip > executed)) return;
       this.propose(bytesMax);
     }
   }
 
   private propose(bytesMax: number): void {
-    const { env, lane } = this;
+    const { env, handle } = this;
     const { requests, queuedMs } = this.mempool.take(bytesMax, env.tuning.batchCommands);
     const payload = encode(Batch, { requests });
     const proposedMs = env.clock.nowMs();
-    lane.propose(payload);
+    handle.propose(payload);
     this.linger.onProposed(requests.length);
     this.flights.push({
-      position: lane.instance.tip,
+      position: handle.instance.tip,
       bytes: payload.length,
       proposedMs,
       committedMs: undefined,
@@ -87,9 +87,9 @@ export class Batcher {
   }
 
   private land(): void {
-    const { env, lane } = this;
-    if (lane.instance.view !== this.view) {
-      this.view = lane.instance.view;
+    const { env, handle } = this;
+    if (handle.instance.view !== this.view) {
+      this.view = handle.instance.view;
       this.flights = [];
       this.budgetBytes = leastBudgetBytes(env);
       this.quickestMs = Infinity;
@@ -97,11 +97,11 @@ export class Batcher {
     if (this.flights.length === 0) return;
     const nowMs = env.clock.nowMs();
     for (const flight of this.flights) {
-      if (flight.committedMs !== undefined || flight.position > lane.chain.committed) continue;
+      if (flight.committedMs !== undefined || flight.position > handle.chain.committed) continue;
       flight.committedMs = nowMs;
       this.adapt(flight.bytes, nowMs - flight.proposedMs);
     }
-    while (this.flights[0] && this.flights[0].position <= this.cursors.position(lane.id)) {
+    while (this.flights[0] && this.flights[0].position <= this.cursors.position(handle.id)) {
       const { proposedMs, committedMs = nowMs } = this.flights.shift() as Flight;
       this.linger.onExecuted(nowMs - proposedMs);
       env.observe({ kind: "phase", phase: "execute", durationMs: nowMs - committedMs });

@@ -2,13 +2,13 @@ import type { Signed } from "../../formats/generated/client.js";
 import type { Status } from "../../formats/generated/peer.js";
 import type { Assigns } from "../admission/assigns.js";
 import type { Mempool } from "../admission/mempool.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import type { Pacemaker } from "../pacemaker/pacemaker.js";
 import type { Cursors } from "../progress.js";
 
 export interface Reference {
-  readonly lane: Lane;
+  readonly handle: InstanceHandle;
   readonly position: number;
 }
 
@@ -21,7 +21,7 @@ export interface BlockPlan {
 export interface OrderingParts {
   readonly env: Env;
   /** By instance number. The last is the ordering instance. */
-  readonly lanes: readonly Lane[];
+  readonly handles: readonly InstanceHandle[];
   readonly cursors: Cursors;
   readonly mempool: Mempool;
   readonly assigns: Assigns;
@@ -30,30 +30,30 @@ export interface OrderingParts {
 
 /** How instances are composed into one order. It knows them only as `Instance`. */
 export interface Ordering {
-  readonly lanes: readonly Lane[];
+  readonly handles: readonly InstanceHandle[];
   /** The instance whose positions are block heights. */
-  readonly orderLane: Lane;
+  readonly orderHandle: InstanceHandle;
   /** Whether sessions have coordinators of their own, which an Assign changes. */
   readonly assignsSessions: boolean;
 
   /** The instance that carries the requests of a session with this coordinator. */
-  laneOf(coordinator: number): Lane;
+  handleOf(coordinator: number): InstanceHandle;
   /** The replica that may put requests into an instance now, if any. */
-  admitterOf(lane: Lane): number | undefined;
+  admitterOf(handle: InstanceHandle): number | undefined;
   /** The replica that answers the clients of an instance's batches. */
-  collectorOf(lane: Lane): number;
+  collectorOf(handle: InstanceHandle): number;
   /** The highest slot that the order needs an instance to decide. */
-  owed(lane: Lane): number;
-  onProbation(lane: Lane): boolean;
-  mayVote(lane: Lane, position: number, payload: Uint8Array): boolean;
+  owed(handle: InstanceHandle): number;
+  onProbation(handle: InstanceHandle): boolean;
+  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean;
   /** Undefined until the entry at this height is committed. */
   plan(height: number): BlockPlan | undefined;
 
-  onChanged?(lane: Lane): void;
+  onChanged?(handle: InstanceHandle): void;
   /** Execution has consumed a slot of this instance. */
-  onExecuted(lane: Lane): void;
+  onExecuted(handle: InstanceHandle): void;
   /** A peer waits for this slot. */
-  onAsk?(lane: Lane, position: number): void;
+  onAsk?(handle: InstanceHandle, position: number): void;
   onStatus?(from: number, status: Status): void;
   /** Begins again from the cursors, at a start and after a state transfer. */
   reset?(): void;

@@ -1,5 +1,5 @@
 import { defined } from "../../formats/assert.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import { Batcher } from "./batcher.js";
 import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "./ordering.js";
 
@@ -12,27 +12,27 @@ export const singlePrimary: OrderingType = {
 /** The classic arrangement: one instance, whose leader batches every client's requests. */
 class SinglePrimary implements Ordering {
   readonly assignsSessions = false;
-  readonly lanes: readonly Lane[];
-  readonly orderLane: Lane;
+  readonly handles: readonly InstanceHandle[];
+  readonly orderHandle: InstanceHandle;
   private readonly batcher: Batcher;
   private windowShut = false;
 
   constructor(private readonly parts: OrderingParts) {
-    this.lanes = parts.lanes;
-    this.orderLane = defined(parts.lanes[0], "the instance");
-    this.batcher = new Batcher(parts.env, this.orderLane, parts.cursors, parts.mempool);
+    this.handles = parts.handles;
+    this.orderHandle = defined(parts.handles[0], "the instance");
+    this.batcher = new Batcher(parts.env, this.orderHandle, parts.cursors, parts.mempool);
   }
 
-  laneOf(): Lane {
-    return this.orderLane;
+  handleOf(): InstanceHandle {
+    return this.orderHandle;
   }
 
-  admitterOf(lane: Lane): number {
-    return lane.presentLeader;
+  admitterOf(handle: InstanceHandle): number {
+    return handle.presentLeader;
   }
 
-  collectorOf(lane: Lane): number {
-    return lane.presentLeader;
+  collectorOf(handle: InstanceHandle): number {
+    return handle.presentLeader;
   }
 
   owed(): number {
@@ -43,20 +43,21 @@ class SinglePrimary implements Ordering {
     return false;
   }
 
-  mayVote(lane: Lane, position: number): boolean {
-    this.windowShut = position > this.parts.cursors.position(lane.id) + this.parts.env.rules.window;
+  mayVote(handle: InstanceHandle, position: number): boolean {
+    this.windowShut =
+      position > this.parts.cursors.position(handle.id) + this.parts.env.rules.window;
     return !this.windowShut;
   }
 
   plan(height: number): BlockPlan | undefined {
-    const lane = this.orderLane;
-    return height <= lane.chain.committed
-      ? { assigns: [], slots: [{ lane, position: height }] }
+    const handle = this.orderHandle;
+    return height <= handle.chain.committed
+      ? { assigns: [], slots: [{ handle, position: height }] }
       : undefined;
   }
 
-  onExecuted(lane: Lane): void {
-    if (this.windowShut) lane.changed();
+  onExecuted(handle: InstanceHandle): void {
+    if (this.windowShut) handle.changed();
   }
 
   advance(): void {

@@ -1,7 +1,7 @@
 import { defined } from "../../formats/assert.js";
 import { detach } from "../../formats/bytes.js";
 import type { ViewProof, Wishes } from "../../formats/generated/peer.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Stopwatch } from "./stopwatch.js";
 import { signWishes, verifyWishes, wellFormedWishes, WishTally } from "./wishes.js";
@@ -38,7 +38,7 @@ export class Pacemaker {
 
   constructor(
     private readonly env: Env,
-    private readonly lanes: readonly Lane[],
+    private readonly handles: readonly InstanceHandle[],
     private readonly wishesNeeded: number,
     private readonly host: PacemakerHost,
   ) {}
@@ -52,28 +52,28 @@ export class Pacemaker {
    */
   time(
     watch: Stopwatch,
-    lane: Lane,
+    handle: InstanceHandle,
     awaited: unknown,
     paused: boolean,
     searched = 0,
   ): "half" | "expired" | undefined {
-    const { view, certified } = lane.instance;
+    const { view, certified } = handle.instance;
     watch.observe(awaited, view, certified);
     const excused = paused && searched <= watch.position + this.env.rules.window / 2;
     if (awaited === undefined || excused) return undefined;
     watch.ticks++;
-    const limit = this.timeoutTicks(lane);
+    const limit = this.timeoutTicks(handle);
     if (watch.ticks < limit && watch.ticks !== limit >>> 1) return undefined;
-    this.pace(lane).troubledAtTick = this.env.ticks;
+    this.pace(handle).troubledAtTick = this.env.ticks;
     watch.position = certified;
     if (watch.ticks < limit) return "half";
     watch.ticks = 0;
-    this.wish(lane, this.nextView(lane));
+    this.wish(handle, this.nextView(handle));
     return "expired";
   }
 
-  wish(lane: Lane, view: number): void {
-    this.unsent.set(lane.id, Math.max(view, this.pace(lane).tally.of(this.env.id)));
+  wish(handle: InstanceHandle, view: number): void {
+    this.unsent.set(handle.id, Math.max(view, this.pace(handle).tally.of(this.env.id)));
     this.env.wake();
   }
 
@@ -90,11 +90,12 @@ export class Pacemaker {
 
   onWishes(from: number, received: Wishes): void {
     const { env } = this;
-    if (!wellFormedWishes(env, received, this.lanes.length)) return env.reject(from, "bad-wishes");
+    if (!wellFormedWishes(env, received, this.handles.length))
+      return env.reject(from, "bad-wishes");
     const isNews = (id: number, i: number): boolean => {
-      const lane = this.lane(id);
+      const handle = this.handle(id);
       const known = this.paces.get(id)?.tally.of(received.sender) ?? 0;
-      return (received.views[i] ?? 0) > Math.max(lane.instance.view, known);
+      return (received.views[i] ?? 0) > Math.max(handle.instance.view, known);
     };
     if (!received.instances.some(isNews)) return;
     const message = verifyWishes(env, received);
@@ -103,10 +104,10 @@ export class Pacemaker {
   }
 
   /** R9: shows a peer the wishes for views that it has not entered. */
-  help(to: number, views: readonly number[]): void {
+  retransmit(to: number, views: readonly number[]): void {
     const wishes = new Set<Wishes>();
     for (const [id, { tally }] of this.paces) {
-      if ((views[id] ?? 0) >= this.lane(id).instance.view || wishes.size >= this.env.replicas)
+      if ((views[id] ?? 0) >= this.handle(id).instance.view || wishes.size >= this.env.replicas)
         continue;
       for (const message of tally.proof) wishes.add(message);
     }
@@ -116,20 +117,20 @@ export class Pacemaker {
   }
 
   restore(instance: number, { wishes }: ViewProof): void {
-    this.pace(this.lane(instance)).tally.proof = detach(wishes);
+    this.pace(this.handle(instance)).tally.proof = detach(wishes);
   }
 
   /** Persists again the proofs of views that have no certificate to show yet. */
   save(): void {
     for (const [id, { tally }] of this.paces) {
-      if (!this.lane(id).instance.settled) this.saveProof(id, tally);
+      if (!this.handle(id).instance.settled) this.saveProof(id, tally);
     }
   }
 
   /** Notes that an instance has moved to another view, by wishes or by a certificate. */
-  onView(lane: Lane): void {
-    const pace = this.pace(lane);
-    const { view } = lane.instance;
+  onView(handle: InstanceHandle): void {
+    const pace = this.pace(handle);
+    const { view } = handle.instance;
     if (view === pace.view) return;
     pace.view = view;
     pace.failures = Math.min(pace.failures + 1, DOUBLINGS_MAX + 1);
@@ -140,7 +141,7 @@ export class Pacemaker {
   /** A timeout halves again after each stretch of its own length without trouble. */
   tick(): void {
     for (const [id, pace] of this.paces) {
-      if (pace.failures === 0 || !this.lane(id).instance.settled) continue;
+      if (pace.failures === 0 || !this.handle(id).instance.settled) continue;
       if (this.env.ticks - pace.troubledAtTick < TICKS_PER_TIMEOUT * 2 ** (pace.failures - 1))
         continue;
       pace.failures--;
@@ -158,20 +159,20 @@ export class Pacemaker {
 
   private tally(message: Wishes): void {
     for (const [i, id] of message.instances.entries()) {
-      const lane = this.lane(id);
+      const handle = this.handle(id);
       const wished = message.views[i] ?? 0;
-      if (wished <= lane.instance.view) continue;
-      this.onView(lane);
-      const { tally } = this.pace(lane);
+      if (wished <= handle.instance.view) continue;
+      this.onView(handle);
+      const { tally } = this.pace(handle);
       const view = tally.add(wished, message, this.wishesNeeded);
       if (view !== undefined) {
         // Proofs are large, and peers lose little by climbing one view past a certificate.
-        if (!lane.instance.settled) this.saveProof(id, tally);
-        lane.instance.enterView(view);
-        this.onView(lane);
-        lane.changed();
-      } else if (this.isAbdication(lane, message.sender) && tally.of(this.env.id) === 0) {
-        this.wish(lane, this.nextView(lane));
+        if (!handle.instance.settled) this.saveProof(id, tally);
+        handle.instance.enterView(view);
+        this.onView(handle);
+        handle.changed();
+      } else if (this.isAbdication(handle, message.sender) && tally.of(this.env.id) === 0) {
+        this.wish(handle, this.nextView(handle));
       }
     }
   }
@@ -180,29 +181,29 @@ export class Pacemaker {
    * An instance's first leader may be alone in knowing that it cannot go on, as after a lost disk.
    * A later leader's wish says no such thing: it may be for the first one's return.
    */
-  private isAbdication(lane: Lane, sender: number): boolean {
-    return sender === lane.presentLeader && sender === lane.leader(0);
+  private isAbdication(handle: InstanceHandle, sender: number): boolean {
+    return sender === handle.presentLeader && sender === handle.leader(0);
   }
 
-  private timeoutTicks(lane: Lane): number {
-    if (this.host.lost(lane.presentLeader)) return TICKS_PER_TIMEOUT / LOST_LEADER_DIVISOR;
-    return TICKS_PER_TIMEOUT * 2 ** Math.max(0, (this.paces.get(lane.id)?.failures ?? 0) - 1);
+  private timeoutTicks(handle: InstanceHandle): number {
+    if (this.host.lost(handle.presentLeader)) return TICKS_PER_TIMEOUT / LOST_LEADER_DIVISOR;
+    return TICKS_PER_TIMEOUT * 2 ** Math.max(0, (this.paces.get(handle.id)?.failures ?? 0) - 1);
   }
 
   /** The first later view whose leader was heard from lately. This replica always was. */
-  private nextView(lane: Lane): number {
-    let view = lane.instance.view + 1;
-    while (!this.env.heard(lane.leader(view))) view++;
+  private nextView(handle: InstanceHandle): number {
+    let view = handle.instance.view + 1;
+    while (!this.env.heard(handle.leader(view))) view++;
     return view;
   }
 
-  private lane(id: number): Lane {
-    return defined(this.lanes[id], "a lane");
+  private handle(id: number): InstanceHandle {
+    return defined(this.handles[id], "a handle");
   }
 
-  private pace(lane: Lane): Pace {
-    const pace = this.paces.get(lane.id) ?? new Pace();
-    this.paces.set(lane.id, pace);
+  private pace(handle: InstanceHandle): Pace {
+    const pace = this.paces.get(handle.id) ?? new Pace();
+    this.paces.set(handle.id, pace);
     return pace;
   }
 }

@@ -1,4 +1,4 @@
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import type { Ordering } from "../ordering/ordering.js";
 import type { Cursors } from "../progress.js";
@@ -9,9 +9,9 @@ import { Stopwatch } from "./stopwatch.js";
 const UNSETTLED = -1;
 
 /** Shows every peer the slots of an instance up to `position`, so that they time its leader too. */
-export function vouchToAll(lane: Lane, position: number): void {
-  for (let peer = 0; peer < lane.env.replicas; peer++) {
-    if (peer !== lane.env.id) lane.instance.vouch(peer, position);
+export function sendProofToAll(handle: InstanceHandle, position: number): void {
+  for (let peer = 0; peer < handle.env.replicas; peer++) {
+    if (peer !== handle.env.id) handle.instance.sendProof(peer, position);
   }
 }
 
@@ -33,32 +33,33 @@ export class ProgressTimers {
   }
 
   tick(): void {
-    for (const lane of this.ordering.lanes) {
-      const { settled, certified, announced, view, tip, windowShut } = lane.instance;
+    for (const handle of this.ordering.handles) {
+      const { settled, certified, announced, view, tip, windowShut } = handle.instance;
       const due = Math.max(
         tip,
-        this.ordering.owed(lane),
+        this.ordering.owed(handle),
         announced.view === view ? announced.position : 0,
       );
       if (settled && due <= certified) {
-        this.watches.delete(lane.id);
+        this.watches.delete(handle.id);
         continue;
       }
-      const watch = this.watches.get(lane.id) ?? new Stopwatch();
-      this.watches.set(lane.id, watch);
-      const aheadOfExecution = certified >= this.cursors.position(lane.id) + this.env.rules.window;
+      const watch = this.watches.get(handle.id) ?? new Stopwatch();
+      this.watches.set(handle.id, watch);
+      const aheadOfExecution =
+        certified >= this.cursors.position(handle.id) + this.env.rules.window;
       const paused = settled && (windowShut || aheadOfExecution);
-      const alarm = this.pacemaker.time(watch, lane, settled ? certified : UNSETTLED, paused);
-      if (alarm === "half" && settled) this.ask(lane, due);
-      if (alarm === "expired") vouchToAll(lane, due);
+      const alarm = this.pacemaker.time(watch, handle, settled ? certified : UNSETTLED, paused);
+      if (alarm === "half" && settled) this.ask(handle, due);
+      if (alarm === "expired") sendProofToAll(handle, due);
     }
   }
 
   /** The slot may have been committed without this replica, or its leader may not know it is owed. */
-  private ask(lane: Lane, position: number): void {
+  private ask(handle: InstanceHandle, position: number): void {
     this.asked = nextPeer(this.env, this.asked);
-    const value = { instances: [lane.id], positions: [position] };
-    for (const peer of new Set([lane.presentLeader, this.asked])) {
+    const value = { instances: [handle.id], positions: [position] };
+    for (const peer of new Set([handle.presentLeader, this.asked])) {
       if (peer !== this.env.id) this.env.network.send(peer, { body: { $case: "ask", value } });
     }
   }

@@ -1,14 +1,14 @@
 import type { Vote } from "../../formats/generated/hybster.js";
 import type { Ask, SignerEcho, Status } from "../../formats/generated/peer.js";
 import { KIB } from "../../formats/limits.js";
-import type { Lane } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/handle.js";
 import type { Env } from "../env.js";
 import type { Peers } from "./peers.js";
 
 /** Commits newer than this are taken to be on their way, and not repeated. */
 const IN_FLIGHT_TICKS = 3;
 /** What answering for one instance is charged against a peer's budget. */
-const HELP_BYTES = 16 * KIB;
+const PROOF_BYTES = 16 * KIB;
 
 /** R9: tells peers where this replica stands, and helps those that stand behind it. */
 export class Heartbeat {
@@ -20,7 +20,7 @@ export class Heartbeat {
 
   constructor(
     private readonly env: Env,
-    private readonly lanes: readonly Lane[],
+    private readonly handles: readonly InstanceHandle[],
     private readonly peers: Peers,
     private readonly heights: () => Pick<Status, "height" | "checkpointHeight">,
   ) {}
@@ -34,9 +34,9 @@ export class Heartbeat {
     if (to.length === 0) return;
     const { height, checkpointHeight } = this.heights();
     const status = {
-      views: this.lanes.map((lane) => lane.instance.view),
-      settled: this.lanes.map((lane) => lane.instance.settled),
-      committed: this.lanes.map((lane) => lane.chain.committed),
+      views: this.handles.map((handle) => handle.instance.view),
+      settled: this.handles.map((handle) => handle.instance.settled),
+      committed: this.handles.map((handle) => handle.chain.committed),
       voting: this.env.voting,
       height,
       checkpointHeight,
@@ -59,38 +59,39 @@ export class Heartbeat {
     this.send(this.peers.nextInRotation());
     if (this.env.ticks % IN_FLIGHT_TICKS !== 0) return;
     this.committedEarlier = this.committedLately;
-    this.committedLately = this.lanes.map((lane) => lane.chain.committed);
+    this.committedLately = this.handles.map((handle) => handle.chain.committed);
   }
 
   /** Helps the sender where it lags. False if the Status is malformed, or its second in this tick. */
   onStatus(from: number, { views, settled, committed }: Status): boolean {
-    const { env, lanes } = this;
-    if ([views, settled, committed].some((list) => list.length !== lanes.length)) {
+    const { env, handles } = this;
+    if ([views, settled, committed].some((list) => list.length !== handles.length)) {
       env.reject(from, "bad-status");
       return false;
     }
     if (this.answeredAtTick.get(from) === env.ticks) return false;
     this.answeredAtTick.set(from, env.ticks);
-    for (const { id, instance } of lanes) {
+    for (const { id, instance } of handles) {
       const peer = {
         view: views[id] ?? 0,
         settled: settled[id] ?? false,
         committed: committed[id] ?? 0,
       };
       const viewLags = peer.view < instance.view || !peer.settled;
-      if (viewLags || peer.committed < (this.committedEarlier[id] ?? 0)) instance.help(from, peer);
+      if (viewLags || peer.committed < (this.committedEarlier[id] ?? 0))
+        instance.retransmit(from, peer);
     }
     return true;
   }
 
-  /** Vouches for the slots that a peer waits for, and gives those that were in order. */
-  onAsk(from: number, { instances, positions }: Ask): [Lane, number][] {
-    const asked: [Lane, number][] = [];
-    for (const [i, id] of instances.slice(0, this.lanes.length).entries()) {
-      const [lane, position] = [this.lanes[id], positions[i]];
-      if (!lane || position === undefined || !this.peers.spend(from, HELP_BYTES)) break;
-      lane.instance.vouch(from, position);
-      asked.push([lane, position]);
+  /** Sends proof of the slots that a peer waits for, and gives those that were in order. */
+  onAsk(from: number, { instances, positions }: Ask): [InstanceHandle, number][] {
+    const asked: [InstanceHandle, number][] = [];
+    for (const [i, id] of instances.slice(0, this.handles.length).entries()) {
+      const [handle, position] = [this.handles[id], positions[i]];
+      if (!handle || position === undefined || !this.peers.spend(from, PROOF_BYTES)) break;
+      handle.instance.sendProof(from, position);
+      asked.push([handle, position]);
     }
     return asked;
   }

@@ -7,7 +7,7 @@ import { AccessCommand, AccessPage, type Grant, Role } from "../../formats/gener
 import { KeyRow } from "../../formats/generated/state.js";
 import { CommandFailure, type CommandRunner } from "./command-runner.js";
 import { KEY_PREFIX, keyRow, prefixEnd, readRow, type RowReader } from "./rows.js";
-import type { Stage } from "./write-set.js";
+import type { WriteSet } from "./write-set.js";
 
 const ROLES = {
   reader: Role.ROLE_READER,
@@ -31,8 +31,8 @@ export class KeyTable {
     return founder && { name: founder.name, role: ROLES[founder.role], openedAtMin: 0, opened: 0 };
   }
 
-  write(stage: Stage, key: Uint8Array, row: KeyRow): void {
-    stage.set(keyRow(key), encode(KeyRow, row));
+  write(writeSet: WriteSet, key: Uint8Array, row: KeyRow): void {
+    writeSet.set(keyRow(key), encode(KeyRow, row));
   }
 
   /** Undefined for an unknown or revoked key. */
@@ -41,9 +41,9 @@ export class KeyTable {
     return row && ROLE_NAMES.get(row.role);
   }
 
-  writeFounders(stage: Stage): void {
+  writeFounders(writeSet: WriteSet): void {
     for (const { key } of this.founders)
-      this.write(stage, key, defined(this.read(stage, key), "a founder"));
+      this.write(writeSet, key, defined(this.read(writeSet, key), "a founder"));
   }
 }
 
@@ -54,7 +54,7 @@ export class AccessCommands {
 
   constructor(
     private readonly keys: KeyTable,
-    private readonly stage: Stage,
+    private readonly writeSet: WriteSet,
     private readonly runner: CommandRunner,
   ) {}
 
@@ -89,13 +89,13 @@ export class AccessCommands {
         "an admin cannot demote or revoke its own key; ask another admin",
       );
     }
-    const row = this.keys.read(this.stage, key);
+    const row = this.keys.read(this.writeSet, key);
     if (!row && revoking) throw new CommandFailure("invalid", "the cluster does not know this key");
     // Otherwise requests that were refused in the meantime could be replayed, and would run.
     if (row?.role === Role.ROLE_REVOKED && !revoking) {
       throw new CommandFailure("forbidden", "a revoked key stays revoked; make a new one");
     }
-    this.keys.write(this.stage, key, {
+    this.keys.write(this.writeSet, key, {
       openedAtMin: 0,
       opened: 0,
       ...row,

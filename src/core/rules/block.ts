@@ -15,7 +15,7 @@ import { CommandRunner } from "./command-runner.js";
 import type { GoodAssign, ParsedRequest } from "./requests.js";
 import { type Range, sessionRow } from "./rows.js";
 import { Sessions } from "./sessions.js";
-import { Stage } from "./write-set.js";
+import { WriteSet } from "./write-set.js";
 
 /** What one request came to. Its place in the block's list is its place in the block's tree. */
 export interface Answer {
@@ -40,14 +40,14 @@ const RESULT_OVERHEAD_BYTES = 16;
 
 /** Executes one block's requests exactly once each, in their sessions' order. */
 export class Block {
-  readonly stage: Stage;
+  readonly writeSet: WriteSet;
   readonly runner: CommandRunner;
   readonly access: AccessCommands;
   readonly answers: Answer[] = [];
   commands = 0;
   private readonly sessions: Sessions;
   private running: Running | undefined;
-  /** The instance whose requests run now, the stage's bytes that are not its, and the others' own. */
+  /** The instance whose requests run now, the write set's bytes that are not its, and the others' own. */
   private instance = -1;
   private othersBytes = 0;
   private readonly spentBytes = new Map<number, number>();
@@ -59,15 +59,15 @@ export class Block {
     /** Application commands run so far, in all blocks. */
     public sequence: number,
   ) {
-    this.stage = new Stage(env.state);
-    this.runner = new CommandRunner(this.stage);
-    this.access = new AccessCommands(keys, this.stage, this.runner);
-    this.sessions = new Sessions(env, keys, this.stage, height);
-    if (height === 1) keys.writeFounders(this.stage);
+    this.writeSet = new WriteSet(env.state);
+    this.runner = new CommandRunner(this.writeSet);
+    this.access = new AccessCommands(keys, this.writeSet, this.runner);
+    this.sessions = new Sessions(env, keys, this.writeSet, height);
+    if (height === 1) keys.writeFounders(this.writeSet);
   }
 
   assign({ assign }: GoodAssign): void {
-    if (!this.keys.roleOf(this.stage, assign.key)) return;
+    if (!this.keys.roleOf(this.writeSet, assign.key)) return;
     const session = this.sessions.use(assign, assign.coordinator);
     if (!session || assign.number <= session.assignNumber) return;
     session.assignNumber = assign.number;
@@ -77,8 +77,8 @@ export class Block {
 
   /** The requests that follow came through this instance. */
   turnTo(instance: number): void {
-    this.spentBytes.set(this.instance, this.stage.bytes - this.othersBytes);
-    this.othersBytes = this.stage.bytes - (this.spentBytes.get(instance) ?? 0);
+    this.spentBytes.set(this.instance, this.writeSet.bytes - this.othersBytes);
+    this.othersBytes = this.writeSet.bytes - (this.spentBytes.get(instance) ?? 0);
     this.instance = instance;
   }
 
@@ -96,7 +96,7 @@ export class Block {
     const ran = { target, commandsRoot, results, failed };
     this.sessions.keep(parsed.request, session, ran);
     this.commands += results.length;
-    this.stage.bytes += running.resultBytes;
+    this.writeSet.bytes += running.resultBytes;
     this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
     return undefined;
   }
@@ -108,7 +108,7 @@ export class Block {
 
   /** Each instance has a share even of a full block. Otherwise the first could shut out the rest. */
   private get full(): boolean {
-    const { bytes } = this.stage;
+    const { bytes } = this.writeSet;
     if (bytes < BLOCK_BYTES_MAX) return false;
     const hadShare = (bytes - this.othersBytes) * this.env.replicas >= BLOCK_BYTES_MAX;
     return hadShare || bytes >= 2 * BLOCK_BYTES_MAX;
@@ -117,7 +117,7 @@ export class Block {
   /** Answers at once every request but one whose commands are next in its session. */
   private admit(parsed: ParsedRequest): Running | undefined {
     const { request } = parsed;
-    const role = this.keys.roleOf(this.stage, request.key);
+    const role = this.keys.roleOf(this.writeSet, request.key);
     if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
     if (this.full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
     const session = this.sessions.use(request, request.coordinator);
@@ -125,7 +125,7 @@ export class Block {
 
     this.sessions.release(sessionRow(request), session, request.acknowledged);
     const storedBytes = session.replies.reduce((sum, reply) => sum + reply.size, 0);
-    this.stage.bytes += session.replies.length * RESULT_OVERHEAD_BYTES;
+    this.writeSet.bytes += session.replies.length * RESULT_OVERHEAD_BYTES;
     if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);
     if (request.first < session.next) return this.repeat(parsed, session);
     const full =
@@ -140,7 +140,7 @@ export class Block {
     if (!stored) return this.answer(parsed, Outcome.OUTCOME_RELEASED);
     this.env.count("repeat-answered");
     const ran = this.sessions.recall(parsed.request, stored.first);
-    this.stage.bytes += stored.size + stored.count * RESULT_OVERHEAD_BYTES;
+    this.writeSet.bytes += stored.size + stored.count * RESULT_OVERHEAD_BYTES;
     return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
   }
 
@@ -170,7 +170,7 @@ export class Block {
     const named = { ...request, target };
     const leaf = requestLeaf(this.env.crypto.hash, named, outcome, results.length, commandsRoot);
     this.answers.push({ id, outcome, results, failed, leaf });
-    if (!this.full) this.stage.bytes += ANSWER_OVERHEAD_BYTES;
+    if (!this.full) this.writeSet.bytes += ANSWER_OVERHEAD_BYTES;
     this.env.observe({ kind: "request", height: this.height, request, outcome, fresh, results });
     return undefined;
   }

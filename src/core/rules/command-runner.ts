@@ -10,7 +10,7 @@ import {
 } from "../../formats/limits.js";
 import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
 import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
-import type { Page, Stage } from "./write-set.js";
+import type { Page, WriteSet } from "./write-set.js";
 
 export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
 
@@ -60,7 +60,7 @@ function keyOf(key: Uint8Array | string): string {
 }
 
 /**
- * Runs one command at a time against a stage, so that it ends the same way on every replica.
+ * Runs one command at a time against a write set, so that it ends the same way on every replica.
  *
  * The state store cannot scan synchronously. A scan therefore abandons the attempt, and the command
  * runs again once the range has been fetched.
@@ -77,7 +77,7 @@ export class CommandRunner {
     get: (key) => {
       const row = this.rowKey(key);
       try {
-        const value = this.stage.get(row);
+        const value = this.writeSet.get(row);
         return value && Buffer.from(value);
       } catch (error) {
         if (!isStackOverflow(error)) this.verdict = { host: error };
@@ -94,7 +94,7 @@ export class CommandRunner {
     scan: (options = {}) => this.scanApplication(options),
   };
 
-  constructor(private readonly stage: Stage) {}
+  constructor(private readonly writeSet: WriteSet) {}
 
   runApplication(
     app: Application,
@@ -109,7 +109,7 @@ export class CommandRunner {
   }
 
   run(execute: () => Uint8Array): CommandOutcome {
-    this.stage.begin();
+    this.writeSet.begin();
     this.running = true;
     this.scans = 0;
     let result: Uint8Array | undefined;
@@ -127,7 +127,7 @@ export class CommandRunner {
     this.verdict = undefined;
     if (verdict) {
       if ("host" in verdict) throw verdict.host;
-      this.stage.rollBack();
+      this.writeSet.rollBack();
       if ("range" in verdict) return { kind: "needs-range", range: verdict.range };
       result = Buffer.from(`${verdict.failure.code}: ${verdict.failure.message}`);
     }
@@ -147,7 +147,7 @@ export class CommandRunner {
     }
     const range = { start, end, rowsMax, bytesMax: SCAN_BYTES_MAX };
     const stored = this.ranges.get(JSON.stringify(range));
-    if (stored) return this.stage.merge(range, stored.rows, stored.more);
+    if (stored) return this.writeSet.merge(range, stored.rows, stored.more);
     this.verdict ??= { range };
     throw new Error("The command will run again once this range has been read");
   }
@@ -186,8 +186,8 @@ export class CommandRunner {
     if (value && value.length > STORE_VALUE_BYTES_MAX) {
       this.fail("limit", `a stored value may have at most ${STORE_VALUE_BYTES_MAX} bytes`);
     }
-    this.stage.set(row, value);
-    if (this.stage.commandBytes > COMMAND_WRITE_BYTES_MAX) {
+    this.writeSet.set(row, value);
+    if (this.writeSet.commandBytes > COMMAND_WRITE_BYTES_MAX) {
       this.fail("limit", `a command may write at most ${COMMAND_WRITE_BYTES_MAX} bytes`);
     }
   }

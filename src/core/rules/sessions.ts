@@ -5,7 +5,7 @@ import { Results, SessionRow } from "../../formats/generated/state.js";
 import type { Env } from "../env.js";
 import type { KeyTable } from "./access.js";
 import { openedAtOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
-import type { Stage } from "./write-set.js";
+import type { WriteSet } from "./write-set.js";
 
 /** The least recently active of this many sessions, spread over the table, is evicted. */
 const EVICTION_SAMPLES = 8;
@@ -27,7 +27,7 @@ export class Sessions {
   constructor(
     private readonly env: Env,
     private readonly keys: KeyTable,
-    private readonly stage: Stage,
+    private readonly writeSet: WriteSet,
     private readonly height: number,
   ) {}
 
@@ -44,19 +44,22 @@ export class Sessions {
   /** Records that a session's next commands have run. */
   keep(id: SessionId, session: SessionRow, ran: Results): void {
     const [first, count, row] = [session.next, ran.results.length, encode(Results, ran)];
-    this.stage.set(replyRow(sessionRow(id), first), row);
+    this.writeSet.set(replyRow(sessionRow(id), first), row);
     session.replies.push({ first, count, size: row.length });
     session.next += count;
   }
 
   recall(id: SessionId, first: number): Results {
-    return defined(readRow(this.stage, Results, replyRow(sessionRow(id), first)), "stored results");
+    return defined(
+      readRow(this.writeSet, Results, replyRow(sessionRow(id), first)),
+      "stored results",
+    );
   }
 
   /** Drops the results of the requests whose commands all lie below `acknowledged`. */
   release(name: string, { replies }: SessionRow, acknowledged: number): void {
     while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
-      this.stage.set(replyRow(name, replies[0].first), undefined);
+      this.writeSet.set(replyRow(name, replies[0].first), undefined);
       replies.shift();
     }
   }
@@ -64,22 +67,23 @@ export class Sessions {
   /** A revoked key is never answered again, so all that its sessions hold can go. */
   evictAll(key: Uint8Array): void {
     // Seats are taken in order.
-    for (let seat = 0; this.stage.get(seatRow(key, seat)); seat++) {
+    for (let seat = 0; this.writeSet.get(seatRow(key, seat)); seat++) {
       this.evict(this.seated(key, seat));
-      this.stage.set(seatRow(key, seat), undefined);
+      this.writeSet.set(seatRow(key, seat), undefined);
     }
   }
 
   flush(): void {
-    for (const [name, session] of this.touched) this.stage.set(name, encode(SessionRow, session));
+    for (const [name, session] of this.touched)
+      this.writeSet.set(name, encode(SessionRow, session));
   }
 
   private read(name: string): SessionRow | undefined {
-    return this.touched.get(name) ?? readRow(this.stage, SessionRow, name);
+    return this.touched.get(name) ?? readRow(this.writeSet, SessionRow, name);
   }
 
   private open(id: SessionId, name: string, coordinator: number): SessionRow | undefined {
-    const owner = defined(this.keys.read(this.stage, id.key), "the session's key");
+    const owner = defined(this.keys.read(this.writeSet, id.key), "the session's key");
     // A height from the future would, once evicted, shut out every later session of the key.
     if (id.openedAt < owner.openedAtMin || id.openedAt > this.height) return undefined;
     let seat = owner.opened;
@@ -91,19 +95,19 @@ export class Sessions {
       this.env.count("session-evicted");
     }
     owner.opened++;
-    this.keys.write(this.stage, id.key, owner);
-    this.stage.set(seatRow(id.key, seat), fromKey(name));
+    this.keys.write(this.writeSet, id.key, owner);
+    this.writeSet.set(seatRow(id.key, seat), fromKey(name));
     return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
   }
 
   private evict({ name, session }: Seated): void {
     this.release(name, session, Infinity);
     this.touched.delete(name);
-    this.stage.set(name, undefined);
+    this.writeSet.set(name, undefined);
   }
 
   private seated(key: Uint8Array, seat: number): Seated {
-    const name = toKey(defined(this.stage.get(seatRow(key, seat)), "a taken seat"));
+    const name = toKey(defined(this.writeSet.get(seatRow(key, seat)), "a taken seat"));
     return { seat, name, session: defined(this.read(name), "a seated session") };
   }
 

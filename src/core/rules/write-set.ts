@@ -17,7 +17,7 @@ const DIGEST_CHUNK_BYTES = 256 * 1024;
 const digestChunk = Buffer.alloc(DIGEST_CHUNK_BYTES);
 
 /** One block's writes, on top of the state store. The command in hand can be undone. */
-export class Stage {
+export class WriteSet {
   readonly writes: Writes = new Map();
   /** An upper bound on the memory that the block's writes and results hold. */
   bytes = 0;

@@ -42,7 +42,7 @@ export class Held {
 }
 
 /** The certified snapshots that this replica holds: the latest, and one that a peer is fetching. */
-export class Shelf {
+export class Catalogue {
   /** Durable, and oldest first. */
   private held: Held[] = [];
   private saving: Held[] | undefined;

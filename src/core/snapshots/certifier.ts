@@ -4,9 +4,9 @@ import type { Env } from "../env.js";
 import { SIGNATURE_BYTES_MAX, snapshotBytes } from "../rules/manifest.js";
 import { worthKeeping } from "./schedule.js";
 import { send } from "./send.js";
-import type { Taken } from "./writer.js";
+import type { Written } from "./writer.js";
 
-interface Candidate extends Taken {
+interface Candidate extends Written {
   own: Uint8Array | undefined;
   readonly shares: Map<number, Uint8Array>;
   /** Replicas whose shares did not verify. Each gets one try. */
@@ -23,24 +23,24 @@ export class Certifier {
 
   constructor(
     private readonly env: Env,
-    private readonly certified: (snapshot: Taken, signature: Uint8Array) => void,
+    private readonly certified: (snapshot: Written, signature: Uint8Array) => void,
   ) {}
 
-  add(taken: Taken): void {
+  add(written: Written): void {
     const { env } = this;
     const candidate: Candidate = {
       own: undefined,
       shares: new Map(),
       refused: new Set(),
       combining: false,
-      ...taken,
+      ...written,
     };
     this.candidates = worthKeeping([...this.candidates, candidate]);
-    const message = snapshotBytes(env.domain, taken);
+    const message = snapshotBytes(env.domain, written);
     env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
       candidate.own = share;
       candidate.shares.set(env.id, share);
-      const value = { height: taken.height, share, asking: true };
+      const value = { height: written.height, share, asking: true };
       env.network.broadcast({
         body: { $case: "snapshot", value: { body: { $case: "share", value } } },
       });
@@ -48,7 +48,7 @@ export class Certifier {
     });
   }
 
-  at(height: number): Taken | undefined {
+  at(height: number): Written | undefined {
     return this.candidates.find((candidate) => candidate.height === height);
   }
 

@@ -16,7 +16,7 @@ interface Account {
 }
 
 /** Serves chunks to peers in rotation, within a budget for each and one for all. */
-export class Source {
+export class ChunkServer {
   /** Whoever was served longest ago comes first. */
   private readonly accounts = new Map<number, Account>();
   private spentBytes = 0;

@@ -8,16 +8,16 @@ import type { Point } from "../chain.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
 import { cursorsOf } from "../rules/manifest.js";
-import { Shelf } from "./catalogue.js";
+import { Catalogue } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
-import { Source } from "./chunk-server.js";
+import { ChunkServer } from "./chunk-server.js";
 import { install } from "./install.js";
 import { Offers } from "./offers.js";
 import { isDue, longestInterval } from "./schedule.js";
 import { send } from "./send.js";
 import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
-import { type Taken, Taker } from "./writer.js";
+import { type Written, SnapshotWriter } from "./writer.js";
 
 /** The log is left to close a gap if, at its present pace, it will within this many timeouts. */
 const CATCH_UP_TIMEOUTS = 30;
@@ -37,15 +37,15 @@ export interface SnapshotHooks {
 /**
  * Takes snapshots, has them certified, serves them, and fetches one when far behind.
  *
- * A snapshot reaches the shelf from the taker or from a transfer. One that is above the replica's
+ * A snapshot reaches the catalogue from the writer or from a transfer. One that is above the replica's
  * height is then installed, which also covers a crash during an installation, and a restored backup.
  */
 export class Snapshots {
-  private readonly taker: Taker;
+  private readonly writer: SnapshotWriter;
   private readonly certifier: Certifier;
-  private readonly shelf: Shelf;
+  private readonly catalogue: Catalogue;
   private readonly trimmer: Trimmer;
-  private readonly source: Source;
+  private readonly server: ChunkServer;
   private readonly offers: Offers;
   private transfer: Transfer | undefined;
   private installing = false;
@@ -60,11 +60,13 @@ export class Snapshots {
     readonly env: Env,
     readonly hooks: SnapshotHooks,
   ) {
-    this.taker = new Taker(env, (taken) => this.onTaken(taken));
-    this.certifier = new Certifier(env, (taken, signature) => this.onCertified(taken, signature));
-    this.shelf = new Shelf(env, () => this.onShelved());
+    this.writer = new SnapshotWriter(env, (written) => this.onWritten(written));
+    this.certifier = new Certifier(env, (written, signature) =>
+      this.onCertified(written, signature),
+    );
+    this.catalogue = new Catalogue(env, () => this.onCatalogued());
     this.trimmer = new Trimmer(env, (cursors) => hooks.trim(cursors));
-    this.source = new Source(env, (peer, hash) => this.serve(peer, hash));
+    this.server = new ChunkServer(env, (peer, hash) => this.serve(peer, hash));
     this.offers = new Offers(
       env,
       (offer) => this.isUseful(offer),
@@ -74,16 +76,16 @@ export class Snapshots {
 
   /** The height of the latest certified snapshot held, or 0. */
   get height(): number {
-    return this.shelf.latest?.height ?? 0;
+    return this.catalogue.latest?.height ?? 0;
   }
 
   /** Called once, after the log has been replayed. */
   start(): void {
-    this.shelf.load();
+    this.catalogue.load();
     this.useLatest();
   }
 
-  /** The state store has just taken block `height`, which moved the log's weight as given. */
+  /** The state store has just written block `height`, which moved the log's weight as given. */
   afterBlock(
     height: number,
     logBytesBefore: number,
@@ -94,8 +96,8 @@ export class Snapshots {
     const { snapshotLogBytes } = this.env.rules;
     const intervalBytes = longestInterval(snapshotLogBytes, logBytesBefore, logBytes);
     const occasion = { height, intervalBytes, forced };
-    if (height > this.shelf.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
-      this.taker.take(occasion, cursors);
+    if (height > this.catalogue.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
+      this.writer.take(occasion, cursors);
     }
   }
 
@@ -114,7 +116,7 @@ export class Snapshots {
       case "offer":
         return this.offers.receive(from, body.value);
       case "chunkQuery":
-        return this.source.receive(from, body.value);
+        return this.server.receive(from, body.value);
       case "chunk":
         return this.transfer?.receive(from, body.value);
       case undefined:
@@ -128,8 +130,8 @@ export class Snapshots {
     if (this.env.ticks % TICKS_PER_TIMEOUT === 0) {
       this.pace = { height, blocks: height - this.pace.height };
     }
-    this.shelf.tick();
-    this.source.tick();
+    this.catalogue.tick();
+    this.server.tick();
     if (!this.installing) this.trimmer.tick(height);
     this.reviewTransfer();
     this.transfer?.tick();
@@ -138,46 +140,46 @@ export class Snapshots {
   }
 
   private offer(to: number, height: number): void {
-    const held = this.shelf.at(height);
+    const held = this.catalogue.at(height);
     if (held) send(this.env, to, { $case: "offer", value: held.certificate });
   }
 
   private serve(peer: number, hash: Uint8Array): Uint8Array | undefined {
-    const data = this.shelf.read(hash);
+    const data = this.catalogue.read(hash);
     if (data) {
-      this.shelf.noteFetch(hash);
+      this.catalogue.noteFetch(hash);
       this.trimmer.noteFetch(peer);
     }
     return data;
   }
 
-  private onTaken(taken: Taken): void {
-    this.lastSnapshotBytes = taken.manifest.bytes;
-    this.certifier.add(taken);
+  private onWritten(written: Written): void {
+    this.lastSnapshotBytes = written.manifest.bytes;
+    this.certifier.add(written);
     this.sweepOwed = true;
   }
 
-  private onCertified({ height, root, manifest }: Taken, signature: Uint8Array): void {
+  private onCertified({ height, root, manifest }: Written, signature: Uint8Array): void {
     this.env.count("snapshot-certified");
-    this.shelve({ height, root, signature }, manifest);
+    this.keep({ height, root, signature }, manifest);
   }
 
-  private shelve(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
-    this.shelf.add(certificate, manifest);
-    this.taker.abandon(certificate.height);
+  private keep(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
+    this.catalogue.add(certificate, manifest);
+    this.writer.abandon(certificate.height);
     this.certifier.abandon(certificate.height);
   }
 
-  private onShelved(): void {
+  private onCatalogued(): void {
     this.sweepOwed = true;
     this.useLatest();
   }
 
   private isUseful({ height, root }: SnapshotCertificate): boolean {
     if (this.certifier.at(height)) return true;
-    const held = this.shelf.at(height);
+    const held = this.catalogue.at(height);
     if (held) return !equalBytes(held.certificate.root, root);
-    if (height <= Math.max(this.hooks.height(), this.shelf.heightSoon)) return false;
+    if (height <= Math.max(this.hooks.height(), this.catalogue.heightSoon)) return false;
     const { transfer } = this;
     if (transfer && (!transfer.stuck || equalBytes(transfer.certificate.root, root))) return false;
     // The log is the cheaper way to catch up, so it gets a timeout to show that it works.
@@ -185,14 +187,14 @@ export class Snapshots {
     // A faulty peer can hand out, one by one, entries that the correct ones have dropped.
     const { blocks } = this.pace;
     const crawling = blocks > 0 && height - this.hooks.height() > blocks * CATCH_UP_TIMEOUTS;
-    return (stalled || crawling) && !this.installing && this.shelf.heightSoon === this.height;
+    return (stalled || crawling) && !this.installing && this.catalogue.heightSoon === this.height;
   }
 
   private onCertificate(certificate: SnapshotCertificate, from: number): void {
     const { height, root, signature } = certificate;
-    const taken = this.certifier.at(height);
-    if (taken && equalBytes(taken.root, root)) return this.onCertified(taken, signature);
-    if (taken || this.shelf.at(height)) throw new DivergenceError(height);
+    const written = this.certifier.at(height);
+    if (written && equalBytes(written.root, root)) return this.onCertified(written, signature);
+    if (written || this.catalogue.at(height)) throw new DivergenceError(height);
     if (this.transfer) this.offers.noteFailure(this.transfer.certificate.root);
     this.env.count("transfer-started");
     this.fetch(certificate, from);
@@ -202,7 +204,7 @@ export class Snapshots {
     this.transfer?.abandon();
     this.transfer = new Transfer(this.env, certificate, firstPeer, (manifest) => {
       this.transfer = undefined;
-      this.shelve(certificate, manifest);
+      this.keep(certificate, manifest);
       this.useLatest();
     });
     this.sweepOwed = true;
@@ -211,12 +213,12 @@ export class Snapshots {
 
   /** Ends a transfer that has been overtaken, and starts one to mend a damaged snapshot. */
   private reviewTransfer(): void {
-    const { latest } = this.shelf;
+    const { latest } = this.catalogue;
     const wanted = this.transfer?.certificate;
     if (!wanted) {
       if (latest?.damaged) this.fetch(latest.certificate, this.env.id);
     } else if (wanted !== latest?.certificate) {
-      if (wanted.height > Math.max(this.hooks.height(), this.shelf.heightSoon)) return;
+      if (wanted.height > Math.max(this.hooks.height(), this.catalogue.heightSoon)) return;
       this.transfer?.abandon();
       this.transfer = undefined;
       this.sweepOwed = true;
@@ -224,8 +226,8 @@ export class Snapshots {
   }
 
   private useLatest(): void {
-    const { env, hooks, shelf } = this;
-    const { latest } = shelf;
+    const { env, hooks, catalogue } = this;
+    const { latest } = catalogue;
     if (!latest?.manifest) return;
     const { height, manifest } = latest;
     this.lastSnapshotBytes = manifest.bytes;
@@ -234,8 +236,8 @@ export class Snapshots {
     this.installing = true;
     install(env.snapshots.state, {
       manifest,
-      read: (hash) => shelf.read(hash),
-      wanted: () => shelf.latest === latest && hooks.height() < height,
+      read: (hash) => catalogue.read(hash),
+      wanted: () => catalogue.latest === latest && hooks.height() < height,
       suspend: () => hooks.suspend(),
       done: (installed) => {
         this.installing = false;
@@ -254,7 +256,9 @@ export class Snapshots {
     const fetching = this.transfer ? this.transfer.liveChunks() : [];
     if (!fetching) return;
     this.sweepOwed = false;
-    const parts = [this.shelf, this.certifier, this.taker].flatMap((part) => part.liveChunks());
+    const parts = [this.catalogue, this.certifier, this.writer].flatMap((part) =>
+      part.liveChunks(),
+    );
     this.env.snapshots.sweep([...parts, ...fetching]);
   }
 }

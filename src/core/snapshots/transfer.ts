@@ -13,14 +13,14 @@ const WINDOW = 12;
 const PEER_WINDOW_MAX = 4;
 /** A peer's window grows while it answers this fast, so that a slow link is not flooded. */
 const PROMPT_TICKS = TICKS_PER_TIMEOUT / 2;
-const PATIENCE_TICKS_MAX = 8 * TICKS_PER_TIMEOUT;
+const TIMEOUT_TICKS_MAX = 8 * TICKS_PER_TIMEOUT;
 const STUCK_TICKS = 10 * TICKS_PER_TIMEOUT;
 
 interface Peer {
   readonly id: number;
   window: number;
   asked: number;
-  patienceTicks: number;
+  timeoutTicks: number;
   /** When it last said that it lacks a chunk. It is left alone for a timeout. */
   lackedAt: number;
 }
@@ -50,7 +50,7 @@ export class Transfer {
         id,
         window: 1,
         asked: 0,
-        patienceTicks: TICKS_PER_TIMEOUT,
+        timeoutTicks: TICKS_PER_TIMEOUT,
         lackedAt: -Infinity,
       }));
     const bytes = env.snapshots.readChunk(certificate.root);
@@ -105,8 +105,8 @@ export class Transfer {
 
   tick(): void {
     for (const [key, { peer, at }] of this.asked) {
-      if (this.env.ticks - at < peer.patienceTicks) continue;
-      peer.patienceTicks = Math.min(2 * peer.patienceTicks, PATIENCE_TICKS_MAX);
+      if (this.env.ticks - at < peer.timeoutTicks) continue;
+      peer.timeoutTicks = Math.min(2 * peer.timeoutTicks, TIMEOUT_TICKS_MAX);
       this.giveUp(key, peer);
     }
     this.advance();
@@ -115,7 +115,7 @@ export class Transfer {
   private pace(peer: Peer, tookTicks: number): void {
     const prompt = tookTicks < PROMPT_TICKS;
     peer.window = Math.max(1, Math.min(peer.window + (prompt ? 1 : -1), PEER_WINDOW_MAX));
-    if (prompt) peer.patienceTicks = TICKS_PER_TIMEOUT;
+    if (prompt) peer.timeoutTicks = TICKS_PER_TIMEOUT;
   }
 
   private giveUp(key: string, peer: Peer): void {

@@ -13,7 +13,7 @@ const PAGE = { end: KEYS_END, rowsMax: 8192, bytesMax: 2 * MIB };
 const WRITES_MAX = 4;
 
 /** A snapshot that this replica has written. */
-export interface Taken extends Occasion {
+export interface Written extends Occasion {
   readonly root: Uint8Array;
   readonly manifest: SnapshotManifest;
 }
@@ -25,7 +25,7 @@ interface Job extends Occasion {
 }
 
 /** Writes snapshots in the background, one at a time. */
-export class Taker {
+export class SnapshotWriter {
   private waiting: Job[] = [];
   private running: Job | undefined;
   private root: Uint8Array | undefined;
@@ -33,7 +33,7 @@ export class Taker {
 
   constructor(
     private readonly env: Env,
-    private readonly taken: (snapshot: Taken) => void,
+    private readonly written: (snapshot: Written) => void,
   ) {}
 
   /** Call while the state is at the occasion's height. */
@@ -116,7 +116,7 @@ export class Taker {
     const root = this.env.crypto.hash(encoded);
     this.root = root;
     this.env.snapshots.writeChunk(root, encoded, () => {
-      if (height > this.floor) this.taken({ height, intervalBytes, forced, root, manifest });
+      if (height > this.floor) this.written({ height, intervalBytes, forced, root, manifest });
       this.finish();
     });
   }

@@ -1,19 +1,19 @@
 import { defined } from "../../formats/assert.js";
 import { copyBytes, equalBytes, HASH_BYTES, NO_BYTES, toKey } from "../../formats/bytes.js";
-import type { Links, Payloads } from "../../formats/generated/peer.js";
+import type { ChainEntries, Payloads } from "../../formats/generated/peer.js";
 import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
-import { type Chain, linkHash, type Point } from "../chain.js";
+import { type Chain, entryHash, type Point } from "../chain.js";
 import type { InstanceBody } from "../consensus/instance.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 
-export const LINKS_PER_QUERY = 1024;
+export const ENTRIES_PER_QUERY = 1024;
 export const PAYLOADS_PER_QUERY = 256;
 /** An answer stops after the payload that reaches this. */
 export const PAYLOADS_BYTES_ENOUGH = PAYLOAD_BYTES_MAX / 2;
 
 /** The ticks after which a query goes to the next peer. Grows while nobody answers. */
-const PATIENCE_TICKS_MIN = 3;
-const PATIENCE_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
+const TIMEOUT_TICKS_MIN = 3;
+const TIMEOUT_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
 
 /**
  * How long a payload that its leader may be sending is waited for. On a slow link the news of a
@@ -29,17 +29,17 @@ export interface FetcherHost {
   changed(): void;
 }
 
-/** Checks a Links message against the hash it must end with. Gives each entry's point. */
-export function verifyLinks(env: Env, links: Links, end: Point): Point[] | undefined {
-  const { position, previous, digests } = links;
+/** Checks a ChainEntries message against the hash it must end with. Gives each entry's point. */
+export function verifyEntries(env: Env, entries: ChainEntries, end: Point): Point[] | undefined {
+  const { position, previous, digests } = entries;
   if (position !== end.position || previous.length !== HASH_BYTES) return undefined;
-  if (digests.length === 0 || digests.length > Math.min(position, LINKS_PER_QUERY))
+  if (digests.length === 0 || digests.length > Math.min(position, ENTRIES_PER_QUERY))
     return undefined;
   let point: Point = { position: position - digests.length, hash: copyBytes(previous) };
   const points = [point];
   for (const digest of digests) {
     const next = point.position + 1;
-    point = { position: next, hash: linkHash(env.crypto.hash, point.hash, next, digest) };
+    point = { position: next, hash: entryHash(env.crypto.hash, point.hash, next, digest) };
     points.push(point);
   }
   return equalBytes(point.hash, end.hash) ? points : undefined;
@@ -58,12 +58,12 @@ export class Fetcher {
   private reached: Point | undefined;
   private source = 0;
   private waitedTicks = 0;
-  private patienceTicks = PATIENCE_TICKS_MIN;
+  private timeoutTicks = TIMEOUT_TICKS_MIN;
   private asked = false;
   /** The commit point at the last tick. */
   private committed = 0;
   /** Payloads to ask for at once. It follows the link's speed, so that answers do not clog it. */
-  private appetite = 2;
+  private window = 2;
 
   constructor(
     private readonly env: Env,
@@ -104,23 +104,23 @@ export class Fetcher {
       const inFlight = near && this.env.heard(this.host.presentLeader);
       if (inFlight && committed > this.committed) this.waitedTicks = 1;
       this.committed = committed;
-      if (this.waitedTicks < (inFlight ? IN_FLIGHT_TICKS : PATIENCE_TICKS_MIN)) return;
+      if (this.waitedTicks < (inFlight ? IN_FLIGHT_TICKS : TIMEOUT_TICKS_MIN)) return;
       this.reached = this.goal;
-    } else if (this.waitedTicks >= this.patienceTicks) {
-      this.patienceTicks = Math.min(this.patienceTicks + 2, PATIENCE_TICKS_MAX);
+    } else if (this.waitedTicks >= this.timeoutTicks) {
+      this.timeoutTicks = Math.min(this.timeoutTicks + 2, TIMEOUT_TICKS_MAX);
       this.source = nextPeer(this.env, this.source);
       this.asked = false;
     }
     this.advance();
   }
 
-  onLinks(from: number, links: Links): void {
-    const { digests, position } = links;
+  onEntries(from: number, entries: ChainEntries): void {
+    const { digests, position } = entries;
     const whole =
-      digests.length === LINKS_PER_QUERY || position - digests.length <= this.chain.committed;
+      digests.length === ENTRIES_PER_QUERY || position - digests.length <= this.chain.committed;
     // Each answer voids those in flight, so a liar that sent one link at a time would set the pace.
     if (this.linked() || !(whole || from === this.source)) return;
-    const points = this.reached && verifyLinks(this.env, links, this.reached);
+    const points = this.reached && verifyEntries(this.env, entries, this.reached);
     if (!points) return;
     this.reached = points[0];
     this.digests.push(...digests.map(copyBytes).reverse());
@@ -132,9 +132,9 @@ export class Fetcher {
     const taken = this.take((_, digest) => received.get(toKey(digest)));
     if (taken === 0) return;
     const bytes = payloads.slice(0, taken).reduce((sum, payload) => sum + payload.length, 0);
-    const full = payloads.length >= this.appetite || bytes >= PAYLOADS_BYTES_ENOUGH;
-    const appetite = this.waitedTicks <= 1 ? this.appetite * 2 : this.appetite >>> 1;
-    this.appetite = Math.max(1, Math.min(appetite, PAYLOADS_PER_QUERY));
+    const full = payloads.length >= this.window || bytes >= PAYLOADS_BYTES_ENOUGH;
+    const window = this.waitedTicks <= 1 ? this.window * 2 : this.window >>> 1;
+    this.window = Math.max(1, Math.min(window, PAYLOADS_PER_QUERY));
     this.answered(full);
   }
 
@@ -189,11 +189,11 @@ export class Fetcher {
     this.waitedTicks = 0;
     this.asked = true;
     if (!this.linked()) {
-      const count = Math.min(reached.position - committed, LINKS_PER_QUERY);
-      return this.host.send(this.source, { $case: "linksQuery", value: { count, ...reached } });
+      const count = Math.min(reached.position - committed, ENTRIES_PER_QUERY);
+      return this.host.send(this.source, { $case: "entriesQuery", value: { count, ...reached } });
     }
     const left = reached.position + this.digests.length - committed;
-    const digests = this.digests.slice(Math.max(0, left - this.appetite), left).reverse();
+    const digests = this.digests.slice(Math.max(0, left - this.window), left).reverse();
     const positions = digests.map((_, i) => committed + 1 + i);
     this.host.send(this.source, { $case: "payloadsQuery", value: { positions, digests } });
   }
@@ -202,7 +202,7 @@ export class Fetcher {
     this.goal = this.reached = undefined;
     this.digests = [];
     this.waitedTicks = 0;
-    this.patienceTicks = PATIENCE_TICKS_MIN;
+    this.timeoutTicks = TIMEOUT_TICKS_MIN;
     this.asked = false;
   }
 }

@@ -6,7 +6,7 @@ import { REPLICAS_MAX } from "../limits.js";
 import { PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../protocols.js";
 import type { Domain } from "../signed-bytes.js";
 import { type Address, addressField, formatAddress } from "./address.js";
-import type { Charter } from "./configuration.js";
+import type { ClusterConfiguration } from "./configuration.js";
 import { ConfigError, hexField, nameField, parseFormat } from "./fields.js";
 import { fingerprintOf, summaryOf } from "./fingerprint.js";
 import { conflictIn, rulesSchema } from "./settings.js";
@@ -17,7 +17,7 @@ export interface Member extends ReplicaKeys {
   readonly address: Address;
 }
 
-export interface ClusterFields extends Charter {
+export interface ClusterFields extends ClusterConfiguration {
   /** By replica id. */
   readonly replicas: readonly Member[];
 }

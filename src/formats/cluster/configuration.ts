@@ -40,7 +40,7 @@ export interface FoundingClient {
 }
 
 /** All that affects execution. Replicas' names and addresses do not, so a host can move. */
-export interface Charter extends PublicKeys {
+export interface ClusterConfiguration extends PublicKeys {
   readonly protocol: Protocol;
   readonly epoch: number;
   readonly rules: Rules;

@@ -3,10 +3,10 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js";
 import { GROUP_KEYS, type PerGroupKey } from "../keys.js";
 import { type Field, packFields } from "../signed-bytes.js";
-import type { Charter } from "./configuration.js";
+import type { ClusterConfiguration } from "./configuration.js";
 import { quote } from "./fields.js";
 
-/** The charter as a few named lines, so that a mismatch can be named. Keys appear as hashes. */
+/** The configuration as a few named lines, so that a mismatch can be named. Keys appear as hashes. */
 export type Summary = Readonly<Record<string, string>>;
 
 const NONE = new Uint8Array(0);
@@ -20,8 +20,8 @@ function inOrder(keys: PerGroupKey<Uint8Array>): Uint8Array[] {
   return GROUP_KEYS.map((key) => keys[key] ?? NONE);
 }
 
-export function summaryOf(charter: Charter): Summary {
-  const { protocol, epoch, rules, replicas, groupKeys, clients } = charter;
+export function summaryOf(configuration: ClusterConfiguration): Summary {
+  const { protocol, epoch, rules, replicas, groupKeys, clients } = configuration;
   const line = (fields: readonly Field[]): string => bytesToHex(hashOf(fields));
   return {
     protocol,

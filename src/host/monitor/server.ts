@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import type { Address } from "../../formats/cluster/address.js";
-import { Lobby } from "../../net/pending-handshakes.js";
+import { PendingHandshakes } from "../../net/pending-handshakes.js";
 import { createMetrics, METRICS_TYPE } from "./metrics.js";
 import { PAGE_CSS, PAGE_HTML, PAGE_SCRIPT } from "./page.js";
 import { statusOf } from "./status.js";
@@ -16,19 +16,19 @@ const HEADERS = {
   "cache-control": "no-store",
   connection: "close",
 };
-/** Nobody here is authenticated, so every connection stays in the lobby, for its one request. */
+/** Nobody here is authenticated, so every connection counts as pending, for its one request. */
 const CONNECTION_LIMITS = { total: 128, perAddress: 64, stayMs: 15_000 };
 
 type Answer = [status: number, body: string, type?: string];
 
 export class MonitorServer {
-  private readonly lobby = new Lobby(CONNECTION_LIMITS, () => {});
+  private readonly handshakes = new PendingHandshakes(CONNECTION_LIMITS, () => {});
   private readonly server = createServer();
   private running: { subject: Subject; scrape: () => Promise<string> } | undefined;
 
   constructor() {
     this.server.maxRequestsPerSocket = 1;
-    this.server.on("connection", (socket) => this.lobby.enter(socket));
+    this.server.on("connection", (socket) => this.handshakes.enter(socket));
     this.server.on("request", (request, response) => {
       void this.answer(request)
         .catch((error: Error): Answer => [500, `${error.message}\n`])
@@ -51,7 +51,7 @@ export class MonitorServer {
 
   close(): void {
     this.server.close();
-    this.lobby.close();
+    this.handshakes.close();
   }
 
   private async answer({ method, url = "" }: IncomingMessage): Promise<Answer> {

@@ -161,9 +161,9 @@ export class SimHost {
   private subvert(core: ReplicaCore): void {
     const { tactics } = this;
     if (!tactics) return;
-    for (const lane of core["parts"].lanes) {
-      const propose = lane.propose.bind(lane);
-      lane.propose = (payload) => propose(tactics.proposing(lane.id, payload));
+    for (const handle of core["parts"].handles) {
+      const propose = handle.propose.bind(handle);
+      handle.propose = (payload) => propose(tactics.proposing(handle.id, payload));
     }
   }
 

@@ -51,7 +51,7 @@ export interface SimOptions {
 
 export const CLIENT_KEYS = ["alice", "bob", "mallory"] as const;
 /** How long `until` waits, in simulated time, unless told otherwise. */
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 /** More steps than this without the clock moving is a loop. */
 const STEPS_PER_INSTANT_MAX = 200_000;
 
@@ -152,7 +152,7 @@ export class Simulation implements Sizes {
   }
 
   /** Runs until `reached`, which is asked after every step. */
-  until(what: string, reached: () => boolean, withinMs = PATIENCE_MS): void {
+  until(what: string, reached: () => boolean, withinMs = TIMEOUT_MS): void {
     if (this.advance(this.nowMs + withinMs, reached)) return;
     throw new Violation("progress", `${what}: not within ${withinMs} ms\n${this.overview()}`);
   }
@@ -245,8 +245,8 @@ export class Simulation implements Sizes {
       if (!this.host(id).core) return `  r${id}${role} down`;
       const { height, voting, snapshotHeight, instances } = this.report(id);
       const views = instances.map((i) => `${i.view}${i.settled ? "" : "?"}:${i.committed}`);
-      const standing = `height ${height}, snapshot ${snapshotHeight}${voting ? "" : ", not voting"}`;
-      return `  r${id}${role} ${standing}, instances ${views.join(" ")}`;
+      const status = `height ${height}, snapshot ${snapshotHeight}${voting ? "" : ", not voting"}`;
+      return `  r${id}${role} ${status}, instances ${views.join(" ")}`;
     });
     for (const { address, waiting, session } of this.clients) {
       if (waiting > 0) lines.push(`  c${address} awaits ${waiting} at r${session.replica}`);
@@ -361,7 +361,7 @@ export class Simulation implements Sizes {
       signer: host.signer?.port,
       accomplices: this.ids.filter((id) => id in byzantine),
       victims: this.ids.filter((id) => !(id in byzantine)),
-      lanes: () => host.core?.["parts"].lanes ?? [],
+      handles: () => host.core?.["parts"].handles ?? [],
       nowMs: () => scheduler.nowMs,
       after: (delayMs, run) => scheduler.after(delayMs, run),
       send: (to, message) => this.post.send(host.id, to, message),

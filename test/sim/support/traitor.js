@@ -19,7 +19,7 @@ export class Traitor {
     const sim = (this.sim = simulate({ protocol, replicas: 3, rules, byzantine: { 0: [] } }));
     sim.run(ANSWER_MS);
     this.puppet = sim.puppet(0);
-    this.certifier = this.puppet.lanes()[sim.ordering].instance.certifier;
+    this.certifier = this.puppet.handles()[sim.ordering].instance.certifier;
     this.forger = new HybsterForger(this.puppet, sim.ordering);
     this.genesis = this.forger.genesis();
     sim.kill(0);
@@ -48,7 +48,7 @@ export class Traitor {
   }
 
   /** Headers that claim to follow the empty log. */
-  evidence(...headers) {
+  certifiedTip(...headers) {
     return { certificate: this.genesis, headers };
   }
 
@@ -76,10 +76,10 @@ export class Traitor {
   }
 
   /** Sends a NewView, and makes a start certificate of the answer and its own START share. */
-  newView(to, view, promises, evidence) {
-    this.#send(to, "newView", { view, promises, evidence });
+  newView(to, view, promises, certifiedTip) {
+    this.#send(to, "newView", { view, promises, certifiedTip });
     const theirs = this.#last(to, "startSig", (vote) => vote.view === view);
-    const tip = { ...(evidence.headers.at(-1) ?? evidence.certificate), view };
+    const tip = { ...(certifiedTip.headers.at(-1) ?? certifiedTip.certificate), view };
     const own = this.#vote(true, tip);
     return this.forger.certificate(true, tip, [
       [0, own],
@@ -92,8 +92,8 @@ export class Traitor {
   }
 
   /** Starts a view with one replica, and casts the vote that commits the inherited log. */
-  takeOver(to, view, promises, evidence) {
-    const certificate = this.newView(to, view, promises, evidence);
+  takeOver(to, view, promises, certifiedTip) {
+    const certificate = this.newView(to, view, promises, certifiedTip);
     this.start(to, certificate);
     this.#send(to, "commitSig", this.#vote(false, certificate));
   }
@@ -144,12 +144,15 @@ export class Traitor {
       });
       return true;
     }
-    const links = { position: query.position, previous: query.hash, digests: [] };
-    for (let entry; links.digests.length < query.count && (entry = find("hash", links.previous));) {
-      links.digests.unshift(entry.digest);
-      links.previous = entry.previous;
+    const entries = { position: query.position, previous: query.hash, digests: [] };
+    for (
+      let entry;
+      entries.digests.length < query.count && (entry = find("hash", entries.previous));
+    ) {
+      entries.digests.unshift(entry.digest);
+      entries.previous = entry.previous;
     }
-    answer("links", links);
+    answer("entries", entries);
     return true;
   }
 }

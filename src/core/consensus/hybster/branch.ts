@@ -1,11 +1,11 @@
 import { defined } from "../../../formats/assert.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
-import type { Links } from "../../../formats/generated/peer.js";
+import type { ChainEntries } from "../../../formats/generated/peer.js";
 import type { Point, Stored } from "../../chain.js";
-import { nextPeer, verifyLinks } from "../../sync/fetcher.js";
+import { nextPeer, verifyEntries } from "../../sync/fetcher.js";
 import type { InstanceContext } from "../instance.js";
 
-interface Link extends Point {
+interface BranchEntry extends Point {
   readonly digest: Uint8Array;
   content: Uint8Array | Stored | undefined;
 }
@@ -13,16 +13,16 @@ interface Link extends Point {
 const RETRY_TICKS = 4;
 
 /**
- * Gathers the entries up to the tip of verified evidence, without touching the chain's tentative
+ * Gathers the entries up to the tip of verified certified tip, without touching the chain's tentative
  * entries. Such a tip is never more than P past a commit certificate, so all but its last P entries
  * are committed and are left to the fetcher.
  */
 export class Branch {
   private anchor: Point | undefined;
-  private links: Link[] = [];
+  private entries: BranchEntry[] = [];
   private asked = false;
   private waitedTicks = 0;
-  private patienceTicks = RETRY_TICKS;
+  private timeoutTicks = RETRY_TICKS;
 
   constructor(
     private readonly context: InstanceContext,
@@ -41,13 +41,13 @@ export class Branch {
     if (this.asked) return false;
     this.asked = true;
     if (missing) {
-      const positions = missing.map((link) => link.position);
-      const digests = missing.map((link) => link.digest);
+      const positions = missing.map((entry) => entry.position);
+      const digests = missing.map((entry) => entry.digest);
       this.context.send(this.source, { $case: "payloadsQuery", value: { positions, digests } });
     } else {
       const { position, hash } = this.tip;
       const value = { position, hash, count: position - this.floor() };
-      this.context.send(this.source, { $case: "linksQuery", value });
+      this.context.send(this.source, { $case: "entriesQuery", value });
     }
     return false;
   }
@@ -65,14 +65,14 @@ export class Branch {
     }
   }
 
-  onLinks(links: Links): void {
-    const points = this.anchor ? undefined : verifyLinks(this.context.env, links, this.tip);
+  onEntries(entries: ChainEntries): void {
+    const points = this.anchor ? undefined : verifyEntries(this.context.env, entries, this.tip);
     const floor = this.floor();
     const start = points?.findIndex((point) => point.position === floor) ?? -1;
     if (!points || start < 0) return;
     this.anchor = defined(points[start], "the anchor");
-    this.links = points.slice(start + 1).map((point, i) => {
-      const digest = copyBytes(defined(links.digests[start + i], "a linked digest"));
+    this.entries = points.slice(start + 1).map((point, i) => {
+      const digest = copyBytes(defined(entries.digests[start + i], "a linked digest"));
       return { digest, content: undefined, ...point };
     });
     this.context.fetcher.commit(this.anchor, this.source);
@@ -80,18 +80,18 @@ export class Branch {
   }
 
   onPayload(payload: Uint8Array, digest: Uint8Array): void {
-    for (const link of this.links) {
-      if (link.content || !equalBytes(link.digest, digest)) continue;
-      link.content = payload;
+    for (const entry of this.entries) {
+      if (entry.content || !equalBytes(entry.digest, digest)) continue;
+      entry.content = payload;
       this.asked = false;
       this.waitedTicks = 0;
     }
   }
 
   tick(): void {
-    if (!this.asked || ++this.waitedTicks < this.patienceTicks) return;
+    if (!this.asked || ++this.waitedTicks < this.timeoutTicks) return;
     this.waitedTicks = 0;
-    this.patienceTicks = Math.min(this.patienceTicks + 1, 4 * RETRY_TICKS);
+    this.timeoutTicks = Math.min(this.timeoutTicks + 1, 4 * RETRY_TICKS);
     this.source = nextPeer(this.context.env, this.source);
     this.asked = false;
     this.context.changed();
@@ -102,26 +102,28 @@ export class Branch {
     return Math.max(chain.committed, this.tip.position - env.rules.pipelineDepth);
   }
 
-  private uncommitted(): Link[] {
-    return this.links.filter((link) => link.position > this.context.chain.committed);
+  private uncommitted(): BranchEntry[] {
+    return this.entries.filter((entry) => entry.position > this.context.chain.committed);
   }
 
-  private missing(): Link[] {
+  private missing(): BranchEntry[] {
     const { chain, env } = this.context;
     const empty = env.crypto.hash(NO_BYTES);
-    return this.uncommitted().filter((link) => {
-      if (link.content instanceof Uint8Array) return false;
+    return this.uncommitted().filter((entry) => {
+      if (entry.content instanceof Uint8Array) return false;
       // Looked up afresh each time: an entry that has left the chain may leave the journal too.
-      const entry = chain.at(link.position);
-      link.content = equalBytes(entry?.digest, link.digest) ? entry : undefined;
-      if (equalBytes(link.digest, empty)) link.content = NO_BYTES;
-      return !link.content;
+      const held = chain.at(entry.position);
+      entry.content = equalBytes(held?.digest, entry.digest) ? held : undefined;
+      if (equalBytes(entry.digest, empty)) entry.content = NO_BYTES;
+      return !entry.content;
     });
   }
 
   private attached(): boolean {
     const { chain } = this.context;
-    const joint = [this.anchor, ...this.links].find((point) => point?.position === chain.committed);
+    const joint = [this.anchor, ...this.entries].find(
+      (point) => point?.position === chain.committed,
+    );
     return joint !== undefined && chain.holds(joint);
   }
 }

@@ -3,7 +3,7 @@ import { equalBytes, HASH_BYTES, NO_BYTES } from "../../../formats/bytes.js";
 import type { Rules } from "../../../formats/cluster/configuration.js";
 import type {
   Certificate,
-  Evidence,
+  CertifiedTip,
   Header,
   ViewPromise,
   Vote,
@@ -19,7 +19,7 @@ import {
 import { genesisHash } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import {
-  type GoodEvidence,
+  type VerifiedTip,
   headerTip,
   promiseClaim,
   startClaim,
@@ -182,9 +182,9 @@ export class Certifier {
   }
 
   /** Every header is checked: the hash chain alone does not show that the leader signed each. */
-  verifyEvidence(evidence: Evidence | undefined): evidence is GoodEvidence {
-    if (!evidence?.certificate) return false;
-    const { certificate, headers } = evidence;
+  verifyTip(certifiedTip: CertifiedTip | undefined): certifiedTip is VerifiedTip {
+    if (!certifiedTip?.certificate) return false;
+    const { certificate, headers } = certifiedTip;
     if (headers.length > (certificate.start ? 0 : this.context.env.rules.pipelineDepth))
       return false;
     let tip: Tip | undefined = certificate;

@@ -1,6 +1,6 @@
-/** How Hybster's positions map to ThreshSign's counters, and how evidence is ranked. */
+/** How Hybster's positions map to ThreshSign's counters, and how certified tip is ranked. */
 import { HASH_BYTES } from "../../../formats/bytes.js";
-import type { Certificate, Evidence, Header } from "../../../formats/generated/hybster.js";
+import type { Certificate, CertifiedTip, Header } from "../../../formats/generated/hybster.js";
 import { type Hash, packFields } from "../../../formats/signed-bytes.js";
 import {
   type Claim,
@@ -8,14 +8,14 @@ import {
   Counter,
   type CounterValue,
 } from "../../../trusted/contract.js";
-import { linkHash, type Point } from "../../chain.js";
+import { entryHash, type Point } from "../../chain.js";
 import type { Slot } from "../instance.js";
 
 /** An entry of the chain as seen in one view. */
 export type Tip = Slot & Point;
 
-/** Evidence whose certificate is present, and which has been verified. */
-export interface GoodEvidence extends Evidence {
+/** A certified tip whose certificate is present, and which has been verified. */
+export interface VerifiedTip extends CertifiedTip {
   readonly certificate: Certificate;
 }
 
@@ -33,10 +33,10 @@ export function covers(tip: Slot, lastShare: CounterValue): boolean {
 }
 
 export function headerTip(hash: Hash, { view, position, previous, digest }: Header): Tip {
-  return { view, position, hash: linkHash(hash, previous, position, digest) };
+  return { view, position, hash: entryHash(hash, previous, position, digest) };
 }
 
-export function evidenceTip(hash: Hash, { certificate, headers }: GoodEvidence): Tip {
+export function tipOf(hash: Hash, { certificate, headers }: VerifiedTip): Tip {
   const last = headers.at(-1);
   return last ? headerTip(hash, last) : certificate;
 }

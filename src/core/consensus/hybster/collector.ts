@@ -2,7 +2,7 @@ import { equalBytes } from "../../../formats/bytes.js";
 import type { Certificate, Vote } from "../../../formats/generated/hybster.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
-import type { Standing } from "./safety-state.js";
+import type { SafetyState } from "./safety-state.js";
 
 /** R3: turns the present view's votes into commit certificates, and checks those of others. */
 export class Collector {
@@ -15,12 +15,12 @@ export class Collector {
   constructor(
     private readonly context: InstanceContext,
     private readonly certifier: Certifier,
-    private readonly standing: Standing,
+    private readonly state: SafetyState,
   ) {}
 
   /** With a quorum of two, the header and a follower's own vote already make a certificate. */
   get collects(): boolean {
-    return !this.certifier.linear || this.standing.leading || this.context.env.quorum <= 2;
+    return !this.certifier.linear || this.state.leading || this.context.env.quorum <= 2;
   }
 
   hasVoted(replica: number, position: number): boolean {
@@ -43,29 +43,29 @@ export class Collector {
     const matching = [...votes].filter(([, other]) => equalBytes(other.hash, vote.hash));
     if (matching.length < env.quorum) return;
     this.assembled = vote.position;
-    const announces = this.certifier.linear && this.standing.leading;
+    const announces = this.certifier.linear && this.state.leading;
     this.certifier.assemble(false, vote, matching, (certificate) => {
       if (announces) this.announce(certificate);
-      this.standing.learnCommit(certificate, from);
+      this.state.learnCommit(certificate, from);
     });
   }
 
   /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
   onCommit(from: number, certificate: Certificate): void {
-    if (!this.standing.lacksCommit(certificate)) return;
+    if (!this.state.lacksCommit(certificate)) return;
     if (this.checking.has(from)) return void this.checking.set(from, certificate);
     this.checking.set(from, undefined);
     this.certifier.verifyCertificateLater(certificate, (valid) => {
       const next = this.checking.get(from);
       this.checking.delete(from);
       if (!valid) return this.context.env.reject(from, "bad-certificate");
-      this.standing.learnCommit(certificate, from);
+      this.state.learnCommit(certificate, from);
       if (next) this.onCommit(from, next);
     });
   }
 
   advance(): void {
-    const { highestCommit, view } = this.standing;
+    const { highestCommit, view } = this.state;
     if (highestCommit.view !== view) return;
     for (const position of this.votes.keys()) {
       if (position <= highestCommit.position) this.votes.delete(position);
@@ -85,8 +85,8 @@ export class Collector {
   private wants(from: number, vote: Vote): boolean {
     const { chain, fetcher, env } = this.context;
     const { position } = vote;
-    if (vote.view !== this.standing.view || !this.collects) return false;
-    if (position <= this.assembled || !this.standing.lacksCommit(vote)) return false;
+    if (vote.view !== this.state.view || !this.collects) return false;
+    if (position <= this.assembled || !this.state.lacksCommit(vote)) return false;
     const limit = Math.max(fetcher.certified, chain.tip) + 2 * env.rules.pipelineDepth;
     return position >= fetcher.certified && position <= limit && !this.hasVoted(from, position);
   }

@@ -1,7 +1,7 @@
 import { detach, equalBytes } from "../../../formats/bytes.js";
 import type {
   Certificate,
-  Evidence,
+  CertifiedTip,
   HybsterMessage,
   Prepare,
 } from "../../../formats/generated/hybster.js";
@@ -20,7 +20,7 @@ import { Certifier } from "./certifier.js";
 import { compareSlots, headerTip } from "./claims.js";
 import { Collector } from "./collector.js";
 import { bare, Proposals } from "./proposals.js";
-import { Standing } from "./safety-state.js";
+import { SafetyState } from "./safety-state.js";
 import { ViewChanger } from "./view-change.js";
 import { Voter } from "./voter.js";
 
@@ -38,7 +38,7 @@ const NOTHING_ANNOUNCED: Slot = { view: 0, position: 0 };
 /** Routes messages to the rules of Hybster, and repeats what goes unanswered (R9). */
 export class Hybster implements Instance {
   readonly windowShut = false;
-  private readonly standing: Standing;
+  private readonly state: SafetyState;
   private readonly proposals: Proposals;
   private readonly collector: Collector;
   private readonly voter: Voter;
@@ -53,29 +53,29 @@ export class Hybster implements Instance {
     linear: boolean,
   ) {
     const certifier = (this.certifier = new Certifier(context, linear));
-    const standing = (this.standing = new Standing(context, certifier.genesis(), () =>
+    const state = (this.state = new SafetyState(context, certifier.genesis(), () =>
       this.leaveView(),
     ));
-    this.proposals = new Proposals(context, certifier, standing);
-    this.collector = new Collector(context, certifier, standing);
-    this.voter = new Voter(context, certifier, standing, this.proposals, this.collector);
+    this.proposals = new Proposals(context, certifier, state);
+    this.collector = new Collector(context, certifier, state);
+    this.voter = new Voter(context, certifier, state, this.proposals, this.collector);
     this.reminded = context.env.id;
   }
 
   get view(): number {
-    return this.standing.view;
+    return this.state.view;
   }
 
   get settled(): boolean {
-    return this.standing.settled;
+    return this.state.settled;
   }
 
   get viewStart(): number {
-    return this.standing.viewStart;
+    return this.state.viewStart;
   }
 
   get tip(): number {
-    return this.standing.started ? this.context.chain.tip : this.context.chain.committed;
+    return this.state.started ? this.context.chain.tip : this.context.chain.committed;
   }
 
   get certified(): number {
@@ -88,7 +88,7 @@ export class Hybster implements Instance {
 
   /** Most instances of a large cluster never change views. */
   private get viewChanger(): ViewChanger {
-    return (this.changer ??= new ViewChanger(this.context, this.certifier, this.standing));
+    return (this.changer ??= new ViewChanger(this.context, this.certifier, this.state));
   }
 
   accepted(position: number): Stored | undefined {
@@ -107,7 +107,7 @@ export class Hybster implements Instance {
 
   receive(from: number, body: InstanceBody): void {
     if (body.$case === "hybster") return this.onMessage(from, body.value);
-    if (body.$case === "links") return this.changer?.onLinks(body.value);
+    if (body.$case === "entries") return this.changer?.onEntries(body.value);
     if (body.$case !== "payloads") return this.context.env.reject(from, "wrong-protocol");
     this.proposals.onPayloads(body.value.payloads);
     this.changer?.onPayloads(body.value.payloads);
@@ -152,30 +152,30 @@ export class Hybster implements Instance {
     else this.collector.onCommit(from, certificate);
   }
 
-  private onReminder(from: number, { certificate, headers }: Evidence): void {
+  private onReminder(from: number, { certificate, headers }: CertifiedTip): void {
     const { env } = this.context;
     if (!certificate || headers.length > env.rules.pipelineDepth)
       return env.reject(from, "bad-evidence");
-    const order = compareSlots(this.standing.highestCommit, certificate);
+    const order = compareSlots(this.state.highestCommit, certificate);
     if (order > 0 || (order === 0 && certificate.start)) this.sendCommit(from);
     this.onCertificate(from, certificate);
     for (const header of headers) this.onPrepare(from, bare(header));
   }
 
   advance(): void {
-    const { standing, proposals } = this;
+    const { state, proposals } = this;
     proposals.commitBuffered();
-    standing.adoptCommit();
+    state.adoptCommit();
     this.collector.advance();
     this.voter.advance();
     proposals.release(
-      Math.max(this.context.chain.committed, standing.started ? standing.tip.position : 0),
+      Math.max(this.context.chain.committed, state.started ? state.tip.position : 0),
     );
-    if (!standing.started || this.changer) this.viewChanger.advance();
+    if (!state.started || this.changer) this.viewChanger.advance();
   }
 
   enterView(view: number): void {
-    this.standing.enter(view);
+    this.state.enter(view);
   }
 
   private leaveView(): void {
@@ -188,48 +188,48 @@ export class Hybster implements Instance {
   }
 
   tick(): void {
-    const { standing, context } = this;
+    const { state, context } = this;
     this.proposals.tick();
     this.changer?.tick();
-    const { highestCommit } = standing;
+    const { highestCommit } = state;
     // A snapshot or an anchor can commit entries whose certificate this replica still needs.
     const uncertified = context.chain.committed > highestCommit.position;
-    const waiting = uncertified || !standing.settled || standing.lacksCommit(standing.tip);
+    const waiting = uncertified || !state.settled || state.lacksCommit(state.tip);
     if (!waiting || this.stalledAt !== highestCommit) this.stalledTicks = 0;
     this.stalledAt = highestCommit;
     if (!waiting || ++this.stalledTicks % RESEND_TICKS !== 0) return;
 
-    if (!standing.started) return this.viewChanger.resend();
+    if (!state.started) return this.viewChanger.resend();
     this.voter.resend();
-    if (!standing.leading) {
+    if (!state.leading) {
       this.reminded = nextPeer(context.env, this.reminded);
-      return this.send(this.reminded, { $case: "reminder", value: standing.evidence });
+      return this.send(this.reminded, { $case: "reminder", value: state.certifiedTip });
     }
     for (let peer = 0; peer < context.env.replicas; peer++) {
-      if (peer === context.env.id || this.collector.hasVoted(peer, standing.tip.position)) continue;
-      this.send(peer, { $case: "reminder", value: standing.evidence });
+      if (peer === context.env.id || this.collector.hasVoted(peer, state.tip.position)) continue;
+      this.send(peer, { $case: "reminder", value: state.certifiedTip });
     }
   }
 
-  vouch(to: number, position: number): void {
+  sendProof(to: number, position: number): void {
     this.sendCommit(to);
     const { latest } = this.proposals;
-    if (!latest || position <= this.standing.highestCommit.position) return;
+    if (!latest || position <= this.state.highestCommit.position) return;
     this.send(to, { $case: "prepare", value: bare(latest) });
   }
 
-  help(to: number, peer: PeerProgress): void {
-    const { highestCommit, evidence, started, view } = this.standing;
+  retransmit(to: number, peer: PeerProgress): void {
+    const { highestCommit, certifiedTip, started, view } = this.state;
     const behind = (slot: Slot): boolean =>
       peer.view < slot.view || (peer.view === slot.view && !peer.settled);
     if (peer.committed < highestCommit.position || behind(highestCommit)) this.sendCommit(to);
     if (
       started &&
-      evidence.certificate.start &&
+      certifiedTip.certificate.start &&
       peer.view <= view &&
-      behind(evidence.certificate)
+      behind(certifiedTip.certificate)
     ) {
-      this.send(to, { $case: "certificate", value: evidence.certificate });
+      this.send(to, { $case: "certificate", value: certifiedTip.certificate });
     }
   }
 
@@ -239,13 +239,13 @@ export class Hybster implements Instance {
   }
 
   restore(body: RecordBody): void {
-    if (body.$case === "hybster") this.standing.restore(body.value);
+    if (body.$case === "hybster") this.state.restore(body.value);
   }
 
   start(): void {
-    const { standing, context } = this;
-    context.fetcher.commit(standing.highestCommit, context.leader(standing.highestCommit.view));
-    for (const header of standing.evidence.headers) {
+    const { state, context } = this;
+    context.fetcher.commit(state.highestCommit, context.leader(state.highestCommit.view));
+    for (const header of state.certifiedTip.headers) {
       const { share, attestation } = header;
       const vote = { share, attestation, ...headerTip(context.env.crypto.hash, header) };
       this.proposals.announce(header);
@@ -254,12 +254,12 @@ export class Hybster implements Instance {
   }
 
   save(): number {
-    this.standing.persist();
+    this.state.persist();
     return Infinity;
   }
 
   private sendCommit(to: number): void {
-    const { highestCommit } = this.standing;
+    const { highestCommit } = this.state;
     if (highestCommit.view + highestCommit.position === 0) return;
     this.send(to, { $case: "certificate", value: highestCommit });
   }

@@ -5,7 +5,7 @@ import { IN_FLIGHT_TICKS, nextPeer } from "../../sync/fetcher.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { compareSlots, type Tip } from "./claims.js";
-import type { Standing } from "./safety-state.js";
+import type { SafetyState } from "./safety-state.js";
 
 export interface Proposal extends Tip {
   readonly header: Header;
@@ -28,7 +28,7 @@ export class Proposals {
   constructor(
     private readonly context: InstanceContext,
     private readonly certifier: Certifier,
-    private readonly standing: Standing,
+    private readonly state: SafetyState,
   ) {}
 
   at(position: number): Proposal | undefined {
@@ -42,7 +42,7 @@ export class Proposals {
   /** Takes a header from anyone, with or without its payload. Gives the proposal if it is new. */
   onPrepare(from: number, { header: received, payload }: Prepare): Proposal | undefined {
     const { env, chain } = this.context;
-    const { view, tip } = this.standing;
+    const { view, tip } = this.state;
     if (!received || payload.length > PAYLOAD_BYTES_MAX)
       return void env.reject(from, "bad-prepare");
     if (received.view > view || received.position <= chain.committed) return undefined;
@@ -83,7 +83,7 @@ export class Proposals {
   /** Commits without fetching if buffered proposals bridge the gap to the highest commit. */
   commitBuffered(): void {
     const { chain } = this.context;
-    const goal = this.standing.highestCommit;
+    const goal = this.state.highestCommit;
     if (goal.position <= chain.committed) return;
     const bridge: [Proposal, Uint8Array][] = [];
     let { position, hash } = goal;
@@ -115,7 +115,7 @@ export class Proposals {
     this.source = nextPeer(this.context.env, this.source < 0 ? this.context.env.id : this.source);
     const positions = missing.map((proposal) => proposal.position);
     const digests = missing.map((proposal) => proposal.header.digest);
-    const second = lateTicks > 0 ? this.context.leader(this.standing.view) : this.source;
+    const second = lateTicks > 0 ? this.context.leader(this.state.view) : this.source;
     for (const peer of new Set([this.source, second])) {
       if (peer === this.context.env.id) continue;
       this.context.send(peer, { $case: "payloadsQuery", value: { positions, digests } });

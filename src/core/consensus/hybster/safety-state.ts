@@ -1,17 +1,17 @@
 import { defined } from "../../../formats/assert.js";
 import type { Certificate, Header, HybsterRecord } from "../../../formats/generated/hybster.js";
 import type { InstanceContext } from "../instance.js";
-import { compareSlots, evidenceTip, type GoodEvidence, type Tip } from "./claims.js";
+import { compareSlots, tipOf, type VerifiedTip, type Tip } from "./claims.js";
 
 /**
- * A Hybster replica's durable position in one instance. The rank of its evidence never falls, and
- * evidence changes only in the same step as the entries that it covers (R10).
+ * A Hybster replica's durable position in one instance. The rank of its certified tip never falls, and
+ * certified tip changes only in the same step as the entries that it covers (R10).
  */
-export class Standing {
+export class SafetyState {
   view = 0;
   viewStart = 0;
-  evidence: GoodEvidence;
-  /** The tip of the evidence. */
+  certifiedTip: VerifiedTip;
+  /** The tip of the certified tip. */
   tip: Tip;
   /** Its entries may still be on their way. */
   highestCommit: Certificate;
@@ -21,7 +21,7 @@ export class Standing {
     genesis: Certificate,
     private readonly onNewView: () => void,
   ) {
-    this.evidence = { certificate: genesis, headers: [] };
+    this.certifiedTip = { certificate: genesis, headers: [] };
     this.tip = this.highestCommit = genesis;
   }
 
@@ -31,7 +31,7 @@ export class Standing {
   }
 
   get settled(): boolean {
-    return this.started && !this.evidence.certificate.start;
+    return this.started && !this.certifiedTip.certificate.start;
   }
 
   get leading(): boolean {
@@ -40,7 +40,7 @@ export class Standing {
 
   /** The highest position that may be proposed or voted for (R1, R2). */
   get limit(): number {
-    return this.evidence.certificate.position + this.context.env.rules.pipelineDepth;
+    return this.certifiedTip.certificate.position + this.context.env.rules.pipelineDepth;
   }
 
   /** Whether a commit certificate for this slot would be news. */
@@ -57,8 +57,8 @@ export class Standing {
 
   /** Adds a header that follows the tip, and whose entry is in the chain. */
   extend(header: Header): void {
-    const { certificate, headers } = this.evidence;
-    this.setEvidence({ certificate, headers: [...headers, header] });
+    const { certificate, headers } = this.certifiedTip;
+    this.setCertifiedTip({ certificate, headers: [...headers, header] });
   }
 
   /** R3: a verified commit certificate from any view commits its whole prefix. */
@@ -74,18 +74,18 @@ export class Standing {
     this.context.changed();
   }
 
-  /** Makes the highest commit certificate the base of the evidence, once its entries are in hand. */
+  /** Makes the highest commit certificate the base of the certified tip, once its entries are in hand. */
   adoptCommit(): boolean {
     const certificate = this.highestCommit;
-    const base = this.evidence.certificate;
+    const base = this.certifiedTip.certificate;
     const order = compareSlots(certificate, base);
     if (order < 0 || (order === 0 && !base.start)) return false;
     if (certificate.position > this.context.chain.committed) return false;
     if (certificate.view > base.view) {
       this.adopt(certificate);
     } else {
-      const headers = this.evidence.headers.filter((h) => h.position > certificate.position);
-      this.setEvidence({ certificate, headers });
+      const headers = this.certifiedTip.headers.filter((h) => h.position > certificate.position);
+      this.setCertifiedTip({ certificate, headers });
     }
     return true;
   }
@@ -94,26 +94,29 @@ export class Standing {
   adopt(certificate: Certificate): void {
     this.context.chain.truncate(certificate.position);
     this.viewStart = certificate.position;
-    this.setEvidence({ certificate, headers: [] });
+    this.setCertifiedTip({ certificate, headers: [] });
   }
 
   persist(): void {
-    const { view, viewStart, evidence, highestCommit } = this;
-    this.context.persist({ $case: "hybster", value: { view, viewStart, evidence, highestCommit } });
+    const { view, viewStart, certifiedTip, highestCommit } = this;
+    this.context.persist({
+      $case: "hybster",
+      value: { view, viewStart, certifiedTip, highestCommit },
+    });
   }
 
-  restore({ view, viewStart, evidence, highestCommit }: HybsterRecord): void {
-    const certificate = defined(evidence?.certificate, "stored evidence");
+  restore({ view, viewStart, certifiedTip, highestCommit }: HybsterRecord): void {
+    const certificate = defined(certifiedTip?.certificate, "stored certifiedTip");
     this.view = view;
     this.viewStart = viewStart;
     this.highestCommit = defined(highestCommit, "a stored commit certificate");
-    this.evidence = { certificate, headers: evidence?.headers ?? [] };
-    this.tip = evidenceTip(this.context.env.crypto.hash, this.evidence);
+    this.certifiedTip = { certificate, headers: certifiedTip?.headers ?? [] };
+    this.tip = tipOf(this.context.env.crypto.hash, this.certifiedTip);
   }
 
-  private setEvidence(evidence: GoodEvidence): void {
-    this.evidence = evidence;
-    this.tip = evidenceTip(this.context.env.crypto.hash, evidence);
+  private setCertifiedTip(certifiedTip: VerifiedTip): void {
+    this.certifiedTip = certifiedTip;
+    this.tip = tipOf(this.context.env.crypto.hash, certifiedTip);
     this.persist();
     this.context.changed();
   }

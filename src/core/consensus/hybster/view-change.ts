@@ -7,18 +7,18 @@ import type {
   ViewPromise,
   Vote,
 } from "../../../formats/generated/hybster.js";
-import type { Links } from "../../../formats/generated/peer.js";
+import type { ChainEntries } from "../../../formats/generated/peer.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
 import type { Point } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import { Branch } from "./branch.js";
 import type { Certifier } from "./certifier.js";
-import { compareSlots, covers, evidenceTip, type GoodEvidence, type Tip } from "./claims.js";
-import type { Standing } from "./safety-state.js";
+import { compareSlots, covers, tipOf, type VerifiedTip, type Tip } from "./claims.js";
+import type { SafetyState } from "./safety-state.js";
 
 interface Offer {
   readonly promise: ViewPromise;
-  readonly evidence: GoodEvidence;
+  readonly certifiedTip: VerifiedTip;
   readonly tip: Tip;
 }
 
@@ -41,73 +41,73 @@ export class ViewChanger {
   constructor(
     private readonly context: InstanceContext,
     private readonly certifier: Certifier,
-    private readonly standing: Standing,
+    private readonly state: SafetyState,
   ) {}
 
   advance(): void {
-    const { standing } = this;
-    if (standing.started) return this.branches.clear();
+    const { state } = this;
+    if (state.started) return this.branches.clear();
     if (this.starting) this.start(this.starting.certificate, this.starting.source);
-    if (standing.started || !this.context.env.voting) return;
+    if (state.started || !this.context.env.voting) return;
     this.makePromise();
-    if (standing.leading && !this.proposed && !this.starting) this.proposeNewView();
+    if (state.leading && !this.proposed && !this.starting) this.proposeNewView();
   }
 
   /** R5. */
   private makePromise(): void {
     if (this.promiseAsked) return;
     this.promiseAsked = true;
-    this.certifier.promise(this.standing.view, (promise) => {
-      if (promise.view !== this.standing.view) return;
+    this.certifier.promise(this.state.view, (promise) => {
+      if (promise.view !== this.state.view) return;
       this.promise = promise;
       this.sendViewChange();
     });
   }
 
   private sendViewChange(): void {
-    const { promise, standing, context } = this;
-    if (!promise || standing.started) return;
-    const { evidence, tip } = standing;
-    if (standing.leading) this.offers.set(context.env.id, { promise, evidence, tip });
+    const { promise, state, context } = this;
+    if (!promise || state.started) return;
+    const { certifiedTip, tip } = state;
+    if (state.leading) this.offers.set(context.env.id, { promise, certifiedTip, tip });
     else
       this.send(context.leader(promise.view), {
         $case: "viewChange",
-        value: { promise, evidence },
+        value: { promise, certifiedTip },
       });
   }
 
-  onViewChange(from: number, { promise, evidence }: ViewChange): void {
+  onViewChange(from: number, { promise, certifiedTip }: ViewChange): void {
     const { env } = this.context;
     if (promise?.issuer !== from || promise.view >= COUNT_MAX)
       return env.reject(from, "bad-view-change");
     const { view } = promise;
-    if (view < this.standing.view || this.context.leader(view) !== env.id) return;
-    if (view === this.standing.view && (this.proposed || this.standing.started)) return;
+    if (view < this.state.view || this.context.leader(view) !== env.id) return;
+    if (view === this.state.view && (this.proposed || this.state.started)) return;
     if ((this.offers.get(from)?.promise.view ?? 0) > view) return;
-    const valid = this.certifier.verifyPromise(promise) && this.certifier.verifyEvidence(evidence);
-    if (!valid || evidence.certificate.view >= view) return env.reject(from, "bad-view-change");
-    this.offers.set(from, { promise, evidence, tip: evidenceTip(env.crypto.hash, evidence) });
-    if (!evidence.certificate.start) this.standing.learnCommit(evidence.certificate, from);
+    const valid = this.certifier.verifyPromise(promise) && this.certifier.verifyTip(certifiedTip);
+    if (!valid || certifiedTip.certificate.view >= view) return env.reject(from, "bad-view-change");
+    this.offers.set(from, { promise, certifiedTip, tip: tipOf(env.crypto.hash, certifiedTip) });
+    if (!certifiedTip.certificate.start) this.state.learnCommit(certifiedTip.certificate, from);
   }
 
-  /** R6. Evidence whose entries nobody will give is passed over, and so are its promises. */
+  /** R6. A certified tip whose entries nobody will give is passed over, and so are its promises. */
   private proposeNewView(): void {
-    const { standing, context } = this;
-    const { view } = standing;
+    const { state, context } = this;
+    const { view } = state;
     const { quorum, id } = context.env;
     const offers = [...this.offers].filter(([, offer]) => offer.promise.view === view);
     if (offers.length < quorum) return;
     const candidates = [
-      { source: id, evidence: standing.evidence, tip: standing.tip },
-      ...offers.map(([source, { evidence, tip }]) => ({ source, evidence, tip })),
+      { source: id, certifiedTip: state.certifiedTip, tip: state.tip },
+      ...offers.map(([source, { certifiedTip, tip }]) => ({ source, certifiedTip, tip })),
     ].sort((a, b) => compareSlots(b.tip, a.tip));
     this.keepBranches(candidates.map(({ tip }) => tip));
 
-    for (const { source, evidence, tip } of candidates) {
+    for (const { source, certifiedTip, tip } of candidates) {
       const promises = offers.map(([, { promise }]) => promise).filter((p) => isCovered(p, tip));
       if (promises.length < quorum) return;
       if (tip.position < context.chain.committed || !this.branch(tip, source).gather()) continue;
-      const newView = { view, promises: promises.slice(0, quorum), evidence };
+      const newView = { view, promises: promises.slice(0, quorum), certifiedTip };
       const start = { view, position: tip.position, hash: tip.hash };
       this.proposed = { newView, tip: start, votes: new Map() };
       context.broadcast({
@@ -118,45 +118,45 @@ export class ViewChanger {
     }
   }
 
-  /** R7. The log and the evidence stay as they are until a start certificate exists. */
+  /** R7. The log and the certified tip stay as they are until a start certificate exists. */
   onNewView(from: number, newView: NewView): void {
-    const { standing, context } = this;
+    const { state, context } = this;
     const { view } = newView;
-    if (view < standing.view || !context.env.voting) return;
-    if (view === standing.view && (standing.started || this.startVote)) return this.sendStartVote();
-    const evidence = from === context.leader(view) ? this.verifyNewView(newView) : undefined;
-    if (!evidence) return context.env.reject(from, "bad-new-view");
-    if (!evidence.certificate.start) standing.learnCommit(evidence.certificate, from);
-    standing.enter(view);
-    const { position, hash } = evidenceTip(context.env.crypto.hash, evidence);
+    if (view < state.view || !context.env.voting) return;
+    if (view === state.view && (state.started || this.startVote)) return this.sendStartVote();
+    const certifiedTip = from === context.leader(view) ? this.verifyNewView(newView) : undefined;
+    if (!certifiedTip) return context.env.reject(from, "bad-new-view");
+    if (!certifiedTip.certificate.start) state.learnCommit(certifiedTip.certificate, from);
+    state.enter(view);
+    const { position, hash } = tipOf(context.env.crypto.hash, certifiedTip);
     this.voteToStart({ view, position, hash });
   }
 
-  private verifyNewView({ view, promises, evidence }: NewView): GoodEvidence | undefined {
+  private verifyNewView({ view, promises, certifiedTip }: NewView): VerifiedTip | undefined {
     const { quorum, crypto } = this.context.env;
     if (view >= COUNT_MAX || promises.length !== quorum) return undefined;
     if (new Set(promises.map((promise) => promise.issuer)).size !== quorum) return undefined;
-    if (!this.certifier.verifyEvidence(evidence) || evidence.certificate.view >= view)
+    if (!this.certifier.verifyTip(certifiedTip) || certifiedTip.certificate.view >= view)
       return undefined;
-    const tip = evidenceTip(crypto.hash, evidence);
+    const tip = tipOf(crypto.hash, certifiedTip);
     const backs = (promise: ViewPromise): boolean =>
       promise.view === view && isCovered(promise, tip) && this.certifier.verifyPromise(promise);
-    return promises.every(backs) ? evidence : undefined;
+    return promises.every(backs) ? certifiedTip : undefined;
   }
 
   private voteToStart(tip: Tip): void {
     this.startVote = "asked";
     this.certifier.sign(true, tip, (vote) => {
-      if (vote?.view !== this.standing.view) return;
+      if (vote?.view !== this.state.view) return;
       this.startVote = vote;
-      if (this.standing.leading) this.onStartSig(this.context.env.id, vote);
+      if (this.state.leading) this.onStartSig(this.context.env.id, vote);
       else this.sendStartVote();
     });
   }
 
   private sendStartVote(): void {
-    const { startVote: vote, standing } = this;
-    if (typeof vote !== "object" || standing.leading || standing.started) return;
+    const { startVote: vote, state } = this;
+    if (typeof vote !== "object" || state.leading || state.started) return;
     this.send(this.context.leader(vote.view), { $case: "startSig", value: vote });
   }
 
@@ -169,37 +169,37 @@ export class ViewChanger {
     if (!this.certifier.verifyVote(true, from, vote)) return env.reject(from, "bad-vote");
     if (votes.set(from, vote).size < env.quorum) return;
     this.certifier.assemble(true, tip, [...votes], (certificate) => {
-      if (certificate.view === this.standing.view) this.starting = { certificate, source: env.id };
+      if (certificate.view === this.state.view) this.starting = { certificate, source: env.id };
     });
   }
 
   onStart(from: number, certificate: Certificate): void {
-    const { standing, context } = this;
-    if (certificate.view < standing.view || certificate.position < context.chain.committed) return;
-    if (certificate.view === standing.view && (standing.started || this.starting)) return;
+    const { state, context } = this;
+    if (certificate.view < state.view || certificate.position < context.chain.committed) return;
+    if (certificate.view === state.view && (state.started || this.starting)) return;
     if (!this.certifier.verifyCertificate(certificate))
       return context.env.reject(from, "bad-certificate");
-    standing.enter(certificate.view);
+    state.enter(certificate.view);
     this.starting = { certificate, source: from };
   }
 
   /** R8. A start certificate commits nothing: the voter now votes for it like any proposal. */
   private start(certificate: Certificate, source: number): void {
-    const { standing, context } = this;
+    const { state, context } = this;
     if (certificate.position < context.chain.committed) return;
     this.keepBranches([certificate]);
     const branch = this.branch(certificate, source);
     if (!branch.gather()) return;
     branch.install();
-    standing.adopt(certificate);
+    state.adopt(certificate);
     context.env.count("view-started", context.id);
-    if (!standing.leading) return;
+    if (!state.leading) return;
     const body = { $case: "certificate", value: certificate } as const;
     context.broadcast({ $case: "hybster", value: { body } });
   }
 
-  onLinks(links: Links): void {
-    for (const branch of this.branches.values()) branch.onLinks(links);
+  onEntries(entries: ChainEntries): void {
+    for (const branch of this.branches.values()) branch.onEntries(entries);
   }
 
   onPayloads(payloads: readonly Uint8Array[]): void {
@@ -230,7 +230,7 @@ export class ViewChanger {
     this.promise = this.proposed = this.startVote = this.starting = undefined;
     this.branches.clear();
     for (const [from, { promise }] of this.offers) {
-      if (promise.view < this.standing.view) this.offers.delete(from);
+      if (promise.view < this.state.view) this.offers.delete(from);
     }
   }
 

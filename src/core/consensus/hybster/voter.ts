@@ -6,7 +6,7 @@ import type { Certifier } from "./certifier.js";
 import { headerTip, type Tip } from "./claims.js";
 import type { Collector } from "./collector.js";
 import type { Proposals } from "./proposals.js";
-import type { Standing } from "./safety-state.js";
+import type { SafetyState } from "./safety-state.js";
 
 /** Everything that spends the VOTE counter: proposing (R1) and voting (R2, and the end of R8). */
 export class Voter {
@@ -23,27 +23,27 @@ export class Voter {
   constructor(
     private readonly context: InstanceContext,
     private readonly certifier: Certifier,
-    private readonly standing: Standing,
+    private readonly state: SafetyState,
     private readonly proposals: Proposals,
     private readonly collector: Collector,
   ) {}
 
   canPropose(): boolean {
-    const { standing } = this;
+    const { state } = this;
     const { chain, env } = this.context;
-    if (!env.voting || !standing.leading || !standing.settled) return false;
-    return this.refusedView !== standing.view && this.atTip() && chain.tip < standing.limit;
+    if (!env.voting || !state.leading || !state.settled) return false;
+    return this.refusedView !== state.view && this.atTip() && chain.tip < state.limit;
   }
 
   advance(): void {
     if (!this.context.env.voting) return;
     this.signHeaders();
     this.acceptProposals();
-    this.voteForEvidence();
+    this.voteForTip();
   }
 
   resend(): void {
-    for (const vote of this.cast) if (this.standing.lacksCommit(vote)) this.send(vote);
+    for (const vote of this.cast) if (this.state.lacksCommit(vote)) this.send(vote);
   }
 
   leaveView(): void {
@@ -51,25 +51,25 @@ export class Voter {
     this.votedUpTo = -1;
   }
 
-  /** False when the chain has been committed past the evidence, or along another line. */
+  /** False when the chain has been committed past the certified tip, or along another line. */
   private atTip(): boolean {
     const { chain } = this.context;
-    return this.standing.tip.position >= chain.committed && chain.holds(this.standing.tip);
+    return this.state.tip.position >= chain.committed && chain.holds(this.state.tip);
   }
 
   /**
-   * R1. Entries beyond a leader's evidence are its own proposals. After a restart they are signed
-   * again, even if the view has moved on: the promise that follows must be covered by evidence.
+   * R1. Entries beyond a leader's certified tip are its own proposals. After a restart they are signed
+   * again, even if the view has moved on: the promise that follows must be covered by certified tip.
    */
   signHeaders(): void {
-    const { standing } = this;
+    const { state } = this;
     const { chain, env } = this.context;
-    const { view } = standing.tip;
-    if (this.signing === 0) this.signingUpTo = standing.tip.position;
+    const { view } = state.tip;
+    if (this.signing === 0) this.signingUpTo = state.tip.position;
     if (chain.tip <= this.signingUpTo || this.context.leader(view) !== env.id) return;
-    if (standing.evidence.certificate.start || this.refusedView === view || !this.atTip()) return;
-    this.signingUpTo = Math.max(this.signingUpTo, standing.tip.position);
-    while (this.signingUpTo < Math.min(chain.tip, standing.limit)) {
+    if (state.certifiedTip.certificate.start || this.refusedView === view || !this.atTip()) return;
+    this.signingUpTo = Math.max(this.signingUpTo, state.tip.position);
+    while (this.signingUpTo < Math.min(chain.tip, state.limit)) {
       const position = ++this.signingUpTo;
       const { hash, digest } = defined(chain.at(position), "a proposed entry");
       const previous = defined(chain.hashAt(position - 1), "the hash before a proposal");
@@ -84,11 +84,11 @@ export class Voter {
   }
 
   private onHeaderSigned(header: Header, vote: Vote): void {
-    const { standing, context } = this;
+    const { state, context } = this;
     if (!this.follows(header) || !context.chain.holds(vote)) return;
-    standing.extend(header);
+    state.extend(header);
     const entry = context.chain.at(header.position);
-    if (header.view !== standing.view || !entry) return;
+    if (header.view !== state.view || !entry) return;
     this.proposals.announce(header);
     const value = { header, payload: context.chain.read(entry) };
     context.broadcast({ $case: "hybster", value: { body: { $case: "prepare", value } } });
@@ -97,38 +97,38 @@ export class Voter {
   }
 
   private follows(header: Header): boolean {
-    const { tip } = this.standing;
+    const { tip } = this.state;
     if (header.view !== tip.view || header.position !== tip.position + 1) return false;
     return equalBytes(header.previous, tip.hash);
   }
 
   /** R2. A certificate may have one correct signer, so a vote needs the payload on disk. */
   private acceptProposals(): void {
-    const { standing, context } = this;
-    while (standing.settled && standing.tip.position < standing.limit) {
-      const proposal = this.proposals.at(standing.tip.position + 1);
+    const { state, context } = this;
+    while (state.settled && state.tip.position < state.limit) {
+      const proposal = this.proposals.at(state.tip.position + 1);
       if (!proposal?.payload || !this.follows(proposal.header) || !this.atTip()) return;
       const { header, payload } = proposal;
       if (!context.mayVote(header.position, payload)) return;
       context.chain.put(header.position, context.chain.store(payload, header.digest));
-      standing.extend(header);
+      state.extend(header);
     }
   }
 
-  /** Votes for whatever in the evidence is uncommitted. After a restart the signer repeats itself. */
-  private voteForEvidence(): void {
-    const { standing } = this;
-    if (!standing.started || this.votedUpTo >= standing.tip.position) return;
-    const { certificate, headers } = standing.evidence;
+  /** Votes for whatever in the certified tip is uncommitted. After a restart the signer repeats itself. */
+  private voteForTip(): void {
+    const { state } = this;
+    if (!state.started || this.votedUpTo >= state.tip.position) return;
+    const { certificate, headers } = state.certifiedTip;
     const { hash } = this.context.env.crypto;
     const fresh = headers.filter((header) => header.position > this.votedUpTo);
     const tips: Tip[] = certificate.start ? [certificate] : fresh.map((h) => headerTip(hash, h));
-    this.votedUpTo = standing.tip.position;
+    this.votedUpTo = state.tip.position;
     for (const tip of tips) {
-      if (!standing.lacksCommit(tip)) continue;
+      if (!state.lacksCommit(tip)) continue;
       this.certifier.sign(false, tip, (vote) => {
-        if (vote?.view !== standing.view) return;
-        this.cast = [...this.cast.filter((other) => standing.lacksCommit(other)), vote];
+        if (vote?.view !== state.view) return;
+        this.cast = [...this.cast.filter((other) => state.lacksCommit(other)), vote];
         this.send(vote);
         this.collector.add(this.context.env.id, vote);
       });
@@ -142,6 +142,6 @@ export class Voter {
       value: { body: { $case: "commitSig", value: vote } },
     } as const;
     if (!this.certifier.linear) context.broadcast(message);
-    else if (!this.standing.leading) context.send(context.leader(vote.view), message);
+    else if (!this.state.leading) context.send(context.leader(vote.view), message);
   }
 }

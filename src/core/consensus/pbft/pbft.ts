@@ -79,7 +79,7 @@ export class Pbft extends SlottedInstance<Votes> {
   }
 
   /** No replica can speak for another, so all are asked. */
-  protected callForHelp(body: SharedBody): void {
+  protected askToRetransmit(body: SharedBody): void {
     this.broadcastShared(body);
   }
 

@@ -16,7 +16,7 @@ export type CertificateKind = keyof typeof CERTIFICATES;
 /** Verifies combined signatures from peers, with a bound on the work that each can cause. */
 export class Certificates {
   private readonly checking = new Map<number, Set<string>>();
-  /** Testimonies mostly repeat each other's certificates. */
+  /** Reports mostly repeat each other's certificates. */
   private readonly verified = new Set<string>();
 
   constructor(private readonly context: InstanceContext) {}

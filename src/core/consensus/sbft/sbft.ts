@@ -213,14 +213,14 @@ export class Sbft extends SlottedInstance<Votes> {
     if (votes?.commitShare) send({ $case: "commitShare", value: votes.commitShare });
   }
 
-  override vouch(to: number, position: number): void {
-    super.vouch(to, position);
+  override sendProof(to: number, position: number): void {
+    super.sendProof(to, position);
     const value = this.proofs.get(position);
     if (value) this.context.send(to, wrap({ $case: "proof", value }));
   }
 
   /** Proofs convince anyone, so a follower asks only the leader and one other peer at a time. */
-  protected callForHelp(body: SharedBody, ahead: number | undefined): void {
+  protected askToRetransmit(body: SharedBody, ahead: number | undefined): void {
     if (this.leads) return this.broadcastShared(body);
     this.lastAsked = nextPeer(this.context.env, this.lastAsked);
     for (const peer of new Set([this.leader, this.lastAsked, ahead ?? this.leader])) {

@@ -22,7 +22,7 @@ export function reportOf(chain: Chain, position: number, countMax: number): Comm
  * Finds a point that f + 1 replicas say is committed. A report lists a run of hashes, because
  * replicas under load are seldom at one position; older positions are left to checkpoints.
  */
-export class Reports {
+export class CommitReports {
   private readonly bySender = new Map<number, CommitReport>();
 
   /** Gives the highest such point above `certified` among those in this report. */

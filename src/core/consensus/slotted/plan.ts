@@ -1,5 +1,5 @@
-/** What a new view inherits, as a pure function of the testimonies that open it. */
-import type { Claim, Testimony } from "../../../formats/generated/slotted.js";
+/** What a new view inherits, as a pure function of the reports that open it. */
+import type { Claim, ViewChangeReport } from "../../../formats/generated/slotted.js";
 import type { Sizes } from "../../../formats/protocols.js";
 
 /** What one replica says of one slot. */
@@ -24,21 +24,21 @@ export interface Plan {
 const NO_CLAIMS: SlotClaims = { accepted: [] };
 
 /**
- * Takes testimonies from distinct replicas, each `low` proved by a checkpoint. Undefined means that
+ * Takes reports from distinct replicas, each `low` proved by a checkpoint. Undefined means that
  * more are needed.
  */
 export function planView(
-  testimonies: readonly Testimony[],
+  reports: readonly ViewChangeReport[],
   sizes: Sizes,
   choose: Choose,
   noOp: Uint8Array,
 ): Plan | undefined {
   // A quorum holds f + 1 correct replicas, which is enough to convince one that lags.
-  const committed = testimonies.map((t) => t.committed).sort((a, b) => b - a)[sizes.quorum - 1];
+  const committed = reports.map((t) => t.committed).sort((a, b) => b - a)[sizes.quorum - 1];
   if (committed === undefined) return undefined;
   // No replica has forgotten a slot above the base, so silence about one means something.
-  const base = Math.max(committed, ...testimonies.map((t) => t.low));
-  const bySender = testimonies.map(byPosition);
+  const base = Math.max(committed, ...reports.map((t) => t.low));
+  const bySender = reports.map(byPosition);
 
   // Every slot that anyone mentions is filled, so one slot cannot gather proposals without end.
   let end = base;
@@ -54,7 +54,7 @@ export function planView(
   return { base, digests };
 }
 
-function byPosition({ accepted, prepared }: Testimony): Map<number, SlotClaims> {
+function byPosition({ accepted, prepared }: ViewChangeReport): Map<number, SlotClaims> {
   const slots = new Map<number, { accepted: Claim[]; prepared?: Claim }>();
   for (const claim of prepared) slots.set(claim.position, { accepted: [], prepared: claim });
   for (const claim of accepted) {

@@ -3,7 +3,7 @@ import { HASH_BYTES } from "../../../formats/bytes.js";
 import type {
   Claim,
   NewView,
-  Recap,
+  CatchUp,
   SlottedMessage,
   SlottedRecord,
   Stalled,
@@ -12,7 +12,7 @@ import type {
 } from "../../../formats/generated/slotted.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
 import type { Instance, InstanceBody, PeerProgress, RecordBody } from "../instance.js";
-import { reportOf, Reports } from "./commit-reports.js";
+import { reportOf, CommitReports } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
 import { Puller } from "./puller.js";
 import { Retry } from "./retry.js";
@@ -32,7 +32,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   // Most instances of a large cluster never need these.
   private lazyViewChanges: ViewChanges<Votes> | undefined;
   private lazyPuller: Puller<Votes> | undefined;
-  private reports: Reports | undefined;
+  private reports: CommitReports | undefined;
   private answeredAtTick: Map<number, number> | undefined;
 
   protected abstract viewRules(): ViewRules<Votes>;
@@ -41,7 +41,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   /** Repeats to a peer that is in `view` what this replica has sent it about a slot. */
   protected abstract remind(to: number, slot: SlotState<Votes>, view: number): void;
   /** Sends a call for help to those who can answer it. */
-  protected abstract callForHelp(body: SharedBody, ahead: number | undefined): void;
+  protected abstract askToRetransmit(body: SharedBody, ahead: number | undefined): void;
   abstract restore(body: RecordBody): void;
 
   private get viewChanges(): ViewChanges<Votes> {
@@ -54,7 +54,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
 
   receive(from: number, body: InstanceBody): void {
     if (body.$case === "payloads") this.puller.onPayloads(from, body.value.payloads, this.tip);
-    else if (body.$case === "links" || this.onMessage(from, body)) return;
+    else if (body.$case === "entries" || this.onMessage(from, body)) return;
     else this.context.env.reject(from, "wrong-protocol");
   }
 
@@ -68,8 +68,8 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
         return this.onNewView(from, body.value);
       case "stalled":
         return this.onStalled(from, body.value);
-      case "recap":
-        return this.onRecap(from, body.value);
+      case "catchUp":
+        return this.onCatchUp(from, body.value);
       case undefined:
         return this.context.env.reject(from, "empty-message");
     }
@@ -102,7 +102,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     if (waiting) this.puller.tick(this.tip);
     else if (this.settled && this.ahead === undefined) return this.retry.reset();
     if (!this.retry.tick()) return;
-    if (!this.settled) this.testify();
+    if (!this.settled) this.sendReport();
     if (this.settled || this.ahead !== undefined) this.sendStalled();
     this.context.changed();
   }
@@ -110,7 +110,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   enterView(view: number): void {
     this.change({ view, newView: undefined, base: 0, digests: [] });
     this.lazyViewChanges?.forget(view - 1);
-    this.testify();
+    this.sendReport();
   }
 
   private change(record: ViewRecord): void {
@@ -120,11 +120,11 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     this.context.changed();
   }
 
-  private testify(): void {
+  private sendReport(): void {
     const { env } = this.context;
     if (!env.voting) return;
     const { view, leader } = this;
-    const value = this.viewChanges.testify(view);
+    const value = this.viewChanges.report(view);
     env.journal.sync(() => {
       if (this.view !== view || this.settled) return;
       if (leader === env.id) this.onViewChange(env.id, value);
@@ -134,7 +134,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   }
 
   private onViewChange(from: number, viewChange: ViewChange): void {
-    if (this.isPast(viewChange.testimony?.view ?? Infinity)) {
+    if (this.isPast(viewChange.report?.view ?? Infinity)) {
       if (this.mayAnswer(from)) this.sendNewView(from);
     } else if (!this.viewChanges.collect(from, viewChange, this.view)) {
       this.context.env.reject(from, "bad-view-change");
@@ -187,7 +187,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     const { view, latestHeader: header, ahead } = this;
     const { committed } = this.context.chain;
     this.ahead = undefined;
-    this.callForHelp({ $case: "stalled", value: { view, committed, header } }, ahead);
+    this.askToRetransmit({ $case: "stalled", value: { view, committed, header } }, ahead);
   }
 
   private onStalled(from: number, { view, committed, header }: Stalled): void {
@@ -198,7 +198,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     const headers = slots.flatMap(({ round }) =>
       view === this.view && round?.header && (round.durable || !this.leads) ? [round.header] : [],
     );
-    this.sendRecap(from, committed, headers.slice(0, this.slots.window));
+    this.sendCatchUp(from, committed, headers.slice(0, this.slots.window));
     for (const slot of slots) this.remind(from, slot, view);
   }
 
@@ -210,26 +210,26 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     return true;
   }
 
-  help(to: number, { view, settled, committed }: PeerProgress): void {
+  retransmit(to: number, { view, settled, committed }: PeerProgress): void {
     if (view < this.view || (view === this.view && !settled)) this.sendNewView(to);
-    if (committed < this.context.chain.committed) this.sendRecap(to, committed);
+    if (committed < this.context.chain.committed) this.sendCatchUp(to, committed);
   }
 
-  vouch(to: number, position: number): void {
-    this.sendRecap(to, Math.max(0, position - 1));
+  sendProof(to: number, position: number): void {
+    this.sendCatchUp(to, Math.max(0, position - 1));
   }
 
-  private sendRecap(to: number, position: number, headers: Claim[] = []): void {
+  private sendCatchUp(to: number, position: number, headers: Claim[] = []): void {
     const latest = this.latestHeader;
     if (latest && latest.position > position && !headers.includes(latest)) headers.push(latest);
     const report = reportOf(this.context.chain, position, this.slots.window);
     if (headers.length + report.hashes.length === 0) return;
-    this.sendShared(to, { $case: "recap", value: { headers, ...report } });
+    this.sendShared(to, { $case: "catchUp", value: { headers, ...report } });
   }
 
-  private onRecap(from: number, recap: Recap): void {
+  private onCatchUp(from: number, catchUp: CatchUp): void {
     const { env, fetcher } = this.context;
-    const { headers, committed, hashes } = recap;
+    const { headers, committed, hashes } = catchUp;
     const { window } = this.slots;
     if (
       committed >= COUNT_MAX ||
@@ -241,7 +241,12 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     }
     for (const header of headers) this.onHeader(from, header);
     if (hashes.length === 0 || committed <= fetcher.certified) return;
-    const point = (this.reports ??= new Reports()).add(from, recap, fetcher.certified, env.faults);
+    const point = (this.reports ??= new CommitReports()).add(
+      from,
+      catchUp,
+      fetcher.certified,
+      env.faults,
+    );
     if (point) fetcher.commit(point, from);
     else this.ahead = from;
   }

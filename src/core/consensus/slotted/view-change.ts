@@ -4,8 +4,8 @@ import { decode, encode } from "../../../formats/codec.js";
 import {
   type Claim,
   type NewView,
-  type SignedTestimony,
-  Testimony,
+  type SignedReport,
+  ViewChangeReport,
   type ViewChange,
 } from "../../../formats/generated/slotted.js";
 import { COUNT_MAX, KIB, PEER_FRAME_BYTES_MAX } from "../../../formats/limits.js";
@@ -15,10 +15,10 @@ import { CLAIM_BYTES_MAX, isWellFormed, type Signing } from "./claims.js";
 import { type Choose, type Plan, planView, type SlotClaims } from "./plan.js";
 import { FRESH_DIGESTS_MAX, type Slots, type SlotState } from "./slots.js";
 
-/** Leaves room in a frame for the checkpoint, and for each testimony's sender and signature. */
-export const TESTIMONIES_BYTES_MAX = PEER_FRAME_BYTES_MAX - 128 * KIB;
-/** A larger testimony for a view not yet entered is dropped. Its sender repeats it. */
-const EARLY_TESTIMONY_BYTES_MAX = 32 * KIB;
+/** Leaves room in a frame for the checkpoint, and for each report's sender and signature. */
+export const REPORTS_BYTES_MAX = PEER_FRAME_BYTES_MAX - 128 * KIB;
+/** A larger report for a view not yet entered is dropped. Its sender repeats it. */
+const EARLY_REPORT_BYTES_MAX = 32 * KIB;
 
 /** Where the view changes of PBFT and SBFT differ. */
 export interface ViewRules<Votes> {
@@ -28,9 +28,9 @@ export interface ViewRules<Votes> {
   readonly choose: Choose;
 }
 
-interface Witness {
-  readonly signed: SignedTestimony;
-  readonly testimony: Testimony;
+interface Sender {
+  readonly signed: SignedReport;
+  readonly report: ViewChangeReport;
 }
 
 /** A view that may start. */
@@ -41,8 +41,8 @@ export interface Opening extends Plan {
 }
 
 export class ViewChanges<Votes> {
-  /** Each replica's testimony for the highest view that this replica would lead. */
-  private readonly witnesses = new Map<number, Witness>();
+  /** Each replica's report for the highest view that this replica would lead. */
+  private readonly senders = new Map<number, Sender>();
   private untried = false;
 
   constructor(
@@ -52,91 +52,91 @@ export class ViewChanges<Votes> {
   ) {}
 
   /** This replica's VIEW-CHANGE. It may leave only once the journal is synced. */
-  testify(view: number): ViewChange {
+  report(view: number): ViewChange {
     const { env, chain, checkpoints } = this.context;
     const { low } = this.slots;
     const claims = this.slots.after(low).map((slot) => this.rules.claimsOf(slot));
-    const body = encode(Testimony, {
+    const body = encode(ViewChangeReport, {
       low,
       committed: chain.committed,
       accepted: claims.flatMap((slot) => slot.accepted),
       prepared: claims.flatMap((slot) => slot.prepared ?? []),
     });
-    const signature = env.crypto.sign(testimonyBytes(this.context, view, body));
-    return { testimony: { sender: env.id, view, body, signature }, checkpoint: checkpoints.stable };
+    const signature = env.crypto.sign(reportBytes(this.context, view, body));
+    return { report: { sender: env.id, view, body, signature }, checkpoint: checkpoints.stable };
   }
 
-  /** Keeps a testimony for a view from `presentView` on. False if no correct replica sends it. */
-  collect(from: number, { testimony: sent, checkpoint }: ViewChange, presentView: number): boolean {
+  /** Keeps a report for a view from `presentView` on. False if no correct replica sends it. */
+  collect(from: number, { report: sent, checkpoint }: ViewChange, presentView: number): boolean {
     if (sent?.sender !== from || sent.view >= COUNT_MAX) return false;
     if (this.context.leader(sent.view) !== this.context.env.id) return false;
-    if (sent.view <= (this.witnesses.get(from)?.signed.view ?? 0)) return true;
-    if (sent.view > presentView && sent.body.length > EARLY_TESTIMONY_BYTES_MAX) return true;
-    const signed = copyTestimony(sent);
-    const testimony = this.read(signed);
-    if (!testimony || !this.proves(checkpoint, testimony.low)) return false;
-    this.witnesses.set(from, { signed, testimony });
+    if (sent.view <= (this.senders.get(from)?.signed.view ?? 0)) return true;
+    if (sent.view > presentView && sent.body.length > EARLY_REPORT_BYTES_MAX) return true;
+    const signed = copyReport(sent);
+    const report = this.read(signed);
+    if (!report || !this.proves(checkpoint, report.low)) return false;
+    this.senders.set(from, { signed, report });
     this.untried = true;
     return true;
   }
 
-  /** As the leader of `view`, opens it if the testimonies so far decide every slot. */
+  /** As the leader of `view`, opens it if the reports so far decide every slot. */
   lead(view: number): Opening | undefined {
     const { env } = this.context;
-    const own = this.witnesses.get(env.id);
+    const own = this.senders.get(env.id);
     if (!this.untried || own?.signed.view !== view) return undefined;
     this.untried = false;
-    // Shortest first, so that padded testimonies cannot push correct ones out of the frame.
+    // Shortest first, so that padded reports cannot push correct ones out of the frame.
     let bytes = own.signed.body.length;
-    const others = [...this.witnesses.values()]
-      .filter((witness) => witness !== own && witness.signed.view === view)
+    const others = [...this.senders.values()]
+      .filter((sender) => sender !== own && sender.signed.view === view)
       .sort((a, b) => a.signed.body.length - b.signed.body.length)
-      .filter(({ signed }) => (bytes += signed.body.length) <= TESTIMONIES_BYTES_MAX);
+      .filter(({ signed }) => (bytes += signed.body.length) <= REPORTS_BYTES_MAX);
     return this.open(view, [own, ...others], (message) => env.crypto.sign(message));
   }
 
   /** Checks a NEW-VIEW, from its leader or from anyone who forwards it. */
-  follow({ view, testimonies, signature, checkpoint }: NewView): Opening | undefined {
+  follow({ view, reports, signature, checkpoint }: NewView): Opening | undefined {
     const { env } = this.context;
-    if (view >= COUNT_MAX || testimonies.length > env.replicas) return undefined;
-    if (new Set(testimonies.map((t) => t.sender)).size < testimonies.length) return undefined;
+    if (view >= COUNT_MAX || reports.length > env.replicas) return undefined;
+    if (new Set(reports.map((t) => t.sender)).size < reports.length) return undefined;
     // Correct replicas must be able to store and forward whatever they accept.
-    const bytes = testimonies.reduce((sum, { body }) => sum + body.length, 0);
-    if (bytes > TESTIMONIES_BYTES_MAX) return undefined;
-    const message = newViewBytes(this.context, view, testimonies);
+    const bytes = reports.reduce((sum, { body }) => sum + body.length, 0);
+    if (bytes > REPORTS_BYTES_MAX) return undefined;
+    const message = newViewBytes(this.context, view, reports);
     if (!env.crypto.verifyReplica(this.context.leader(view), message, signature)) return undefined;
-    const witnesses: Witness[] = [];
-    for (const signed of testimonies.map(copyTestimony)) {
-      const testimony = signed.view === view ? this.read(signed) : undefined;
-      if (!testimony || !this.proves(checkpoint, testimony.low)) return undefined;
-      witnesses.push({ signed, testimony });
+    const senders: Sender[] = [];
+    for (const signed of reports.map(copyReport)) {
+      const report = signed.view === view ? this.read(signed) : undefined;
+      if (!report || !this.proves(checkpoint, report.low)) return undefined;
+      senders.push({ signed, report });
     }
-    return this.open(view, witnesses, () => copyBytes(signature));
+    return this.open(view, senders, () => copyBytes(signature));
   }
 
-  /** Drops the testimonies for views up to `view`. */
+  /** Drops the reports for views up to `view`. */
   forget(view: number): void {
-    for (const [sender, { signed }] of this.witnesses) {
-      if (signed.view <= view) this.witnesses.delete(sender);
+    for (const [sender, { signed }] of this.senders) {
+      if (signed.view <= view) this.senders.delete(sender);
     }
   }
 
   private open(
     view: number,
-    witnesses: readonly Witness[],
+    senders: readonly Sender[],
     sign: (message: Uint8Array) => Uint8Array,
   ): Opening | undefined {
-    const said = witnesses.map(({ testimony }) => testimony);
+    const said = senders.map(({ report }) => report);
     const plan = planView(said, this.context.env, this.rules.choose, this.slots.noOp);
     if (!plan) return undefined;
-    const testimonies = witnesses.map(({ signed }) => signed);
-    const signature = sign(newViewBytes(this.context, view, testimonies));
+    const reports = senders.map(({ signed }) => signed);
+    const signature = sign(newViewBytes(this.context, view, reports));
     return {
       ...plan,
-      newView: { view, testimonies, signature, checkpoint: undefined },
+      newView: { view, reports, signature, checkpoint: undefined },
       holderOf: (digest) =>
-        witnesses.find(({ testimony }) =>
-          testimony.accepted.some((claim) => equalBytes(claim.digest, digest)),
+        senders.find(({ report }) =>
+          report.accepted.some((claim) => equalBytes(claim.digest, digest)),
         )?.signed.sender,
     };
   }
@@ -147,24 +147,24 @@ export class ViewChanges<Votes> {
     return low <= this.slots.low;
   }
 
-  private read({ sender, view, body, signature }: SignedTestimony): Testimony | undefined {
+  private read({ sender, view, body, signature }: SignedReport): ViewChangeReport | undefined {
     const { env } = this.context;
     const { window } = this.slots;
     // Per slot: the fresh digests of every replica, the no-op, and one prepared claim.
     const claimsMax = window * (FRESH_DIGESTS_MAX * env.replicas + 2);
     if (sender >= env.replicas || body.length > claimsMax * CLAIM_BYTES_MAX) return undefined;
-    const message = testimonyBytes(this.context, view, body);
+    const message = reportBytes(this.context, view, body);
     if (!env.crypto.verifyReplica(sender, message, signature)) return undefined;
-    const testimony = decode(Testimony, body);
-    if (!testimony || !isInOrder(testimony, view, window)) return undefined;
-    // One bad certificate voids the whole testimony, so it can never outrank a good one.
-    return testimony.prepared.every((claim) => this.rules.admits(claim)) ? testimony : undefined;
+    const report = decode(ViewChangeReport, body);
+    if (!report || !isInOrder(report, view, window)) return undefined;
+    // One bad certificate voids the whole report, so it can never outrank a good one.
+    return report.prepared.every((claim) => this.rules.admits(claim)) ? report : undefined;
   }
 }
 
 /** Whether a correct replica that enters `view` could say this. */
-export function isInOrder(testimony: Testimony, view: number, window: number): boolean {
-  const { low, committed, accepted, prepared } = testimony;
+export function isInOrder(report: ViewChangeReport, view: number, window: number): boolean {
+  const { low, committed, accepted, prepared } = report;
   const fits = (claim: Claim): boolean =>
     isWellFormed(claim) &&
     claim.view < view &&
@@ -177,19 +177,19 @@ export function isInOrder(testimony: Testimony, view: number, window: number): b
   );
 }
 
-export function testimonyBytes({ env, id }: Signing, view: number, body: Uint8Array): Uint8Array {
+export function reportBytes({ env, id }: Signing, view: number, body: Uint8Array): Uint8Array {
   return signedBytes(env.domain, "view-change", id, view, env.crypto.hash(body));
 }
 
 export function newViewBytes(
   { env, id }: Signing,
   view: number,
-  testimonies: readonly SignedTestimony[],
+  reports: readonly SignedReport[],
 ): Uint8Array {
-  const fields = testimonies.flatMap(({ sender, body }) => [sender, env.crypto.hash(body)]);
+  const fields = reports.flatMap(({ sender, body }) => [sender, env.crypto.hash(body)]);
   return signedBytes(env.domain, "new-view", id, view, ...fields);
 }
 
-function copyTestimony({ sender, view, body, signature }: SignedTestimony): SignedTestimony {
+function copyReport({ sender, view, body, signature }: SignedReport): SignedReport {
   return { sender, view, body: copyBytes(body), signature: copyBytes(signature) };
 }

@@ -1,11 +1,11 @@
 import { defined } from "../../../formats/assert.js";
 import { NO_BYTES } from "../../../formats/bytes.js";
 import type { Status } from "../../../formats/generated/peer.js";
-import type { Lane } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/handle.js";
 import { Batcher } from "../batcher.js";
 import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "../ordering.js";
 import { CensorshipTimers } from "./censorship.js";
-import { OrderBook } from "./order-log.js";
+import { OrderLog } from "./order-log.js";
 import { Primary } from "./primary.js";
 import { Probation } from "./probation.js";
 import { ReferencePolicy } from "./reference-policy.js";
@@ -21,91 +21,94 @@ export const dqbft: OrderingType = {
 /** The DQBFT composition, over any kind of instance. */
 class Dqbft implements Ordering {
   readonly assignsSessions = true;
-  readonly lanes: readonly Lane[];
-  readonly orderLane: Lane;
+  readonly handles: readonly InstanceHandle[];
+  readonly orderHandle: InstanceHandle;
   private readonly batcher: Batcher;
-  private readonly book: OrderBook;
+  private readonly log: OrderLog;
   private readonly probation: Probation;
   private readonly policy: ReferencePolicy;
   private readonly primary: Primary;
   private readonly censorship: CensorshipTimers;
   private readonly reinstatement: Reinstatement;
   /** The dissemination instances that this replica leads, with the slot that peers have asked for. */
-  private readonly led = new Map<Lane, number>();
+  private readonly led = new Map<InstanceHandle, number>();
   /** Instances in which a vote waits for execution. */
-  private readonly aheadOfExecution = new Set<Lane>();
+  private readonly aheadOfExecution = new Set<InstanceHandle>();
 
   constructor(private readonly parts: OrderingParts) {
-    const { env, lanes, cursors, mempool } = parts;
-    const orderLane = (this.orderLane = defined(lanes[env.replicas], "the ordering instance"));
-    this.lanes = lanes;
-    this.batcher = new Batcher(env, this.laneOf(env.id), cursors, mempool);
-    this.book = new OrderBook(env, lanes, orderLane, cursors, (lane) =>
-      this.primary.consider(lane),
+    const { env, handles, cursors, mempool } = parts;
+    const orderHandle = (this.orderHandle = defined(
+      handles[env.replicas],
+      "the ordering instance",
+    ));
+    this.handles = handles;
+    this.batcher = new Batcher(env, this.handleOf(env.id), cursors, mempool);
+    this.log = new OrderLog(env, handles, orderHandle, cursors, (handle) =>
+      this.primary.consider(handle),
     );
     this.probation = new Probation(env);
-    this.policy = new ReferencePolicy(env, orderLane, this.book, this.probation);
-    this.primary = new Primary(parts, orderLane, this.book, this.probation);
-    this.censorship = new CensorshipTimers(parts, orderLane, this.book);
-    this.reinstatement = new Reinstatement(parts, orderLane, (lane) => this.owed(lane));
+    this.policy = new ReferencePolicy(env, orderHandle, this.log, this.probation);
+    this.primary = new Primary(parts, orderHandle, this.log, this.probation);
+    this.censorship = new CensorshipTimers(parts, orderHandle, this.log);
+    this.reinstatement = new Reinstatement(parts, orderHandle, (handle) => this.owed(handle));
   }
 
-  laneOf(coordinator: number): Lane {
-    return defined(this.lanes[coordinator], "a coordinator's instance");
+  handleOf(coordinator: number): InstanceHandle {
+    return defined(this.handles[coordinator], "a coordinator's instance");
   }
 
-  admitterOf(lane: Lane): number | undefined {
-    return lane.presentLeader === lane.id ? lane.id : undefined;
+  admitterOf(handle: InstanceHandle): number | undefined {
+    return handle.presentLeader === handle.id ? handle.id : undefined;
   }
 
-  collectorOf(lane: Lane): number {
-    return lane.id;
+  collectorOf(handle: InstanceHandle): number {
+    return handle.id;
   }
 
-  owed(lane: Lane): number {
-    return lane === this.orderLane
+  owed(handle: InstanceHandle): number {
+    return handle === this.orderHandle
       ? 0
-      : Math.max(this.book.ordered(lane), this.policy.wanted(lane));
+      : Math.max(this.log.ordered(handle), this.policy.wanted(handle));
   }
 
-  onProbation(lane: Lane): boolean {
-    return lane !== this.orderLane && this.probation.applies(lane);
+  onProbation(handle: InstanceHandle): boolean {
+    return handle !== this.orderHandle && this.probation.applies(handle);
   }
 
-  mayVote(lane: Lane, position: number, payload: Uint8Array): boolean {
-    if (!this.inWindow(lane, position)) {
-      this.aheadOfExecution.add(lane);
+  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean {
+    if (!this.inWindow(handle, position)) {
+      this.aheadOfExecution.add(handle);
       return false;
     }
-    if (lane === this.orderLane) return this.policy.mayVote(position, payload);
+    if (handle === this.orderHandle) return this.policy.mayVote(position, payload);
     // D4: a replacement coordinator proposes only no-ops.
-    return lane.presentLeader === lane.id || payload.length === 0;
+    return handle.presentLeader === handle.id || payload.length === 0;
   }
 
   plan(height: number): BlockPlan | undefined {
-    return this.book.plan(height);
+    return this.log.plan(height);
   }
 
-  onChanged(lane: Lane): void {
-    if (lane === this.orderLane) return this.book.refresh();
-    if (lane.presentLeader !== this.parts.env.id) this.led.delete(lane);
-    else if (!this.led.has(lane)) this.led.set(lane, 0);
-    this.probation.onChanged(lane);
-    this.reinstatement.onChanged(lane);
-    this.policy.onChanged(lane);
-    this.primary.consider(lane);
+  onChanged(handle: InstanceHandle): void {
+    if (handle === this.orderHandle) return this.log.refresh();
+    if (handle.presentLeader !== this.parts.env.id) this.led.delete(handle);
+    else if (!this.led.has(handle)) this.led.set(handle, 0);
+    this.probation.onChanged(handle);
+    this.reinstatement.onChanged(handle);
+    this.policy.onChanged(handle);
+    this.primary.consider(handle);
   }
 
-  onExecuted(lane: Lane): void {
-    if (this.aheadOfExecution.delete(lane)) lane.changed();
+  onExecuted(handle: InstanceHandle): void {
+    if (this.aheadOfExecution.delete(handle)) handle.changed();
   }
 
   /** A leader that a faulty primary has kept in the dark learns from its followers what it owes. */
-  onAsk(lane: Lane, position: number): void {
-    const asked = this.led.get(lane);
+  onAsk(handle: InstanceHandle, position: number): void {
+    const asked = this.led.get(handle);
     if (asked === undefined) return;
-    const limit = lane.instance.certified + this.parts.env.rules.pipelineDepth;
-    this.led.set(lane, Math.max(asked, Math.min(position, limit)));
+    const limit = handle.instance.certified + this.parts.env.rules.pipelineDepth;
+    this.led.set(handle, Math.max(asked, Math.min(position, limit)));
   }
 
   onStatus(from: number, status: Status): void {
@@ -113,35 +116,39 @@ class Dqbft implements Ordering {
   }
 
   reset(): void {
-    this.book.reset();
+    this.log.reset();
   }
 
   advance(): void {
-    const own = this.laneOf(this.parts.env.id);
+    const own = this.handleOf(this.parts.env.id);
     this.batcher.advance();
-    for (const [lane, asked] of this.led) this.fill(lane, Math.max(asked, this.owed(lane)));
+    for (const [handle, asked] of this.led) this.fill(handle, Math.max(asked, this.owed(handle)));
     this.primary.consider(own);
     this.primary.advance();
   }
 
   tick(): void {
-    this.book.refresh();
+    this.log.refresh();
     this.policy.tick();
     this.censorship.tick();
     this.reinstatement.tick();
   }
 
   /** D2: whoever leads an instance fills its owed slots, with no-ops if it has nothing better. */
-  private fill(lane: Lane, owed: number): void {
-    const { instance } = lane;
-    while (instance.tip < owed && instance.canPropose() && this.inWindow(lane, instance.tip + 1)) {
-      lane.propose(NO_BYTES);
-      this.parts.env.count("no-op-proposed", lane.id);
+  private fill(handle: InstanceHandle, owed: number): void {
+    const { instance } = handle;
+    while (
+      instance.tip < owed &&
+      instance.canPropose() &&
+      this.inWindow(handle, instance.tip + 1)
+    ) {
+      handle.propose(NO_BYTES);
+      this.parts.env.count("no-op-proposed", handle.id);
     }
   }
 
   /** D7: windows are measured from what has been executed. */
-  private inWindow(lane: Lane, position: number): boolean {
-    return position <= this.parts.cursors.position(lane.id) + this.parts.env.rules.window;
+  private inWindow(handle: InstanceHandle, position: number): boolean {
+    return position <= this.parts.cursors.position(handle.id) + this.parts.env.rules.window;
   }
 }

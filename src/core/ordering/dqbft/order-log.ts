@@ -4,12 +4,12 @@ import { decode } from "../../../formats/codec.js";
 import { Order } from "../../../formats/generated/entry.js";
 import { ORDER_ASSIGNS_MAX } from "../../../formats/limits.js";
 import type { Stored } from "../../chain.js";
-import type { Lane } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/handle.js";
 import type { Env } from "../../env.js";
 import type { Cursors } from "../../progress.js";
 import type { BlockPlan, Reference } from "../ordering.js";
 
-interface Page extends BlockPlan {
+interface OrderEntry extends BlockPlan {
   readonly digest: Uint8Array;
 }
 
@@ -19,62 +19,62 @@ const ORDER_READS_MAX = 65_536;
  * D1: what the ordering instance's log means. It reads the entries after the last executed one,
  * committed or not, as far as the window, and keeps how far they order each instance.
  */
-export class OrderBook {
+export class OrderLog {
   /** The position of the last entry read. */
   top = 0;
   /** Entries up to here were committed when last compared with the log. */
-  private firm = 0;
-  private readonly pages = new Map<number, Page>();
+  private committed = 0;
+  private readonly entries = new Map<number, OrderEntry>();
   private orderedUpTo: number[] = [];
-  private firmlyOrderedUpTo: number[] = [];
+  private committedOrderUpTo: number[] = [];
 
   constructor(
     private readonly env: Env,
-    private readonly lanes: readonly Lane[],
-    private readonly orderLane: Lane,
+    private readonly handles: readonly InstanceHandle[],
+    private readonly orderHandle: InstanceHandle,
     private readonly cursors: Cursors,
-    private readonly onUnordered: (lane: Lane) => void,
+    private readonly onUnordered: (handle: InstanceHandle) => void,
   ) {}
 
   reset(): void {
-    this.pages.clear();
-    this.top = this.firm = this.cursors.position(this.orderLane.id);
+    this.entries.clear();
+    this.top = this.committed = this.cursors.position(this.orderHandle.id);
     this.orderedUpTo = this.cursors.all().map((point) => point.position);
-    this.firmlyOrderedUpTo = [...this.orderedUpTo];
+    this.committedOrderUpTo = [...this.orderedUpTo];
   }
 
   /** `next[k]` − 1. */
-  ordered(lane: Lane): number {
-    return this.orderedUpTo[lane.id] ?? 0;
+  ordered(handle: InstanceHandle): number {
+    return this.orderedUpTo[handle.id] ?? 0;
   }
 
   /** The same, by committed entries alone. */
-  firmlyOrdered(lane: Lane): number {
-    return this.firmlyOrderedUpTo[lane.id] ?? 0;
+  committedOrder(handle: InstanceHandle): number {
+    return this.committedOrderUpTo[handle.id] ?? 0;
   }
 
   plan(height: number): BlockPlan | undefined {
-    this.pages.delete(height - 1);
+    this.entries.delete(height - 1);
     this.refresh();
-    return height <= this.firm ? this.pages.get(height) : undefined;
+    return height <= this.committed ? this.entries.get(height) : undefined;
   }
 
   /** Follows the log, which may have grown, or lost uncommitted entries in a view change. */
   refresh(): void {
-    const { chain } = this.orderLane;
-    for (let position = this.firm + 1; position <= this.top; position++) {
-      if (!equalBytes(this.pages.get(position)?.digest, this.entry(position)?.digest))
+    const { chain } = this.orderHandle;
+    for (let position = this.committed + 1; position <= this.top; position++) {
+      if (!equalBytes(this.entries.get(position)?.digest, this.entry(position)?.digest))
         this.unread(position);
     }
-    const limit = this.cursors.position(this.orderLane.id) + this.env.rules.window;
+    const limit = this.cursors.position(this.orderHandle.id) + this.env.rules.window;
     for (let entry; this.top < limit && (entry = this.entry(this.top + 1));) {
       const plan = this.read(chain.read(entry));
-      for (const { lane, position } of plan.slots) this.orderedUpTo[lane.id] = position;
-      this.pages.set(++this.top, { digest: entry.digest, ...plan });
+      for (const { handle, position } of plan.slots) this.orderedUpTo[handle.id] = position;
+      this.entries.set(++this.top, { digest: entry.digest, ...plan });
     }
-    while (this.firm < Math.min(this.top, chain.committed)) {
-      const { slots } = defined(this.pages.get(++this.firm), "a read entry");
-      for (const { lane, position } of slots) this.firmlyOrderedUpTo[lane.id] = position;
+    while (this.committed < Math.min(this.top, chain.committed)) {
+      const { slots } = defined(this.entries.get(++this.committed), "a read entry");
+      for (const { handle, position } of slots) this.committedOrderUpTo[handle.id] = position;
     }
   }
 
@@ -87,33 +87,33 @@ export class OrderBook {
     const counted = new Map<number, number>();
     const slots: Reference[] = [];
     for (const [i, id] of order?.instances.entries() ?? []) {
-      const lane = this.lanes[id];
+      const handle = this.handles[id];
       const count = counted.get(id) ?? 0;
-      if (!lane || lane === this.orderLane || count >= this.env.rules.pipelineDepth) continue;
-      const position = this.ordered(lane) + count + 1;
+      if (!handle || handle === this.orderHandle || count >= this.env.rules.pipelineDepth) continue;
+      const position = this.ordered(handle) + count + 1;
       if (order?.positions[i] !== position) continue;
       counted.set(id, count + 1);
-      slots.push({ lane, position });
+      slots.push({ handle, position });
     }
     return { slots, assigns: order?.assigns.slice(0, ORDER_ASSIGNS_MAX) ?? [] };
   }
 
   private entry(position: number): Stored | undefined {
-    const { chain, instance } = this.orderLane;
+    const { chain, instance } = this.orderHandle;
     if (position <= chain.committed) return chain.at(position);
     return position <= instance.tip ? instance.accepted(position) : undefined;
   }
 
   private unread(from: number): void {
     for (; this.top >= from; this.top--) {
-      for (const { lane, position } of defined(
-        this.pages.get(this.top),
+      for (const { handle, position } of defined(
+        this.entries.get(this.top),
         "a read entry",
       ).slots.toReversed()) {
-        this.orderedUpTo[lane.id] = position - 1;
-        this.onUnordered(lane);
+        this.orderedUpTo[handle.id] = position - 1;
+        this.onUnordered(handle);
       }
-      this.pages.delete(this.top);
+      this.entries.delete(this.top);
     }
   }
 }

@@ -1,4 +1,4 @@
-import type { Lane } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/handle.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
 
 const DOUBLINGS_MAX = 6;
@@ -14,39 +14,39 @@ export class Probation {
   constructor(private readonly env: Env) {}
 
   /** True under a replacement, and for the first slots after each return of the owner. */
-  applies(lane: Lane): boolean {
-    const { view, settled, viewStart, certified } = lane.instance;
+  applies(handle: InstanceHandle): boolean {
+    const { view, settled, viewStart, certified } = handle.instance;
     if (view === 0) return false;
-    if (lane.presentLeader !== lane.id || !settled) return true;
+    if (handle.presentLeader !== handle.id || !settled) return true;
     const doublings = Math.min(view / this.env.replicas - 1, DOUBLINGS_MAX);
     return certified < viewStart + this.env.rules.probationSlots * 2 ** doublings;
   }
 
-  onChanged(lane: Lane): void {
-    const { view } = lane.instance;
-    const trusted = this.trustedIn.get(lane.id);
+  onChanged(handle: InstanceHandle): void {
+    const { view } = handle.instance;
+    const trusted = this.trustedIn.get(handle.id);
     if (trusted !== undefined && trusted !== view) {
-      this.graces.set(lane.id, { view: trusted, untilTick: this.env.ticks + GRACE_TICKS });
-      this.trustedIn.delete(lane.id);
+      this.graces.set(handle.id, { view: trusted, untilTick: this.env.ticks + GRACE_TICKS });
+      this.trustedIn.delete(handle.id);
     }
-    if (trusted !== view && !this.applies(lane)) this.trustedIn.set(lane.id, view);
+    if (trusted !== view && !this.applies(handle)) this.trustedIn.set(handle.id, view);
   }
 
   /** The highest slot that the primary may order. */
-  orderable(lane: Lane): number {
-    return this.limit(lane, this.applies(lane) ? undefined : lane.instance.view);
+  orderable(handle: InstanceHandle): number {
+    return this.limit(handle, this.applies(handle) ? undefined : handle.instance.view);
   }
 
   /** The highest slot that a follower lets the primary order. */
-  acceptable(lane: Lane): number {
-    const grace = this.graces.get(lane.id);
-    const lenient = grace && this.env.ticks < grace.untilTick ? this.limit(lane, grace.view) : 0;
-    return Math.max(this.orderable(lane), lenient);
+  acceptable(handle: InstanceHandle): number {
+    const grace = this.graces.get(handle.id);
+    const lenient = grace && this.env.ticks < grace.untilTick ? this.limit(handle, grace.view) : 0;
+    return Math.max(this.orderable(handle), lenient);
   }
 
   /** An owner can stall execution by withholding its Commit, so it gets at most P slots on credit. */
-  private limit(lane: Lane, trustedView: number | undefined): number {
-    const { certified, announced } = lane.instance;
+  private limit(handle: InstanceHandle, trustedView: number | undefined): number {
+    const { certified, announced } = handle.instance;
     if (announced.view !== trustedView) return certified;
     return Math.max(
       certified,

@@ -1,5 +1,5 @@
 import type { Status } from "../../../formats/generated/peer.js";
-import type { Lane } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/handle.js";
 import { TICKS_PER_TIMEOUT } from "../../env.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 
@@ -23,14 +23,14 @@ interface Absence {
 
 /** D6: hands an instance back to its owner, once that is healthy and a back-off has passed. */
 export class Reinstatement {
-  private readonly absences = new Map<Lane, Absence>();
+  private readonly absences = new Map<InstanceHandle, Absence>();
   /** The height of each peer whose last Status said that it votes. */
   private readonly heights = new Map<number, number>();
 
   constructor(
     private readonly parts: OrderingParts,
-    private readonly orderLane: Lane,
-    private readonly owed: (lane: Lane) => number,
+    private readonly orderHandle: InstanceHandle,
+    private readonly owed: (handle: InstanceHandle) => number,
   ) {}
 
   onStatus(from: number, { voting, height }: Status): void {
@@ -38,12 +38,12 @@ export class Reinstatement {
     else this.heights.delete(from);
   }
 
-  onChanged(lane: Lane): void {
-    const replaced = lane.presentLeader !== lane.id;
-    const absence = this.absences.get(lane);
+  onChanged(handle: InstanceHandle): void {
+    const replaced = handle.presentLeader !== handle.id;
+    const absence = this.absences.get(handle);
     if (replaced === (absence?.replaced ?? false)) return;
     const count = (absence?.count ?? 0) + (replaced ? 1 : 0);
-    this.absences.set(lane, {
+    this.absences.set(handle, {
       count,
       replaced,
       sinceTick: this.parts.env.ticks,
@@ -53,33 +53,33 @@ export class Reinstatement {
 
   tick(): void {
     const { env, pacemaker } = this.parts;
-    for (const [lane, absence] of this.absences) {
+    for (const [handle, absence] of this.absences) {
       const waitedTicks = env.ticks - absence.sinceTick;
       if (!absence.replaced) {
-        if (waitedTicks > FORGIVE_TICKS) this.absences.delete(lane);
+        if (waitedTicks > FORGIVE_TICKS) this.absences.delete(handle);
         continue;
       }
       if (waitedTicks < TICKS_PER_TIMEOUT * 2 ** Math.min(absence.count - 1, DOUBLINGS_MAX))
         continue;
-      if (env.ticks - absence.wishedAtTick < TICKS_PER_TIMEOUT || !this.isReady(lane, absence))
+      if (env.ticks - absence.wishedAtTick < TICKS_PER_TIMEOUT || !this.isReady(handle, absence))
         continue;
       absence.wishedAtTick = env.ticks;
-      env.count("reinstatement-wish", lane.id);
-      pacemaker.wish(lane, (Math.floor(lane.instance.view / env.replicas) + 1) * env.replicas);
+      env.count("reinstatement-wish", handle.id);
+      pacemaker.wish(handle, (Math.floor(handle.instance.view / env.replicas) + 1) * env.replicas);
     }
   }
 
-  private isReady(lane: Lane, absence: Absence): boolean {
-    const { settled, certified } = lane.instance;
-    const ownerHeight = this.heightOf(lane.id);
+  private isReady(handle: InstanceHandle, absence: Absence): boolean {
+    const { settled, certified } = handle.instance;
+    const ownerHeight = this.heightOf(handle.id);
     if (!settled || ownerHeight === undefined) {
       absence.marks = undefined;
       return false;
     }
-    const owed = this.owed(lane);
+    const owed = this.owed(handle);
     const { slot, height } = (absence.marks ??= {
       slot: owed,
-      height: this.orderLane.instance.certified,
+      height: this.orderHandle.instance.certified,
     });
     return (
       Math.min(slot, owed) <= certified && ownerHeight + leaderWindow(this.parts.env) >= height
@@ -90,6 +90,6 @@ export class Reinstatement {
   private heightOf(owner: number): number | undefined {
     const { env, cursors } = this.parts;
     if (owner !== env.id) return env.heard(owner) ? this.heights.get(owner) : undefined;
-    return env.voting ? cursors.position(this.orderLane.id) : undefined;
+    return env.voting ? cursors.position(this.orderHandle.id) : undefined;
   }
 }

@@ -52,7 +52,7 @@ export class HotStuff implements Agreement {
   private wished = 0;
   private awaited = 0;
   private stalledTicks = 0;
-  private patienceTicks = TICKS_PER_TIMEOUT;
+  private timeoutTicks = TICKS_PER_TIMEOUT;
   /** By view and block. */
   private readonly votes = new Map<string, Share[]>();
   private readonly timeouts = new Map<number, number>();
@@ -75,10 +75,10 @@ export class HotStuff implements Agreement {
   }
 
   tick(): void {
-    if (++this.stalledTicks < this.peer.patienceWith(this.awaited, this.patienceTicks)) return;
+    if (++this.stalledTicks < this.peer.timeoutFor(this.awaited, this.timeoutTicks)) return;
     // One that has timed out alone waits for the others, so that views stay together.
     if (this.wished > Math.max(this.voted, this.timedOutTo(this.peer.quorum))) return;
-    this.patienceTicks *= 2;
+    this.timeoutTicks *= 2;
     this.wish(this.peer.nextView(Math.max(this.voted + 1, this.wished)));
   }
 
@@ -153,7 +153,7 @@ export class HotStuff implements Agreement {
     this.voted = view;
     this.awaited = successor;
     this.stalledTicks = 0;
-    this.patienceTicks = TICKS_PER_TIMEOUT;
+    this.timeoutTicks = TICKS_PER_TIMEOUT;
     peer.machine.offload(peer.world.costs.signShareMs, () => {
       const signature = peer.crypto.signShare("slow", voteBytes(view, hash));
       peer.send(successor, { $case: "blockVote", value: { view, block: hash, signature } });

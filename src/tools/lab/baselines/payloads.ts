@@ -5,7 +5,7 @@ import type { Peer } from "./peer.js";
 /** The digest of the empty payload, which every replica holds. */
 export const NO_OP = sha256(NO_BYTES);
 /** A payload that is missing this long was cut off by its sender's crash. */
-const PATIENCE_TICKS = 3;
+const TIMEOUT_TICKS = 3;
 const ASKED_PER_TICK = 2;
 
 interface Want {
@@ -54,7 +54,7 @@ export class Payloads {
   tick(): void {
     const { peer } = this;
     for (const want of this.wanted.values()) {
-      if (++want.ticks < PATIENCE_TICKS) continue;
+      if (++want.ticks < TIMEOUT_TICKS) continue;
       peer.world.count("payload-pulled");
       for (let i = 0; i < ASKED_PER_TICK; i++) {
         this.asked = peer.nextView(this.asked);

@@ -155,7 +155,7 @@ export class Peer implements Process, Sizes {
   }
 
   /** How long to wait for `leader`. As in the product, one whose link is down gets less. */
-  patienceWith(leader: number, ticks = TICKS_PER_TIMEOUT): number {
+  timeoutFor(leader: number, ticks = TICKS_PER_TIMEOUT): number {
     return this.up[leader] ? ticks : LOST_LEADER_TICKS;
   }
 

@@ -94,7 +94,7 @@ export class Rcc implements Agreement {
     this.coordinating.tick();
     this.stalledTicks = this.lastSeen < this.round ? 0 : this.stalledTicks + 1;
     for (const instance of this.instances) {
-      const overdue = this.stalledTicks >= this.peer.patienceWith(instance.log.id);
+      const overdue = this.stalledTicks >= this.peer.timeoutFor(instance.log.id);
       if (overdue && !this.isReady(instance)) this.suspect(instance);
     }
   }

@@ -54,7 +54,7 @@ export class SlotLog {
   /** What each replica last said it had delivered. */
   private readonly marks: Uint32Array;
   /** Who has told of each position that this replica missed. */
-  private readonly witnesses = new Map<number, Voters>();
+  private readonly senders = new Map<number, Voters>();
 
   constructor(
     private readonly peer: Peer,
@@ -88,7 +88,7 @@ export class SlotLog {
         return this.peer.send(from, { $case: "decided", value });
       }
       case "decided":
-        return body.value.claims.forEach((claim) => this.onWitness(from, claim));
+        return body.value.claims.forEach((claim) => this.onPeerDecided(from, claim));
     }
   }
 
@@ -148,10 +148,10 @@ export class SlotLog {
     }
   }
 
-  private onWitness(from: number, claim: SlotClaim): void {
-    const witnesses = this.witnesses.get(claim.position) ?? new Voters(this.peer.replicas);
-    this.witnesses.set(claim.position, witnesses);
-    if (witnesses.add(from) && witnesses.size > this.peer.faults) this.decide(claim);
+  private onPeerDecided(from: number, claim: SlotClaim): void {
+    const senders = this.senders.get(claim.position) ?? new Voters(this.peer.replicas);
+    this.senders.set(claim.position, senders);
+    if (senders.add(from) && senders.size > this.peer.faults) this.decide(claim);
   }
 
   private advance(ballot: Ballot): void {

@@ -20,7 +20,7 @@ export class ViewChange {
   private target = 0;
   private announced = 0;
   private stalledTicks = 0;
-  private patienceTicks = TICKS_PER_TIMEOUT;
+  private timeoutTicks = TICKS_PER_TIMEOUT;
   private delivered = 0;
   /** Each replica's latest. */
   private readonly reports = new Map<number, LogReport>();
@@ -44,11 +44,11 @@ export class ViewChange {
     if (log.voting && log.delivered > this.delivered) {
       this.delivered = log.delivered;
       this.stalledTicks = 0;
-      this.patienceTicks = TICKS_PER_TIMEOUT;
+      this.timeoutTicks = TICKS_PER_TIMEOUT;
     } else if (!(log.voting ? this.hooks.waiting() : this.reached(peer.quorum) >= this.target)) {
       this.stalledTicks = 0;
-    } else if (++this.stalledTicks >= peer.patienceWith(leader, this.patienceTicks)) {
-      this.patienceTicks *= 2;
+    } else if (++this.stalledTicks >= peer.timeoutFor(leader, this.timeoutTicks)) {
+      this.timeoutTicks *= 2;
       this.leave(peer.nextView(this.target));
     }
   }

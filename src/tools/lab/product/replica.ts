@@ -5,7 +5,7 @@ import { ReplicaCore } from "../../../core/replica.js";
 import type { ClientMessage } from "../../../formats/generated/client.js";
 import { PeerMessage } from "../../../formats/generated/peer.js";
 import { type Protocol, usesSigner } from "../../../formats/protocols.js";
-import { laneOf } from "../../../host/traffic.js";
+import { trafficClassOf } from "../../../host/traffic.js";
 import { encodeFrame, PREFIX_BYTES } from "../../../net/frames.js";
 import { Violation } from "../../sim/checkers/violation.js";
 import type { Machine } from "../model/machine.js";
@@ -56,7 +56,7 @@ function networkOf(protocol: Protocol, world: World, machine: Machine): Network 
   const pack = (message: PeerMessage): Packet => {
     if (last?.message === message) return last;
     const bytes = workload.trueBytes(encodeFrame(PeerMessage, message)) - PREFIX_BYTES;
-    const bulk = laneOf(protocol, machine.id, message) === "bulk";
+    const bulk = trafficClassOf(protocol, machine.id, message) === "bulk";
     return (last = network.pack(machine, message, bytes, bulk));
   };
   return {

@@ -1,6 +1,6 @@
 /** How a Byzantine behaviour plugs into a simulated host. */
 import type { CoreConfig } from "../../../core/config.js";
-import type { Lane } from "../../../core/consensus/handle.js";
+import type { InstanceHandle } from "../../../core/consensus/handle.js";
 import type { Ports } from "../../../core/ports.js";
 import type { Crypto } from "../../../crypto/contract.js";
 import type { ClientMessage, ServerMessage } from "../../../formats/generated/client.js";
@@ -22,7 +22,7 @@ export interface Puppet extends CoreConfig, Sizes {
   /** The same draws on every Byzantine host, so that they can act together. */
   readonly pact: Random;
   /** The instances of the shipped core that runs underneath. Empty while it is down. */
-  lanes(): readonly Lane[];
+  handles(): readonly InstanceHandle[];
   nowMs(): number;
   /** Outlives restarts of the core. */
   after(delayMs: number, run: () => void): void;

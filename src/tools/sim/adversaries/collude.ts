@@ -12,7 +12,7 @@ import { withoutPayload } from "./withhold.js";
 export const collude: Behaviour = {
   name: "collude",
   fits: (protocol) => PROTOCOLS[protocol].ordering === "dqbft",
-  create({ id, replicas, random, accomplices, lanes, acted }) {
+  create({ id, replicas, random, accomplices, handles, acted }) {
     const inventChance = random.pick([0, 0.1]);
     return {
       outgoing(to, message) {
@@ -24,12 +24,12 @@ export const collude: Behaviour = {
       proposing(instance, payload) {
         const order = instance === replicas ? decode(Order, payload) : undefined;
         if (!order) return payload;
-        for (const lane of lanes().slice(0, replicas)) {
-          const { certified, announced, view } = lane.instance;
+        for (const handle of handles().slice(0, replicas)) {
+          const { certified, announced, view } = handle.instance;
           const eager = view > 0 && (announced.position > certified || random.chance(0.3));
           if (!eager && !random.chance(inventChance)) continue;
           acted();
-          order.instances.push(lane.id);
+          order.instances.push(handle.id);
           order.positions.push(certified + 1);
         }
         return encode(Order, order);

@@ -10,7 +10,7 @@ const OVERHEARD_MAX = 200;
  */
 export const flood: Behaviour = {
   name: "flood",
-  create({ id, domain, crypto, random, victims, lanes, after, send, acted }) {
+  create({ id, domain, crypto, random, victims, handles, after, send, acted }) {
     const overheard: PeerMessage[] = [];
     const overhear = (_: number, message: PeerMessage): PeerMessage => {
       if (message.body?.$case === "status" && random.chance(0.9)) return message;
@@ -19,13 +19,13 @@ export const flood: Behaviour = {
       return message;
     };
     const invent = (): PeerMessage => {
-      const instances = lanes().map((lane) => lane.id);
+      const instances = handles().map((handle) => handle.id);
       const reach = random.pick([1, 2, 1000, 2 ** 40]);
       if (random.chance(0.5)) {
-        const positions = lanes().map((lane) => lane.instance.certified + reach);
+        const positions = handles().map((handle) => handle.instance.certified + reach);
         return { body: { $case: "ask", value: { instances, positions } } };
       }
-      const views = lanes().map((lane) => lane.instance.view + reach);
+      const views = handles().map((handle) => handle.instance.view + reach);
       const signature = crypto.sign(signedBytes(domain, "wishes", ...instances, ...views));
       return { body: { $case: "wishes", value: { sender: id, instances, views, signature } } };
     };

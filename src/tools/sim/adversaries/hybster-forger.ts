@@ -1,5 +1,5 @@
 /** Builds Hybster's signed objects by hand, with nothing but ThreshSign's interface. */
-import { linkHash, type Point } from "../../../core/chain.js";
+import { entryHash, type Point } from "../../../core/chain.js";
 import { combinesVotes } from "../../../core/consensus/hybster/certifier.js";
 import {
   promiseClaim,
@@ -67,8 +67,8 @@ export class HybsterForger {
   unsigned(view: number, parent: Point, payload: Uint8Array): Header & Tip {
     const { hash } = this.puppet.crypto;
     const [position, previous, digest] = [parent.position + 1, parent.hash, hash(payload)];
-    const link = linkHash(hash, previous, position, digest);
-    return { view, position, previous, digest, hash: link, ...this.worthless() };
+    const entry = entryHash(hash, previous, position, digest);
+    return { view, position, previous, digest, hash: entry, ...this.worthless() };
   }
 
   header(

@@ -3,7 +3,7 @@ import { innermost } from "../network.js";
 import { type Behaviour, cloneMessage } from "./behaviour.js";
 import { mutate } from "./mutate.js";
 
-const ANSWERS = ["offer", "chunk", "links", "payloads", "checkpoint", "recap"];
+const ANSWERS = ["offer", "chunk", "entries", "payloads", "checkpoint", "catchUp"];
 
 /**
  * Claims to be far ahead, so that lagging replicas turn to it, and then answers them with altered

@@ -33,7 +33,7 @@ const CERTIFICATES = [
   "reminder",
   "proof",
   "commit",
-  "recap",
+  "catchUp",
   "checkpoint",
   "execProof",
 ];

@@ -1,7 +1,11 @@
 /** Judges a correct replica by what it sends, so that nothing it forgets in a crash can hide. */
 import type { HybsterMessage } from "../../../formats/generated/hybster.js";
 import type { InstanceMessage, PeerMessage } from "../../../formats/generated/peer.js";
-import { type Claim, type SlottedMessage, Testimony } from "../../../formats/generated/slotted.js";
+import {
+  type Claim,
+  type SlottedMessage,
+  ViewChangeReport,
+} from "../../../formats/generated/slotted.js";
 import { hex, Violation } from "./violation.js";
 
 interface Slot {
@@ -13,8 +17,8 @@ interface Slot {
 interface Record {
   /** The latest slot that it proposed or voted for in Hybster. */
   backed: Slot;
-  /** The highest view for which it has given PBFT's or SBFT's testimony. */
-  testified: number;
+  /** The highest view for which it has given PBFT's or SBFT's report. */
+  reported: number;
   /** By position, its latest first-round and second-round votes in PBFT or SBFT. */
   readonly accepted: Map<number, Claim>;
   readonly prepared: Map<number, Claim>;
@@ -44,7 +48,7 @@ export class Contradictions {
   private onInstance({ instance, body }: InstanceMessage): void {
     const record = (this.records[instance] ??= {
       backed: { view: 0, position: 0 },
-      testified: 0,
+      reported: 0,
       accepted: new Map(),
       prepared: new Map(),
     });
@@ -73,10 +77,10 @@ export class Contradictions {
       this.once(`proposal in ${where(instance, header)}`, header.digest);
       if (precedes(record.backed, header)) record.backed = header;
     } else if (body?.$case === "viewChange") {
-      const { certificate, headers = [] } = body.value.evidence ?? {};
+      const { certificate, headers = [] } = body.value.certifiedTip ?? {};
       const tip = headers.at(-1) ?? certificate;
       if (tip && !precedes(tip, record.backed)) return;
-      this.fail(`backed ${where(instance, record.backed)}, and left that out of its evidence`);
+      this.fail(`backed ${where(instance, record.backed)}, and left that out of its certified tip`);
     }
   }
 
@@ -84,16 +88,16 @@ export class Contradictions {
     if (body?.$case === "prePrepare" && body.value.header && body.value.payload.length > 0) {
       this.once(`proposal in ${where(instance, body.value.header)}`, body.value.header.digest);
     }
-    const signed = body?.$case === "viewChange" ? body.value.testimony : undefined;
+    const signed = body?.$case === "viewChange" ? body.value.report : undefined;
     if (signed?.sender !== this.replica) return;
-    record.testified = Math.max(record.testified, signed.view);
-    const testimony = Testimony.decode(signed.body);
+    record.reported = Math.max(record.reported, signed.view);
+    const report = ViewChangeReport.decode(signed.body);
     for (const round of ["accepted", "prepared"] as const) {
       for (const [position, vote] of record[round]) {
-        if (position <= testimony.low) record[round].delete(position);
-        if (position <= testimony.low || vote.view >= signed.view) continue;
-        if (testimony[round].some((c) => c.position === position && c.view >= vote.view)) continue;
-        this.fail(`${round} ${where(instance, vote)}, and left that out of its testimony`);
+        if (position <= report.low) record[round].delete(position);
+        if (position <= report.low || vote.view >= signed.view) continue;
+        if (report[round].some((c) => c.position === position && c.view >= vote.view)) continue;
+        this.fail(`${round} ${where(instance, vote)}, and left that out of its report`);
       }
     }
   }
@@ -105,8 +109,8 @@ export class Contradictions {
     claim?: Claim,
   ): void {
     if (!claim || !this.once(`${round} vote in ${where(instance, claim)}`, claim.digest)) return;
-    if (claim.view < record.testified) {
-      this.fail(`voted in ${where(instance, claim)} after leaving for view ${record.testified}`);
+    if (claim.view < record.reported) {
+      this.fail(`voted in ${where(instance, claim)} after leaving for view ${record.reported}`);
     }
     if (claim.view >= (record[round].get(claim.position)?.view ?? 0)) {
       record[round].set(claim.position, claim);

@@ -4,7 +4,7 @@ import { checkLinearizable } from "./linearizability.js";
 import { hex, Violation } from "./violation.js";
 
 const POLL_MS = 100;
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 /**
  * Runs until every call has ended and a new client has read every key. Then requires a
@@ -13,7 +13,7 @@ const PATIENCE_MS = 60_000;
 export function checkOutcome(
   sim: Simulation,
   ids?: readonly number[],
-  withinMs = PATIENCE_MS,
+  withinMs = TIMEOUT_MS,
 ): void {
   const idle = (): boolean => sim.clients.every(({ waiting }) => waiting === 0);
   sim.until("every call ends", idle, withinMs);

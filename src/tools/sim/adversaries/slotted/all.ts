@@ -1,7 +1,7 @@
 import type { Behaviour } from "../behaviour.js";
 import { doubleProposal } from "./double-proposal.js";
 import { falseReport } from "./false-report.js";
-import { falseTestimony } from "./false-view-change.js";
+import { falseViewChange } from "./false-view-change.js";
 import { loneCommit } from "./lone-commit.js";
 import { spoiledShares } from "./spoiled-shares.js";
 
@@ -9,7 +9,7 @@ import { spoiledShares } from "./spoiled-shares.js";
 export const SLOTTED_BEHAVIOURS: readonly Behaviour[] = [
   doubleProposal,
   falseReport,
-  falseTestimony,
+  falseViewChange,
   loneCommit,
   spoiledShares,
 ];

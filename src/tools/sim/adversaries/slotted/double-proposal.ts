@@ -104,7 +104,7 @@ class DoubleProposal implements Tactics {
       return { ...rival, signature };
     };
     const value = { claim: signed("prepare"), fastShare: signed("fast").signature };
-    const leader = puppet.lanes()[instance]?.leader(rival.view) ?? puppet.id;
+    const leader = puppet.handles()[instance]?.leader(rival.view) ?? puppet.id;
     for (const message of [
       wrapOwn(puppet, instance, { $case: "acceptShares", value }),
       wrapOwn(puppet, instance, { $case: "commitShare", value: signed("slow") }),

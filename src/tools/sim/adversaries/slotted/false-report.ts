@@ -1,4 +1,4 @@
-import { linkHash } from "../../../../core/chain.js";
+import { entryHash } from "../../../../core/chain.js";
 import { NO_BYTES } from "../../../../formats/bytes.js";
 import type { Behaviour } from "../behaviour.js";
 import { isSlotted, unwrap, wrapOwn, wrapShared } from "./messages.js";
@@ -14,12 +14,12 @@ export const falseReport: Behaviour = {
     const { hash } = puppet.crypto;
     const digest = hash(NO_BYTES);
     const report = (to: number, instance: number, committed: number): void => {
-      const previous = puppet.lanes()[instance]?.chain.hashAt(committed);
+      const previous = puppet.handles()[instance]?.chain.hashAt(committed);
       if (!previous) return;
-      const hashes = [linkHash(hash, previous, committed + 1, digest)];
+      const hashes = [entryHash(hash, previous, committed + 1, digest)];
       const value = { headers: [], committed: committed + 1, hashes };
       puppet.acted();
-      puppet.send(to, wrapShared(puppet, instance, { $case: "recap", value }));
+      puppet.send(to, wrapShared(puppet, instance, { $case: "catchUp", value }));
     };
     return {
       incoming(from, message) {
@@ -27,18 +27,18 @@ export const falseReport: Behaviour = {
         if (body?.$case === "status" && puppet.random.chance(0.2)) {
           body.value.committed.forEach((committed, id) => report(from, id, committed));
         }
-        if (body?.$case !== "instance" || body.value.body?.$case !== "linksQuery") return message;
+        if (body?.$case !== "instance" || body.value.body?.$case !== "entriesQuery") return message;
         const { instance } = body.value;
         const { position } = body.value.body.value;
-        const previous = puppet.lanes()[instance]?.chain.hashAt(position - 1) ?? digest;
+        const previous = puppet.handles()[instance]?.chain.hashAt(position - 1) ?? digest;
         const value = { position, previous, digests: [digest] };
         return void puppet.send(from, {
-          body: { $case: "instance", value: { instance, body: { $case: "links", value } } },
+          body: { $case: "instance", value: { instance, body: { $case: "entries", value } } },
         });
       },
       outgoing(_, message) {
         const { instance, body } = unwrap(message);
-        if (body?.$case === "recap") return undefined;
+        if (body?.$case === "catchUp") return undefined;
         if (body?.$case !== "proof" || !body.value.claim || puppet.random.chance(0.8))
           return message;
         const value = { ...body.value, claim: { ...body.value.claim, digest } };

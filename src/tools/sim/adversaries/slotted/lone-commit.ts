@@ -15,7 +15,7 @@ export const loneCommit: Behaviour = {
     return {
       outgoing(to, message) {
         const kind = unwrap(message).body?.$case;
-        if (kind === "recap" || kind === "stalled") return undefined;
+        if (kind === "catchUp" || kind === "stalled") return undefined;
         if (kind === "prePrepare" && inTheDark.includes(to)) return undefined;
         if ((kind !== "commit" && kind !== "proof") || favoured.includes(to)) return message;
         return void acted();
