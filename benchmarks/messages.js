@@ -2,9 +2,8 @@
 import { setImmediate as yieldToSignals } from "node:timers/promises";
 import { Command, Option } from "commander";
 import { wholeNumber } from "../dist/cli/flags.js";
-import { INSTANCE_TYPES } from "../dist/core/consensus/types.js";
 import { DEFAULT_RULES } from "../dist/formats/cluster/configuration.js";
-import { PROTOCOL_NAMES, PROTOCOLS } from "../dist/formats/protocols.js";
+import { needsCheckpoints, PROTOCOL_NAMES, PROTOCOLS } from "../dist/formats/protocols.js";
 import { table } from "../dist/tools/bench/report.js";
 import { countMessages } from "./messages/count.js";
 import * as script from "./support/script.js";
@@ -20,8 +19,7 @@ const whole = (count) => (count === undefined ? "" : Math.round(count).toLocaleS
 
 function measure(protocol, replicas) {
   // Rounds are all alike, but for the one in each interval that takes a checkpoint.
-  const { needsCheckpoints } = INSTANCE_TYPES[PROTOCOLS[protocol].instance];
-  const rounds = needsCheckpoints ? DEFAULT_RULES.checkpointInterval : 2;
+  const rounds = needsCheckpoints(protocol) ? DEFAULT_RULES.checkpointInterval : 2;
   const alone = countMessages({ protocol, replicas, rounds });
   const together =
     PROTOCOLS[protocol].ordering === "dqbft"

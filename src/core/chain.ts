@@ -1,7 +1,7 @@
 import { assert, defined } from "../formats/assert.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../formats/bytes.js";
+import { entryHash, genesisHash, type Point } from "../formats/entry-hash.js";
 import type { EntryRecord, MarkRecord } from "../formats/generated/journal.js";
-import { type Hash, packFields, signedBytes } from "../formats/signed-bytes.js";
 import type { Env } from "./env.js";
 
 /** A payload that is in the journal. */
@@ -13,26 +13,6 @@ export interface Stored {
 
 export interface ChainEntry extends Stored {
   readonly hash: Uint8Array;
-}
-
-/** A position, and the hash that fixes every entry up to it. */
-export interface Point {
-  readonly position: number;
-  readonly hash: Uint8Array;
-}
-
-/** h(o), from h(o − 1) and the digest of the payload. It does not depend on the view. */
-export function entryHash(
-  hash: Hash,
-  previous: Uint8Array,
-  position: number,
-  digest: Uint8Array,
-): Uint8Array {
-  return hash(packFields("link", [previous, position, digest]));
-}
-
-export function genesisHash(env: Env, instance: number): Uint8Array {
-  return env.crypto.hash(signedBytes(env.domain, "genesis", instance));
 }
 
 /**
@@ -47,7 +27,7 @@ export class Chain {
   private entries: ChainEntry[] = [];
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"crypto" | "journal">,
     private readonly instance: number,
     private readonly changed: () => void,
   ) {
@@ -161,3 +141,6 @@ export class Chain {
     this.changed();
   }
 }
+
+/** A chain as those see it that only follow it. */
+export type ChainReader = Readonly<Pick<Chain, "committed" | "at" | "hashAt" | "read">>;

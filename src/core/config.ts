@@ -1,8 +1,5 @@
-import type { FoundingClient, Rules } from "../formats/cluster/configuration.js";
 import { KIB, MIB } from "../formats/limits.js";
-import type { Protocol } from "../formats/protocols.js";
-import type { Domain } from "../formats/signed-bytes.js";
-import type { Application } from "./application.js";
+import type { Agreed } from "./rules/context.js";
 
 /** Settings that each replica may choose for itself. */
 export interface Tuning {
@@ -25,14 +22,7 @@ export const DEFAULT_TUNING: Tuning = {
   queueBytes: 16 * MIB,
 };
 
-export interface CoreConfig {
+export interface CoreConfig extends Agreed {
   readonly id: number;
-  readonly replicas: number;
-  readonly protocol: Protocol;
-  readonly domain: Domain;
-  readonly rules: Rules;
   readonly tuning: Tuning;
-  /** The keys in the cluster file. Later changes go through the log. */
-  readonly clients: readonly FoundingClient[];
-  readonly app: Application;
 }

@@ -34,6 +34,8 @@ export interface Network {
  * A location is a number that grows with each append and survives restarts.
  */
 export interface Journal {
+  /** Gives every durable record, oldest first. */
+  replay(visit: (record: JournalRecord) => void): void;
   append(record: JournalRecord): void;
   appendPayload(payload: Uint8Array): number;
   /** Works at once after the append, and from memory for recent payloads. */

@@ -1,58 +1,44 @@
 import { defined } from "../formats/assert.js";
-import { copyBytes } from "../formats/bytes.js";
-import { encode } from "../formats/codec.js";
-import { CursorRow } from "../formats/generated/state.js";
-import { genesisHash, type Point } from "./chain.js";
-import type { Env } from "./env.js";
-import { cursorRow, readRow } from "./rules/rows.js";
-import type { WriteSet } from "./rules/write-set.js";
+import type { Point } from "../formats/entry-hash.js";
+import { type Head, type Height, heightAt } from "./rules/head.js";
 
-/** The last executed entry of each instance. It moves slot by slot, also within a block. */
-export class Cursors {
-  private points: Point[] = [];
-  private readonly moved = new Set<number>();
+/** How far execution has come. The stages before it read this, and never call execution. */
+export interface Progress {
+  /** That of the last whole block. */
+  readonly head: Head;
+  /** The last executed position of an instance. It moves slot by slot, also within a block. */
+  position(instance: number): number;
+  /** The height of the block that the ordering instance makes at this position. */
+  heightAt(position: number): Height;
+}
 
-  constructor(
-    private readonly env: Env,
-    private readonly instances: number,
-  ) {
-    this.load();
-  }
+/** The executor's end of `Progress`. */
+export class ProgressTracker implements Progress {
+  private positions: number[];
 
-  load(): void {
-    this.moved.clear();
-    this.points = Array.from({ length: this.instances }, (_, instance) => {
-      const row = readRow(this.env.state, CursorRow, cursorRow(instance));
-      return {
-        position: row?.position ?? 0,
-        hash: row ? copyBytes(row.hash) : genesisHash(this.env, instance),
-      };
-    });
-  }
-
-  all(): Point[] {
-    return [...this.points];
-  }
-
-  at(instance: number): Point {
-    return defined(this.points[instance], "a cursor");
+  constructor(public head: Head) {
+    this.positions = positionsOf(head.cursors);
   }
 
   position(instance: number): number {
-    return this.at(instance).position;
+    return defined(this.positions[instance], "a cursor");
   }
 
-  move(instance: number, point: Point): void {
-    this.points[instance] = point;
-    this.moved.add(instance);
+  heightAt(position: number): Height {
+    return heightAt(this.head, position);
   }
 
-  /** Writes the cursors that the block moved, and tells which they were. */
-  flush(writeSet: WriteSet): number[] {
-    const moved = [...this.moved];
-    this.moved.clear();
-    for (const instance of moved)
-      writeSet.set(cursorRow(instance), encode(CursorRow, this.at(instance)));
-    return moved;
+  move(instance: number, position: number): void {
+    this.positions[instance] = position;
   }
+
+  /** Drops what a half-run block has moved. */
+  reset(head: Head): void {
+    this.head = head;
+    this.positions = positionsOf(head.cursors);
+  }
+}
+
+function positionsOf(cursors: readonly Point[]): number[] {
+  return cursors.map(({ position }) => position);
 }

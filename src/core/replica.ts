@@ -1,13 +1,15 @@
-import { defined } from "../formats/assert.js";
 import type { RoleName } from "../formats/cluster/configuration.js";
 import type { ClientMessage, Report } from "../formats/generated/client.js";
 import type { JournalRecord } from "../formats/generated/journal.js";
 import type { PeerMessage, Status } from "../formats/generated/peer.js";
 import { KIB } from "../formats/limits.js";
+import { PROTOCOLS } from "../formats/protocols.js";
 import { Assembly } from "./assembly.js";
 import type { CoreConfig } from "./config.js";
-import type { InstanceHandle } from "./consensus/handle.js";
+import type { InstanceHandle, InstanceType } from "./consensus/instance.js";
+import { INSTANCE_TYPES } from "./consensus/types.js";
 import { TICKS_PER_TIMEOUT } from "./env.js";
+import type { ExecutedBlock } from "./execution/executor.js";
 import type { Ports } from "./ports.js";
 
 /** What a small request for help is charged against a peer's budget. */
@@ -27,29 +29,28 @@ export class ReplicaCore {
   /** The last tick in which anything but a heartbeat came. */
   private busyAtTick = 0;
 
-  constructor(config: CoreConfig, ports: Ports) {
-    this.parts = new Assembly(config, ports, () => this.wake());
+  constructor(
+    config: CoreConfig,
+    ports: Ports,
+    instanceType: InstanceType = INSTANCE_TYPES[PROTOCOLS[config.protocol].instance],
+  ) {
+    this.parts = new Assembly(config, ports, instanceType, () => this.wake());
     this.views = this.parts.handles.map(() => 0);
   }
 
   /** Replays the journal, record by record, before `start`. */
-  restore({ instance, body }: JournalRecord): void {
-    const { parts } = this;
-    const record = defined(body, "a journal record of a known kind");
-    if (record.$case === "checkpoint") parts.checkpoints.stable = record.value;
-    else if (record.$case === "rejoining") parts.readiness.rejoining = record.value;
-    else if (record.$case === "viewProof") parts.pacemaker.restore(instance, record.value);
-    else defined(parts.handles[instance], "a journal record's instance").restore(record);
+  restore(record: JournalRecord): void {
+    this.parts.recovery.restore(record);
   }
 
   /** `rejoin` says that the replica's data was lost, so it must catch up before it votes. */
   start({ rejoin }: { rejoin: boolean }): void {
-    const { parts } = this;
-    parts.readiness.start(rejoin);
-    parts.followState();
-    for (const handle of parts.handles) handle.instance.start();
-    parts.onStable(parts.env.id);
-    parts.snapshots.start();
+    const { env, readiness, recovery, handles, snapshots } = this.parts;
+    readiness.start(rejoin);
+    recovery.resume();
+    for (const { instance } of handles) instance.start();
+    recovery.followCheckpoint(env.id);
+    snapshots.start();
     this.started = true;
     this.scheduleTick();
     this.wake();
@@ -65,7 +66,7 @@ export class ReplicaCore {
   }
 
   onPeerMessage(from: number, { body }: PeerMessage): void {
-    const { env, peers, handles, pacemaker, router, proofs, checkpoints } = this.parts;
+    const { env, peers, handles, pacemaker, admission, proofs, checkpoints } = this.parts;
     if (peers.ignored(from)) return;
     peers.onHeard(from);
     if (body?.$case !== "status") this.busyAtTick = env.ticks;
@@ -91,9 +92,9 @@ export class ReplicaCore {
         }
         return;
       case "forwardedRequest":
-        return router.onForwardedRequest(from, body.value);
+        return admission.onForwardedRequest(from, body.value);
       case "forwardedAssign":
-        return router.onAssign({ kind: "peer", id: from }, body.value);
+        return admission.onAssign({ kind: "peer", id: from }, body.value);
       case "execSig":
         return proofs.onShare(from, body.value);
       case "execProof":
@@ -113,41 +114,40 @@ export class ReplicaCore {
 
   /** `key` is the public key with which the connection was authenticated. */
   onClientMessage(connection: number, key: Uint8Array, { body }: ClientMessage): void {
-    const { router, env } = this.parts;
+    const { admission, env } = this.parts;
     this.busyAtTick = env.ticks;
     this.wake();
     switch (body?.$case) {
       case "submit":
-        return router.onSubmit(connection, key, body.value);
+        return admission.onSubmit(connection, key, body.value);
       case "assign":
-        return router.onAssign({ kind: "client", id: connection }, body.value, key);
+        return admission.onAssign({ kind: "client", id: connection }, body.value, key);
       case "reportQuery":
         return env.network.reply(connection, { body: { $case: "report", value: this.report() } });
       case undefined:
-        return router.onSubmit(connection, key, { request: undefined, urgent: false });
+        return admission.onSubmit(connection, key, { request: undefined, urgent: false });
     }
   }
 
   onClientClosed(connection: number): void {
-    this.parts.router.onClosed(connection);
+    this.parts.pending.onClosed(connection);
   }
 
   /** Undefined for an unknown or revoked key. */
   roleOf(key: Uint8Array): RoleName | undefined {
-    return this.parts.keys.roleOf(this.parts.env.state, key);
+    return this.parts.env.blockRules.roleOf(this.parts.env.state, key);
   }
 
   report(): Report {
-    const { env, executor, ordering, handles, router, snapshots } = this.parts;
-    const lag = ordering.orderHandle.instance.certified - executor.height;
+    const { env, progress, ordering, handles, router, snapshots } = this.parts;
     const replicas = Array.from({ length: env.replicas }, (_, id) => id);
     return {
       id: env.id,
       voting: env.voting,
-      height: executor.height,
-      digest: executor.progress.digest,
+      height: progress.head.height,
+      digest: progress.head.digest,
       primary: ordering.orderHandle.presentLeader,
-      coordinating: router.coordinating && lag <= env.rules.window,
+      coordinating: router.coordinating && this.unexecutedBlocks <= env.rules.window,
       instances: handles.map((handle) => ({
         view: handle.instance.view,
         leader: handle.presentLeader,
@@ -162,14 +162,20 @@ export class ReplicaCore {
 
   /** The depth of each queue, with its unit in its name. */
   queues(): Record<string, number> {
-    const { router, mempool, assigns, replies, ordering, executor } = this.parts;
+    const { space, mempool, assigns, replies } = this.parts;
     return {
-      requestBytes: router.admission.bytes,
+      requestBytes: space.bytes,
       mempoolBytes: mempool.bytes,
       replyBytes: replies.heldBytes,
       assigns: assigns.size,
-      unexecutedBlocks: Math.max(0, ordering.orderHandle.instance.certified - executor.height),
+      unexecutedBlocks: Math.max(0, this.unexecutedBlocks),
     };
+  }
+
+  /** How many blocks are known to be committed, and have not run here. */
+  private get unexecutedBlocks(): number {
+    const { progress, ordering } = this.parts;
+    return progress.heightAt(ordering.orderHandle.instance.certified) - progress.head.height;
   }
 
   private onStatus(from: number, status: Status): void {
@@ -189,26 +195,40 @@ export class ReplicaCore {
     this.parts.env.clock.after(0, () => this.advance());
   }
 
+  /** One turn, in the order in which a write goes: admission, ordering, execution, proof, reply. */
   private advance(): void {
-    const { readiness, pacemaker, executor, router, ordering } = this.parts;
-    readiness.advance(executor.height);
+    const { readiness, progress, pacemaker, admission, ordering, executor } = this.parts;
+    readiness.advance(progress.head.height);
     pacemaker.advance();
-    this.advanceHandles();
-    router.admission.advance();
+    this.advanceInstances();
+    admission.advance();
     ordering.advance();
     this.awake = false;
-    executor.advance();
+    const block = executor.advance();
+    if (block) this.onBlock(block);
+    // Execution has moved the windows.
     ordering.advance();
-    if (this.parts.changedHandles.size > 0) this.wake();
+    if (this.parts.changed.size > 0) this.wake();
   }
 
-  private advanceHandles(): void {
-    const { changedHandles, ordering } = this.parts;
-    // A handle that changes again is added again, and this loop comes back to it.
-    for (const handle of changedHandles) {
-      changedHandles.delete(handle);
-      handle.fetcher.advance();
-      handle.instance.advance();
+  /** Hands a block's result to every part that follows from it. */
+  private onBlock(block: ExecutedBlock): void {
+    const { env, checkpoints, replies, router, proofs, snapshots } = this.parts;
+    if (block.checkpoint) checkpoints.take(block.checkpoint);
+    const reply = replies.hold(block);
+    router.onBlock(block);
+    // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
+    const old = this.unexecutedBlocks > env.rules.window;
+    proofs.onBlock(block.statement, old ? [] : block.collectors, reply);
+    snapshots.onBlock(block);
+  }
+
+  private advanceInstances(): void {
+    const { changed, ordering } = this.parts;
+    // An instance that changes again is added again, and this loop comes back to it.
+    for (const handle of changed) {
+      changed.delete(handle);
+      handle.advance((position, payload) => ordering.onProposal(handle, position, payload));
       ordering.onChanged?.(handle);
       if (handle.instance.view !== this.views[handle.id]) this.onView(handle);
     }
@@ -238,11 +258,8 @@ export class ReplicaCore {
   private tick(): void {
     const { parts } = this;
     parts.env.ticks++;
-    this.advanceHandles();
-    for (const handle of parts.handles) {
-      handle.fetcher.tick();
-      handle.instance.tick();
-    }
+    this.advanceInstances();
+    for (const handle of parts.handles) handle.tick();
     parts.ordering.tick?.();
     parts.timers.tick();
     parts.forwarder.tick();

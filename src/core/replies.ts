@@ -1,33 +1,35 @@
 import type { ExecProof } from "../formats/generated/client.js";
-import { BLOCK_BYTES_MAX } from "../formats/limits.js";
-import type { MerkleTree } from "../formats/merkle.js";
+import { MIB } from "../formats/limits.js";
+import type { PendingRequests } from "./admission/pending-requests.js";
 import type { Env } from "./env.js";
-import type { Answer } from "./rules/block.js";
+import type { Answer, BlockResult } from "./rules/block-result.js";
 
 /** A client that waits for the proof of one answer. */
-export interface Waiter {
+interface Waiter {
   readonly connection: number;
   readonly request: Uint8Array;
   readonly index: number;
   readonly answer: Answer;
 }
 
-const HELD_BYTES_MAX = 2 * BLOCK_BYTES_MAX;
+/** As much as the largest block holds. */
+const HELD_BYTES_MAX = 128 * MIB;
 
-/** Holds executed results until their block is proved. */
+/** Holds the results that clients here wait for, until their block is proved. */
 export class Replies {
   heldBytes = 0;
 
-  constructor(private readonly env: Env) {}
+  constructor(
+    private readonly env: Env<"clock" | "network">,
+    private readonly pending: Pick<PendingRequests, "get">,
+  ) {}
 
   /**
    * Gives what to call with the block's proof, or with undefined if none comes. Results that find no
    * room are dropped: they are stored in the session, and the client asks again.
    */
-  hold(
-    tree: MerkleTree,
-    waiters: readonly Waiter[],
-  ): ((proof: ExecProof | undefined) => void) | undefined {
+  hold({ answers, tree }: BlockResult): ((proof: ExecProof | undefined) => void) | undefined {
+    const waiters = this.waitersFor(answers);
     if (waiters.length === 0 || this.heldBytes >= HELD_BYTES_MAX) return undefined;
     const { env } = this;
     const sinceMs = env.clock.nowMs();
@@ -44,5 +46,17 @@ export class Replies {
         env.network.reply(connection, { body: { $case: "reply", value } });
       }
     };
+  }
+
+  /** A leader may put one request in a block twice. Its client gets the first answer. */
+  private waitersFor(answers: readonly Answer[]): Waiter[] {
+    const waiters = new Map<string, Waiter>();
+    for (const [index, answer] of answers.entries()) {
+      const pending = this.pending.get(answer.id);
+      if (pending?.connection === undefined || waiters.has(answer.id)) continue;
+      const { connection, arrival } = pending;
+      waiters.set(answer.id, { connection, request: arrival.parsed.digest, index, answer });
+    }
+    return [...waiters.values()];
   }
 }

@@ -34,6 +34,16 @@ export function usesSigner(protocol: Protocol): boolean {
   return instance === "linear-hybster" || instance === "hybster";
 }
 
+/** PBFT and SBFT measure their windows from a checkpoint. Hybster's counters need none. */
+export function needsCheckpoints(protocol: Protocol): boolean {
+  return !usesSigner(protocol);
+}
+
+/** Under DQBFT instance k is replica k's, and instance N orders them. A single primary has one. */
+export function instanceCount(cluster: { protocol: Protocol; replicas: number }): number {
+  return PROTOCOLS[cluster.protocol].ordering === "dqbft" ? cluster.replicas + 1 : 1;
+}
+
 /** The smallest cluster that survives one fault. */
 export function replicasMin(protocol: Protocol): number {
   return usesSigner(protocol) ? 3 : 4;

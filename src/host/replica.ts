@@ -2,7 +2,7 @@
 import type { LookupFunction } from "node:net";
 import { kvApp } from "../apps/kv/app.js";
 import { type Application, defineApp } from "../core/application.js";
-import { ReplicaCore } from "../core/replica.js";
+import { Member } from "../core/member.js";
 import { createCrypto } from "../crypto/create-crypto.js";
 import { formatAddress } from "../formats/cluster/address.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
@@ -73,7 +73,7 @@ interface Host {
 
 async function assemble({ replica, app, log, life, lookup }: Host): Promise<void> {
   const { id, cluster, secrets, tuning, dataDir, listen, statusListen } = replica;
-  const { protocol, domain, rules, clients } = cluster;
+  const { version, protocol, domain, rules, clients } = cluster;
 
   const monitor = new MonitorServer();
   life.own(() => monitor.close());
@@ -113,6 +113,8 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
   });
   life.own(() => offload.close());
 
+  const member = new Member();
+  life.own(() => member.stop());
   const activity = new Activity(log);
   const transport: Transport = new Transport({
     id,
@@ -125,14 +127,16 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     terms: { fingerprint: domain.cluster, protocol, app },
     trafficClassOf: (message) => trafficClassOf(protocol, id, message),
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
-    events: eventsFor(() => core, activity, life),
+    events: eventsFor(member, activity, life),
     lookup,
   });
   life.own(() => transport.close());
 
-  const core: ReplicaCore = new ReplicaCore(
-    { id, replicas: cluster.replicas.length, protocol, domain, rules, tuning, clients, app },
-    {
+  const replicas = cluster.replicas.length;
+  const core = member.start({
+    config: { version, id, replicas, protocol, domain, rules, tuning, clients, app },
+    rejoin: storage.rejoin,
+    ports: {
       clock: life,
       network: transport,
       journal,
@@ -143,10 +147,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
       offload: (job, done) => offload.run(job, life.guard(done)),
       observe: (event) => activity.observe(event),
     },
-  );
-  journal.replay((record) => core.restore(record));
-  core.start({ rejoin: storage.rejoin });
-  storage.started();
+  });
 
   await transport.start(listen).catch((error: unknown) => {
     throw listenFailure(error, listen, "listen");
@@ -173,7 +174,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     app: `${app.name} ${app.version}`,
     fingerprint: cluster.fingerprint,
     height: core.report().height,
-    rejoin: storage.rejoin,
+    rejoin: storage.rejoin !== undefined,
     threads,
     listen: formatAddress(listen),
     status: `http://${formatAddress(statusListen)}/`,
@@ -188,36 +189,35 @@ function guardSigner(signer: Signer, life: Lifetime): Signer {
   };
 }
 
-/** `core` is a function because the core and its network each need the other to be built. */
-function eventsFor(core: () => ReplicaCore, activity: Activity, life: Lifetime): TransportEvents {
+function eventsFor(member: Member, activity: Activity, life: Lifetime): TransportEvents {
   function ask<T>(question: () => T, otherwise: T): T {
     let answer = otherwise;
     life.guard(() => (answer = question()))();
     return answer;
   }
   return {
-    height: () => ask(() => core().report().height, 0),
-    knowsClient: (key) => ask(() => core().roleOf(key) !== undefined, false),
+    height: () => ask(() => member.core?.report().height ?? 0, 0),
+    knowsClient: (key) => ask(() => member.core?.roleOf(key) !== undefined, false),
     onRefusal: life.guard((error, address) => activity.refusal(error, address)),
     onPeerTrouble: life.guard((peer, error) => activity.peerTrouble(peer, error)),
     onPeerUp: life.guard((peer) => {
       activity.peerUp(peer);
-      core().onPeerUp(peer);
+      member.onPeerUp(peer);
     }),
     onPeerDown: life.guard((peer) => {
       activity.peerDown(peer);
-      core().onPeerDown(peer);
+      member.onPeerDown(peer);
     }),
     onPeerMessage: life.guard((from, message) => {
       if (message.body?.$case === "status") activity.peerStatus(from, message.body.value);
-      core().onPeerMessage(from, message);
+      member.onPeerMessage(from, message);
     }),
     onClientMessage: life.guard((connection, key, message) => {
-      core().onClientMessage(connection, key, message);
+      member.onClientMessage(connection, key, message);
     }),
     onClientClosed: life.guard((connection, error) => {
       activity.clientClosed(error);
-      core().onClientClosed(connection);
+      member.onClientClosed(connection);
     }),
   };
 }

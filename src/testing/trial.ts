@@ -1,9 +1,11 @@
 /** One run of one command on the engine's own command runner, and what can differ between runs. */
 import type { Application, CommandContext } from "../core/application.js";
 import { CommandRunner } from "../core/rules/command-runner.js";
+import { CONSTANTS } from "../core/rules/constants.js";
 import type { Range, Row } from "../core/rules/rows.js";
-import { WriteSet, type Writes } from "../core/rules/write-set.js";
+import { type Writes, WriteSet } from "../core/rules/write-set.js";
 import { equalBytes } from "../formats/bytes.js";
+import { NEWEST_VERSION } from "../formats/cluster/configuration.js";
 import { watchAmbient } from "./ambient.js";
 
 /** The state as it was before some command. */
@@ -42,8 +44,9 @@ function scan(state: StateView, { start, end, rowsMax, bytesMax }: Range): [Row[
 }
 
 export function runTrial(app: Application, { command, context, state }: Step): Trial {
-  const writeSet = new WriteSet(state);
-  const runner = new CommandRunner(writeSet);
+  const constants = CONSTANTS[NEWEST_VERSION];
+  const writeSet = new WriteSet(constants, state);
+  const runner = new CommandRunner(constants, writeSet);
   let thrown: unknown;
   const watched: Application = {
     ...app,

@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { CommandRunner } from "../../dist/core/rules/command-runner.js";
+import { VERSION_1 } from "../../dist/core/rules/constants.js";
+import { nextDigest } from "../../dist/core/rules/digest.js";
 import { WriteSet } from "../../dist/core/rules/write-set.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 
@@ -13,8 +15,8 @@ function block(stored = {}, state = undefined) {
   const rows = new Map(
     Object.entries(stored).map(([key, value]) => [`\x01${key}`, Buffer.from(value)]),
   );
-  const writeSet = new WriteSet(state ?? rows);
-  const runner = new CommandRunner(writeSet);
+  const writeSet = new WriteSet(VERSION_1, state ?? rows);
+  const runner = new CommandRunner(VERSION_1, writeSet);
   const run = (execute, role = "writer") => {
     const app = { execute: (_, { store }) => execute(store) ?? DONE };
     for (;;) {
@@ -34,7 +36,10 @@ function block(stored = {}, state = undefined) {
   };
   return {
     run,
-    digest: () => Buffer.from(writeSet.digest(sha256, new Uint8Array(32))).toString("hex"),
+    digest: () =>
+      Buffer.from(nextDigest(VERSION_1, sha256, new Uint8Array(32), writeSet.writes)).toString(
+        "hex",
+      ),
   };
 }
 
@@ -171,11 +176,10 @@ test("a command looks the same however it reached the replica, and cannot be cha
   };
   const context = { client: "", role: "writer", height: 1, sequence: 1 };
   for (const command of [Buffer.from("hi"), new TextEncoder().encode("hi")]) {
-    const { result } = new CommandRunner(new WriteSet(new Map())).runApplication(
-      app,
-      command,
-      context,
-    );
+    const { result } = new CommandRunner(
+      VERSION_1,
+      new WriteSet(VERSION_1, new Map()),
+    ).runApplication(app, command, context);
     assert.deepEqual([text(result), text(command)], ["hi", "hi"]);
   }
 });

@@ -3,13 +3,13 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { kvApp } from "../../dist/apps/kv/app.js";
 import { Pacemaker } from "../../dist/core/pacemaker/pacemaker.js";
+import { Sessions } from "../../dist/core/rules/sessions.js";
 import { decode } from "../../dist/formats/codec.js";
 import { KvCommand } from "../../dist/formats/generated/kv.js";
 import { Monitor } from "../../dist/tools/sim/checkers/monitor.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { SimDisk } from "../../dist/tools/sim/disk.js";
 import { simulate } from "../../dist/tools/sim/simulation.js";
-import { plant } from "./support/plant.js";
 
 function warmCluster(options) {
   const sim = simulate({ protocol: "destiny", replicas: 3, ...options });
@@ -44,7 +44,7 @@ test("exactly once: every replica runs a retried request again", (t) =>
       client.interceptReply = (_, { body }) => body.$case === "reply" && lost++ === 0;
       assert.equal(sim.finish(client.incr("n")), "2");
     },
-    () => plant(t, "core/rules/block.js", "request.first < session.next", "false"),
+    () => t.mock.method(Sessions.prototype, "hasRun", () => false),
   ));
 
 test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {

@@ -40,7 +40,7 @@ function warmClient(sim, home = 0) {
 
 function wish(sim, ids, view) {
   for (const id of ids) {
-    sim.host(id).tell(({ parts }) => parts.pacemaker.wish(parts.handles[0], view));
+    sim.host(id).tell(({ core: { parts } }) => parts.pacemaker.wish(parts.handles[0], view));
   }
 }
 
@@ -64,7 +64,7 @@ function checkP1({ protocol, replicas, faults }) {
   const proposals = sim.record(isProposal);
   sim.run(100);
   for (const [twin, host] of sim.hostsOf(0).entries()) {
-    host.tell(({ parts }) => parts.handles[0].propose(Uint8Array.of(twin)));
+    host.tell(({ core: { parts } }) => parts.handles[0].propose(Uint8Array.of(twin)));
   }
   const calls = Array.from({ length: 3 }, () => sim.client().incr("n"));
   assertCounted(sim, calls);

@@ -1,6 +1,7 @@
 /** One client key, or one coordinator, cannot take what the others need. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { VERSION_1 } from "../../dist/core/rules/constants.js";
 import { decode, encode } from "../../dist/formats/codec.js";
 import {
   AccessCommand,
@@ -11,7 +12,7 @@ import {
   Target,
 } from "../../dist/formats/generated/client.js";
 import { Batch, Order } from "../../dist/formats/generated/entry.js";
-import { BLOCK_BYTES_MAX, KIB, MIB } from "../../dist/formats/limits.js";
+import { KIB, MIB } from "../../dist/formats/limits.js";
 import { clientBytes } from "../../dist/formats/statements.js";
 import { simulate } from "../../dist/tools/sim/simulation.js";
 
@@ -123,7 +124,7 @@ test("a primary that fills a block with repeats leaves room for other coordinato
   const outcomes = [];
   sim.listen((id, event) => id === 1 && event.kind === "request" && outcomes.push(event.outcome));
   rogue.submit(1, rogue.request(2, { coordinator: 1, commands: [Buffer.alloc(1)] }));
-  const requests = Array(BLOCK_BYTES_MAX / MIB + 1).fill(large);
+  const requests = Array(VERSION_1.blockBytesShared / MIB + 1).fill(large);
   sim.host(0).tell(() => own.propose(encode(Batch, { requests })));
   sim.run(100);
   const order = { instances: [0, 1], positions: [2, 1], assigns: [] };
@@ -159,8 +160,8 @@ test("a request that is held does not hold on to a padded frame", () => {
   frame.set(body);
   const value = { body: frame.subarray(0, body.length), signature };
   sim.host(1).receive(0, { body: { $case: "forwardedRequest", value } });
-  const { pending } = sim.host(1).core.parts.router;
-  sim.until("it is held", () => pending.size > 0);
+  const { pending } = sim.host(1).core.parts;
+  sim.until("it is held", () => [...pending.values()].length > 0);
   const [{ arrival }] = pending.values();
   assert.notEqual(arrival.parsed.signed.body.buffer, frame.buffer);
 });

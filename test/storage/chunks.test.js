@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { ChunkCutter, RowReader } from "../../dist/core/rules/chunks.js";
-import { readManifest } from "../../dist/core/rules/manifest.js";
-import { isDue, longestInterval, worthKeeping } from "../../dist/core/snapshots/schedule.js";
+import { ChunkCutter, ChunkReader } from "../../dist/core/rules/chunks.js";
+import { VERSION_1 } from "../../dist/core/rules/constants.js";
+import { longestInterval, readManifest } from "../../dist/core/rules/manifest.js";
+import { isDue, worthKeeping } from "../../dist/core/snapshots/schedule.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 import { toHex, toKey } from "../../dist/formats/bytes.js";
 import { encode } from "../../dist/formats/codec.js";
@@ -11,7 +12,7 @@ import { Random } from "../../dist/tools/sim/random.js";
 
 function cut(rows) {
   const chunks = [];
-  const cutter = new ChunkCutter((chunk) => chunks.push(chunk));
+  const cutter = new ChunkCutter(VERSION_1, (chunk) => chunks.push(chunk));
   for (const row of rows) cutter.add(row);
   cutter.cut();
   return chunks;
@@ -31,7 +32,7 @@ test("rows of any size come back from chunks of at most 1 MiB", () => {
     const rows = rowsOf(random, 400, size);
     const chunks = cut(rows);
     assert.ok(chunks.every(({ length }) => length > 0 && length <= 2 ** 20));
-    const reader = new RowReader();
+    const reader = new ChunkReader();
     assert.deepEqual(
       chunks.flatMap((chunk) => reader.read(chunk)),
       rows,
@@ -74,7 +75,7 @@ test("mangled chunks and manifests are refused or read, in bounds", () => {
   const refused = { chunks: 0, manifests: 0 };
   for (let round = 0; round < 5000; round++) {
     const input = mangle(chunk);
-    const reader = new RowReader();
+    const reader = new ChunkReader();
     const rows = reader.read(input);
     if (rows && reader.complete) assert.deepEqual(Buffer.concat(cut(rows)), input);
     else refused.chunks++;

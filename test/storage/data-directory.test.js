@@ -20,7 +20,7 @@ test("a directory in use is refused to a second replica and to a rejoin", async 
   await assert.rejects(open(), { code: "locked" });
   assert.throws(() => prepareRejoin(directory), { code: "locked" });
   await first.close();
-  assert.equal((await open()).rejoin, false);
+  assert.equal((await open()).rejoin, undefined);
 });
 
 test("every lost part is named, and none is made afresh", async (t) => {
@@ -58,11 +58,10 @@ test("a rejoin keeps the old data, and lasts until a start has been logged", asy
   assert.ok(fs.statSync(`${directory}.old-1/log/000000000000.log`).size > 0);
   await (await open()).close();
   const storage = await open();
-  assert.deepEqual([storage.rejoin, replayed(storage.journal)], [true, []]);
-  storage.started();
-  await call(storage.journal, "sync");
+  assert.deepEqual([Boolean(storage.rejoin), replayed(storage.journal)], [true, []]);
+  storage.rejoin.recorded();
   await storage.close();
-  assert.equal((await open()).rejoin, false);
+  assert.equal((await open()).rejoin, undefined);
   assert.ok(!fs.existsSync(`${directory}.old-2`));
 });
 
@@ -132,7 +131,7 @@ for (const [kind, arrange] of Object.entries(VOLUMES)) {
     assert.ok(fs.statSync(`${directory}/old-1/log/000000000000.log`).size > 0);
     assert.ok(fs.existsSync(`${directory}/lost+found`));
     const storage = await open();
-    assert.deepEqual([storage.rejoin, replayed(storage.journal)], [true, []]);
+    assert.deepEqual([Boolean(storage.rejoin), replayed(storage.journal)], [true, []]);
   });
 }
 

@@ -1,5 +1,6 @@
 import { toKey } from "../../formats/bytes.js";
 import type { Signed } from "../../formats/generated/client.js";
+import type { AssignQueue } from "../ordering/ordering.js";
 import type { GoodAssign } from "../rules/requests.js";
 import type { Origin } from "./mempool.js";
 import { Quota } from "./quota.js";
@@ -17,7 +18,7 @@ const LOCAL_MAX = 4096;
 const PER_KEY_MAX = LOCAL_MAX / 2;
 
 /** The latest Assign of each session that has not been executed yet, oldest first. */
-export class Assigns {
+export class Assigns implements AssignQueue {
   private readonly pending = new Map<string, PendingAssign>();
   private readonly clients = new Quota<string>(PER_KEY_MAX, LOCAL_MAX);
   /** A primary has room for all that each peer may be timing. */
@@ -60,7 +61,6 @@ export class Assigns {
     return pending;
   }
 
-  /** For the primary: those that it has not proposed in this view. */
   take(view: number, countMax: number): Signed[] {
     const taken: Signed[] = [];
     for (const pending of this.pending.values()) {

@@ -1,23 +1,23 @@
 import { defined } from "../../formats/assert.js";
 import { toKey } from "../../formats/bytes.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
 import { leaderWindow, type Ordering } from "../ordering/ordering.js";
 import type { Pacemaker } from "../pacemaker/pacemaker.js";
 import { Stopwatch } from "../pacemaker/stopwatch.js";
-import type { Cursors } from "../progress.js";
+import type { Progress } from "../progress.js";
 import type { ParsedRequest } from "../rules/requests.js";
-import { forwardedBytesMax, weight } from "./admission.js";
 import type { Assigns, PendingAssign } from "./assigns.js";
+import { forwardedBytesMax, weight } from "./queue-space.js";
 
 /** One instance's outstanding requests, oldest first. Only the oldest is timed. */
 class Outstanding {
   readonly requests = new Map<string, ParsedRequest>();
-  readonly watch = new Stopwatch();
+  readonly stopwatch = new Stopwatch();
   executedAtLastTick = -1;
 }
 
-interface Watched {
+interface Forwarded {
   readonly parsed: ParsedRequest;
   readonly handle: InstanceHandle;
   /** The client's key. */
@@ -32,42 +32,42 @@ interface Watched {
  */
 export class Forwarder {
   private readonly outstanding = new Map<InstanceHandle, Outstanding>();
-  private readonly watched = new Map<string, Watched>();
-  private readonly lines = new Map<string, Set<Watched>>();
+  private readonly requests = new Map<string, Forwarded>();
+  private readonly lines = new Map<string, Set<Forwarded>>();
   private readonly outstandingAssigns = new Outstanding();
   private bytes = 0;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"network">,
     private readonly ordering: Ordering,
-    private readonly cursors: Cursors,
+    private readonly progress: Progress,
     private readonly assigns: Assigns,
     private readonly pacemaker: Pacemaker,
   ) {}
 
   has(id: string): boolean {
-    return this.watched.has(id);
+    return this.requests.has(id);
   }
 
-  watch(parsed: ParsedRequest, handle: InstanceHandle): void {
-    if (this.watched.get(parsed.id)?.handle === handle) {
+  add(parsed: ParsedRequest, handle: InstanceHandle): void {
+    if (this.requests.get(parsed.id)?.handle === handle) {
       if (this.outstanding.get(handle)?.requests.has(parsed.id)) this.forward(parsed, handle);
       return;
     }
     this.forget(parsed.id);
-    const watched = { parsed, handle, key: toKey(parsed.request.key) };
-    this.watched.set(parsed.id, watched);
-    if (this.hasRoom && this.lines.size === 0) this.pursue(watched);
-    else this.lines.set(watched.key, (this.lines.get(watched.key) ?? new Set()).add(watched));
+    const request = { parsed, handle, key: toKey(parsed.request.key) };
+    this.requests.set(parsed.id, request);
+    if (this.hasRoom && this.lines.size === 0) this.pursue(request);
+    else this.lines.set(request.key, (this.lines.get(request.key) ?? new Set()).add(request));
   }
 
   forget(id: string): void {
-    const watched = this.watched.get(id);
-    if (!watched) return;
-    this.watched.delete(id);
-    const { parsed, handle, key } = watched;
+    const request = this.requests.get(id);
+    if (!request) return;
+    this.requests.delete(id);
+    const { parsed, handle, key } = request;
     const line = this.lines.get(key);
-    if (line?.delete(watched) && line.size === 0) this.lines.delete(key);
+    if (line?.delete(request) && line.size === 0) this.lines.delete(key);
     const outstanding = this.outstanding.get(handle);
     if (!outstanding?.requests.delete(id)) return;
     this.bytes -= weight(parsed);
@@ -108,7 +108,7 @@ export class Forwarder {
     }
   }
 
-  private pursue({ parsed, handle }: Watched): void {
+  private pursue({ parsed, handle }: Forwarded): void {
     const outstanding = this.outstanding.get(handle) ?? new Outstanding();
     this.outstanding.set(handle, outstanding);
     outstanding.requests.set(parsed.id, parsed);
@@ -128,12 +128,14 @@ export class Forwarder {
     oldest: object | undefined,
   ): boolean {
     const { settled, certified, windowShut } = handle.instance;
-    const executed = this.cursors.position(handle.id);
+    const executed = this.progress.position(handle.id);
     const stuck = certified > executed && executed === outstanding.executedAtLastTick;
     const paused =
       !settled || windowShut || stuck || certified >= executed + leaderWindow(this.env);
     outstanding.executedAtLastTick = executed;
-    return this.pacemaker.time(outstanding.watch, handle, oldest, paused, executed) !== undefined;
+    return (
+      this.pacemaker.time(outstanding.stopwatch, handle, oldest, paused, executed) !== undefined
+    );
   }
 
   private forward({ signed }: ParsedRequest, handle: InstanceHandle): void {

@@ -1,5 +1,6 @@
 import type { Signed } from "../../formats/generated/client.js";
 import { BATCH_REQUESTS_MAX } from "../../formats/limits.js";
+import type { RequestQueue } from "../ordering/ordering.js";
 import type { Clock } from "../ports.js";
 import type { ParsedRequest } from "../rules/requests.js";
 
@@ -27,7 +28,7 @@ export function wireBytes({ signed }: ParsedRequest): number {
  * Admitted requests that wait for a batch. Each origin has its own line, and lines are served in
  * rotation. Forwarded requests get every other turn, because a peer is timing each of them.
  */
-export class Mempool {
+export class Mempool implements RequestQueue {
   bytes = 0;
   commands = 0;
   private readonly queued = new Map<string, Queued>();
@@ -70,7 +71,6 @@ export class Mempool {
     }
   }
 
-  /** Takes at least one request, if any waits. Also gives the time at which the oldest was queued. */
   take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number } {
     const requests: Signed[] = [];
     let [bytes, commands, queuedMs] = [0, 0, Infinity];

@@ -1,63 +1,38 @@
 import { copyBytes, NO_BYTES } from "../../formats/bytes.js";
-import { encode } from "../../formats/codec.js";
-import { Checkpoint, type CheckpointShare } from "../../formats/generated/checkpoint.js";
+import { genesisHash } from "../../formats/entry-hash.js";
+import type { Checkpoint, CheckpointShare } from "../../formats/generated/checkpoint.js";
+import { instanceCount, needsCheckpoints } from "../../formats/protocols.js";
 import { packFields, signedBytes } from "../../formats/signed-bytes.js";
-import { genesisHash } from "../chain.js";
-import type { StableCheckpoints } from "../consensus/instance.js";
 import type { Env } from "../env.js";
-import type { Cursors } from "../progress.js";
-import { CHECKPOINT_ROW, readRow } from "../rules/rows.js";
-import type { WriteSet } from "../rules/write-set.js";
-import { SharePool } from "./quorum-collector.js";
+import { collectExecutionShares } from "./execution-shares.js";
+import type { QuorumCollector } from "./quorum-collector.js";
 
 /**
  * D7: the one checkpoint over all instances, for instances that measure a window from it. Once f + 1
  * replicas have signed it, it proves to anyone that every entry up to its cursors is committed.
  */
-export class Checkpoints implements StableCheckpoints {
+export class Checkpoints {
   stable: Checkpoint;
-  /** The last checkpoint that this replica's execution took. */
-  private taken: Checkpoint;
-  private pool: SharePool | undefined;
+  private readonly enabled: boolean;
+  /** The shares on the last checkpoint that execution took here, unless that was stable already. */
+  private taken:
+    { readonly height: number; readonly shares: QuorumCollector<Uint8Array> } | undefined;
   /** Each replica's latest share, which may be for a checkpoint not yet taken here. */
   private readonly shares = new Map<number, CheckpointShare>();
 
   constructor(
-    private readonly env: Env,
-    private readonly enabled: boolean,
-    instances: number,
+    private readonly env: Env<"crypto" | "journal" | "network" | "offload" | "persistThen">,
     private readonly onStable: (source: number) => void,
   ) {
-    const hashes = Array.from({ length: enabled ? instances : 0 }, (_, id) => genesisHash(env, id));
-    this.stable = this.taken = {
+    this.enabled = needsCheckpoints(env.protocol);
+    const length = this.enabled ? instanceCount(env) : 0;
+    const hashes = Array.from({ length }, (_, id) => genesisHash(env, id));
+    this.stable = {
       height: 0,
       positions: hashes.map(() => 0),
       hashes,
       signature: NO_BYTES,
     };
-  }
-
-  /** Takes up the state's last checkpoint, after a restart or a state transfer. */
-  load(): void {
-    const row = readRow(this.env.state, Checkpoint, CHECKPOINT_ROW);
-    if (row) this.take(row);
-  }
-
-  /** Called at the end of each block, with the instances that it moved. */
-  consider(height: number, cursors: Cursors, moved: readonly number[], writeSet: WriteSet): void {
-    const due = (id: number): boolean =>
-      cursors.position(id) - (this.taken.positions[id] ?? 0) >= this.env.rules.checkpointInterval;
-    if (!this.enabled || !moved.some(due)) return;
-    const points = cursors.all();
-    const positions = points.map((point) => point.position);
-    const checkpoint = {
-      height,
-      positions,
-      hashes: points.map((point) => point.hash),
-      signature: NO_BYTES,
-    };
-    writeSet.set(CHECKPOINT_ROW, encode(Checkpoint, checkpoint));
-    this.take(checkpoint);
   }
 
   learn(checkpoint: Checkpoint, source = this.env.id): boolean {
@@ -91,7 +66,7 @@ export class Checkpoints implements StableCheckpoints {
     if (height < (this.shares.get(from)?.height ?? 0)) return;
     const copy = copyBytes(share);
     this.shares.set(from, { height, share: copy });
-    if (height === this.taken.height) this.pool?.add(from, copy);
+    if (height === this.taken?.height) this.taken.shares.add(from, copy);
   }
 
   /** Repeats what a peer's Status shows that it lacks. */
@@ -109,24 +84,29 @@ export class Checkpoints implements StableCheckpoints {
     this.env.journal.append({ instance: 0, body: { $case: "checkpoint", value: this.stable } });
   }
 
-  private take(checkpoint: Checkpoint): void {
+  /** Signs a checkpoint that a block took: just now, or before a restart or a state transfer. */
+  take(checkpoint: Checkpoint): void {
     const { env } = this;
     const { height } = checkpoint;
-    this.taken = checkpoint;
-    this.pool = undefined;
+    this.taken = undefined;
     if (height <= this.stable.height) return;
     const message = this.message(checkpoint);
-    this.pool = new SharePool(env, message, (signature) =>
+    const shares = collectExecutionShares(env, message, (signature) =>
       this.stabilise({ ...checkpoint, signature }, env.id),
     );
+    this.taken = { height, shares };
     for (const [from, held] of this.shares)
-      if (held.height === height) this.pool.add(from, held.share);
+      if (held.height === height) shares.add(from, held.share);
     env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
-      // Peers forget the slots below a stable checkpoint, so its signers must not.
-      env.journal.sync(() => {
-        env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
-        this.onShare(env.id, { height, share });
-      });
+      // Peers forget the slots below a stable checkpoint, so its signers must not. A share is never
+      // stale: a peer that lags may need it after it is of no more use here.
+      env.persistThen(
+        () => true,
+        () => {
+          env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
+          this.onShare(env.id, { height, share });
+        },
+      );
     });
   }
 

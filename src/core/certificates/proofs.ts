@@ -3,7 +3,8 @@ import type { ExecProof } from "../../formats/generated/client.js";
 import { blockBytes, type BlockStatement } from "../../formats/statements.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
-import { SharePool } from "./quorum-collector.js";
+import { collectExecutionShares } from "./execution-shares.js";
+import type { QuorumCollector } from "./quorum-collector.js";
 
 /** How many blocks on either side of the present one have their shares and proofs kept. */
 const HEIGHTS_KEPT = 512;
@@ -26,7 +27,7 @@ class Round {
   /** The one share and the one proof that each peer may offer. */
   readonly shares = new Map<number, ExecProof>();
   readonly offers = new Map<number, ExecProof>();
-  readonly pools = new Map<string, SharePool>();
+  readonly pools = new Map<string, QuorumCollector<Uint8Array>>();
 }
 
 interface Wanted {
@@ -44,7 +45,7 @@ export class Proofs {
   private readonly wanted = new Map<number, Wanted>();
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"network" | "offload">,
     private height: number,
   ) {}
 
@@ -161,7 +162,7 @@ export class Proofs {
     const key = toKey(share.resultsRoot) + toKey(share.digest);
     const pool =
       round.pools.get(key) ??
-      new SharePool(this.env, blockBytes(this.env.domain, share), (signature) =>
+      collectExecutionShares(this.env, blockBytes(this.env.domain, share), (signature) =>
         this.proved(round, own, { ...share, signature }),
       );
     round.pools.set(key, pool);

@@ -1,13 +1,15 @@
-/** One log agreed under one leader at a time. The orderings know instances only through this. */
+/**
+ * One log agreed under one leader at a time. This file is all that the rest of the core knows of
+ * consensus: an instance is given an `InstanceContext`, and is seen through an `InstanceHandle`.
+ */
 import type { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Vote } from "../../formats/generated/hybster.js";
 import type { JournalRecord } from "../../formats/generated/journal.js";
-import type { InstanceMessage } from "../../formats/generated/peer.js";
-import type { Chain, Stored } from "../chain.js";
+import type { Chain, ChainReader, Stored } from "../chain.js";
 import type { Env } from "../env.js";
 import type { Fetcher } from "../sync/fetcher.js";
+import type { InstanceBody } from "../sync/sync-host.js";
 
-export type InstanceBody = NonNullable<InstanceMessage["body"]>;
 export type RecordBody = NonNullable<JournalRecord["body"]>;
 
 export interface Slot {
@@ -30,27 +32,33 @@ export interface StableCheckpoints {
   learn(checkpoint: Checkpoint): boolean;
 }
 
+/** An instance reaches the network and the journal only through its context. */
+export type InstanceEnv = Env<"clock" | "crypto" | "offload" | "signer">;
+
+/**
+ * The ordering's verdict on a fresh proposal at `tip + 1` in the present view. It is no mere question:
+ * with "wait" the ordering notes what is missing, and has `advance` called when that may have come.
+ * So keep the proposal, and never put an inherited entry to it.
+ */
+export type VotingPolicy = (position: number, payload: Uint8Array) => "vote" | "wait";
+
 /** What an instance is given. */
 export interface InstanceContext {
-  readonly env: Env;
+  readonly env: InstanceEnv;
   readonly id: number;
   /** Holds the committed prefix. Committing there is how an instance delivers. */
   readonly chain: Chain;
   readonly fetcher: Fetcher;
   readonly checkpoints: StableCheckpoints;
   leader(view: number): number;
-  /**
-   * The ordering's voting policy for a fresh proposal at `tip + 1` in the present view. After a
-   * refusal, keep the proposal: `advance` is called when the answer may have changed. Never ask
-   * about inherited entries.
-   */
-  mayVote(position: number, payload: Uint8Array): boolean;
   /** Has `advance` called soon, and the ordering look at this instance again. Cheap to repeat. */
   changed(): void;
   send(to: number, body: InstanceBody): void;
   broadcast(body: InstanceBody): void;
-  /** Appends to the log. Use `env.journal.sync` before anything that depends on it leaves. */
+  /** Appends to the log. Whatever depends on the record leaves through `persistThen` or the signer. */
   persist(body: RecordBody): void;
+  /** Once the log is durable, runs `send` and has `advance` called, if that is still `wanted`. */
+  persistThen(wanted: () => boolean, send: () => void): void;
   /** Notes a ThreshSign output that a peer sent as its own, to be echoed back in Status. */
   noteSigned(from: number, vote: Vote): void;
 }
@@ -84,14 +92,14 @@ export interface Instance {
   /** Takes any message from an authenticated peer, however wrong. `advance` follows. */
   receive(from: number, body: InstanceBody): void;
   /** Does whatever has become possible. Follows every `changed`, and a new stable checkpoint. */
-  advance(): void;
+  advance(policy: VotingPolicy): void;
   /** Enough replicas wish for `view`, which is above the present one. */
   enterView(view: number): void;
   /** Called every tick, for every instance: it must cost next to nothing when idle. */
   tick(): void;
   /** Sends a peer whatever shows that slots up to `position` were proposed or committed. */
   sendProof(to: number, position: number): void;
-  /** Helps a peer if its Status shows that it lags. The caller limits the rate. */
+  /** Sends a peer what its Status shows that it lacks. The caller limits the rate. */
   retransmit(to: number, progress: PeerProgress): void;
   /** Finds a payload that the instance holds outside the chain, for a peer that fetches it. */
   find(position: number, digest: Uint8Array): Uint8Array | undefined;
@@ -107,9 +115,24 @@ export interface Instance {
   save(): number;
 }
 
+/** What orderings, timers and execution may know of an instance, and ask of it. */
+export interface InstanceHandle {
+  readonly id: number;
+  readonly instance: Omit<Instance, HostOnly>;
+  readonly chain: ChainReader;
+  /** The leader of the present view. */
+  readonly presentLeader: number;
+  leader(view: number): number;
+  /** Only when `instance.canPropose()`. */
+  propose(payload: Uint8Array): void;
+  /** Shows every peer the slots up to `position`, so that they time the leader too. */
+  sendProofToAll(position: number): void;
+  changed(): void;
+}
+
+type HostOnly = "propose" | "receive" | "advance" | "tick" | "find" | "restore" | "start" | "save";
+
 export interface InstanceType {
-  /** Whether replicas must certify checkpoints for it. */
-  readonly needsCheckpoints: boolean;
   /** How many wishes open a view. */
   wishesNeeded(env: Env): number;
   create(context: InstanceContext): Instance;

@@ -1,174 +1,142 @@
 import { defined } from "../../formats/assert.js";
-import { copyBytes } from "../../formats/bytes.js";
-import { encode } from "../../formats/codec.js";
-import { ProgressRow } from "../../formats/generated/state.js";
 import { MIB } from "../../formats/limits.js";
-import { MerkleTree } from "../../formats/merkle.js";
-import { signedBytes } from "../../formats/signed-bytes.js";
-import type { BlockStatement } from "../../formats/statements.js";
-import type { Checkpoints } from "../certificates/checkpoints.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
-import type { BlockPlan, Ordering, Reference } from "../ordering/ordering.js";
-import type { Cursors } from "../progress.js";
-import type { KeyTable } from "../rules/access.js";
-import { type Answer, Block } from "../rules/block.js";
-import { type GoodAssign, type ParsedRequest, verifyAssign } from "../rules/requests.js";
-import { PROGRESS_ROW, type Range, readRow } from "../rules/rows.js";
-import { checkBatch, type CheckedBatch } from "./batches.js";
+import type { Ordering } from "../ordering/ordering.js";
+import type { ProgressTracker } from "../progress.js";
+import type { Block, ExecutedEntry } from "../rules/block.js";
+import type { BlockResult } from "../rules/block-result.js";
+import type { Reference } from "../rules/entries.js";
+import type { ParsedRequest } from "../rules/requests.js";
+import type { Range } from "../rules/rows.js";
+import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches.js";
 
-export interface ExecutedBlock {
-  readonly statement: BlockStatement;
-  readonly tree: MerkleTree;
-  readonly answers: readonly Answer[];
-  readonly assigns: readonly GoodAssign[];
+export interface ExecutedBlock extends BlockResult {
   /** The replicas that coordinated its requests, and so need its ExecProof. */
   readonly collectors: readonly number[];
-  readonly logBytesBefore: number;
-  readonly logBytes: number;
-  readonly snapshotWanted: boolean;
-}
-
-export interface ExecutorHost {
-  /** Whether this replica has already checked this request's signature. */
-  admitted(request: ParsedRequest): boolean;
-  executed(block: ExecutedBlock): void;
 }
 
 /** A block in progress, and how far it has come. */
 interface Work {
   readonly block: Block;
-  readonly plan: BlockPlan;
-  readonly assigns: GoodAssign[];
+  /** That of its entry in the ordering instance. */
+  readonly position: number;
+  readonly slots: readonly Reference[];
   readonly batches: Map<number, CheckedBatch>;
   readonly collectors: Set<number>;
   slot: number;
   request: number;
-  logBytes: number;
 }
 
-/** What an entry costs in the log and in memory besides its payload. It paces snapshots. */
-const ENTRY_WEIGHT_BYTES = 2048;
 /** Slots whose signatures are checked while an earlier one runs. */
 const LOOKAHEAD_SLOTS = 8;
 /** After this much the executor lets other events in. */
 const TURN_BYTES = 2 * MIB;
 
-/** Turns committed entries into blocks, slot by slot. */
+/**
+ * Feeds committed entries to the block rules, and their writes to the state store. It decides when
+ * work is done, and nothing of what the work comes to.
+ */
 export class Executor {
-  progress: ProgressRow;
   private work: Work | undefined;
   /** The token of the scan or write that execution waits for. */
   private awaited: object | undefined;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"offload" | "state">,
     private readonly ordering: Ordering,
-    private readonly cursors: Cursors,
-    private readonly keys: KeyTable,
-    private readonly checkpoints: Checkpoints,
-    private readonly host: ExecutorHost,
-  ) {
-    this.progress = this.readProgress();
-  }
+    private readonly progress: ProgressTracker,
+    private readonly checked: CheckedSignatures,
+  ) {}
 
-  get height(): number {
-    return this.progress.height;
-  }
-
+  /** Abandons the block in progress, so that the state can be replaced. */
   suspend(): void {
     this.work = undefined;
     this.awaited = {};
   }
 
+  /** Goes on from whatever the state store holds. */
   resume(): void {
-    this.progress = this.readProgress();
+    this.progress.reset(this.env.blockRules.readHead(this.env.state));
     this.work = this.awaited = undefined;
   }
 
-  advance(): void {
-    if (this.awaited) return;
+  /** Does what it can of the next block. Gives the result once the state store has taken it. */
+  advance(): ExecutedBlock | undefined {
+    if (this.awaited) return undefined;
     const work = (this.work ??= this.open());
-    if (work && this.runSlots(work)) this.close(work);
-  }
-
-  private readProgress(): ProgressRow {
-    const row = readRow(this.env.state, ProgressRow, PROGRESS_ROW);
-    if (row) return { ...row, digest: copyBytes(row.digest) };
-    const digest = this.env.crypto.hash(signedBytes(this.env.domain, "state"));
-    return { height: 0, digest, sequence: 0, logBytes: 0 };
+    return work && this.runSlots(work) ? this.close(work) : undefined;
   }
 
   private open(): Work | undefined {
-    const { env, progress } = this;
-    const plan = this.ordering.plan(progress.height + 1);
+    const { env, ordering, progress } = this;
+    const position = progress.position(ordering.orderHandle.id) + 1;
+    ordering.readLog?.();
+    const plan = ordering.plan(position);
     if (!plan) return undefined;
-    const block = new Block(env, this.keys, progress.height + 1, progress.sequence);
-    const assigns = plan.assigns.flatMap((signed) => verifyAssign(env, signed) ?? []);
-    for (const assign of assigns) block.assign(assign);
-    const logBytes = progress.logBytes + ENTRY_WEIGHT_BYTES;
     return {
-      block,
-      plan,
-      assigns,
+      block: env.blockRules.openBlock(env.state, progress.head, plan.assigns),
+      position,
+      slots: plan.slots,
       batches: new Map(),
       collectors: new Set(),
       slot: 0,
       request: 0,
-      logBytes,
     };
   }
 
   /** True once the whole block has run. */
   private runSlots(work: Work): boolean {
-    const turnEnd = work.logBytes + TURN_BYTES;
-    for (; work.slot < work.plan.slots.length; work.slot++, work.request = 0) {
-      if (work.logBytes >= turnEnd) {
+    const { block, slots } = work;
+    const turnEnd = block.logBytes + TURN_BYTES;
+    for (; work.slot < slots.length; work.slot++, work.request = 0) {
+      if (block.logBytes >= turnEnd) {
         this.env.wake();
         return false;
       }
       this.lookAhead(work);
       const requests = work.batches.get(work.slot)?.requests;
       if (!requests) return false;
-      const { handle, position } = work.plan.slots[work.slot] as Reference;
-      work.block.turnTo(handle.id);
+      const { instance, position } = slots[work.slot] as Reference;
+      block.turnTo(instance);
       for (; work.request < requests.length; work.request++) {
-        const range = work.block.run(requests[work.request] as ParsedRequest);
+        const range = block.run(requests[work.request] as ParsedRequest);
         if (!range) continue;
-        this.fetch(work.block, range);
+        this.scan(block, range);
         return false;
       }
+      const handle = this.handle(instance);
       if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(handle));
-      work.logBytes += this.consume(handle, position) + ENTRY_WEIGHT_BYTES;
+      block.endSlot(this.consume(handle, position));
       work.batches.delete(work.slot);
     }
     return true;
   }
 
-  private lookAhead({ plan, slot, batches }: Work): void {
-    for (let i = slot; i < Math.min(slot + LOOKAHEAD_SLOTS, plan.slots.length); i++) {
-      const { handle, position } = plan.slots[i] as Reference;
-      if (batches.has(i) || position > handle.chain.committed) continue;
-      const payload = handle.chain.read(defined(handle.chain.at(position), "an entry to execute"));
-      batches.set(
-        i,
-        checkBatch(this.env, payload, (request) => this.host.admitted(request)),
-      );
+  private lookAhead({ slots, slot, batches }: Work): void {
+    for (let i = slot; i < Math.min(slot + LOOKAHEAD_SLOTS, slots.length); i++) {
+      const { instance, position } = slots[i] as Reference;
+      const { chain } = this.handle(instance);
+      if (batches.has(i) || position > chain.committed) continue;
+      const payload = chain.read(defined(chain.at(position), "an entry to execute"));
+      batches.set(i, checkBatch(this.env, payload, this.checked));
     }
   }
 
-  /** Moves a cursor past an entry, and gives the entry's size. */
-  private consume(handle: InstanceHandle, position: number): number {
+  /** Lets the stages before execution know that an entry is done with. */
+  private consume(handle: InstanceHandle, position: number): ExecutedEntry {
     const { hash, size } = defined(handle.chain.at(position), "an executed entry");
-    this.cursors.move(handle.id, { position, hash });
-    this.ordering.onExecuted(handle);
-    return size;
+    if (this.progress.position(handle.id) < position) {
+      this.progress.move(handle.id, position);
+      this.ordering.onExecuted(handle);
+    }
+    return { instance: handle.id, position, hash, size };
   }
 
-  private fetch(block: Block, range: Range): void {
+  private scan(block: Block, range: Range): void {
     const token = (this.awaited = {});
     this.env.state.scan(range, (rows, more) => {
-      block.runner.supply(range, rows, more);
+      block.supply(range, rows, more);
       this.release(token);
     });
   }
@@ -178,39 +146,19 @@ export class Executor {
     this.env.wake();
   }
 
-  private close({ block, assigns, collectors, logBytes }: Work): void {
-    const { env, cursors } = this;
-    const { height, writeSet, answers, sequence } = block;
-    const { orderHandle } = this.ordering;
-    if (cursors.position(orderHandle.id) < height) logBytes += this.consume(orderHandle, height);
-    block.finish();
-    this.checkpoints.consider(height, cursors, cursors.flush(writeSet), writeSet);
-
-    const digest = writeSet.digest(env.crypto.hash, this.progress.digest);
-    const logBytesBefore = this.progress.logBytes;
-    this.progress = { height, digest, sequence, logBytes };
-    writeSet.set(PROGRESS_ROW, encode(ProgressRow, this.progress));
+  private close({ block, position, collectors }: Work): ExecutedBlock {
+    const { env } = this;
+    const result = block.close(this.consume(this.ordering.orderHandle, position));
+    this.progress.head = result.head;
     this.work = undefined;
     const token = (this.awaited = {});
-    env.state.apply(writeSet.writes, () => this.release(token));
+    env.state.apply(result.rows, () => this.release(token));
+    env.observe({ kind: "block", ...result.statement, commands: result.commands });
+    for (const key of result.revoked) env.observe({ kind: "key-revoked", key });
+    return { ...result, collectors: [...collectors] };
+  }
 
-    const tree = new MerkleTree(
-      env.crypto.hash,
-      answers.map((answer) => answer.leaf),
-    );
-    const statement = { height, resultsRoot: tree.root, digest };
-    const { snapshotWanted, revoked } = block.access;
-    env.observe({ kind: "block", ...statement, commands: block.commands });
-    for (const key of revoked) env.observe({ kind: "key-revoked", key });
-    this.host.executed({
-      statement,
-      tree,
-      answers,
-      assigns,
-      collectors: [...collectors],
-      logBytesBefore,
-      logBytes,
-      snapshotWanted,
-    });
+  private handle(instance: number): InstanceHandle {
+    return defined(this.ordering.handles[instance], "an ordered instance");
   }
 }

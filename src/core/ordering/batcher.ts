@@ -1,12 +1,11 @@
 import { encode } from "../../formats/codec.js";
 import { Batch } from "../../formats/generated/entry.js";
 import { KIB, REQUEST_BYTES_MAX } from "../../formats/limits.js";
-import type { Mempool } from "../admission/mempool.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
-import type { Cursors } from "../progress.js";
+import type { Progress } from "../progress.js";
 import { Linger } from "./linger.js";
-import { leaderWindow } from "./ordering.js";
+import { leaderWindow, type RequestQueue } from "./ordering.js";
 
 interface Flight {
   readonly position: number;
@@ -39,10 +38,10 @@ export class Batcher {
   private readonly linger: Linger;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"clock">,
     private readonly handle: InstanceHandle,
-    private readonly cursors: Cursors,
-    private readonly mempool: Mempool,
+    private readonly progress: Progress,
+    private readonly mempool: RequestQueue,
   ) {
     this.linger = new Linger(env);
     this.budgetBytes = leastBudgetBytes(env);
@@ -52,7 +51,7 @@ export class Batcher {
     const { env, handle, mempool } = this;
     this.land();
     while (mempool.bytes > 0 && handle.instance.canPropose()) {
-      const executed = this.cursors.position(handle.id);
+      const executed = this.progress.position(handle.id);
       if (handle.instance.tip >= executed + leaderWindow(env)) return;
       const flyingBytes = this.flights.reduce(
         (sum, f) => sum + (f.committedMs === undefined ? f.bytes : 0),
@@ -101,7 +100,7 @@ export class Batcher {
       flight.committedMs = nowMs;
       this.adapt(flight.bytes, nowMs - flight.proposedMs);
     }
-    while (this.flights[0] && this.flights[0].position <= this.cursors.position(handle.id)) {
+    while (this.flights[0] && this.flights[0].position <= this.progress.position(handle.id)) {
       const { proposedMs, committedMs = nowMs } = this.flights.shift() as Flight;
       this.linger.onExecuted(nowMs - proposedMs);
       env.observe({ kind: "phase", phase: "execute", durationMs: nowMs - committedMs });

@@ -24,7 +24,7 @@ export class Linger {
   private queueingMs = 0;
   private wakeAtMs = Infinity;
 
-  constructor(private readonly env: Env) {}
+  constructor(private readonly env: Env<"clock">) {}
 
   /** Every wait is well inside the time that peers give a leader. */
   private get waitMsMax(): number {

@@ -1,37 +1,40 @@
 import type { Signed } from "../../formats/generated/client.js";
 import type { Status } from "../../formats/generated/peer.js";
-import type { Assigns } from "../admission/assigns.js";
-import type { Mempool } from "../admission/mempool.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
 import type { Pacemaker } from "../pacemaker/pacemaker.js";
-import type { Cursors } from "../progress.js";
+import type { Obligations } from "../pacemaker/progress-timers.js";
+import type { Progress } from "../progress.js";
+import type { BlockPlan } from "../rules/entries.js";
 
-export interface Reference {
-  readonly handle: InstanceHandle;
-  readonly position: number;
+/** The requests that wait for this replica to propose them. */
+export interface RequestQueue {
+  readonly bytes: number;
+  readonly commands: number;
+  /** Takes at least one request, if any waits. Also gives the time at which the oldest was queued. */
+  take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number };
 }
 
-/** What one committed entry of the ordering instance asks execution to do. */
-export interface BlockPlan {
-  readonly assigns: readonly Signed[];
-  readonly slots: readonly Reference[];
+/** The Assigns that wait for a primary to propose them. */
+export interface AssignQueue {
+  readonly size: number;
+  /** Gives those that have not been taken in this view. */
+  take(view: number, countMax: number): Signed[];
 }
 
 export interface OrderingParts {
-  readonly env: Env;
+  readonly env: Env<"clock" | "network">;
   /** By instance number. The last is the ordering instance. */
   readonly handles: readonly InstanceHandle[];
-  readonly cursors: Cursors;
-  readonly mempool: Mempool;
-  readonly assigns: Assigns;
+  readonly progress: Progress;
+  readonly mempool: RequestQueue;
+  readonly assigns: AssignQueue;
   readonly pacemaker: Pacemaker;
 }
 
-/** How instances are composed into one order. It knows them only as `Instance`. */
-export interface Ordering {
-  readonly handles: readonly InstanceHandle[];
-  /** The instance whose positions are block heights. */
+/** How instances are composed into one order. It knows them only by their handles. */
+export interface Ordering extends Obligations {
+  /** The instance of which each entry makes a block. */
   readonly orderHandle: InstanceHandle;
   /** Whether sessions have coordinators of their own, which an Assign changes. */
   readonly assignsSessions: boolean;
@@ -42,13 +45,14 @@ export interface Ordering {
   admitterOf(handle: InstanceHandle): number | undefined;
   /** The replica that answers the clients of an instance's batches. */
   collectorOf(handle: InstanceHandle): number;
-  /** The highest slot that the order needs an instance to decide. */
-  owed(handle: InstanceHandle): number;
   onProbation(handle: InstanceHandle): boolean;
-  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean;
-  /** Undefined until the entry at this height is committed. */
-  plan(height: number): BlockPlan | undefined;
+  /** Undefined until the ordering instance's entry at this position is committed, and read. */
+  plan(position: number): BlockPlan | undefined;
 
+  /** The `VotingPolicy` of each instance. */
+  onProposal(handle: InstanceHandle, position: number, payload: Uint8Array): "vote" | "wait";
+  /** Reads what the ordering instance's log has gained or lost since the last call. */
+  readLog?(): void;
   onChanged?(handle: InstanceHandle): void;
   /** Execution has consumed a slot of this instance. */
   onExecuted(handle: InstanceHandle): void;
@@ -63,7 +67,6 @@ export interface Ordering {
 }
 
 export interface OrderingType {
-  instances(replicas: number): number;
   leader(replicas: number, instance: number, view: number): number;
   create(parts: OrderingParts): Ordering;
 }

@@ -1,10 +1,10 @@
 import { defined } from "../../formats/assert.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
+import type { BlockPlan } from "../rules/entries.js";
 import { Batcher } from "./batcher.js";
-import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "./ordering.js";
+import type { Ordering, OrderingParts, OrderingType } from "./ordering.js";
 
 export const singlePrimary: OrderingType = {
-  instances: () => 1,
   leader: (replicas, _, view) => view % replicas,
   create: (parts) => new SinglePrimary(parts),
 };
@@ -20,7 +20,7 @@ class SinglePrimary implements Ordering {
   constructor(private readonly parts: OrderingParts) {
     this.handles = parts.handles;
     this.orderHandle = defined(parts.handles[0], "the instance");
-    this.batcher = new Batcher(parts.env, this.orderHandle, parts.cursors, parts.mempool);
+    this.batcher = new Batcher(parts.env, this.orderHandle, parts.progress, parts.mempool);
   }
 
   handleOf(): InstanceHandle {
@@ -43,17 +43,16 @@ class SinglePrimary implements Ordering {
     return false;
   }
 
-  mayVote(handle: InstanceHandle, position: number): boolean {
-    this.windowShut =
-      position > this.parts.cursors.position(handle.id) + this.parts.env.rules.window;
-    return !this.windowShut;
+  plan(position: number): BlockPlan | undefined {
+    const { id, chain } = this.orderHandle;
+    if (position > chain.committed) return undefined;
+    return { assigns: [], slots: [{ instance: id, position }] };
   }
 
-  plan(height: number): BlockPlan | undefined {
-    const handle = this.orderHandle;
-    return height <= handle.chain.committed
-      ? { assigns: [], slots: [{ handle, position: height }] }
-      : undefined;
+  onProposal(handle: InstanceHandle, position: number): "vote" | "wait" {
+    const { progress, env } = this.parts;
+    this.windowShut = position > progress.position(handle.id) + env.rules.window;
+    return this.windowShut ? "wait" : "vote";
   }
 
   onExecuted(handle: InstanceHandle): void {

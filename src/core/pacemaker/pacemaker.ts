@@ -1,7 +1,7 @@
 import { defined } from "../../formats/assert.js";
 import { detach } from "../../formats/bytes.js";
 import type { ViewProof, Wishes } from "../../formats/generated/peer.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Stopwatch } from "./stopwatch.js";
 import { signWishes, verifyWishes, wellFormedWishes, WishTally } from "./wishes.js";
@@ -37,7 +37,7 @@ export class Pacemaker {
   private readonly unsent = new Map<number, number>();
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"crypto" | "journal" | "network">,
     private readonly handles: readonly InstanceHandle[],
     private readonly wishesNeeded: number,
     private readonly host: PacemakerHost,
@@ -45,29 +45,29 @@ export class Pacemaker {
 
   /**
    * Call once per tick for each thing that a leader owes. At expiry it wishes for another leader.
-   * `awaited` is undefined when nothing is. A paused watch keeps what it has counted.
+   * `awaited` is undefined when nothing is. A paused stopwatch keeps what it has counted.
    *
    * `searched` is how far the leader's log is known to leave the thing out. A leader can keep
    * execution lagging on purpose, so no pause excuses one that has added half a window since.
    */
   time(
-    watch: Stopwatch,
+    stopwatch: Stopwatch,
     handle: InstanceHandle,
     awaited: unknown,
     paused: boolean,
     searched = 0,
   ): "half" | "expired" | undefined {
     const { view, certified } = handle.instance;
-    watch.observe(awaited, view, certified);
-    const excused = paused && searched <= watch.position + this.env.rules.window / 2;
+    stopwatch.observe(awaited, view, certified);
+    const excused = paused && searched <= stopwatch.position + this.env.rules.window / 2;
     if (awaited === undefined || excused) return undefined;
-    watch.ticks++;
+    stopwatch.ticks++;
     const limit = this.timeoutTicks(handle);
-    if (watch.ticks < limit && watch.ticks !== limit >>> 1) return undefined;
+    if (stopwatch.ticks < limit && stopwatch.ticks !== limit >>> 1) return undefined;
     this.pace(handle).troubledAtTick = this.env.ticks;
-    watch.position = certified;
-    if (watch.ticks < limit) return "half";
-    watch.ticks = 0;
+    stopwatch.position = certified;
+    if (stopwatch.ticks < limit) return "half";
+    stopwatch.ticks = 0;
     this.wish(handle, this.nextView(handle));
     return "expired";
   }

@@ -1,18 +1,17 @@
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
-import type { Ordering } from "../ordering/ordering.js";
-import type { Cursors } from "../progress.js";
-import { nextPeer } from "../sync/fetcher.js";
+import type { Progress } from "../progress.js";
+import { nextPeer } from "../sync/next-peer.js";
 import type { Pacemaker } from "./pacemaker.js";
 import { Stopwatch } from "./stopwatch.js";
 
 const UNSETTLED = -1;
 
-/** Shows every peer the slots of an instance up to `position`, so that they time its leader too. */
-export function sendProofToAll(handle: InstanceHandle, position: number): void {
-  for (let peer = 0; peer < handle.env.replicas; peer++) {
-    if (peer !== handle.env.id) handle.instance.sendProof(peer, position);
-  }
+/** What the order needs of its instances. */
+export interface Obligations {
+  readonly handles: readonly InstanceHandle[];
+  /** The highest slot that the order needs an instance to decide. */
+  owed(handle: InstanceHandle): number;
 }
 
 /**
@@ -20,13 +19,13 @@ export function sendProofToAll(handle: InstanceHandle, position: number): void {
  * instance with nothing to do is never timed, so an idle dead owner costs nothing (D9).
  */
 export class ProgressTimers {
-  private readonly watches = new Map<number, Stopwatch>();
+  private readonly stopwatches = new Map<number, Stopwatch>();
   private asked: number;
 
   constructor(
-    private readonly env: Env,
-    private readonly ordering: Ordering,
-    private readonly cursors: Cursors,
+    private readonly env: Env<"network">,
+    private readonly ordering: Obligations,
+    private readonly progress: Progress,
     private readonly pacemaker: Pacemaker,
   ) {
     this.asked = env.id;
@@ -41,17 +40,17 @@ export class ProgressTimers {
         announced.view === view ? announced.position : 0,
       );
       if (settled && due <= certified) {
-        this.watches.delete(handle.id);
+        this.stopwatches.delete(handle.id);
         continue;
       }
-      const watch = this.watches.get(handle.id) ?? new Stopwatch();
-      this.watches.set(handle.id, watch);
+      const stopwatch = this.stopwatches.get(handle.id) ?? new Stopwatch();
+      this.stopwatches.set(handle.id, stopwatch);
       const aheadOfExecution =
-        certified >= this.cursors.position(handle.id) + this.env.rules.window;
+        certified >= this.progress.position(handle.id) + this.env.rules.window;
       const paused = settled && (windowShut || aheadOfExecution);
-      const alarm = this.pacemaker.time(watch, handle, settled ? certified : UNSETTLED, paused);
+      const alarm = this.pacemaker.time(stopwatch, handle, settled ? certified : UNSETTLED, paused);
       if (alarm === "half" && settled) this.ask(handle, due);
-      if (alarm === "expired") sendProofToAll(handle, due);
+      if (alarm === "expired") handle.sendProofToAll(due);
     }
   }
 

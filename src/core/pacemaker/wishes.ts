@@ -17,7 +17,7 @@ function wishBytes(
 }
 
 /** D9: one signature covers the wishes for any number of instances. */
-export function signWishes(env: Env, wishes: ReadonlyMap<number, number>): Wishes {
+export function signWishes(env: Env<"crypto">, wishes: ReadonlyMap<number, number>): Wishes {
   const lists = { instances: [...wishes.keys()], views: [...wishes.values()] };
   return { sender: env.id, ...lists, signature: env.crypto.sign(wishBytes(env, lists)) };
 }
@@ -34,7 +34,7 @@ export function wellFormedWishes(env: Env, message: Wishes, instanceCount: numbe
 }
 
 /** Gives a copy that is safe to keep, if the signature is good. */
-export function verifyWishes(env: Env, message: Wishes): Wishes | undefined {
+export function verifyWishes(env: Env<"crypto">, message: Wishes): Wishes | undefined {
   if (!env.crypto.verifyReplica(message.sender, wishBytes(env, message), message.signature))
     return undefined;
   return { ...message, signature: copyBytes(message.signature) };

@@ -1,50 +1,44 @@
-import type { Vote } from "../../formats/generated/hybster.js";
-import type { Ask, SignerEcho, Status } from "../../formats/generated/peer.js";
+import type { Ask, Status } from "../../formats/generated/peer.js";
 import { KIB } from "../../formats/limits.js";
-import type { InstanceHandle } from "../consensus/handle.js";
+import type { InstanceHandle, StableCheckpoints } from "../consensus/instance.js";
 import type { Env } from "../env.js";
+import type { Progress } from "../progress.js";
 import type { Peers } from "./peers.js";
 
 /** Commits newer than this are taken to be on their way, and not repeated. */
-const IN_FLIGHT_TICKS = 3;
+const COMMIT_WAIT_TICKS = 3;
 /** What answering for one instance is charged against a peer's budget. */
 const PROOF_BYTES = 16 * KIB;
 
-/** R9: tells peers where this replica stands, and helps those that stand behind it. */
+/** R9: tells peers where this replica stands, and retransmits to those that stand behind it. */
 export class Heartbeat {
-  private readonly echoes = new Map<number, SignerEcho>();
   private readonly answeredAtTick = new Map<number, number>();
   /** Each instance's commit point at the last two samples. */
   private committedLately: number[] = [];
   private committedEarlier: number[] = [];
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"network">,
     private readonly handles: readonly InstanceHandle[],
     private readonly peers: Peers,
-    private readonly heights: () => Pick<Status, "height" | "checkpointHeight">,
+    private readonly progress: Progress,
+    private readonly checkpoints: StableCheckpoints,
   ) {}
-
-  noteSigned(from: number, instance: number, vote: Vote): void {
-    if (vote.hash.length + vote.share.length + vote.attestation.length > KIB) return;
-    this.echoes.set(from, { instance, vote });
-  }
 
   send(to: readonly number[]): void {
     if (to.length === 0) return;
-    const { height, checkpointHeight } = this.heights();
     const status = {
       views: this.handles.map((handle) => handle.instance.view),
       settled: this.handles.map((handle) => handle.instance.settled),
       committed: this.handles.map((handle) => handle.chain.committed),
       voting: this.env.voting,
-      height,
-      checkpointHeight,
+      height: this.progress.head.height,
+      checkpointHeight: this.checkpoints.stable.height,
       echo: undefined,
     };
     for (const peer of to) {
       this.env.network.send(peer, {
-        body: { $case: "status", value: { ...status, echo: this.echoes.get(peer) } },
+        body: { $case: "status", value: { ...status, echo: this.peers.echoFor(peer) } },
       });
     }
   }
@@ -57,12 +51,12 @@ export class Heartbeat {
 
   tick(): void {
     this.send(this.peers.nextInRotation());
-    if (this.env.ticks % IN_FLIGHT_TICKS !== 0) return;
+    if (this.env.ticks % COMMIT_WAIT_TICKS !== 0) return;
     this.committedEarlier = this.committedLately;
     this.committedLately = this.handles.map((handle) => handle.chain.committed);
   }
 
-  /** Helps the sender where it lags. False if the Status is malformed, or its second in this tick. */
+  /** Retransmits where the sender lags. False if the Status is malformed, or its second in this tick. */
   onStatus(from: number, { views, settled, committed }: Status): boolean {
     const { env, handles } = this;
     if ([views, settled, committed].some((list) => list.length !== handles.length)) {

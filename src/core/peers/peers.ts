@@ -1,5 +1,7 @@
 import { defined } from "../../formats/assert.js";
-import { MIB } from "../../formats/limits.js";
+import type { Vote } from "../../formats/generated/hybster.js";
+import type { SignerEcho } from "../../formats/generated/peer.js";
+import { KIB, MIB } from "../../formats/limits.js";
 import { TICKS_PER_TIMEOUT } from "../env.js";
 
 /** Status goes to at most this many peers per tick, and to each at most once in this many ticks. */
@@ -16,6 +18,8 @@ class Peer {
   rejectedAtTick = -1;
   servedAtTick = -1;
   servedBytes = 0;
+  /** A recent output of its ThreshSign, which each Status carries back to it. */
+  echo: SignerEcho | undefined;
 }
 
 /** Who has been heard from, whose turn it is for a Status, and how much each peer may still cost. */
@@ -47,6 +51,15 @@ export class Peers {
 
   onRejected(replica: number): void {
     this.peer(replica).rejectedAtTick = this.ticks();
+  }
+
+  noteSigned(from: number, instance: number, vote: Vote): void {
+    if (vote.hash.length + vote.share.length + vote.attestation.length > KIB) return;
+    this.peer(from).echo = { instance, vote };
+  }
+
+  echoFor(replica: number): SignerEcho | undefined {
+    return this.peer(replica).echo;
   }
 
   heard(replica: number): boolean {

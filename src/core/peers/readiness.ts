@@ -11,16 +11,16 @@ import type { Env } from "../env.js";
  * catches up with those peers first.
  */
 export class Readiness {
-  voting = false;
   rejoining = false;
+  private voting = false;
   private locked = false;
   /** The height in each peer's first Status. */
   private readonly heights = new Map<number, number>();
   private readonly observing = new Set<number>();
 
   constructor(
-    private readonly env: Env,
-    private readonly onChange: () => void,
+    private readonly env: Env<"journal" | "signer">,
+    private readonly onChange: (voting: boolean) => void,
   ) {}
 
   start(rejoin: boolean): void {
@@ -60,7 +60,7 @@ export class Readiness {
       this.env.count("rejoined");
     }
     this.voting = true;
-    this.onChange();
+    this.onChange(this.voting);
   }
 
   save(): void {
@@ -72,7 +72,7 @@ export class Readiness {
     this.locked = true;
     this.voting = false;
     this.env.observe({ kind: "signer-locked" });
-    this.onChange();
+    this.onChange(this.voting);
   }
 }
 

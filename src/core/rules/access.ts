@@ -6,6 +6,7 @@ import { decode, encode } from "../../formats/codec.js";
 import { AccessCommand, AccessPage, type Grant, Role } from "../../formats/generated/client.js";
 import { KeyRow } from "../../formats/generated/state.js";
 import { CommandFailure, type CommandRunner } from "./command-runner.js";
+import type { Constants } from "./constants.js";
 import { KEY_PREFIX, keyRow, prefixEnd, readRow, type RowReader } from "./rows.js";
 import type { WriteSet } from "./write-set.js";
 
@@ -17,8 +18,6 @@ const ROLES = {
 const ROLE_NAMES = new Map(
   Object.entries(ROLES).map(([name, role]) => [role as Role, name as RoleName]),
 );
-const NAME_LENGTH_MAX = 128;
-const GRANTS_PER_PAGE = 1000;
 
 export class KeyTable {
   constructor(private readonly founders: readonly FoundingClient[]) {}
@@ -53,6 +52,7 @@ export class AccessCommands {
   snapshotWanted = false;
 
   constructor(
+    private readonly constants: Constants,
     private readonly keys: KeyTable,
     private readonly writeSet: WriteSet,
     private readonly runner: CommandRunner,
@@ -60,7 +60,7 @@ export class AccessCommands {
 
   execute(command: Uint8Array, sender: Uint8Array, role: RoleName): Uint8Array {
     if (role !== "admin") throw new CommandFailure("forbidden", "this needs an admin's key");
-    const body = decode(AccessCommand, command)?.body;
+    const body = decode(AccessCommand, command, this.constants.accessReadsMax)?.body;
     switch (body?.$case) {
       case "grant":
         this.grant(body.value, sender);
@@ -76,12 +76,13 @@ export class AccessCommands {
   }
 
   private grant({ key, name, role }: Grant, sender: Uint8Array): void {
+    const { keyBytes, nameLengthMax } = this.constants;
     const revoking = role === Role.ROLE_REVOKED;
-    if (key.length !== 32 || !(revoking || ROLE_NAMES.has(role))) {
+    if (key.length !== keyBytes || !(revoking || ROLE_NAMES.has(role))) {
       throw new CommandFailure("invalid", "a grant needs a 32-byte public key and a role");
     }
-    if (name.length > NAME_LENGTH_MAX) {
-      throw new CommandFailure("limit", `a name may have at most ${NAME_LENGTH_MAX} characters`);
+    if (name.length > nameLengthMax) {
+      throw new CommandFailure("limit", `a name may have at most ${nameLengthMax} characters`);
     }
     if (role !== Role.ROLE_ADMIN && equalBytes(key, sender)) {
       throw new CommandFailure(
@@ -106,10 +107,11 @@ export class AccessCommands {
   }
 
   private list(start: Uint8Array): Uint8Array {
+    const { keyBytes, grantsPerPage } = this.constants;
     const { rows, next } = this.runner.scan(
-      keyRow(start.subarray(0, 33)),
+      keyRow(start.subarray(0, keyBytes + 1)),
       prefixEnd(KEY_PREFIX),
-      GRANTS_PER_PAGE,
+      grantsPerPage,
     );
     const grants = rows.map(([key, value]) => {
       const { name, role } = defined(decode(KeyRow, value), "a readable key row");

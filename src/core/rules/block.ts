@@ -1,177 +1,133 @@
-import { toHex } from "../../formats/bytes.js";
-import type { RoleName } from "../../formats/cluster/configuration.js";
-import { Outcome, type Request, Target } from "../../formats/generated/client.js";
-import type { Results, SessionRow } from "../../formats/generated/state.js";
+import { assert, defined } from "../../formats/assert.js";
+import { encode } from "../../formats/codec.js";
+import type { Point } from "../../formats/entry-hash.js";
+import { Checkpoint } from "../../formats/generated/checkpoint.js";
+import type { Signed } from "../../formats/generated/client.js";
+import { CursorRow, ProgressRow } from "../../formats/generated/state.js";
+import { MerkleTree } from "../../formats/merkle.js";
+import type { KeyTable } from "./access.js";
+import type { BlockResult } from "./block-result.js";
+import type { RuleContext } from "./context.js";
+import { nextDigest } from "./digest.js";
+import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
+import { longestInterval } from "./manifest.js";
+import { RequestRunner } from "./request-runner.js";
+import { type GoodAssign, type ParsedRequest, verifyAssign } from "./requests.js";
 import {
-  BLOCK_BYTES_MAX,
-  REQUEST_RESULT_BYTES_MAX,
-  SESSION_REPLIES_MAX,
-  SESSION_REPLY_BYTES_MAX,
-} from "../../formats/limits.js";
-import { commandTree, requestLeaf } from "../../formats/statements.js";
-import type { Env } from "../env.js";
-import { AccessCommands, type KeyTable } from "./access.js";
-import { CommandRunner } from "./command-runner.js";
-import type { GoodAssign, ParsedRequest } from "./requests.js";
-import { type Range, sessionRow } from "./rows.js";
-import { Sessions } from "./sessions.js";
+  CHECKPOINT_ROW,
+  cursorRow,
+  PROGRESS_ROW,
+  type Range,
+  type Row,
+  type RowReader,
+} from "./rows.js";
 import { WriteSet } from "./write-set.js";
 
-/** What one request came to. Its place in the block's list is its place in the block's tree. */
-export interface Answer {
-  readonly id: string;
-  readonly outcome: Outcome;
-  readonly results: Uint8Array[];
-  readonly failed: number[];
-  readonly leaf: Uint8Array;
+/** A committed entry, as a block records it. */
+export interface ExecutedEntry extends Point {
+  readonly instance: number;
+  /** The length of its payload. */
+  readonly size: number;
 }
 
-/** A request that has begun to run, and may have paused for a scan. */
-interface Running {
-  readonly session: SessionRow;
-  readonly role: RoleName;
-  readonly results: Uint8Array[];
-  readonly failed: number[];
-  resultBytes: number;
-}
-
-const ANSWER_OVERHEAD_BYTES = 256;
-const RESULT_OVERHEAD_BYTES = 16;
-
-/** Executes one block's requests exactly once each, in their sessions' order. */
+/**
+ * One block being computed: its Assigns, then each slot's requests, then `close`. It only reads the
+ * state, so one that is abandoned leaves nothing behind.
+ */
 export class Block {
-  readonly writeSet: WriteSet;
-  readonly runner: CommandRunner;
-  readonly access: AccessCommands;
-  readonly answers: Answer[] = [];
-  commands = 0;
-  private readonly sessions: Sessions;
-  private running: Running | undefined;
-  /** The instance whose requests run now, the write set's bytes that are not its, and the others' own. */
-  private instance = -1;
-  private othersBytes = 0;
-  private readonly spentBytes = new Map<number, number>();
+  /** The weight of the log up to the last slot that has ended. */
+  logBytes: number;
+  private readonly height: Height;
+  private readonly writeSet: WriteSet;
+  private readonly requests: RequestRunner;
+  private readonly assigns: GoodAssign[];
+  private readonly cursors: Point[];
+  /** In the order in which they first moved, which is that of their rows in the digest. */
+  private readonly moved = new Set<number>();
 
   constructor(
-    private readonly env: Env,
-    private readonly keys: KeyTable,
-    readonly height: number,
-    /** Application commands run so far, in all blocks. */
-    public sequence: number,
+    private readonly context: RuleContext,
+    keys: KeyTable,
+    state: RowReader,
+    private readonly before: Head,
+    assigns: readonly Signed[],
   ) {
-    this.writeSet = new WriteSet(env.state);
-    this.runner = new CommandRunner(this.writeSet);
-    this.access = new AccessCommands(keys, this.writeSet, this.runner);
-    this.sessions = new Sessions(env, keys, this.writeSet, height);
-    if (height === 1) keys.writeFounders(this.writeSet);
-  }
-
-  assign({ assign }: GoodAssign): void {
-    if (!this.keys.roleOf(this.writeSet, assign.key)) return;
-    const session = this.sessions.use(assign, assign.coordinator);
-    if (!session || assign.number <= session.assignNumber) return;
-    session.assignNumber = assign.number;
-    session.coordinator = assign.coordinator;
-    this.env.count("assign-executed");
+    const position = orderPosition(before) + 1;
+    this.height = heightAt(before, position);
+    this.cursors = [...before.cursors];
+    this.logBytes = before.logBytes + context.constants.entryWeightBytes;
+    this.writeSet = new WriteSet(context.constants, state);
+    this.requests = new RequestRunner(context, keys, this.writeSet, this.height, before.sequence);
+    if (position === 1) keys.writeFounders(this.writeSet);
+    this.assigns = assigns.flatMap((signed) => verifyAssign(context, signed) ?? []);
+    for (const assign of this.assigns) this.requests.assign(assign);
   }
 
   /** The requests that follow came through this instance. */
   turnTo(instance: number): void {
-    this.spentBytes.set(this.instance, this.writeSet.bytes - this.othersBytes);
-    this.othersBytes = this.writeSet.bytes - (this.spentBytes.get(instance) ?? 0);
-    this.instance = instance;
+    this.requests.turnTo(instance);
   }
 
-  /** Runs a properly signed request. If it gives a range, supply that and call it again. */
-  run(parsed: ParsedRequest): Range | undefined {
-    const running = (this.running ??= this.admit(parsed));
-    if (!running) return undefined;
-    const range = this.runCommands(parsed.request, running);
-    if (range) return range;
-    this.running = undefined;
-
-    const { target, commands } = parsed.request;
-    const { session, results, failed } = running;
-    const commandsRoot = commandTree(this.env.crypto.hash, commands, results, failed).root;
-    const ran = { target, commandsRoot, results, failed };
-    this.sessions.keep(parsed.request, session, ran);
-    this.commands += results.length;
-    this.writeSet.bytes += running.resultBytes;
-    this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
-    return undefined;
+  /** Runs a properly signed request. If it gives a range, `supply` that and call it again. */
+  run(request: ParsedRequest): Range | undefined {
+    return this.requests.run(request);
   }
 
-  finish(): void {
-    for (const key of this.access.revoked) this.sessions.evictAll(key);
-    this.sessions.flush();
+  supply(range: Range, rows: Row[], more: boolean): void {
+    this.requests.runner.supply(range, rows, more);
   }
 
-  /** Each instance has a share even of a full block. Otherwise the first could shut out the rest. */
-  private get full(): boolean {
-    const { bytes } = this.writeSet;
-    if (bytes < BLOCK_BYTES_MAX) return false;
-    const hadShare = (bytes - this.othersBytes) * this.env.replicas >= BLOCK_BYTES_MAX;
-    return hadShare || bytes >= 2 * BLOCK_BYTES_MAX;
+  /** All of this slot's requests have run. */
+  endSlot(entry: ExecutedEntry): void {
+    this.pass(entry);
+    this.logBytes += this.context.constants.entryWeightBytes;
   }
 
-  /** Answers at once every request but one whose commands are next in its session. */
-  private admit(parsed: ParsedRequest): Running | undefined {
-    const { request } = parsed;
-    const role = this.keys.roleOf(this.writeSet, request.key);
-    if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
-    if (this.full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
-    const session = this.sessions.use(request, request.coordinator);
-    if (!session) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
-
-    this.sessions.release(sessionRow(request), session, request.acknowledged);
-    const storedBytes = session.replies.reduce((sum, reply) => sum + reply.size, 0);
-    this.writeSet.bytes += session.replies.length * RESULT_OVERHEAD_BYTES;
-    if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);
-    if (request.first < session.next) return this.repeat(parsed, session);
-    const full =
-      session.replies.length >= SESSION_REPLIES_MAX || storedBytes >= SESSION_REPLY_BYTES_MAX;
-    if (request.first > session.next || full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
-    return { session, role, results: [], failed: [], resultBytes: 0 };
-  }
-
-  /** The stored root is proved again, so other commands under the same numbers get no receipt. */
-  private repeat(parsed: ParsedRequest, session: SessionRow): undefined {
-    const stored = session.replies.find((reply) => reply.first === parsed.request.first);
-    if (!stored) return this.answer(parsed, Outcome.OUTCOME_RELEASED);
-    this.env.count("repeat-answered");
-    const ran = this.sessions.recall(parsed.request, stored.first);
-    this.writeSet.bytes += stored.size + stored.count * RESULT_OVERHEAD_BYTES;
-    return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
-  }
-
-  private runCommands(request: Request, running: Running): Range | undefined {
-    const { role, results, failed } = running;
-    const context = { client: toHex(request.key), role, height: this.height, sequence: 0 };
-    const forApplication = request.target === Target.TARGET_APPLICATION;
-    while (results.length < request.commands.length) {
-      const command = request.commands[results.length] as Uint8Array;
-      context.sequence = this.sequence + 1;
-      const outcome = forApplication
-        ? this.runner.runApplication(this.env.app, command, context)
-        : this.runner.run(() => this.access.execute(command, request.key, role));
-      if (outcome.kind === "needs-range") return outcome.range;
-      if (forApplication) this.sequence++;
-      if (outcome.kind === "failed") failed.push(results.length);
-      results.push(outcome.result);
-      running.resultBytes += outcome.result.length + RESULT_OVERHEAD_BYTES;
-      if (running.resultBytes >= REQUEST_RESULT_BYTES_MAX || this.full) break;
+  /** Takes the ordering instance's entry. Under a single primary that was also the one slot. */
+  close(order: ExecutedEntry): BlockResult {
+    const { context, before, height, writeSet, requests, cursors } = this;
+    const { hash } = context.crypto;
+    if (!this.moved.has(order.instance)) this.pass(order);
+    requests.finish();
+    for (const instance of this.moved) {
+      writeSet.set(cursorRow(instance), encode(CursorRow, this.cursorOf(instance)));
     }
-    return undefined;
+    const checkpoint = dueCheckpoint(context, before.checkpoint, height, cursors);
+    if (checkpoint) writeSet.set(CHECKPOINT_ROW, encode(Checkpoint, checkpoint));
+
+    const { logBytes } = this;
+    const { sequence, answers, commands, commandWrites, access } = requests;
+    const digest = nextDigest(context.constants, hash, before.digest, writeSet.writes);
+    const progress = { height, digest, sequence, logBytes };
+    writeSet.set(PROGRESS_ROW, encode(ProgressRow, progress));
+
+    const leaves = answers.map(({ leaf }) => leaf);
+    const tree = new MerkleTree(hash, leaves);
+    const { snapshotLogBytes } = context.rules;
+    const intervalBytes = longestInterval(snapshotLogBytes, before.logBytes, logBytes);
+    return {
+      head: { ...progress, cursors, checkpoint: checkpoint ?? before.checkpoint },
+      statement: { height, resultsRoot: tree.root, digest },
+      answers,
+      tree,
+      commands,
+      commandWrites,
+      rows: writeSet.writes,
+      assigns: this.assigns,
+      revoked: access.revoked,
+      checkpoint,
+      occasion: { height, intervalBytes, forced: access.snapshotWanted },
+    };
   }
 
-  private answer(parsed: ParsedRequest, outcome: Outcome, ran?: Results, fresh = false): undefined {
-    const { request, digest, id } = parsed;
-    const { target = request.target, results = [], failed = [], commandsRoot = digest } = ran ?? {};
-    const named = { ...request, target };
-    const leaf = requestLeaf(this.env.crypto.hash, named, outcome, results.length, commandsRoot);
-    this.answers.push({ id, outcome, results, failed, leaf });
-    if (!this.full) this.writeSet.bytes += ANSWER_OVERHEAD_BYTES;
-    this.env.observe({ kind: "request", height: this.height, request, outcome, fresh, results });
-    return undefined;
+  private pass({ instance, position, hash, size }: ExecutedEntry): void {
+    assert(position === this.cursorOf(instance).position + 1, "no slot is skipped or run twice");
+    this.cursors[instance] = { position, hash };
+    this.moved.add(instance);
+    this.logBytes += size;
+  }
+
+  private cursorOf(instance: number): Point {
+    return defined(this.cursors[instance], "a cursor");
   }
 }

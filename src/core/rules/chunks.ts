@@ -3,17 +3,13 @@
  * value's length (4 bytes), the key and the value. Every replica cuts it at the same places.
  */
 import { toKey } from "../../formats/bytes.js";
-import { KIB, MIB } from "../../formats/limits.js";
+import { MIB } from "../../formats/limits.js";
+import type { Constants } from "./constants.js";
 import type { Row } from "./rows.js";
 
 const ROW_HEADER_BYTES = 8;
 /** Above any row that execution writes. The largest is a session with its stored replies. */
 const ROW_BYTES_MAX = 64 * MIB;
-
-/** A chunk holds one to four units, and about two on average. The unit grows with the stream. */
-const UNIT_BYTES_MIN = KIB;
-const UNIT_BYTES_MAX = 256 * KIB;
-const UNITS_MAX = 4;
 
 /** FNV-1a, with a last mix so that the low bits depend on the whole key. */
 function scatter(key: string): number {
@@ -29,11 +25,17 @@ function scatter(key: string): number {
 export class ChunkCutter {
   /** The length of the chunks cut so far. */
   bytes = 0;
-  private unit = UNIT_BYTES_MIN;
-  private buffer = Buffer.allocUnsafe(UNIT_BYTES_MIN * UNITS_MAX);
+  private unit: number;
+  private buffer: Buffer;
   private filled = 0;
 
-  constructor(private readonly emit: (chunk: Uint8Array) => void) {}
+  constructor(
+    private readonly constants: Constants,
+    private readonly emit: (chunk: Uint8Array) => void,
+  ) {
+    this.unit = constants.chunkUnitBytesMin;
+    this.buffer = Buffer.allocUnsafe(this.unit * constants.chunkUnitsMax);
+  }
 
   add([key, value]: Row): void {
     const front = ROW_HEADER_BYTES + key.length;
@@ -55,8 +57,10 @@ export class ChunkCutter {
     const chunk = new Uint8Array(this.buffer.subarray(0, this.filled));
     this.bytes += this.filled;
     this.filled = 0;
-    while (this.unit < UNIT_BYTES_MAX && this.unit * 8 <= this.bytes) this.unit *= 2;
-    const capacity = this.unit * UNITS_MAX;
+    const { chunkUnitBytesMax, chunkUnitsPerDoubling, chunkUnitsMax } = this.constants;
+    while (this.unit < chunkUnitBytesMax && this.unit * chunkUnitsPerDoubling <= this.bytes)
+      this.unit *= 2;
+    const capacity = this.unit * chunkUnitsMax;
     if (this.buffer.length !== capacity) this.buffer = Buffer.allocUnsafe(capacity);
     this.emit(chunk);
   }
@@ -76,7 +80,7 @@ export class ChunkCutter {
 }
 
 /** Turns a snapshot's chunks, in order, back into rows. */
-export class RowReader {
+export class ChunkReader {
   private rest = Buffer.alloc(0);
   private lastKey: string | undefined;
 

@@ -1,21 +1,14 @@
 import { copyBytes, fromKey, toKey } from "../../formats/bytes.js";
-import {
-  COMMAND_SCANS_MAX,
-  COMMAND_WRITE_BYTES_MAX,
-  RESULT_BYTES_MAX,
-  SCAN_BYTES_MAX,
-  SCAN_ROWS_MAX,
-  STORE_KEY_BYTES_MAX,
-  STORE_VALUE_BYTES_MAX,
-} from "../../formats/limits.js";
 import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
+import type { Constants } from "./constants.js";
 import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
-import type { Page, WriteSet } from "./write-set.js";
+import type { Page, Write, WriteSet } from "./write-set.js";
 
 export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
 
 export type CommandOutcome =
-  | { readonly kind: "done" | "failed"; readonly result: Uint8Array }
+  | { readonly kind: "done"; readonly result: Uint8Array; readonly writes: readonly Write[] }
+  | { readonly kind: "failed"; readonly result: Uint8Array }
   /** Nothing was done. Scan this range in the state store, `supply` it, and run the command again. */
   | { readonly kind: "needs-range"; readonly range: Range };
 
@@ -29,8 +22,6 @@ export class CommandFailure extends Error {
   }
 }
 
-const SCAN_ROWS_DEFAULT = 1000;
-const MESSAGE_LENGTH_MAX = 1000;
 const ENGINE_ERRORS = [TypeError, RangeError, SyntaxError, ReferenceError, URIError, EvalError];
 
 /** Memory and system-call failures depend on the host, so they must never become a result. */
@@ -48,11 +39,11 @@ function isStackOverflow(error: unknown): boolean {
 }
 
 /** The wording of the runtime's own errors changes between versions, so only their kind is kept. */
-function describe(error: unknown): string {
+function describe(error: unknown, lengthMax: number): string {
   const kind = ENGINE_ERRORS.find((type) => error instanceof type);
   if (kind) return kind.name;
   const message = error instanceof Error ? error.message : error;
-  return typeof message === "string" ? message.slice(0, MESSAGE_LENGTH_MAX) : "a value was thrown";
+  return typeof message === "string" ? message.slice(0, lengthMax) : "a value was thrown";
 }
 
 function keyOf(key: Uint8Array | string): string {
@@ -94,7 +85,10 @@ export class CommandRunner {
     scan: (options = {}) => this.scanApplication(options),
   };
 
-  constructor(private readonly writeSet: WriteSet) {}
+  constructor(
+    private readonly constants: Constants,
+    private readonly writeSet: WriteSet,
+  ) {}
 
   runApplication(
     app: Application,
@@ -119,20 +113,22 @@ export class CommandRunner {
       if (isHostError(error)) this.verdict = { host: error };
       const known = error instanceof CommandFailure;
       this.verdict ??= {
-        failure: known ? error : new CommandFailure("application", describe(error)),
+        failure: known
+          ? error
+          : new CommandFailure("application", describe(error, this.constants.failureLengthMax)),
       };
     }
     const { verdict } = this;
     this.running = false;
     this.verdict = undefined;
-    if (verdict) {
-      if ("host" in verdict) throw verdict.host;
-      this.writeSet.rollBack();
-      if ("range" in verdict) return { kind: "needs-range", range: verdict.range };
-      result = Buffer.from(`${verdict.failure.code}: ${verdict.failure.message}`);
-    }
+    if (verdict && "host" in verdict) throw verdict.host;
+    if (verdict) this.writeSet.rollBack();
+    if (verdict && "range" in verdict) return { kind: "needs-range", range: verdict.range };
     if (this.ranges.size > 0) this.ranges.clear();
-    return { kind: verdict ? "failed" : "done", result: result as Uint8Array };
+    if (!verdict)
+      return { kind: "done", result: result as Uint8Array, writes: this.writeSet.commit() };
+    const { code, message } = verdict.failure;
+    return { kind: "failed", result: Buffer.from(`${code}: ${message}`) };
   }
 
   supply(range: Range, rows: Row[], more: boolean): void {
@@ -141,11 +137,12 @@ export class CommandRunner {
 
   /** Scans raw rows, from within `run`. */
   scan(start: string, end: string, rowsMax: number): Page {
+    const { commandScansMax, scanBytesMax } = this.constants;
     if (start >= end) return { rows: [], next: undefined };
-    if (++this.scans > COMMAND_SCANS_MAX || this.ranges.size > COMMAND_SCANS_MAX) {
-      this.fail("limit", `a command may scan at most ${COMMAND_SCANS_MAX} times`);
+    if (++this.scans > commandScansMax || this.ranges.size > commandScansMax) {
+      this.fail("limit", `a command may scan at most ${commandScansMax} times`);
     }
-    const range = { start, end, rowsMax, bytesMax: SCAN_BYTES_MAX };
+    const range = { start, end, rowsMax, bytesMax: scanBytesMax };
     const stored = this.ranges.get(JSON.stringify(range));
     if (stored) return this.writeSet.merge(range, stored.rows, stored.more);
     this.verdict ??= { range };
@@ -156,11 +153,12 @@ export class CommandRunner {
     prefix = "",
     start = "",
     end,
-    limit = SCAN_ROWS_DEFAULT,
+    limit = this.constants.scanRowsDefault,
   }: ScanOptions): ScanPage {
+    const { scanRowsMax } = this.constants;
     this.checkRunning();
-    if (!Number.isInteger(limit) || limit < 1 || limit > SCAN_ROWS_MAX) {
-      this.fail("limit", `a scan's limit must be from 1 to ${SCAN_ROWS_MAX}`);
+    if (!Number.isInteger(limit) || limit < 1 || limit > scanRowsMax) {
+      this.fail("limit", `a scan's limit must be from 1 to ${scanRowsMax}`);
     }
     const within = APPLICATION_PREFIX + keyOf(prefix);
     const from = APPLICATION_PREFIX + keyOf(start);
@@ -181,31 +179,34 @@ export class CommandRunner {
   }
 
   private write(key: Uint8Array | string, value: Uint8Array | undefined): void {
+    const { storeValueBytesMax, commandWriteBytesMax } = this.constants;
     const row = this.rowKey(key);
     if (!this.writable) this.fail("forbidden", "this key may only read");
-    if (value && value.length > STORE_VALUE_BYTES_MAX) {
-      this.fail("limit", `a stored value may have at most ${STORE_VALUE_BYTES_MAX} bytes`);
+    if (value && value.length > storeValueBytesMax) {
+      this.fail("limit", `a stored value may have at most ${storeValueBytesMax} bytes`);
     }
     this.writeSet.set(row, value);
-    if (this.writeSet.commandBytes > COMMAND_WRITE_BYTES_MAX) {
-      this.fail("limit", `a command may write at most ${COMMAND_WRITE_BYTES_MAX} bytes`);
+    if (this.writeSet.commandBytes > commandWriteBytesMax) {
+      this.fail("limit", `a command may write at most ${commandWriteBytesMax} bytes`);
     }
   }
 
   private rowKey(key: Uint8Array | string): string {
+    const { storeKeyBytesMax } = this.constants;
     this.checkRunning();
     const bytes = keyOf(key);
-    if (bytes.length === 0 || bytes.length > STORE_KEY_BYTES_MAX) {
-      this.fail("limit", `a stored key must have 1 to ${STORE_KEY_BYTES_MAX} bytes`);
+    if (bytes.length === 0 || bytes.length > storeKeyBytesMax) {
+      this.fail("limit", `a stored key must have 1 to ${storeKeyBytesMax} bytes`);
     }
     return APPLICATION_PREFIX + bytes;
   }
 
   private checkResult(result: unknown): Uint8Array {
+    const { resultBytesMax } = this.constants;
     if (!(result instanceof Uint8Array))
       this.fail("application", "execute must return a Uint8Array");
-    if (result.length > RESULT_BYTES_MAX) {
-      this.fail("limit", `a result may have at most ${RESULT_BYTES_MAX} bytes`);
+    if (result.length > resultBytesMax) {
+      this.fail("limit", `a result may have at most ${resultBytesMax} bytes`);
     }
     return copyBytes(result);
   }

@@ -2,13 +2,10 @@ import { defined } from "../../formats/assert.js";
 import { fromKey, toKey } from "../../formats/bytes.js";
 import { encode } from "../../formats/codec.js";
 import { Results, SessionRow } from "../../formats/generated/state.js";
-import type { Env } from "../env.js";
 import type { KeyTable } from "./access.js";
+import type { RuleContext } from "./context.js";
 import { openedAtOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
 import type { WriteSet } from "./write-set.js";
-
-/** The least recently active of this many sessions, spread over the table, is evicted. */
-const EVICTION_SAMPLES = 8;
 
 interface Seated {
   readonly seat: number;
@@ -25,7 +22,7 @@ export class Sessions {
   private readonly touched = new Map<string, SessionRow>();
 
   constructor(
-    private readonly env: Env,
+    private readonly context: RuleContext,
     private readonly keys: KeyTable,
     private readonly writeSet: WriteSet,
     private readonly height: number,
@@ -39,6 +36,11 @@ export class Sessions {
     session.activeAt = this.height;
     this.touched.set(name, session);
     return session;
+  }
+
+  /** Each number of a session runs once. */
+  hasRun(session: SessionRow, command: number): boolean {
+    return command < session.next;
   }
 
   /** Records that a session's next commands have run. */
@@ -87,12 +89,12 @@ export class Sessions {
     // A height from the future would, once evicted, shut out every later session of the key.
     if (id.openedAt < owner.openedAtMin || id.openedAt > this.height) return undefined;
     let seat = owner.opened;
-    if (seat >= this.env.rules.sessionsPerKey) {
+    if (seat >= this.context.rules.sessionsPerKey) {
       const victim = this.chooseVictim(id.key, owner.opened);
       seat = victim.seat;
       this.evict(victim);
       owner.openedAtMin = Math.max(owner.openedAtMin, openedAtOf(victim.name) + 1);
-      this.env.count("session-evicted");
+      this.context.observe({ kind: "step", step: "session-evicted" });
     }
     owner.opened++;
     this.keys.write(this.writeSet, id.key, owner);
@@ -112,8 +114,8 @@ export class Sessions {
   }
 
   private chooseVictim(key: Uint8Array, hand: number): Seated {
-    const seats = this.env.rules.sessionsPerKey;
-    const samples = Math.min(seats, EVICTION_SAMPLES);
+    const seats = this.context.rules.sessionsPerKey;
+    const samples = Math.min(seats, this.context.constants.evictionSamples);
     const candidates = Array.from({ length: samples }, (_, i) =>
       this.seated(key, (hand + Math.floor((i * seats) / samples)) % seats),
     );

@@ -7,7 +7,7 @@ import { readManifest } from "../rules/manifest.js";
 const LEASE_TICKS = 10 * TICKS_PER_TIMEOUT;
 
 /** A certified snapshot on this replica's disk. */
-export class Held {
+export class HeldSnapshot {
   /** Undefined only while the manifest's own chunk is lost. */
   manifest: SnapshotManifest | undefined;
   /** A chunk is lost, and must be fetched again. */
@@ -44,14 +44,14 @@ export class Held {
 /** The certified snapshots that this replica holds: the latest, and one that a peer is fetching. */
 export class Catalogue {
   /** Durable, and oldest first. */
-  private held: Held[] = [];
-  private saving: Held[] | undefined;
-  private arriving: Held | undefined;
+  private held: HeldSnapshot[] = [];
+  private saving: HeldSnapshot[] | undefined;
+  private arriving: HeldSnapshot | undefined;
   /** Chunks from before the start that have not been read since. */
   private unchecked: Uint8Array[] = [];
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"snapshots">,
     private readonly changed: () => void,
   ) {}
 
@@ -59,7 +59,7 @@ export class Catalogue {
     const { snapshots, ticks } = this.env;
     this.held = snapshots.certificates().map((certificate) => {
       const bytes = snapshots.readChunk(certificate.root);
-      const held = new Held(certificate, bytes && readManifest(bytes, certificate.height));
+      const held = new HeldSnapshot(certificate, bytes && readManifest(bytes, certificate.height));
       held.damaged ||= !held.chunks().every((hash) => snapshots.hasChunk(hash));
       held.fetchedAt = ticks;
       return held;
@@ -67,7 +67,7 @@ export class Catalogue {
     this.unchecked = this.latest?.chunks() ?? [];
   }
 
-  get latest(): Held | undefined {
+  get latest(): HeldSnapshot | undefined {
     return this.held.at(-1);
   }
 
@@ -76,14 +76,14 @@ export class Catalogue {
     return (this.arriving ?? this.saving?.at(-1) ?? this.latest)?.height ?? 0;
   }
 
-  at(height: number): Held | undefined {
+  at(height: number): HeldSnapshot | undefined {
     return this.all().find((held) => held.height === height);
   }
 
   /** Every chunk must have been written. */
   add(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
     if (certificate.height <= this.heightSoon) return this.at(certificate.height)?.mend(manifest);
-    this.arriving = new Held(certificate, manifest);
+    this.arriving = new HeldSnapshot(certificate, manifest);
     this.save();
   }
 
@@ -109,7 +109,7 @@ export class Catalogue {
     this.save();
   }
 
-  private all(): Held[] {
+  private all(): HeldSnapshot[] {
     return [...this.held, ...(this.saving ?? []), ...(this.arriving ? [this.arriving] : [])];
   }
 

@@ -22,7 +22,7 @@ export class ChunkServer {
   private spentBytes = 0;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"network">,
     private readonly read: (peer: number, hash: Uint8Array) => Uint8Array | undefined,
   ) {}
 

@@ -1,6 +1,6 @@
 import type { SnapshotManifest } from "../../formats/generated/snapshot.js";
 import { MIB } from "../../formats/limits.js";
-import { RowReader } from "../rules/chunks.js";
+import { ChunkReader } from "../rules/chunks.js";
 import { malformed } from "../rules/manifest.js";
 import type { Row } from "../rules/rows.js";
 import type { WholeState } from "../snapshot-store.js";
@@ -25,7 +25,7 @@ export interface Installation {
  */
 export function install(state: WholeState, job: Installation): void {
   const { chunks, height } = job.manifest;
-  const reader = new RowReader();
+  const reader = new ChunkReader();
   let next = 0;
   state.stage((staged) => {
     const abort = (): void => staged.abort(() => job.done(false));

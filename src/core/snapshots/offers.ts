@@ -20,7 +20,7 @@ export class Offers {
   private verifying = false;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"offload">,
     private readonly isUseful: (offer: SnapshotCertificate) => boolean,
     private readonly use: (certificate: SnapshotCertificate, from: number) => void,
   ) {}

@@ -3,23 +3,7 @@
  * smallest `snapshotLogBytes` × 2^j which is at least the size of the last snapshot, so snapshots
  * cost no more than the log does. Replicas that disagree on j still meet at the larger.
  */
-
-/** A block after which a snapshot is due. */
-export interface Occasion {
-  readonly height: number;
-  /** The longest interval that ends in this block, or 0. */
-  readonly intervalBytes: number;
-  /** An admin asked for it. */
-  readonly forced: boolean;
-}
-
-export function longestInterval(shortest: number, before: number, after: number): number {
-  let longest = 0;
-  for (let bytes = shortest; Math.floor(before / bytes) < Math.floor(after / bytes); bytes *= 2) {
-    longest = bytes;
-  }
-  return longest;
-}
+import type { Occasion } from "../rules/manifest.js";
 
 export function isDue({ intervalBytes, forced }: Occasion, lastSnapshotBytes: number): boolean {
   return forced || (intervalBytes > 0 && intervalBytes >= lastSnapshotBytes);

@@ -1,31 +1,31 @@
 import { equalBytes } from "../../formats/bytes.js";
+import type { Point } from "../../formats/entry-hash.js";
 import type {
   SnapshotCertificate,
   SnapshotManifest,
   SnapshotMessage,
 } from "../../formats/generated/snapshot.js";
-import type { Point } from "../chain.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
+import type { Progress } from "../progress.js";
+import type { BlockResult } from "../rules/block-result.js";
 import { cursorsOf } from "../rules/manifest.js";
 import { Catalogue } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
 import { ChunkServer } from "./chunk-server.js";
 import { install } from "./install.js";
 import { Offers } from "./offers.js";
-import { isDue, longestInterval } from "./schedule.js";
+import { isDue } from "./schedule.js";
 import { send } from "./send.js";
 import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
-import { type Written, SnapshotWriter } from "./writer.js";
+import { SnapshotWriter, type Written } from "./writer.js";
 
 /** The log is left to close a gap if, at its present pace, it will within this many timeouts. */
 const CATCH_UP_TIMEOUTS = 30;
 
 /** What snapshots need of the rest of the core. */
 export interface SnapshotHooks {
-  /** The last executed block. */
-  height(): number;
   /** A certified snapshot that this replica holds covers each instance up to these points. */
   trim(cursors: readonly Point[]): void;
   /** Stops execution, abandoning any half-run block, so that the state can be replaced. */
@@ -57,8 +57,9 @@ export class Snapshots {
   private pace = { height: 0, blocks: Infinity };
 
   constructor(
-    readonly env: Env,
-    readonly hooks: SnapshotHooks,
+    private readonly env: Env<"crypto" | "network" | "offload" | "snapshots">,
+    private readonly progress: Progress,
+    private readonly hooks: SnapshotHooks,
   ) {
     this.writer = new SnapshotWriter(env, (written) => this.onWritten(written));
     this.certifier = new Certifier(env, (written, signature) =>
@@ -85,19 +86,10 @@ export class Snapshots {
     this.useLatest();
   }
 
-  /** The state store has just written block `height`, which moved the log's weight as given. */
-  afterBlock(
-    height: number,
-    logBytesBefore: number,
-    logBytes: number,
-    cursors: readonly Point[],
-    forced = false,
-  ): void {
-    const { snapshotLogBytes } = this.env.rules;
-    const intervalBytes = longestInterval(snapshotLogBytes, logBytesBefore, logBytes);
-    const occasion = { height, intervalBytes, forced };
-    if (height > this.catalogue.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
-      this.writer.take(occasion, cursors);
+  /** The state store has just taken this block. */
+  onBlock({ occasion, head }: BlockResult): void {
+    if (occasion.height > this.catalogue.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
+      this.writer.write(occasion, head.cursors);
     }
   }
 
@@ -125,7 +117,7 @@ export class Snapshots {
   }
 
   tick(): void {
-    const height = this.hooks.height();
+    const height = this.progress.head.height;
     if (height !== this.still.height) this.still = { height, since: this.env.ticks };
     if (this.env.ticks % TICKS_PER_TIMEOUT === 0) {
       this.pace = { height, blocks: height - this.pace.height };
@@ -179,14 +171,14 @@ export class Snapshots {
     if (this.certifier.at(height)) return true;
     const held = this.catalogue.at(height);
     if (held) return !equalBytes(held.certificate.root, root);
-    if (height <= Math.max(this.hooks.height(), this.catalogue.heightSoon)) return false;
+    if (height <= Math.max(this.progress.head.height, this.catalogue.heightSoon)) return false;
     const { transfer } = this;
     if (transfer && (!transfer.stuck || equalBytes(transfer.certificate.root, root))) return false;
     // The log is the cheaper way to catch up, so it gets a timeout to show that it works.
     const stalled = this.env.ticks - this.still.since >= TICKS_PER_TIMEOUT;
     // A faulty peer can hand out, one by one, entries that the correct ones have dropped.
     const { blocks } = this.pace;
-    const crawling = blocks > 0 && height - this.hooks.height() > blocks * CATCH_UP_TIMEOUTS;
+    const crawling = blocks > 0 && height - this.progress.head.height > blocks * CATCH_UP_TIMEOUTS;
     return (stalled || crawling) && !this.installing && this.catalogue.heightSoon === this.height;
   }
 
@@ -218,7 +210,7 @@ export class Snapshots {
     if (!wanted) {
       if (latest?.damaged) this.fetch(latest.certificate, this.env.id);
     } else if (wanted !== latest?.certificate) {
-      if (wanted.height > Math.max(this.hooks.height(), this.catalogue.heightSoon)) return;
+      if (wanted.height > Math.max(this.progress.head.height, this.catalogue.heightSoon)) return;
       this.transfer?.abandon();
       this.transfer = undefined;
       this.sweepOwed = true;
@@ -232,12 +224,12 @@ export class Snapshots {
     const { height, manifest } = latest;
     this.lastSnapshotBytes = manifest.bytes;
     this.trimmer.add(height, cursorsOf(manifest));
-    if (this.installing || latest.damaged || height <= hooks.height()) return;
+    if (this.installing || latest.damaged || height <= this.progress.head.height) return;
     this.installing = true;
     install(env.snapshots.state, {
       manifest,
       read: (hash) => catalogue.read(hash),
-      wanted: () => catalogue.latest === latest && hooks.height() < height,
+      wanted: () => catalogue.latest === latest && this.progress.head.height < height,
       suspend: () => hooks.suspend(),
       done: (installed) => {
         this.installing = false;

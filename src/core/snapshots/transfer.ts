@@ -38,7 +38,7 @@ export class Transfer {
   private ended = false;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"crypto" | "network" | "snapshots">,
     readonly certificate: SnapshotCertificate,
     firstPeer: number,
     private readonly finished: (manifest: SnapshotManifest) => void,

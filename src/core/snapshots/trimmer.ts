@@ -1,4 +1,4 @@
-import type { Point } from "../chain.js";
+import type { Point } from "../../formats/entry-hash.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 
 /** After a start, peers get this long to be heard. */
@@ -25,7 +25,7 @@ export class Trimmer {
   private added = 0;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"snapshots">,
     private readonly trim: (cursors: readonly Point[]) => void,
   ) {}
 

@@ -1,12 +1,10 @@
-import { encode } from "../../formats/codec.js";
-import { SnapshotManifest } from "../../formats/generated/snapshot.js";
+import type { Point } from "../../formats/entry-hash.js";
+import type { SnapshotManifest } from "../../formats/generated/snapshot.js";
 import { MIB } from "../../formats/limits.js";
-import type { Point } from "../chain.js";
 import type { Env } from "../env.js";
-import { ChunkCutter } from "../rules/chunks.js";
-import { CHUNKS_MAX, SNAPSHOT_VERSION } from "../rules/manifest.js";
+import { CHUNKS_MAX, type Occasion } from "../rules/manifest.js";
 import { KEYS_END, type StateView } from "../snapshot-store.js";
-import { type Occasion, worthKeeping } from "./schedule.js";
+import { worthKeeping } from "./schedule.js";
 
 const PAGE = { end: KEYS_END, rowsMax: 8192, bytesMax: 2 * MIB };
 /** The next page is read while at most this many chunks are on their way to the disk. */
@@ -32,15 +30,14 @@ export class SnapshotWriter {
   private floor = 0;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"crypto" | "snapshots">,
     private readonly written: (snapshot: Written) => void,
   ) {}
 
   /** Call while the state is at the occasion's height. */
-  take(occasion: Occasion, cursors: readonly Point[]): void {
-    const copied = [...cursors];
+  write(occasion: Occasion, cursors: readonly Point[]): void {
     this.env.snapshots.state.freeze((view) => {
-      this.waiting.push({ view, chunks: [], ...occasion, cursors: copied });
+      this.waiting.push({ view, chunks: [], ...occasion, cursors });
       this.next();
     });
   }
@@ -60,16 +57,16 @@ export class SnapshotWriter {
     this.waiting = kept;
     if (this.running) return;
     this.running = this.waiting.shift();
-    if (this.running) this.write(this.running);
+    if (this.running) this.run(this.running);
   }
 
-  private write(job: Job): void {
-    const { crypto, snapshots } = this.env;
+  private run(job: Job): void {
+    const { blockRules, crypto, snapshots } = this.env;
     let start: string | undefined = "";
     let scanning = false;
     let writes = 0;
 
-    const cutter = new ChunkCutter((chunk) => {
+    const cutter = blockRules.chunkCutter((chunk) => {
       const hash = crypto.hash(chunk);
       job.chunks.push(hash);
       writes++;
@@ -103,17 +100,10 @@ export class SnapshotWriter {
 
   private writeManifest(job: Job, bytes: number): void {
     const { height, intervalBytes, forced, chunks, cursors } = job;
-    const manifest = {
-      version: SNAPSHOT_VERSION,
-      height,
-      application: this.env.app.name,
-      bytes,
-      chunks,
-      positions: cursors.map(({ position }) => position),
-      hashes: cursors.map(({ hash }) => hash),
-    };
-    const encoded = encode(SnapshotManifest, manifest);
-    const root = this.env.crypto.hash(encoded);
+    const { manifest, encoded, root } = this.env.blockRules.writeManifest(
+      { height, bytes, chunks },
+      cursors,
+    );
     this.root = root;
     this.env.snapshots.writeChunk(root, encoded, () => {
       if (height > this.floor) this.written({ height, intervalBytes, forced, root, manifest });

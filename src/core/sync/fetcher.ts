@@ -1,10 +1,12 @@
 import { defined } from "../../formats/assert.js";
 import { copyBytes, equalBytes, HASH_BYTES, NO_BYTES, toKey } from "../../formats/bytes.js";
+import { entryHash, type Point } from "../../formats/entry-hash.js";
 import type { ChainEntries, Payloads } from "../../formats/generated/peer.js";
 import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
-import { type Chain, entryHash, type Point } from "../chain.js";
-import type { InstanceBody } from "../consensus/instance.js";
+import type { Chain } from "../chain.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import { nextPeer } from "./next-peer.js";
+import type { SyncHost } from "./sync-host.js";
 
 export const ENTRIES_PER_QUERY = 1024;
 export const PAYLOADS_PER_QUERY = 256;
@@ -19,18 +21,14 @@ const TIMEOUT_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
  * How long a payload that its leader may be sending is waited for. On a slow link the news of a
  * slot arrives well before its payload, and asking for a second copy only slows the first.
  */
-export const IN_FLIGHT_TICKS = TICKS_PER_TIMEOUT / 2;
+export const PAYLOAD_WAIT_TICKS = TICKS_PER_TIMEOUT / 2;
 
-export interface FetcherHost {
-  readonly presentLeader: number;
-  send(to: number, body: InstanceBody): void;
-  /** A payload that the instance already holds, outside the chain. */
-  find(position: number, digest: Uint8Array): Uint8Array | undefined;
-  changed(): void;
-}
-
-/** Checks a ChainEntries message against the hash it must end with. Gives each entry's point. */
-export function verifyEntries(env: Env, entries: ChainEntries, end: Point): Point[] | undefined {
+/** Checks a ChainEntries message against the hash that they must end with. Gives each entry's point. */
+export function verifyEntries(
+  env: Env<"crypto">,
+  entries: ChainEntries,
+  end: Point,
+): Point[] | undefined {
   const { position, previous, digests } = entries;
   if (position !== end.position || previous.length !== HASH_BYTES) return undefined;
   if (digests.length === 0 || digests.length > Math.min(position, ENTRIES_PER_QUERY))
@@ -66,9 +64,9 @@ export class Fetcher {
   private window = 2;
 
   constructor(
-    private readonly env: Env,
+    private readonly env: Env<"crypto">,
     private readonly chain: Chain,
-    private readonly host: FetcherHost,
+    private readonly host: SyncHost,
   ) {}
 
   /** The highest position known to be committed. */
@@ -104,7 +102,7 @@ export class Fetcher {
       const inFlight = near && this.env.heard(this.host.presentLeader);
       if (inFlight && committed > this.committed) this.waitedTicks = 1;
       this.committed = committed;
-      if (this.waitedTicks < (inFlight ? IN_FLIGHT_TICKS : TIMEOUT_TICKS_MIN)) return;
+      if (this.waitedTicks < (inFlight ? PAYLOAD_WAIT_TICKS : TIMEOUT_TICKS_MIN)) return;
       this.reached = this.goal;
     } else if (this.waitedTicks >= this.timeoutTicks) {
       this.timeoutTicks = Math.min(this.timeoutTicks + 2, TIMEOUT_TICKS_MAX);
@@ -118,7 +116,7 @@ export class Fetcher {
     const { digests, position } = entries;
     const whole =
       digests.length === ENTRIES_PER_QUERY || position - digests.length <= this.chain.committed;
-    // Each answer voids those in flight, so a liar that sent one link at a time would set the pace.
+    // Each answer voids those in flight, so a liar that sent one entry at a time would set the pace.
     if (this.linked() || !(whole || from === this.source)) return;
     const points = this.reached && verifyEntries(this.env, entries, this.reached);
     if (!points) return;
@@ -205,14 +203,4 @@ export class Fetcher {
     this.timeoutTicks = TIMEOUT_TICKS_MIN;
     this.asked = false;
   }
-}
-
-/** The next peer in rotation that was heard from lately, or simply the next if none was. */
-export function nextPeer(env: Env, after: number): number {
-  for (let step = 1; step <= env.replicas; step++) {
-    const peer = (after + step) % env.replicas;
-    if (peer !== env.id && env.heard(peer)) return peer;
-  }
-  const peer = (after + 1) % env.replicas;
-  return peer === env.id ? (peer + 1) % env.replicas : peer;
 }

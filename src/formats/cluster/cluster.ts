@@ -6,7 +6,7 @@ import { REPLICAS_MAX } from "../limits.js";
 import { PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../protocols.js";
 import type { Domain } from "../signed-bytes.js";
 import { type Address, addressField, formatAddress } from "./address.js";
-import type { ClusterConfiguration } from "./configuration.js";
+import { type ClusterConfiguration, type ClusterVersion, NEWEST_VERSION } from "./configuration.js";
 import { ConfigError, hexField, nameField, parseFormat } from "./fields.js";
 import { fingerprintOf, summaryOf } from "./fingerprint.js";
 import { conflictIn, rulesSchema } from "./settings.js";
@@ -24,12 +24,13 @@ export interface ClusterFields extends ClusterConfiguration {
 
 /** Plain data, which can be posted to a worker thread. */
 export interface Cluster extends ClusterFields {
+  readonly version: ClusterVersion;
   /** The hash of all that affects execution, in hexadecimal. */
   readonly fingerprint: string;
   readonly domain: Domain;
 }
 
-const FORMAT = { format: "destiny-cluster", version: 1 };
+const FORMAT = { format: "destiny-cluster", version: NEWEST_VERSION };
 const FOUNDING_CLIENTS_MAX = 1024;
 
 /** An object with one `field` for each threshold key. */
@@ -109,7 +110,8 @@ export function makeCluster(fields: ClusterFields, source: string): Cluster {
     if (problem !== undefined) throw new ConfigError(`${source}: ${problem}`);
   }
   const cluster = fingerprintOf(summaryOf(fields));
-  return { ...fields, fingerprint: bytesToHex(cluster), domain: { cluster, epoch: fields.epoch } };
+  const domain = { cluster, epoch: fields.epoch };
+  return { ...fields, version: FORMAT.version, fingerprint: bytesToHex(cluster), domain };
 }
 
 /** Takes the file's parsed JSON, or a `Cluster`. `source` names it in errors. */

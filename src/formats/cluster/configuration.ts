@@ -3,6 +3,12 @@ import type { PublicKeys } from "../keys.js";
 import { MIB } from "../limits.js";
 import type { Protocol } from "../protocols.js";
 
+/** The version of a cluster file, which decides what the cluster's blocks compute. */
+export type ClusterVersion = 1;
+
+/** The version that new clusters get. */
+export const NEWEST_VERSION: ClusterVersion = 1;
+
 export type RoleName = "reader" | "writer" | "admin";
 
 /** Settings that replicas must agree on. They are in the cluster file and its fingerprint. */

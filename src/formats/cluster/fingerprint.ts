@@ -9,6 +9,17 @@ import { quote } from "./fields.js";
 /** The configuration as a few named lines, so that a mismatch can be named. Keys appear as hashes. */
 export type Summary = Readonly<Record<string, string>>;
 
+/** Named one by one, so that a rule added with a default changes no existing fingerprint. */
+const VERSION_1_RULES = [
+  "pipelineDepth",
+  "window",
+  "checkpointInterval",
+  "probationSlots",
+  "listedVotesMax",
+  "sessionsPerKey",
+  "snapshotLogBytes",
+] as const;
+
 const NONE = new Uint8Array(0);
 const HASH_LENGTH = 64;
 
@@ -27,7 +38,7 @@ export function summaryOf(configuration: ClusterConfiguration): Summary {
     protocol,
     epoch: String(epoch),
     replicas: String(replicas.length),
-    ...Object.fromEntries(Object.entries(rules).map(([name, n]) => [`rules.${name}`, String(n)])),
+    ...Object.fromEntries(VERSION_1_RULES.map((name) => [`rules.${name}`, String(rules[name])])),
     "replicas.identityKey": line(replicas.map((replica) => replica.identityKey)),
     "replicas.signerKey": line(replicas.map((replica) => replica.signerKey ?? NONE)),
     "replicas.publicShares": line(replicas.flatMap((replica) => inOrder(replica.publicShares))),

@@ -1,7 +1,7 @@
 /** A backup is a folder laid out like `snapshots/`, with one certified snapshot in it. */
 import fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { RowReader } from "../../core/rules/chunks.js";
+import { ChunkReader } from "../../core/rules/chunks.js";
 import { malformed, readManifest, snapshotBytes } from "../../core/rules/manifest.js";
 import { APPLICATION_PREFIX, PROGRESS_ROW, type Row } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
@@ -75,7 +75,7 @@ export function openBackup(folder: string, issuer: Issuer): Backup {
 
 /** Every row, a chunk's worth at a time. */
 export function* rowsOf({ folder, manifest }: Backup): Generator<Row[]> {
-  const reader = new RowReader();
+  const reader = new ChunkReader();
   for (const hash of manifest.chunks) {
     const rows = reader.read(readChunk(folder, hash));
     if (!rows) throw malformed(manifest.height);

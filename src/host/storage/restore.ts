@@ -1,12 +1,13 @@
 /** The two ways to use a backup. Neither touches a signer. */
 import { join } from "node:path";
+import { restoredDigest } from "../../core/rules/digest.js";
 import { APPLICATION_PREFIX, PROGRESS_ROW } from "../../core/rules/rows.js";
 import type { StagedState } from "../../core/snapshot-store.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { StorageError } from "../../files/errors.js";
 import { encode } from "../../formats/codec.js";
 import { ProgressRow } from "../../formats/generated/state.js";
-import { type Domain, signedBytes } from "../../formats/signed-bytes.js";
+import type { Domain } from "../../formats/signed-bytes.js";
 import { type Backup, checkBackup, copySnapshot, rowsOf } from "./backup.js";
 import { prepareRejoin } from "./data-directory.js";
 import { openStorage } from "./storage.js";
@@ -31,7 +32,7 @@ export async function restoreGenesis(
   domain: Domain,
 ): Promise<Uint8Array> {
   const { sequence } = checkBackup(backup).progress;
-  const digest = sha256(signedBytes(domain, "restored-state", backup.certificate.root));
+  const digest = restoredDigest(sha256, domain, backup.certificate.root);
   const progress = encode(ProgressRow, { height: 0, digest, sequence, logBytes: 0 });
 
   let fail: (error: unknown) => void = () => undefined;

@@ -28,10 +28,8 @@ export interface StorageOptions {
 }
 
 export interface Storage extends Stores {
-  /** What to pass to the core's `start`. */
-  readonly rejoin: boolean;
-  /** Call right after the core's `start`. Clears `rejoin` once the log has recorded it. */
-  started(): void;
+  /** Given if the data was set aside for a rejoin. `recorded` clears the mark that says so. */
+  readonly rejoin: { recorded(): void } | undefined;
   /**
    * Runs no callback and writes nothing from the moment of the call, so it is safe after a throw in
    * the middle of an event. What was not synced is lost, as in a crash. Releases the lock.
@@ -87,14 +85,10 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     onFailure = options.onFailure;
     if (create) writeMarker(directory, { ...marker, owner });
 
-    const { journal } = stores;
+    const recorded = (): void => writeMarker(directory, { ...marker, owner, rejoin: false });
     return {
       ...stores,
-      rejoin: marker.rejoin,
-      started: () => {
-        if (!marker.rejoin) return;
-        journal.sync(() => writeMarker(directory, { ...marker, owner, rejoin: false }));
-      },
+      rejoin: marker.rejoin ? { recorded } : undefined,
       close: () => (closing ??= close()),
     };
   } catch (error) {

@@ -1,8 +1,9 @@
 /** One simulated machine, which runs the shipped core on the shipped storage and ThreshSign. */
 import type { CoreConfig } from "../../core/config.js";
 import type { CoreEvent } from "../../core/events.js";
+import { Member } from "../../core/member.js";
 import type { Ports } from "../../core/ports.js";
-import { ReplicaCore } from "../../core/replica.js";
+import type { ReplicaCore } from "../../core/replica.js";
 import { type Crypto, runJob } from "../../crypto/contract.js";
 import { StorageError } from "../../files/errors.js";
 import type { ClientMessage, ServerMessage } from "../../formats/generated/client.js";
@@ -31,7 +32,7 @@ const BYZANTINE_RESTART_MS = 300;
 export class SimHost {
   readonly id: number;
   /** Undefined while the replica is down or still opening its files. */
-  core: ReplicaCore | undefined;
+  member: Member | undefined;
   stores: Stores | undefined;
   process: SimProcess | undefined;
   disk: SimDisk;
@@ -59,6 +60,10 @@ export class SimHost {
   ) {
     this.id = config.id;
     this.disk = this.newDisk();
+  }
+
+  get core(): ReplicaCore | undefined {
+    return this.member?.core;
   }
 
   start(): void {
@@ -93,8 +98,9 @@ export class SimHost {
   crash(keepChance?: number): void {
     if (this.process) {
       this.process.kill();
-      const wasUp = this.core !== undefined;
-      this.process = this.core = this.stores = undefined;
+      const wasUp = this.member !== undefined;
+      this.member?.stop();
+      this.process = this.member = this.stores = undefined;
       // A Byzantine host's signer may be serving its twin, or its tactics.
       if (!this.tactics) this.signer?.reboot();
       for (const caller of this.callers.values()) caller.closed();
@@ -113,34 +119,49 @@ export class SimHost {
     this.rejoining = true;
   }
 
-  /** Gives the running core an event. */
-  tell(event: (core: ReplicaCore) => void): void {
-    const { core } = this;
-    if (core) this.process?.run(() => event(core));
+  /** Stops the core and starts another, in one process and on the same open files and links. */
+  replaceCore(): void {
+    const { process, stores } = this;
+    if (!process || !stores) return;
+    this.tell(
+      (member) => member.core && member.stop(() => this.startCore(member, process, stores)),
+    );
+  }
+
+  /** Gives the member an event. */
+  tell(event: (member: Member) => void): void {
+    const { member } = this;
+    if (member) this.process?.run(() => event(member));
   }
 
   receive(from: number, message: PeerMessage): void {
     const passed = this.tactics ? this.tactics.incoming(from, message) : message;
-    if (passed) this.tell((core) => core.onPeerMessage(from, passed));
+    if (passed) this.tell((member) => member.onPeerMessage(from, passed));
   }
 
   /** Gives the way to send on a new connection, or undefined if nothing listens. */
   connect(caller: Caller): ((message: ClientMessage) => void) | undefined {
-    if (!this.core) return undefined;
+    if (!this.member) return undefined;
     const connection = ++this.connections;
     this.callers.set(connection, caller);
     return (message) => {
       if (!this.callers.has(connection)) return caller.closed();
       const passed = this.tactics ? this.tactics.fromClient(message) : message;
-      if (passed) this.tell((core) => core.onClientMessage(connection, caller.key, passed));
+      if (passed) this.tell((member) => member.onClientMessage(connection, caller.key, passed));
     };
   }
 
   private boot(process: SimProcess, stores: Stores): void {
-    const { sim, id, config } = this;
-    const { journal } = stores;
     this.formatted = true;
-    if (journal.tornTail) sim.counts.add("torn-tail-cut");
+    if (stores.journal.tornTail) this.sim.counts.add("torn-tail-cut");
+    this.member = new Member();
+    this.stores = stores;
+    this.startCore(this.member, process, stores);
+    this.sim.linkUp(this);
+  }
+
+  private startCore(member: Member, process: SimProcess, stores: Stores): void {
+    const { sim, id, config, tactics } = this;
     sim.monitor.started(id);
     const app = { ...config.app };
     app.execute = (command, context) => {
@@ -148,18 +169,12 @@ export class SimHost {
       return config.app.execute(command, context);
     };
     const ports = this.ports(process, stores);
-    const core = new ReplicaCore({ ...config, app }, this.tactics?.ports(ports) ?? ports);
-    this.subvert(core);
-    journal.replay((record) => core.restore(record));
-    this.core = core;
-    this.stores = stores;
-    core.start({ rejoin: this.rejoining });
-    if (this.rejoining) journal.sync(() => (this.rejoining = false));
-    sim.linkUp(this);
-  }
-
-  private subvert(core: ReplicaCore): void {
-    const { tactics } = this;
+    const core = member.start({
+      config: { ...config, app },
+      ports: tactics?.ports(ports) ?? ports,
+      rejoin: this.rejoining ? { recorded: () => (this.rejoining = false) } : undefined,
+      instanceType: sim.options.instanceType,
+    });
     if (!tactics) return;
     for (const handle of core["parts"].handles) {
       const propose = handle.propose.bind(handle);

@@ -2,12 +2,13 @@
 import { kvApp } from "../../apps/kv/app.js";
 import type { Application } from "../../core/application.js";
 import { DEFAULT_TUNING, type Tuning } from "../../core/config.js";
+import type { InstanceType } from "../../core/consensus/instance.js";
 import type { CoreEvent } from "../../core/events.js";
-import { DEFAULT_RULES, type Rules } from "../../formats/cluster/configuration.js";
+import { DEFAULT_RULES, NEWEST_VERSION, type Rules } from "../../formats/cluster/configuration.js";
 import type { Report } from "../../formats/generated/client.js";
 import {
+  instanceCount,
   type Protocol,
-  PROTOCOLS,
   type Sizes,
   sizesOf,
   thresholdsOf,
@@ -40,6 +41,8 @@ export interface SimOptions {
   readonly log?: Partial<LogTuning>;
   readonly state?: Partial<StateTuning>;
   readonly app?: Application;
+  /** Every replica runs this in place of the protocol's own instance: one with a planted bug. */
+  readonly instanceType?: InstanceType | undefined;
   /** By replica id. An empty list gives a host that a script drives through `puppet`. */
   readonly byzantine?: Readonly<Record<number, readonly Behaviour[]>>;
   /** A sync, and a signature job, each take up to this long. */
@@ -83,7 +86,7 @@ export class Simulation implements Sizes {
     const { protocol, replicas, seed = 0, byzantine = {}, trace } = options;
     const { faults, quorum } = sizesOf(protocol, replicas);
     [this.protocol, this.replicas, this.faults, this.quorum] = [protocol, replicas, faults, quorum];
-    this.ordering = PROTOCOLS[protocol].ordering === "dqbft" ? replicas : 0;
+    this.ordering = instanceCount(options) - 1;
     this.ids = Array.from({ length: replicas }, (_, id) => id);
     this.random = new Random(seed);
     this.domain = { cluster: this.random.bytes(32), epoch: 0 };
@@ -181,6 +184,11 @@ export class Simulation implements Sizes {
     this.each("start", ids, (host) => host.start());
   }
 
+  /** Has members stop their cores and start new ones, while their processes live on. */
+  replaceCores(...ids: number[]): void {
+    this.each("replace-core", ids, (host) => host.replaceCore());
+  }
+
   pause(...ids: number[]): void {
     this.each("pause", ids, (host) => host.process?.pause());
   }
@@ -276,15 +284,15 @@ export class Simulation implements Sizes {
   /** Tells both ends of each of a host's links that it is up. */
   linkUp(host: SimHost): void {
     this.announce(host, (peer) => {
-      if (!host.core || !peer.core) return;
-      peer.tell((core) => core.onPeerUp(host.id));
-      host.tell((core) => core.onPeerUp(peer.id));
+      if (!host.member || !peer.member) return;
+      peer.tell((member) => member.onPeerUp(host.id));
+      host.tell((member) => member.onPeerUp(peer.id));
     });
   }
 
   linkDown(host: SimHost): void {
     this.announce(host, (peer) => {
-      if (!host.core) peer.tell((core) => core.onPeerDown(host.id));
+      if (!host.member) peer.tell((member) => member.onPeerDown(host.id));
     });
   }
 
@@ -316,6 +324,7 @@ export class Simulation implements Sizes {
   private build(id: number, pactSeed: number): void {
     const { protocol, replicas, domain, keys, options, scheduler } = this;
     const config = {
+      version: NEWEST_VERSION,
       id,
       replicas,
       protocol,
@@ -365,7 +374,7 @@ export class Simulation implements Sizes {
       nowMs: () => scheduler.nowMs,
       after: (delayMs, run) => scheduler.after(delayMs, run),
       send: (to, message) => this.post.send(host.id, to, message),
-      feed: (from, message) => host.tell((core) => core.onPeerMessage(from, message)),
+      feed: (from, message) => host.tell((member) => member.onPeerMessage(from, message)),
       acted: () => this.counts.add(name),
     };
   }

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { encodeCommand } from "../../../dist/apps/kv/codec.js";
+import { VERSION_1 } from "../../../dist/core/rules/constants.js";
 import { decode, encode } from "../../../dist/formats/codec.js";
 import { Outcome, Request } from "../../../dist/formats/generated/client.js";
 import { KvPage } from "../../../dist/formats/generated/kv.js";
-import { NONCE_BYTES, RESULT_BYTES_MAX, SCAN_BYTES_MAX } from "../../../dist/formats/limits.js";
+import { NONCE_BYTES, RESULT_BYTES_MAX } from "../../../dist/formats/limits.js";
 import { clientBytes } from "../../../dist/formats/statements.js";
 import { checkOutcome } from "../../../dist/tools/sim/checkers/outcome.js";
 import {
@@ -149,7 +150,7 @@ story("a result above the limit comes in pages, or as one clear error", (protoco
     return call.answer;
   };
   const [a, b, none] = ["big/a", "big/b", ""].map((text) => Buffer.from(text));
-  run("put", { key: a, value: Buffer.alloc(SCAN_BYTES_MAX + 1) });
+  run("put", { key: a, value: Buffer.alloc(VERSION_1.scanBytesMax + 1) });
   run("put", { key: b, value: b });
 
   const list = (start) => decode(KvPage, run("list", { prefix: none, start, limit: 0 }).result);
@@ -158,7 +159,7 @@ story("a result above the limit comes in pages, or as one clear error", (protoco
   assert.deepEqual([keysOf(first), keysOf(list(first.next))], [[a], [b]]);
 
   const get = { body: { $case: "get", value: { key: a } } };
-  const success = Array(RESULT_BYTES_MAX / SCAN_BYTES_MAX).fill(get);
+  const success = Array(RESULT_BYTES_MAX / VERSION_1.scanBytesMax).fill(get);
   const { failed, result } = run("txn", { compare: [], success, failure: [] });
   assert.equal(failed, true);
   assert.match(Buffer.from(result).toString(), new RegExp(`limit of ${RESULT_BYTES_MAX} bytes`));

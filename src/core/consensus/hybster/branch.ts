@@ -1,8 +1,10 @@
 import { defined } from "../../../formats/assert.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import type { Point } from "../../../formats/entry-hash.js";
 import type { ChainEntries } from "../../../formats/generated/peer.js";
-import type { Point, Stored } from "../../chain.js";
-import { nextPeer, verifyEntries } from "../../sync/fetcher.js";
+import type { Stored } from "../../chain.js";
+import { verifyEntries } from "../../sync/fetcher.js";
+import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceContext } from "../instance.js";
 
 interface BranchEntry extends Point {

@@ -1,6 +1,7 @@
 import { defined } from "../../../formats/assert.js";
 import { equalBytes, HASH_BYTES, NO_BYTES } from "../../../formats/bytes.js";
 import type { Rules } from "../../../formats/cluster/configuration.js";
+import { genesisHash } from "../../../formats/entry-hash.js";
 import type {
   Certificate,
   CertifiedTip,
@@ -16,14 +17,13 @@ import {
   continuingBytes,
   shareBytes,
 } from "../../../trusted/contract.js";
-import { genesisHash } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import {
-  type VerifiedTip,
   headerTip,
   promiseClaim,
   startClaim,
   type Tip,
+  type VerifiedTip,
   voteClaim,
 } from "./claims.js";
 
@@ -72,33 +72,29 @@ export class Certifier {
   sign(start: boolean, tip: Tip, done: (vote: Vote | undefined) => void): void {
     const { env } = this.context;
     const claim = this.claim(start, tip);
-    env.journal.sync(() =>
-      defined(env.signer, "the signer").share(claim, this.combines, (result) => {
-        const { view, position, hash } = tip;
-        done(typeof result === "string" ? undefined : { view, position, hash, ...result });
-        this.context.changed();
-      }),
-    );
+    defined(env.signer, "the signer").share(claim, this.combines, (result) => {
+      const { view, position, hash } = tip;
+      done(typeof result === "string" ? undefined : { view, position, hash, ...result });
+      this.context.changed();
+    });
   }
 
   promise(view: number, done: (promise: ViewPromise) => void): void {
     const { env, id } = this.context;
-    env.journal.sync(() =>
-      defined(env.signer, "the signer").continue(promiseClaim(id, view), (result) => {
-        if (typeof result === "string") return;
-        const { old, lastShare, signature } = result;
-        done({
-          issuer: env.id,
-          view,
-          oldView: old.view,
-          oldStep: old.step,
-          lastShareView: lastShare.view,
-          lastShareStep: lastShare.step,
-          signature,
-        });
-        this.context.changed();
-      }),
-    );
+    defined(env.signer, "the signer").continue(promiseClaim(id, view), (result) => {
+      if (typeof result === "string") return;
+      const { old, lastShare, signature } = result;
+      done({
+        issuer: env.id,
+        view,
+        oldView: old.view,
+        oldStep: old.step,
+        lastShareView: lastShare.view,
+        lastShareStep: lastShare.step,
+        signature,
+      });
+      this.context.changed();
+    });
   }
 
   /** Turns a quorum of verified votes for one tip into a certificate. */

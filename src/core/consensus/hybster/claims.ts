@@ -1,5 +1,6 @@
 /** How Hybster's positions map to ThreshSign's counters, and how certified tip is ranked. */
 import { HASH_BYTES } from "../../../formats/bytes.js";
+import { entryHash, type Point } from "../../../formats/entry-hash.js";
 import type { Certificate, CertifiedTip, Header } from "../../../formats/generated/hybster.js";
 import { type Hash, packFields } from "../../../formats/signed-bytes.js";
 import {
@@ -8,7 +9,6 @@ import {
   Counter,
   type CounterValue,
 } from "../../../trusted/contract.js";
-import { entryHash, type Point } from "../../chain.js";
 import type { Slot } from "../instance.js";
 
 /** An entry of the chain as seen in one view. */

@@ -6,15 +6,16 @@ import type {
   Prepare,
 } from "../../../formats/generated/hybster.js";
 import type { Stored } from "../../chain.js";
-import { nextPeer } from "../../sync/fetcher.js";
+import { nextPeer } from "../../sync/next-peer.js";
+import type { InstanceBody } from "../../sync/sync-host.js";
 import type {
   Instance,
-  InstanceBody,
   InstanceContext,
   InstanceType,
   PeerProgress,
   RecordBody,
   Slot,
+  VotingPolicy,
 } from "../instance.js";
 import { Certifier } from "./certifier.js";
 import { compareSlots, headerTip } from "./claims.js";
@@ -26,7 +27,6 @@ import { Voter } from "./voter.js";
 
 export function hybsterType({ linear }: { linear: boolean }): InstanceType {
   return {
-    needsCheckpoints: false,
     wishesNeeded: (env) => env.quorum,
     create: (context) => new Hybster(context, linear),
   };
@@ -162,12 +162,12 @@ export class Hybster implements Instance {
     for (const header of headers) this.onPrepare(from, bare(header));
   }
 
-  advance(): void {
+  advance(policy: VotingPolicy): void {
     const { state, proposals } = this;
     proposals.commitBuffered();
     state.adoptCommit();
     this.collector.advance();
-    this.voter.advance();
+    this.voter.advance(policy);
     proposals.release(
       Math.max(this.context.chain.committed, state.started ? state.tip.position : 0),
     );

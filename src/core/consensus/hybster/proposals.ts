@@ -1,7 +1,8 @@
 import { detach, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Header, Prepare } from "../../../formats/generated/hybster.js";
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
-import { IN_FLIGHT_TICKS, nextPeer } from "../../sync/fetcher.js";
+import { PAYLOAD_WAIT_TICKS } from "../../sync/fetcher.js";
+import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { compareSlots, type Tip } from "./claims.js";
@@ -110,7 +111,7 @@ export class Proposals {
     const missing = this.buffered.size > 0 ? this.missing() : [];
     if (missing[0] !== this.awaited) this.missingTicks = 0;
     this.awaited = missing[0];
-    const lateTicks = ++this.missingTicks - IN_FLIGHT_TICKS;
+    const lateTicks = ++this.missingTicks - PAYLOAD_WAIT_TICKS;
     if (!this.awaited || lateTicks < 0 || lateTicks % PULL_TICKS !== 0) return;
     this.source = nextPeer(this.context.env, this.source < 0 ? this.context.env.id : this.source);
     const positions = missing.map((proposal) => proposal.position);

@@ -1,4 +1,5 @@
 import { equalBytes, toKey } from "../../../formats/bytes.js";
+import type { Point } from "../../../formats/entry-hash.js";
 import type {
   Certificate,
   HybsterMessage,
@@ -9,11 +10,10 @@ import type {
 } from "../../../formats/generated/hybster.js";
 import type { ChainEntries } from "../../../formats/generated/peer.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
-import type { Point } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import { Branch } from "./branch.js";
 import type { Certifier } from "./certifier.js";
-import { compareSlots, covers, tipOf, type VerifiedTip, type Tip } from "./claims.js";
+import { compareSlots, covers, type Tip, tipOf, type VerifiedTip } from "./claims.js";
 import type { SafetyState } from "./safety-state.js";
 
 interface Offer {

@@ -1,7 +1,7 @@
 import { defined } from "../../../formats/assert.js";
 import { equalBytes } from "../../../formats/bytes.js";
 import type { Header, Vote } from "../../../formats/generated/hybster.js";
-import type { InstanceContext } from "../instance.js";
+import type { InstanceContext, VotingPolicy } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { headerTip, type Tip } from "./claims.js";
 import type { Collector } from "./collector.js";
@@ -35,10 +35,10 @@ export class Voter {
     return this.refusedView !== state.view && this.atTip() && chain.tip < state.limit;
   }
 
-  advance(): void {
+  advance(policy: VotingPolicy): void {
     if (!this.context.env.voting) return;
     this.signHeaders();
-    this.acceptProposals();
+    this.acceptProposals(policy);
     this.voteForTip();
   }
 
@@ -103,13 +103,13 @@ export class Voter {
   }
 
   /** R2. A certificate may have one correct signer, so a vote needs the payload on disk. */
-  private acceptProposals(): void {
+  private acceptProposals(policy: VotingPolicy): void {
     const { state, context } = this;
     while (state.settled && state.tip.position < state.limit) {
       const proposal = this.proposals.at(state.tip.position + 1);
       if (!proposal?.payload || !this.follows(proposal.header) || !this.atTip()) return;
       const { header, payload } = proposal;
-      if (!context.mayVote(header.position, payload)) return;
+      if (policy(header.position, payload) === "wait") return;
       context.chain.put(header.position, context.chain.store(payload, header.digest));
       state.extend(header);
     }

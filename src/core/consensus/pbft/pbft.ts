@@ -1,7 +1,8 @@
 /** PBFT's PREPARE and COMMIT phases. */
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Claim, SlottedMessage, SlottedRecord } from "../../../formats/generated/slotted.js";
-import type { InstanceBody, InstanceType, RecordBody } from "../instance.js";
+import type { InstanceBody } from "../../sync/sync-host.js";
+import type { InstanceType, RecordBody } from "../instance.js";
 import { isWellFormed } from "../slotted/claims.js";
 import type { SharedBody } from "../slotted/log.js";
 import type { Round, SlotState } from "../slotted/slots.js";
@@ -64,7 +65,7 @@ export class Pbft extends SlottedInstance<Votes> {
   /** Records that the slot is prepared, and then sends COMMIT. */
   private commit(slot: PbftSlot, round: Round<Votes>): void {
     const claim = (slot.prepared = this.claimOf(slot));
-    this.persistThen(slot, round, () => {
+    this.persistSlotThen(slot, round, () => {
       (round.votes ??= {}).committing = true;
       this.cast("commit", claim);
     });
@@ -117,7 +118,6 @@ function voteBody(phase: Phase, value: Claim): InstanceBody {
 }
 
 export const PBFT: InstanceType = {
-  needsCheckpoints: true,
   wishesNeeded: (env) => env.faults + 1,
   create: (context) => new Pbft(context),
 };

@@ -1,3 +1,4 @@
+import type { QuorumCollector } from "../../certificates/quorum-collector.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
 
 // All of these are guesses. They affect only speed.
@@ -5,6 +6,15 @@ const MISSES_MAX = 3;
 const PAUSE_TICKS = 5 * TICKS_PER_TIMEOUT;
 const WAIT_TIMEOUTS_MIN = 1 / 40;
 const WAIT_TIMEOUTS_MAX = 1 / 5;
+
+/** Whether every replica that has not sent its share is up, and no share was bad. */
+export function isHopeful(env: Env, shares: QuorumCollector<unknown>): boolean {
+  for (let replica = 0; replica < env.replicas; replica++) {
+    const share = shares.shareOf(replica);
+    if (share === "refused" || (share === "none" && !env.heard(replica))) return false;
+  }
+  return true;
+}
 
 /** Decides how long a leader that has a quorum of shares waits for all the rest. */
 export class FastPathPolicy {

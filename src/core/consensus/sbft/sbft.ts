@@ -2,16 +2,18 @@
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { AcceptShares, CommitProof, SbftMessage } from "../../../formats/generated/sbft.js";
 import type { Claim, SlottedMessage, SlottedRecord } from "../../../formats/generated/slotted.js";
-import { nextPeer } from "../../sync/fetcher.js";
-import type { InstanceBody, InstanceType, RecordBody } from "../instance.js";
+import { QuorumCollector } from "../../certificates/quorum-collector.js";
+import { thresholdScheme } from "../../certificates/schemes.js";
+import { nextPeer } from "../../sync/next-peer.js";
+import type { InstanceBody } from "../../sync/sync-host.js";
+import type { InstanceType, RecordBody } from "../instance.js";
 import { claimBytes, isWellFormed, SIGNATURE_BYTES_MAX } from "../slotted/claims.js";
 import type { SharedBody } from "../slotted/log.js";
 import type { Round, SlotState } from "../slotted/slots.js";
 import { SlottedInstance } from "../slotted/slotted-instance.js";
 import type { ViewRules } from "../slotted/view-change.js";
 import { type CertificateKind, CERTIFICATES, Certificates } from "./certificates.js";
-import { Collector } from "./collector.js";
-import { FastPathPolicy } from "./fast-path.js";
+import { FastPathPolicy, isHopeful } from "./fast-path.js";
 import { safeValue } from "./safety.js";
 
 type Body = NonNullable<SbftMessage["body"]>;
@@ -28,7 +30,7 @@ interface Votes {
 }
 
 /** The leader's side of a round. */
-interface Collection extends Record<CertificateKind, Collector> {
+interface Collection extends Record<CertificateKind, QuorumCollector<Uint8Array>> {
   readonly startedMs: number;
   hasQuorum: boolean;
 }
@@ -98,9 +100,12 @@ export class Sbft extends SlottedInstance<Votes> {
     if (!votes) return undefined;
     if (votes.collection) return votes.collection;
     const own = this.claimOf(slot);
-    const collector = (kind: CertificateKind): Collector => {
+    const collector = (kind: CertificateKind): QuorumCollector<Uint8Array> => {
       const { key, purpose } = CERTIFICATES[kind];
-      return new Collector(context, key, claimBytes(context, purpose, own));
+      return new QuorumCollector(
+        thresholdScheme(context.env, key),
+        claimBytes(context, purpose, own),
+      );
     };
     const collection = (votes.collection = {
       fast: collector("fast"),
@@ -110,7 +115,7 @@ export class Sbft extends SlottedInstance<Votes> {
       hasQuorum: false,
     });
     for (const fast of [true, false]) {
-      collection[fast ? "fast" : "slow"].combine((signature) => {
+      this.combine(collection[fast ? "fast" : "slow"], (signature) => {
         if (slot.round?.votes !== votes) return;
         const proof = { claim: { ...own, signature }, fast };
         context.broadcast(wrap({ $case: "proof", value: proof }));
@@ -118,6 +123,23 @@ export class Sbft extends SlottedInstance<Votes> {
       });
     }
     return collection;
+  }
+
+  private combine(
+    shares: QuorumCollector<Uint8Array>,
+    done: (signature: Uint8Array) => void,
+  ): void {
+    const { context } = this;
+    shares.combine({
+      proved(signature) {
+        done(signature);
+        context.changed();
+      },
+      refused(replica) {
+        context.env.reject(replica, "bad-share");
+        context.changed();
+      },
+    });
   }
 
   private onShares(from: number, claim: Claim, fastShare: Uint8Array): void {
@@ -132,7 +154,9 @@ export class Sbft extends SlottedInstance<Votes> {
     if (collection.hasQuorum || !prepare.full) return;
     collection.hasQuorum = true;
     const policy = (this.fastPath ??= new FastPathPolicy());
-    const waitMs = fast.hopeful ? policy.waitMs(env, env.clock.nowMs() - collection.startedMs) : 0;
+    const waitMs = isHopeful(env, fast)
+      ? policy.waitMs(env, env.clock.nowMs() - collection.startedMs)
+      : 0;
     if (waitMs === 0) return this.prepareSlowly(slot, collection);
     const giveUp = (): void => {
       if (slot.round?.votes?.collection !== collection) return;
@@ -145,7 +169,7 @@ export class Sbft extends SlottedInstance<Votes> {
   }
 
   private prepareSlowly(slot: SbftSlot, collection: Collection): void {
-    collection.prepare.combine((signature) => {
+    this.combine(collection.prepare, (signature) => {
       const votes = slot.round?.votes;
       if (votes?.collection !== collection) return;
       votes.certificate = { ...this.claimOf(slot), signature };
@@ -173,7 +197,7 @@ export class Sbft extends SlottedInstance<Votes> {
     if (!equalBytes(votes.certificate.digest, round.digest)) return;
     votes.committing = true;
     const claim = (slot.prepared = votes.certificate);
-    this.persistThen(slot, round, () => {
+    this.persistSlotThen(slot, round, () => {
       const message = claimBytes(this.context, "sbft-commit", claim);
       this.context.env.offload({ kind: "sign-share", key: "slow", message }, (signature) => {
         if (slot.round?.votes !== votes) return;
@@ -293,7 +317,6 @@ function wrap(body: Body): InstanceBody {
 }
 
 export const SBFT: InstanceType = {
-  needsCheckpoints: true,
   wishesNeeded: (env) => env.faults + 1,
   create: (context) => new Sbft(context),
 };

@@ -10,7 +10,7 @@ export const CLAIM_BYTES_MAX = HASH_BYTES + SIGNATURE_BYTES_MAX + 32;
 
 /** What names an instance in signed bytes. */
 export interface Signing {
-  readonly env: Pick<Env, "domain" | "crypto">;
+  readonly env: Pick<Env<"crypto">, "domain" | "crypto">;
   readonly id: number;
 }
 

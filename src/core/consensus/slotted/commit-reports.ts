@@ -1,5 +1,6 @@
 import { copyBytes, equalBytes } from "../../../formats/bytes.js";
-import type { Chain, Point } from "../../chain.js";
+import type { Point } from "../../../formats/entry-hash.js";
+import type { Chain } from "../../chain.js";
 
 /** One replica's word on the chain hashes that end at position `committed`. */
 export interface CommitReport {

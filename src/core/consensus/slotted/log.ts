@@ -10,7 +10,8 @@ import type {
 } from "../../../formats/generated/slotted.js";
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
 import type { Stored } from "../../chain.js";
-import type { InstanceBody, InstanceContext, RecordBody, Slot } from "../instance.js";
+import type { InstanceBody } from "../../sync/sync-host.js";
+import type { InstanceContext, RecordBody, Slot, VotingPolicy } from "../instance.js";
 import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
 import { FRESH_DIGESTS_MAX, type Round, Slots, type SlotState } from "./slots.js";
 
@@ -160,19 +161,19 @@ export abstract class SlottedLog<Votes> {
     chain.commit(position);
   }
 
-  protected acceptInOrder(): void {
+  protected acceptInOrder(policy: VotingPolicy): void {
     const { env, chain } = this.context;
     if (!env.voting || !this.settled) return;
     for (this.cursor = Math.max(this.cursor, this.slots.floor); ; this.cursor++) {
       const slot = this.slots.at(this.cursor + 1);
-      const stored = slot && this.admit(slot);
+      const stored = slot && this.admit(slot, policy);
       if (stored) this.accept(slot, this.roundOf(slot), stored);
       else if (this.cursor >= chain.committed) return;
     }
   }
 
   /** The voting rule. Gives the payload's place in the journal if the slot may be accepted now. */
-  private admit(slot: SlotState<Votes>): Stored | undefined {
+  private admit(slot: SlotState<Votes>, policy: VotingPolicy): Stored | undefined {
     const { env, chain } = this.context;
     const { position } = slot;
     const digest = slot.round?.digest;
@@ -189,7 +190,7 @@ export abstract class SlottedLog<Votes> {
     if (fresh) {
       if (position > chain.committed + env.rules.pipelineDepth) return undefined;
       const payload = this.slots.payload(slot, digest);
-      if (!payload || !this.context.mayVote(position, payload)) return undefined;
+      if (!payload || policy(position, payload) === "wait") return undefined;
     }
     return this.slots.store(slot, digest);
   }
@@ -201,7 +202,7 @@ export abstract class SlottedLog<Votes> {
     const others = slot.accepted.filter((other) => !equalBytes(other.digest, digest));
     const signature = header?.signature ?? NO_BYTES;
     slot.accepted = [...others, { view, digest, location, size, signature }];
-    this.persistThen(slot, round, () => {
+    this.persistSlotThen(slot, round, () => {
       round.durable = true;
       if (header && this.leads) {
         this.publish(header);
@@ -213,12 +214,9 @@ export abstract class SlottedLog<Votes> {
   }
 
   /** Persists a slot. Once that is durable, goes on unless its view is over. */
-  protected persistThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
+  protected persistSlotThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
     this.persistSlot(slot);
-    this.context.env.journal.sync(() => {
-      if (slot.round === round) next();
-      this.context.changed();
-    });
+    this.context.persistThen(() => slot.round === round, next);
   }
 
   protected persistSlot({ position, accepted, prepared }: SlotState<Votes>): void {

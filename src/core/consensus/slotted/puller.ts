@@ -1,6 +1,7 @@
 import { copyBytes, equalBytes } from "../../../formats/bytes.js";
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
-import { IN_FLIGHT_TICKS, nextPeer, PAYLOADS_PER_QUERY } from "../../sync/fetcher.js";
+import { PAYLOAD_WAIT_TICKS, PAYLOADS_PER_QUERY } from "../../sync/fetcher.js";
+import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceContext } from "../instance.js";
 import { Retry } from "./retry.js";
 import type { Slots, SlotState } from "./slots.js";
@@ -34,7 +35,7 @@ export class Puller<Votes> {
       this.missingTicks = 0;
     }
     this.firstPosition = position;
-    if (position === 0 || ++this.missingTicks < IN_FLIGHT_TICKS || !this.retry.tick()) return;
+    if (position === 0 || ++this.missingTicks < PAYLOAD_WAIT_TICKS || !this.retry.tick()) return;
     // Perhaps only one correct replica holds it, so each attempt asks twice as many.
     const { env } = this.context;
     const asked = new Set<number>();

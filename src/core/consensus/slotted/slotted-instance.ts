@@ -1,9 +1,9 @@
 /** The recovery that PBFT and SBFT share: view changes, retransmission, catching up and restart. */
 import { HASH_BYTES } from "../../../formats/bytes.js";
 import type {
+  CatchUp,
   Claim,
   NewView,
-  CatchUp,
   SlottedMessage,
   SlottedRecord,
   Stalled,
@@ -11,8 +11,9 @@ import type {
   ViewRecord,
 } from "../../../formats/generated/slotted.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
-import type { Instance, InstanceBody, PeerProgress, RecordBody } from "../instance.js";
-import { reportOf, CommitReports } from "./commit-reports.js";
+import type { InstanceBody } from "../../sync/sync-host.js";
+import type { Instance, PeerProgress, RecordBody, VotingPolicy } from "../instance.js";
+import { CommitReports, reportOf } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
 import { Puller } from "./puller.js";
 import { Retry } from "./retry.js";
@@ -75,13 +76,13 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     }
   }
 
-  advance(): void {
+  advance(policy: VotingPolicy): void {
     if (!this.settled && this.leads && this.context.env.voting) {
       const opening = this.viewChanges.lead(this.view);
       if (opening) this.open(opening, true);
     }
     this.deliver();
-    this.acceptInOrder();
+    this.acceptInOrder(policy);
     this.sweep();
     const { committed } = this.context.chain;
     if (committed === this.lastCommitted) return;
@@ -125,11 +126,10 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     if (!env.voting) return;
     const { view, leader } = this;
     const value = this.viewChanges.report(view);
-    env.journal.sync(() => {
-      if (this.view !== view || this.settled) return;
+    const unsettled = (): boolean => this.view === view && !this.settled;
+    this.context.persistThen(unsettled, () => {
       if (leader === env.id) this.onViewChange(env.id, value);
       else this.sendShared(leader, { $case: "viewChange", value });
-      this.context.changed();
     });
   }
 
@@ -163,8 +163,8 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     if (chain.committed < base) this.retry.hurry();
     if (!own) return;
     this.unsyncedView = view;
-    env.journal.sync(() => {
-      if (this.view !== view) return;
+    const present = (): boolean => this.view === view;
+    this.context.persistThen(present, () => {
       this.unsyncedView = undefined;
       this.sendNewView();
     });

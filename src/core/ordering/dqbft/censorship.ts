@@ -1,12 +1,11 @@
-import type { InstanceHandle } from "../../consensus/handle.js";
-import { sendProofToAll } from "../../pacemaker/progress-timers.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
 import { Stopwatch } from "../../pacemaker/stopwatch.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 import type { OrderLog } from "./order-log.js";
 
 /** D8: times the oldest committed but unordered slot of each instance against the primary. */
 export class CensorshipTimers {
-  private readonly watches = new Map<InstanceHandle, Stopwatch>();
+  private readonly stopwatches = new Map<InstanceHandle, Stopwatch>();
 
   constructor(
     private readonly parts: OrderingParts,
@@ -15,26 +14,26 @@ export class CensorshipTimers {
   ) {}
 
   tick(): void {
-    const { env, handles, cursors, pacemaker } = this.parts;
+    const { env, handles, progress, pacemaker } = this.parts;
     const { orderHandle, log } = this;
     const { settled, certified, windowShut } = orderHandle.instance;
-    const executionLags = log.top >= cursors.position(orderHandle.id) + leaderWindow(env);
+    const executionLags = log.top >= progress.position(orderHandle.id) + leaderWindow(env);
     const paused =
       !settled || windowShut || executionLags || certified > log.top + env.rules.window;
     for (const handle of handles) {
-      const oldest = log.committedOrder(handle) + 1;
+      const oldest = log.orderedByCommitted(handle) + 1;
       if (handle === orderHandle || oldest > handle.chain.committed) {
-        this.watches.delete(handle);
+        this.stopwatches.delete(handle);
         continue;
       }
-      const watch = this.watches.get(handle) ?? new Stopwatch();
-      this.watches.set(handle, watch);
-      // A proposal only pauses the watch. Without ThreshSign, it may be for this replica alone.
+      const stopwatch = this.stopwatches.get(handle) ?? new Stopwatch();
+      this.stopwatches.set(handle, stopwatch);
+      // A proposal only pauses the stopwatch. Without ThreshSign, it may be for this replica alone.
       const proposed = log.ordered(handle) >= oldest;
-      const alarm = pacemaker.time(watch, orderHandle, oldest, paused || proposed, log.top);
+      const alarm = pacemaker.time(stopwatch, orderHandle, oldest, paused || proposed, log.top);
       if (alarm === "expired") {
         env.count("censorship-wish", handle.id);
-        sendProofToAll(handle, handle.chain.committed);
+        handle.sendProofToAll(handle.chain.committed);
       } else if (alarm === "half" && orderHandle.presentLeader !== env.id) {
         // The owner may have kept the slot from a correct primary.
         env.count("censorship-warning", handle.id);

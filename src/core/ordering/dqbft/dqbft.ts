@@ -1,9 +1,10 @@
 import { defined } from "../../../formats/assert.js";
 import { NO_BYTES } from "../../../formats/bytes.js";
 import type { Status } from "../../../formats/generated/peer.js";
-import type { InstanceHandle } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
+import type { BlockPlan } from "../../rules/entries.js";
 import { Batcher } from "../batcher.js";
-import type { BlockPlan, Ordering, OrderingParts, OrderingType } from "../ordering.js";
+import type { Ordering, OrderingParts, OrderingType } from "../ordering.js";
 import { CensorshipTimers } from "./censorship.js";
 import { OrderLog } from "./order-log.js";
 import { Primary } from "./primary.js";
@@ -13,7 +14,6 @@ import { Reinstatement } from "./reinstatement.js";
 
 /** Instance k is replica k's dissemination instance, and instance N orders them. */
 export const dqbft: OrderingType = {
-  instances: (replicas) => replicas + 1,
   leader: (replicas, instance, view) => (instance + view) % replicas,
   create: (parts) => new Dqbft(parts),
 };
@@ -36,18 +36,18 @@ class Dqbft implements Ordering {
   private readonly aheadOfExecution = new Set<InstanceHandle>();
 
   constructor(private readonly parts: OrderingParts) {
-    const { env, handles, cursors, mempool } = parts;
+    const { env, handles, progress, mempool } = parts;
     const orderHandle = (this.orderHandle = defined(
       handles[env.replicas],
       "the ordering instance",
     ));
     this.handles = handles;
-    this.batcher = new Batcher(env, this.handleOf(env.id), cursors, mempool);
-    this.log = new OrderLog(env, handles, orderHandle, cursors, (handle) =>
-      this.primary.consider(handle),
+    this.batcher = new Batcher(env, this.handleOf(env.id), progress, mempool);
+    this.log = new OrderLog(env, orderHandle, progress, (instance) =>
+      this.primary.consider(this.handleOf(instance)),
     );
     this.probation = new Probation(env);
-    this.policy = new ReferencePolicy(env, orderHandle, this.log, this.probation);
+    this.policy = new ReferencePolicy(parts, orderHandle, this.log, this.probation);
     this.primary = new Primary(parts, orderHandle, this.log, this.probation);
     this.censorship = new CensorshipTimers(parts, orderHandle, this.log);
     this.reinstatement = new Reinstatement(parts, orderHandle, (handle) => this.owed(handle));
@@ -75,18 +75,22 @@ class Dqbft implements Ordering {
     return handle !== this.orderHandle && this.probation.applies(handle);
   }
 
-  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean {
-    if (!this.inWindow(handle, position)) {
-      this.aheadOfExecution.add(handle);
-      return false;
-    }
-    if (handle === this.orderHandle) return this.policy.mayVote(position, payload);
-    // D4: a replacement coordinator proposes only no-ops.
-    return handle.presentLeader === handle.id || payload.length === 0;
+  plan(position: number): BlockPlan | undefined {
+    return this.log.plan(position);
   }
 
-  plan(height: number): BlockPlan | undefined {
-    return this.log.plan(height);
+  onProposal(handle: InstanceHandle, position: number, payload: Uint8Array): "vote" | "wait" {
+    if (!this.inWindow(handle, position)) {
+      this.aheadOfExecution.add(handle);
+      return "wait";
+    }
+    if (handle === this.orderHandle) return this.policy.onProposal(position, payload);
+    // D4: a replacement coordinator proposes only no-ops.
+    return handle.presentLeader === handle.id || payload.length === 0 ? "vote" : "wait";
+  }
+
+  readLog(): void {
+    this.log.refresh();
   }
 
   onChanged(handle: InstanceHandle): void {
@@ -100,6 +104,7 @@ class Dqbft implements Ordering {
   }
 
   onExecuted(handle: InstanceHandle): void {
+    if (handle === this.orderHandle) this.log.onExecuted();
     if (this.aheadOfExecution.delete(handle)) handle.changed();
   }
 
@@ -149,6 +154,6 @@ class Dqbft implements Ordering {
 
   /** D7: windows are measured from what has been executed. */
   private inWindow(handle: InstanceHandle, position: number): boolean {
-    return position <= this.parts.cursors.position(handle.id) + this.parts.env.rules.window;
+    return position <= this.parts.progress.position(handle.id) + this.parts.env.rules.window;
   }
 }

@@ -1,19 +1,14 @@
 import { defined } from "../../../formats/assert.js";
 import { equalBytes } from "../../../formats/bytes.js";
-import { decode } from "../../../formats/codec.js";
-import { Order } from "../../../formats/generated/entry.js";
-import { ORDER_ASSIGNS_MAX } from "../../../formats/limits.js";
 import type { Stored } from "../../chain.js";
-import type { InstanceHandle } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
 import type { Env } from "../../env.js";
-import type { Cursors } from "../../progress.js";
-import type { BlockPlan, Reference } from "../ordering.js";
+import type { Progress } from "../../progress.js";
+import type { BlockPlan } from "../../rules/entries.js";
 
 interface OrderEntry extends BlockPlan {
   readonly digest: Uint8Array;
 }
-
-const ORDER_READS_MAX = 65_536;
 
 /**
  * D1: what the ordering instance's log means. It reads the entries after the last executed one,
@@ -26,21 +21,20 @@ export class OrderLog {
   private committed = 0;
   private readonly entries = new Map<number, OrderEntry>();
   private orderedUpTo: number[] = [];
-  private committedOrderUpTo: number[] = [];
+  private committedUpTo: number[] = [];
 
   constructor(
     private readonly env: Env,
-    private readonly handles: readonly InstanceHandle[],
     private readonly orderHandle: InstanceHandle,
-    private readonly cursors: Cursors,
-    private readonly onUnordered: (handle: InstanceHandle) => void,
+    private readonly progress: Progress,
+    private readonly onUnordered: (instance: number) => void,
   ) {}
 
   reset(): void {
     this.entries.clear();
-    this.top = this.committed = this.cursors.position(this.orderHandle.id);
-    this.orderedUpTo = this.cursors.all().map((point) => point.position);
-    this.committedOrderUpTo = [...this.orderedUpTo];
+    this.top = this.committed = this.progress.position(this.orderHandle.id);
+    this.orderedUpTo = this.progress.head.cursors.map(({ position }) => position);
+    this.committedUpTo = [...this.orderedUpTo];
   }
 
   /** `next[k]` − 1. */
@@ -49,14 +43,17 @@ export class OrderLog {
   }
 
   /** The same, by committed entries alone. */
-  committedOrder(handle: InstanceHandle): number {
-    return this.committedOrderUpTo[handle.id] ?? 0;
+  orderedByCommitted(handle: InstanceHandle): number {
+    return this.committedUpTo[handle.id] ?? 0;
   }
 
-  plan(height: number): BlockPlan | undefined {
-    this.entries.delete(height - 1);
-    this.refresh();
-    return height <= this.committed ? this.entries.get(height) : undefined;
+  /** The meaning of an entry that has been read and is committed. */
+  plan(position: number): BlockPlan | undefined {
+    return position <= this.committed ? this.entries.get(position) : undefined;
+  }
+
+  onExecuted(): void {
+    this.entries.delete(this.progress.position(this.orderHandle.id));
   }
 
   /** Follows the log, which may have grown, or lost uncommitted entries in a view change. */
@@ -66,36 +63,21 @@ export class OrderLog {
       if (!equalBytes(this.entries.get(position)?.digest, this.entry(position)?.digest))
         this.unread(position);
     }
-    const limit = this.cursors.position(this.orderHandle.id) + this.env.rules.window;
+    const limit = this.progress.position(this.orderHandle.id) + this.env.rules.window;
     for (let entry; this.top < limit && (entry = this.entry(this.top + 1));) {
       const plan = this.read(chain.read(entry));
-      for (const { handle, position } of plan.slots) this.orderedUpTo[handle.id] = position;
+      for (const { instance, position } of plan.slots) this.orderedUpTo[instance] = position;
       this.entries.set(++this.top, { digest: entry.digest, ...plan });
     }
     while (this.committed < Math.min(this.top, chain.committed)) {
       const { slots } = defined(this.entries.get(++this.committed), "a read entry");
-      for (const { handle, position } of slots) this.committedOrderUpTo[handle.id] = position;
+      for (const { instance, position } of slots) this.committedUpTo[instance] = position;
     }
   }
 
-  /**
-   * What a payload would mean as the next entry. Any bytes are accepted. A reference counts only if
-   * it names its instance's next slot, and at most P of one instance count.
-   */
+  /** What a payload would mean as the next entry. */
   read(payload: Uint8Array): BlockPlan {
-    const order = decode(Order, payload, ORDER_READS_MAX);
-    const counted = new Map<number, number>();
-    const slots: Reference[] = [];
-    for (const [i, id] of order?.instances.entries() ?? []) {
-      const handle = this.handles[id];
-      const count = counted.get(id) ?? 0;
-      if (!handle || handle === this.orderHandle || count >= this.env.rules.pipelineDepth) continue;
-      const position = this.ordered(handle) + count + 1;
-      if (order?.positions[i] !== position) continue;
-      counted.set(id, count + 1);
-      slots.push({ handle, position });
-    }
-    return { slots, assigns: order?.assigns.slice(0, ORDER_ASSIGNS_MAX) ?? [] };
+    return this.env.blockRules.parseOrder(payload, (instance) => this.orderedUpTo[instance] ?? 0);
   }
 
   private entry(position: number): Stored | undefined {
@@ -106,12 +88,12 @@ export class OrderLog {
 
   private unread(from: number): void {
     for (; this.top >= from; this.top--) {
-      for (const { handle, position } of defined(
+      for (const { instance, position } of defined(
         this.entries.get(this.top),
         "a read entry",
       ).slots.toReversed()) {
-        this.orderedUpTo[handle.id] = position - 1;
-        this.onUnordered(handle);
+        this.orderedUpTo[instance] = position - 1;
+        this.onUnordered(instance);
       }
       this.entries.delete(this.top);
     }

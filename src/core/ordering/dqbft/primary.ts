@@ -1,7 +1,6 @@
 import { encode } from "../../../formats/codec.js";
 import { Order } from "../../../formats/generated/entry.js";
-import { ORDER_ASSIGNS_MAX } from "../../../formats/limits.js";
-import type { InstanceHandle } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
 import { Linger } from "../linger.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 import type { OrderLog } from "./order-log.js";
@@ -31,10 +30,10 @@ export class Primary {
   }
 
   advance(): void {
-    const { env, cursors, assigns } = this.parts;
+    const { env, progress, assigns } = this.parts;
     const { orderHandle, log } = this;
     const { instance } = orderHandle;
-    const executed = cursors.position(orderHandle.id);
+    const executed = progress.position(orderHandle.id);
     if (this.timed && this.timed.position <= executed) {
       this.linger.onExecuted(env.clock.nowMs() - this.timed.proposedMs);
       this.timed = undefined;
@@ -47,7 +46,7 @@ export class Primary {
       const order = {
         instances,
         positions,
-        assigns: assigns.take(instance.view, ORDER_ASSIGNS_MAX),
+        assigns: assigns.take(instance.view, env.blockRules.constants.orderAssignsMax),
       };
       if (order.instances.length + order.assigns.length === 0) return;
       orderHandle.propose(encode(Order, order));

@@ -1,4 +1,4 @@
-import type { InstanceHandle } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
 
 const DOUBLINGS_MAX = 6;

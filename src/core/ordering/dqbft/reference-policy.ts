@@ -1,5 +1,6 @@
-import type { InstanceHandle } from "../../consensus/handle.js";
-import type { Env } from "../../env.js";
+import { defined } from "../../../formats/assert.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
+import type { OrderingParts } from "../ordering.js";
 import type { OrderLog } from "./order-log.js";
 import type { Probation } from "./probation.js";
 
@@ -14,23 +15,24 @@ export class ReferencePolicy {
   private waitedTicks = 0;
 
   constructor(
-    private readonly env: Env,
+    private readonly parts: OrderingParts,
     private readonly orderHandle: InstanceHandle,
     private readonly log: OrderLog,
     private readonly probation: Probation,
   ) {}
 
-  mayVote(position: number, payload: Uint8Array): boolean {
+  onProposal(position: number, payload: Uint8Array): "vote" | "wait" {
     this.log.refresh();
-    if (position !== this.log.top + 1) return false;
+    if (position !== this.log.top + 1) return "wait";
     if (!this.waiting || position !== this.position) this.waitedTicks = 0;
     this.view = this.orderHandle.instance.view;
     this.position = position;
     this.unproven.clear();
-    for (const { handle, position: slot } of this.log.read(payload).slots) {
+    for (const { instance, position: slot } of this.log.read(payload).slots) {
+      const handle = defined(this.parts.handles[instance], "an ordered instance");
       if (slot > this.probation.acceptable(handle)) this.unproven.set(handle, slot);
     }
-    return this.unproven.size === 0;
+    return this.unproven.size === 0 ? "vote" : "wait";
   }
 
   /** A slot with a real header that the refused proposal names. Its leader must decide it (D2). */
@@ -50,9 +52,9 @@ export class ReferencePolicy {
   tick(): void {
     if (!this.waiting) return this.unproven.clear();
     const primary = this.orderHandle.presentLeader;
-    if (++this.waitedTicks % ASK_TICKS !== 0 || primary === this.env.id) return;
+    if (++this.waitedTicks % ASK_TICKS !== 0 || primary === this.parts.env.id) return;
     const handles = [...this.unproven.keys()];
-    this.env.count(
+    this.parts.env.count(
       handles.some((handle) => this.probation.applies(handle))
         ? "probation-wait"
         : "reference-asked",
@@ -61,7 +63,7 @@ export class ReferencePolicy {
       instances: handles.map((handle) => handle.id),
       positions: [...this.unproven.values()],
     };
-    this.env.network.send(primary, { body: { $case: "ask", value } });
+    this.parts.env.network.send(primary, { body: { $case: "ask", value } });
   }
 
   private get waiting(): boolean {

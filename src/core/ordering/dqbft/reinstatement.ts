@@ -1,6 +1,7 @@
 import type { Status } from "../../../formats/generated/peer.js";
-import type { InstanceHandle } from "../../consensus/handle.js";
+import type { InstanceHandle } from "../../consensus/instance.js";
 import { TICKS_PER_TIMEOUT } from "../../env.js";
+import type { Height } from "../../rules/head.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 
 const DOUBLINGS_MAX = 6;
@@ -18,14 +19,14 @@ interface Absence {
    * The slot that was owed, and the height of the order, when the owner was first seen to be back.
    * They are fixed, because faulty leaders can keep a replica just behind a mark that moves.
    */
-  marks?: { readonly slot: number; readonly height: number } | undefined;
+  marks?: { readonly slot: number; readonly height: Height } | undefined;
 }
 
 /** D6: hands an instance back to its owner, once that is healthy and a back-off has passed. */
 export class Reinstatement {
   private readonly absences = new Map<InstanceHandle, Absence>();
   /** The height of each peer whose last Status said that it votes. */
-  private readonly heights = new Map<number, number>();
+  private readonly heights = new Map<number, Height>();
 
   constructor(
     private readonly parts: OrderingParts,
@@ -34,7 +35,7 @@ export class Reinstatement {
   ) {}
 
   onStatus(from: number, { voting, height }: Status): void {
-    if (voting) this.heights.set(from, height);
+    if (voting) this.heights.set(from, height as Height);
     else this.heights.delete(from);
   }
 
@@ -79,7 +80,7 @@ export class Reinstatement {
     const owed = this.owed(handle);
     const { slot, height } = (absence.marks ??= {
       slot: owed,
-      height: this.orderHandle.instance.certified,
+      height: this.parts.progress.heightAt(this.orderHandle.instance.certified),
     });
     return (
       Math.min(slot, owed) <= certified && ownerHeight + leaderWindow(this.parts.env) >= height
@@ -87,9 +88,9 @@ export class Reinstatement {
   }
 
   /** Undefined for an owner that is silent, or does not vote. */
-  private heightOf(owner: number): number | undefined {
-    const { env, cursors } = this.parts;
+  private heightOf(owner: number): Height | undefined {
+    const { env, progress } = this.parts;
     if (owner !== env.id) return env.heard(owner) ? this.heights.get(owner) : undefined;
-    return env.voting ? cursors.position(this.orderHandle.id) : undefined;
+    return env.voting ? progress.head.height : undefined;
   }
 }

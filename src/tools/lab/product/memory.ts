@@ -8,6 +8,7 @@ import type { Machine } from "../model/machine.js";
 export function memoryJournal(machine: Machine): Journal {
   const payloads: Uint8Array[] = [];
   return {
+    replay: unmodelled("restarts"),
     append: () => {},
     appendPayload: (payload) => payloads.push(payload) - 1,
     readPayload: (location) => defined(payloads[location], "a payload in the journal"),

@@ -2,6 +2,7 @@
 import type { CoreEvent } from "../../../core/events.js";
 import type { Network } from "../../../core/ports.js";
 import { ReplicaCore } from "../../../core/replica.js";
+import { NEWEST_VERSION } from "../../../formats/cluster/configuration.js";
 import type { ClientMessage } from "../../../formats/generated/client.js";
 import { PeerMessage } from "../../../formats/generated/peer.js";
 import { type Protocol, usesSigner } from "../../../formats/protocols.js";
@@ -18,6 +19,7 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
   const key = world.clientKey.publicKey;
   const core = new ReplicaCore(
     {
+      version: NEWEST_VERSION,
       id: machine.id,
       replicas: world.network.machines.length,
       protocol,

@@ -1,6 +1,6 @@
 /** How a Byzantine behaviour plugs into a simulated host. */
 import type { CoreConfig } from "../../../core/config.js";
-import type { InstanceHandle } from "../../../core/consensus/handle.js";
+import type { InstanceHandle } from "../../../core/consensus/instance.js";
 import type { Ports } from "../../../core/ports.js";
 import type { Crypto } from "../../../crypto/contract.js";
 import type { ClientMessage, ServerMessage } from "../../../formats/generated/client.js";

@@ -1,5 +1,4 @@
 /** Builds Hybster's signed objects by hand, with nothing but ThreshSign's interface. */
-import { entryHash, type Point } from "../../../core/chain.js";
 import { combinesVotes } from "../../../core/consensus/hybster/certifier.js";
 import {
   promiseClaim,
@@ -8,6 +7,7 @@ import {
   voteClaim,
 } from "../../../core/consensus/hybster/claims.js";
 import { NO_BYTES } from "../../../formats/bytes.js";
+import { entryHash, type Point } from "../../../formats/entry-hash.js";
 import type {
   Certificate,
   Header,

@@ -1,5 +1,5 @@
-import { entryHash } from "../../../../core/chain.js";
 import { NO_BYTES } from "../../../../formats/bytes.js";
+import { entryHash } from "../../../../formats/entry-hash.js";
 import type { Behaviour } from "../behaviour.js";
 import { isSlotted, unwrap, wrapOwn, wrapShared } from "./messages.js";
 

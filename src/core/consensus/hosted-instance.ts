@@ -1,50 +1,50 @@
-import { defined } from "../../formats/assert.js";
 import { equalBytes } from "../../formats/bytes.js";
 import type { Vote } from "../../formats/generated/hybster.js";
-import type { EntriesQuery, PayloadsQuery } from "../../formats/generated/peer.js";
 import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
 import { Chain } from "../chain.js";
 import type { Env } from "../env.js";
-import {
-  Fetcher,
-  ENTRIES_PER_QUERY,
-  PAYLOADS_BYTES_ENOUGH,
-  PAYLOADS_PER_QUERY,
-} from "../sync/fetcher.js";
+import { type Budgets, EntryServer } from "../sync/entry-server.js";
+import { Fetcher, PAYLOADS_PER_QUERY } from "../sync/fetcher.js";
+import type { InstanceBody } from "../sync/sync-host.js";
 import type {
   Instance,
-  InstanceBody,
   InstanceContext,
+  InstanceEnv,
+  InstanceHandle,
   InstanceType,
   RecordBody,
   StableCheckpoints,
+  VotingPolicy,
 } from "./instance.js";
 
-/** What a handle needs from the replica around it. */
-export interface HandleHost {
+/** What an instance needs from the replica around it. */
+export interface InstanceHost {
   readonly type: InstanceType;
   readonly checkpoints: StableCheckpoints;
+  readonly peers: Budgets & { noteSigned(from: number, instance: number, vote: Vote): void };
+  /** Instances that have work to do. */
+  readonly changed: Set<HostedInstance>;
   leader(instance: number, view: number): number;
-  mayVote(handle: InstanceHandle, position: number, payload: Uint8Array): boolean;
-  changed(handle: InstanceHandle): void;
-  noteSigned(from: number, instance: number, vote: Vote): void;
-  /** Charges a peer for serving it. False once it has had its share for this tick. */
-  spend(peer: number, bytes: number): boolean;
 }
 
-/** An instance together with its chain, and the fetching and serving of that chain's entries. */
-export class InstanceHandle implements InstanceContext {
+/**
+ * An instance together with its chain, and the fetching and serving of that chain's entries. The
+ * instance sees it as its context, and the rest of the core as a handle.
+ */
+export class HostedInstance implements InstanceContext, InstanceHandle {
   readonly chain: Chain;
   readonly fetcher: Fetcher;
   readonly instance: Instance;
+  private readonly server: EntryServer;
 
   constructor(
-    readonly env: Env,
+    readonly env: InstanceEnv & Env<"journal" | "network" | "persistThen">,
     readonly id: number,
-    private readonly host: HandleHost,
+    private readonly host: InstanceHost,
   ) {
     this.chain = new Chain(env, id, () => this.changed());
     this.fetcher = new Fetcher(env, this.chain, this);
+    this.server = new EntryServer(this.chain, this, host.peers);
     this.instance = host.type.create(this);
   }
 
@@ -52,7 +52,6 @@ export class InstanceHandle implements InstanceContext {
     return this.host.checkpoints;
   }
 
-  /** The leader of the present view. */
   get presentLeader(): number {
     return this.leader(this.instance.view);
   }
@@ -61,12 +60,9 @@ export class InstanceHandle implements InstanceContext {
     return this.host.leader(this.id, view);
   }
 
-  mayVote(position: number, payload: Uint8Array): boolean {
-    return this.host.mayVote(this, position, payload);
-  }
-
   changed(): void {
-    this.host.changed(this);
+    this.host.changed.add(this);
+    this.env.wake();
   }
 
   send(to: number, body: InstanceBody): void {
@@ -81,8 +77,15 @@ export class InstanceHandle implements InstanceContext {
     this.env.journal.append({ instance: this.id, body });
   }
 
+  persistThen(wanted: () => boolean, send: () => void): void {
+    this.env.persistThen(wanted, () => {
+      send();
+      this.changed();
+    });
+  }
+
   noteSigned(from: number, vote: Vote): void {
-    this.host.noteSigned(from, this.id, vote);
+    this.host.peers.noteSigned(from, this.id, vote);
   }
 
   find(position: number, digest: Uint8Array): Uint8Array | undefined {
@@ -98,6 +101,12 @@ export class InstanceHandle implements InstanceContext {
     this.changed();
   }
 
+  sendProofToAll(position: number): void {
+    for (let peer = 0; peer < this.env.replicas; peer++) {
+      if (peer !== this.env.id) this.instance.sendProof(peer, position);
+    }
+  }
+
   restore(body: RecordBody): void {
     if (body.$case === "entry") this.chain.applyEntry(body.value);
     else if (body.$case === "mark") this.chain.applyMark(body.value);
@@ -105,8 +114,8 @@ export class InstanceHandle implements InstanceContext {
   }
 
   receive(from: number, body: InstanceBody): void {
-    if (body.$case === "entriesQuery") return this.serveEntries(from, body.value);
-    if (body.$case === "payloadsQuery") return this.servePayloads(from, body.value);
+    if (body.$case === "entriesQuery") return this.server.onEntriesQuery(from, body.value);
+    if (body.$case === "payloadsQuery") return this.server.onPayloadsQuery(from, body.value);
     if (body.$case === "entries") this.fetcher.onEntries(from, body.value);
     if (body.$case === "payloads") {
       const { payloads } = body.value;
@@ -120,32 +129,13 @@ export class InstanceHandle implements InstanceContext {
     this.changed();
   }
 
-  private serveEntries(to: number, query: EntriesQuery): void {
-    const { chain } = this;
-    const { position } = query;
-    const count = Math.min(query.count, ENTRIES_PER_QUERY, position - chain.base);
-    if (count <= 0 || !chain.holds(query) || !this.host.spend(to, 64 * count)) return;
-    const first = position - count + 1;
-    const digests = Array.from(
-      { length: count },
-      (_, i) => defined(chain.at(first + i), "a held entry").digest,
-    );
-    const previous = defined(chain.hashAt(first - 1), "a held hash");
-    this.send(to, { $case: "entries", value: { position, previous, digests } });
+  advance(policy: VotingPolicy): void {
+    this.fetcher.advance();
+    this.instance.advance(policy);
   }
 
-  private servePayloads(to: number, { positions, digests }: PayloadsQuery): void {
-    const payloads: Uint8Array[] = [];
-    let bytes = 0;
-    for (const [i, position] of positions.slice(0, PAYLOADS_PER_QUERY).entries()) {
-      const digest = digests[i];
-      if (!digest || bytes >= PAYLOADS_BYTES_ENOUGH || !this.host.spend(to, 256)) break;
-      const payload = this.find(position, digest);
-      if (!payload) continue;
-      this.host.spend(to, payload.length);
-      payloads.push(payload);
-      bytes += payload.length;
-    }
-    if (payloads.length > 0) this.send(to, { $case: "payloads", value: { payloads } });
+  tick(): void {
+    this.fetcher.tick();
+    this.instance.tick();
   }
 }

@@ -1,0 +1,135 @@
+import type { Ports } from "./ports.js";
+import type { SnapshotStore, StagedState, StateView, WholeState } from "./snapshot-store.js";
+
+type Callback<Args extends unknown[]> = (...args: Args) => void;
+
+/**
+ * Stands between one core and its host's ports, which may outlive it. A core acts only when it is
+ * called, so once the fence is shut and lets no callback through, that core does nothing more.
+ */
+export class Fence {
+  readonly ports: Ports;
+  private shut = false;
+  /** Calls to storage that have not come back. */
+  private underWay = 0;
+  private onIdle: (() => void) | undefined;
+  /** What the core has opened in the state store, and would have closed. */
+  private readonly views = new Set<StateView>();
+  private staged: StagedState | undefined;
+
+  constructor(private readonly host: Ports) {
+    const { clock, network, crypto, journal, state, signer } = host;
+    this.ports = {
+      network,
+      crypto,
+      clock: {
+        nowMs: () => clock.nowMs(),
+        after: (delayMs, run) => clock.after(delayMs, this.guard(run)),
+      },
+      journal: {
+        replay: (visit) => journal.replay(visit),
+        append: (record) => journal.append(record),
+        appendPayload: (payload) => journal.appendPayload(payload),
+        readPayload: (location) => journal.readPayload(location),
+        sync: (done) => journal.sync(this.guard(done)),
+        end: () => journal.end(),
+        trim: (location) => journal.trim(location),
+      },
+      state: {
+        get: (key) => state.get(key),
+        scan: (range, done) => state.scan(range, this.track(done)),
+        apply: (writes, ready) => state.apply(writes, this.track(ready)),
+      },
+      snapshots: this.snapshotStore(host.snapshots),
+      signer: signer && {
+        share: (claim, withShare, done) => signer.share(claim, withShare, this.guard(done)),
+        continue: (claim, done) => signer.continue(claim, this.guard(done)),
+        observe: (claim, output, done) => signer.observe(claim, output, this.guard(done)),
+      },
+      offload: (job, done) => host.offload(job, this.guard(done)),
+      observe: (event) => host.observe(event),
+    };
+  }
+
+  /** From now on nothing reaches the core. This touches no port, so it is safe after a throw. */
+  close(): void {
+    this.shut = true;
+  }
+
+  /** After `close`: waits for storage to end what it began, frees what the core held, and syncs. */
+  release(done: () => void): void {
+    this.onIdle = () => {
+      for (const view of this.views) view.close();
+      const sync = (): void => this.host.journal.sync(done);
+      if (this.staged) this.staged.abort(sync);
+      else sync();
+    };
+    if (this.underWay === 0) this.onIdle();
+  }
+
+  private guard<Args extends unknown[]>(run: Callback<Args>): Callback<Args> {
+    return (...args) => {
+      if (!this.shut) run(...args);
+    };
+  }
+
+  private track<Args extends unknown[]>(run: Callback<Args>): Callback<Args> {
+    this.underWay++;
+    return (...args) => {
+      this.underWay--;
+      if (!this.shut) run(...args);
+      else if (this.underWay === 0) this.onIdle?.();
+    };
+  }
+
+  private snapshotStore(store: SnapshotStore): SnapshotStore {
+    return {
+      state: this.wholeState(store.state),
+      certificates: () => store.certificates(),
+      saveCertificates: (certificates, done) =>
+        store.saveCertificates(certificates, this.track(done)),
+      hasChunk: (hash) => store.hasChunk(hash),
+      readChunk: (hash) => store.readChunk(hash),
+      writeChunk: (hash, data, done) => store.writeChunk(hash, data, this.track(done)),
+      sweep: (live) => store.sweep(live),
+    };
+  }
+
+  private wholeState(state: WholeState): WholeState {
+    return {
+      flush: (done) => state.flush(this.track(done)),
+      freeze: (done) => {
+        const tracked = this.track(done);
+        state.freeze((view) => tracked(this.holdView(view)));
+      },
+      stage: (done) => {
+        const tracked = this.track(done);
+        state.stage((staged) => tracked(this.holdStaged(staged)));
+      },
+    };
+  }
+
+  private holdView(view: StateView): StateView {
+    this.views.add(view);
+    return {
+      scan: (range, done) => view.scan(range, this.track(done)),
+      close: () => {
+        this.views.delete(view);
+        view.close();
+      },
+    };
+  }
+
+  private holdStaged(staged: StagedState): StagedState {
+    this.staged = staged;
+    const end = (how: "commit" | "abort", done: () => void): void => {
+      this.staged = undefined;
+      staged[how](this.track(done));
+    };
+    return {
+      write: (rows, done) => staged.write(rows, this.track(done)),
+      commit: (done) => end("commit", done),
+      abort: (done) => end("abort", done),
+    };
+  }
+}

@@ -1,0 +1,86 @@
+import { assert } from "../formats/assert.js";
+import type { ClientMessage } from "../formats/generated/client.js";
+import type { PeerMessage } from "../formats/generated/peer.js";
+import type { CoreConfig } from "./config.js";
+import type { InstanceType } from "./consensus/instance.js";
+import { Fence } from "./fence.js";
+import type { Ports } from "./ports.js";
+import { ReplicaCore } from "./replica.js";
+
+export interface CoreStart {
+  readonly config: CoreConfig;
+  readonly ports: Ports;
+  /**
+   * Given if the replica's data was lost, so that it must catch up before it votes. `recorded` is
+   * called once the journal holds that fact, and the host need no longer remember it.
+   */
+  readonly rejoin?: { recorded(): void } | undefined;
+  /** In place of the protocol's own. With this the simulator plants bugs in the safety rules. */
+  readonly instanceType?: InstanceType | undefined;
+}
+
+/**
+ * One member of a cluster, for the life of its process. It starts and stops cores, one at a time,
+ * and hands the host's events to the one that runs. Without one they are lost, as messages may be.
+ */
+export class Member {
+  private running: { readonly core: ReplicaCore; readonly fence: Fence } | undefined;
+  /** Links outlive a core, and the next must be told of them. */
+  private readonly peersUp = new Set<number>();
+
+  /** For questions. Events go through the member. */
+  get core(): ReplicaCore | undefined {
+    return this.running?.core;
+  }
+
+  /** Replays the journal into a new core, and starts it. */
+  start({ config, ports, rejoin, instanceType }: CoreStart): ReplicaCore {
+    assert(!this.running, "a member runs one core at a time");
+    const fence = new Fence(ports);
+    const { journal } = fence.ports;
+    const core = new ReplicaCore(config, fence.ports, instanceType);
+    journal.replay((record) => core.restore(record));
+    this.running = { core, fence };
+    core.start({ rejoin: rejoin !== undefined });
+    if (rejoin) journal.sync(() => rejoin.recorded());
+    for (const peer of this.peersUp) core.onPeerUp(peer);
+    return core;
+  }
+
+  /**
+   * Ends the core at once: it sends, signs and writes nothing more. Call it between events.
+   *
+   * A host that is closing its ports needs no more than that. One that will start another core on
+   * them gives `released`, which is called once storage is idle and the journal is durable.
+   */
+  stop(released?: () => void): void {
+    const fence = this.running?.fence;
+    assert(fence || !released, "only a running core has anything to release");
+    this.running = undefined;
+    fence?.close();
+    if (released) fence?.release(released);
+  }
+
+  onPeerUp(peer: number): void {
+    this.peersUp.add(peer);
+    this.core?.onPeerUp(peer);
+  }
+
+  onPeerDown(peer: number): void {
+    this.peersUp.delete(peer);
+    this.core?.onPeerDown(peer);
+  }
+
+  onPeerMessage(from: number, message: PeerMessage): void {
+    this.core?.onPeerMessage(from, message);
+  }
+
+  /** `key` is the public key with which the connection was authenticated. */
+  onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void {
+    this.core?.onClientMessage(connection, key, message);
+  }
+
+  onClientClosed(connection: number): void {
+    this.core?.onClientClosed(connection);
+  }
+}

@@ -1,0 +1,91 @@
+import { defined } from "../formats/assert.js";
+import type { Point } from "../formats/entry-hash.js";
+import type { JournalRecord } from "../formats/generated/journal.js";
+import type { RequestRouter } from "./admission/router.js";
+import type { Checkpoints } from "./certificates/checkpoints.js";
+import type { Proofs } from "./certificates/proofs.js";
+import type { HostedInstance } from "./consensus/hosted-instance.js";
+import type { Env } from "./env.js";
+import type { Executor } from "./execution/executor.js";
+import type { Ordering } from "./ordering/ordering.js";
+import type { Pacemaker } from "./pacemaker/pacemaker.js";
+import type { Readiness } from "./peers/readiness.js";
+import type { Progress } from "./progress.js";
+import type { SnapshotHooks } from "./snapshots/snapshots.js";
+
+interface RecoveryParts {
+  readonly env: Env<"journal">;
+  readonly progress: Progress;
+  readonly checkpoints: Checkpoints;
+  readonly handles: readonly HostedInstance[];
+  readonly pacemaker: Pacemaker;
+  readonly ordering: Ordering;
+  readonly router: RequestRouter;
+  readonly executor: Executor;
+  readonly proofs: Proofs;
+  readonly readiness: Readiness;
+}
+
+/** Brings all the parts into line at once: with the journal, a new state, a checkpoint or a snapshot. */
+export class Recovery implements SnapshotHooks {
+  constructor(private readonly parts: RecoveryParts) {}
+
+  restore({ instance, body }: JournalRecord): void {
+    const { checkpoints, readiness, pacemaker } = this.parts;
+    const record = defined(body, "a journal record of a known kind");
+    if (record.$case === "checkpoint") checkpoints.stable = record.value;
+    else if (record.$case === "rejoining") readiness.rejoining = record.value;
+    else if (record.$case === "viewProof") pacemaker.restore(instance, record.value);
+    else this.handle(instance).restore(record);
+  }
+
+  suspend(): void {
+    this.parts.executor.suspend();
+  }
+
+  /** Takes up whatever the state store holds: at a start, and after a state transfer. */
+  resume(): void {
+    const { executor, progress, ordering, checkpoints, proofs, router } = this.parts;
+    executor.resume();
+    const { cursors, checkpoint, height } = progress.head;
+    for (const [instance, cursor] of cursors.entries()) {
+      const handle = this.handle(instance);
+      if (handle.chain.holds(cursor)) handle.chain.commit(cursor.position);
+      else handle.chain.rebase(cursor);
+      handle.changed();
+    }
+    ordering.reset?.();
+    if (checkpoint) checkpoints.take(checkpoint);
+    proofs.jump(height);
+    router.clear();
+  }
+
+  /** Commits every instance up to the stable checkpoint. `source` probably holds the entries. */
+  followCheckpoint(source: number): void {
+    const { positions, hashes } = this.parts.checkpoints.stable;
+    for (const [instance, hash] of hashes.entries()) {
+      const handle = this.handle(instance);
+      handle.fetcher.commit({ position: positions[instance] ?? 0, hash }, source);
+      handle.changed();
+    }
+  }
+
+  /** D7 (windows): writes all that is still needed again, so that the journal before it can go. */
+  trim(cursors: readonly Point[]): void {
+    const { env, handles, checkpoints, readiness, pacemaker } = this.parts;
+    let oldest = env.journal.end();
+    for (const { id, chain, instance } of handles) {
+      chain.rebase(defined(cursors[id], "a snapshot's cursor"));
+      oldest = Math.min(oldest, chain.oldestLocation(), instance.save());
+    }
+    checkpoints.save();
+    readiness.save();
+    pacemaker.save();
+    env.journal.trim(oldest);
+    env.count("log-trimmed");
+  }
+
+  private handle(instance: number): HostedInstance {
+    return defined(this.parts.handles[instance], "an instance that was stored");
+  }
+}

@@ -1,0 +1,48 @@
+import type { Checkpoint } from "../../formats/generated/checkpoint.js";
+import type { Outcome } from "../../formats/generated/client.js";
+import type { MerkleTree } from "../../formats/merkle.js";
+import type { BlockStatement } from "../../formats/statements.js";
+import type { Head } from "./head.js";
+import type { Occasion } from "./manifest.js";
+import type { GoodAssign } from "./requests.js";
+import type { Write, Writes } from "./write-set.js";
+
+/** What one request came to. */
+export interface Answer {
+  readonly id: string;
+  readonly outcome: Outcome;
+  readonly results: Uint8Array[];
+  readonly failed: number[];
+  readonly leaf: Uint8Array;
+}
+
+/** What one command wrote, in order, with nothing merged. A failed command wrote nothing. */
+export interface CommandWrites {
+  /** Its request's place in `answers`, and its own place in that request. */
+  readonly answer: number;
+  readonly command: number;
+  readonly writes: readonly Write[];
+}
+
+/** All that a block came to. Proofs, replies, checkpoints and snapshots work from this alone. */
+export interface BlockResult {
+  /** Where the state stands after the block. */
+  readonly head: Head;
+  /** What replicas sign. */
+  readonly statement: BlockStatement;
+  /** An answer's place here is its place in `tree`. */
+  readonly answers: readonly Answer[];
+  readonly tree: MerkleTree;
+  /** How many commands ran. */
+  readonly commands: number;
+  /** For each command that wrote, in the order in which they ran. */
+  readonly commandWrites: readonly CommandWrites[];
+  /** The last value of each row that changed, the engine's own included. */
+  readonly rows: Writes;
+  readonly assigns: readonly GoodAssign[];
+  /** The client keys that it revoked. */
+  readonly revoked: readonly Uint8Array[];
+  /** The checkpoint that it took, if any. */
+  readonly checkpoint: Checkpoint | undefined;
+  readonly occasion: Occasion;
+}

@@ -1,0 +1,78 @@
+/**
+ * Every number that decides what a block computes. None is tuning: a replica with another value
+ * gives other results, digests or snapshots, and stops. A released version's numbers never change.
+ */
+import type { ClusterVersion } from "../../formats/cluster/configuration.js";
+import { KIB, MIB } from "../../formats/limits.js";
+
+export const VERSION_1 = {
+  // What is well-formed. A "read" is a tag or a length that the decoder takes.
+  keyBytes: 32,
+  nonceBytes: 16,
+  signatureBytes: 64,
+  /** Heights and command numbers that a client names stay below this. */
+  countMax: 2 ** 48,
+  commandBytesMax: 2 * MIB,
+  requestBytesMax: 2 * MIB + 64 * KIB,
+  requestCommandsMax: 1024,
+  requestReadsMax: 4096,
+  assignBytesMax: 128,
+  batchReadsMax: 32_768,
+  orderReadsMax: 65_536,
+  orderAssignsMax: 256,
+
+  // One command.
+  resultBytesMax: 2 * MIB,
+  /** An application may wrap a user's key or value in a little of its own. */
+  storeKeyBytesMax: 4 * KIB + 256,
+  storeValueBytesMax: MIB + 256,
+  commandWriteBytesMax: 16 * MIB,
+  commandScansMax: 64,
+  scanRowsDefault: 1000,
+  scanRowsMax: 10_000,
+  /** A scan stops after the row that reaches this. */
+  scanBytesMax: 512 * KIB,
+  /** Of the text that an application throws. */
+  failureLengthMax: 1000,
+
+  // Access commands.
+  accessReadsMax: 500_000,
+  nameLengthMax: 128,
+  grantsPerPage: 1000,
+
+  // Requests and client sessions.
+  /** A request stops after the command whose result reaches this. */
+  requestResultBytesMax: 2 * MIB,
+  /** A session with this many unacknowledged replies, or bytes of them, runs nothing more. */
+  sessionRepliesMax: 64,
+  sessionReplyBytesMax: 4 * MIB,
+  /** The least recently active of this many sessions, spread over the table, is evicted. */
+  evictionSamples: 8,
+
+  // The size of a block.
+  /** Once its results and writes reach this, instances that had their share are told to retry. */
+  blockBytesShared: 64 * MIB,
+  /** From here on all are. */
+  blockBytesMax: 128 * MIB,
+  /** What a written row, an answer and a result each count for, besides their bytes. */
+  rowOverheadBytes: 32,
+  answerOverheadBytes: 256,
+  resultOverheadBytes: 16,
+
+  // Digests and snapshots.
+  /** The running digest hashes a block's writes in pieces of up to this length. */
+  digestChunkBytes: 256 * KIB,
+  /** What an entry costs in the log and in memory besides its payload. It paces snapshots. */
+  entryWeightBytes: 2048,
+  /** A snapshot's chunk holds from one unit to `chunkUnitsMax`, and about two on average. */
+  chunkUnitsMax: 4,
+  /** The unit doubles, up to its maximum, whenever the stream so far is this many units long. */
+  chunkUnitsPerDoubling: 8,
+  chunkUnitBytesMin: KIB,
+  chunkUnitBytesMax: 256 * KIB,
+};
+
+export type Constants = Readonly<typeof VERSION_1>;
+
+/** By the version of the cluster file. */
+export const CONSTANTS = { 1: VERSION_1 } as const satisfies Record<ClusterVersion, Constants>;
