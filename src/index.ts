@@ -1,41 +1,21 @@
-export { defineApp } from "./core/application.js";
-export type {
-  Application,
-  CommandContext,
-  ScanOptions,
-  ScanPage,
-  Store,
-} from "./core/application.js";
-export type { RoleName } from "./formats/cluster/configuration.js";
+/**
+ * `destiny-bft`: everything in `destiny-bft/client` and `destiny-bft/app`, the key-value store's
+ * application, and a replica to embed.
+ */
+import type { Replica, ReplicaOptions } from "./host/api.js";
 
-export { connect } from "./client/connect.js";
-export type { Access, AccessEntry, CallOptions, Client, ConnectOptions } from "./client/api.js";
-export type { Proved, SubmitResult } from "./client/results.js";
-export type { ClusterStatus, InstanceStatus, ReplicaStatus } from "./client/status.js";
-export {
-  CommandFailedError,
-  DestinyError,
-  type ErrorCode,
-  NotRunError,
-  OutcomeUnknownError,
-} from "./client/errors.js";
-export { ConfigError } from "./formats/cluster/config-error.js";
-
-export { verifyReceipt } from "./client/proofs.js";
-export { type Receipt, ReceiptError, type VerifiedReceipt } from "./formats/receipt.js";
-
+export * from "./app.js";
 export { kvApp } from "./apps/kv/app.js";
-export {
-  type DelResult,
-  type GetResult,
-  type IncrResult,
-  KvClient,
-  type ListOptions,
-  type ListResult,
-  type OperationResult,
-  type PutResult,
-  type TxnResult,
-} from "./apps/kv/client.js";
-export type { Comparison, Operation, Txn } from "./apps/kv/txn.js";
+export * from "./client.js";
+export type { Replica, ReplicaOptions };
 
-export { type Replica, type ReplicaOptions, startReplica } from "./host/replica.js";
+/**
+ * Runs a replica in this process, as `destiny replica` does. Resolves once it has read its data and
+ * is listening; it needs no peer for that. The first call loads the replica's code.
+ */
+export async function startReplica(options: ReplicaOptions): Promise<Replica> {
+  // Read before the wait, since the caller may change the object for its next replica.
+  const { app, dir, logLevel, lookup } = options;
+  const host = await import("./host/replica.js");
+  return host.startReplica({ app, dir, logLevel, lookup });
+}

@@ -3,7 +3,7 @@
 //   { "op": "mint", "account": "alice", "amount": 100 }           admins only
 //   { "op": "transfer", "from": "alice", "to": "bob", "amount": 30 }   the owner of "from" only
 //   { "op": "balance", "account": "alice" }
-import { defineApp } from "destiny-bft";
+import { defineApp } from "destiny-bft/app";
 
 const encode = (value) => new TextEncoder().encode(JSON.stringify(value));
 const decode = (bytes) => JSON.parse(new TextDecoder().decode(bytes));

@@ -2,7 +2,7 @@
 //   destiny dev --dir bank --app examples/ledger/app.js
 //   node examples/ledger/demo.js bank
 import { join } from "node:path";
-import { CommandFailedError, connect, verifyReceipt } from "destiny-bft";
+import { CommandFailedError, connect, verifyReceipt } from "destiny-bft/client";
 
 const [dir = ".destiny"] = process.argv.slice(2);
 const cluster = join(dir, "cluster.json");

@@ -1,6 +1,6 @@
 // A notary. A command is the SHA-256 hash of a document. The result is JSON that says who first
 // registered that hash, and when in the cluster's history. It never changes afterwards.
-import { defineApp } from "destiny-bft";
+import { defineApp } from "destiny-bft/app";
 
 export default defineApp({
   name: "notary",

@@ -4,7 +4,7 @@
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { connect } from "destiny-bft";
+import { connect } from "destiny-bft/client";
 
 const [dir, document] = process.argv.slice(2);
 if (!document) {

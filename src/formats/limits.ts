@@ -7,12 +7,8 @@ export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
 export const REPLICAS_MAX = 512;
-export const KEY_BYTES_MAX = 4 * KIB;
-export const VALUE_BYTES_MAX = MIB;
 export const COMMAND_BYTES_MAX = 2 * MIB;
 export const RESULT_BYTES_MAX = 2 * MIB;
-export const TXN_OPERATIONS_MAX = 1024;
-export const SCAN_ROWS_MAX = 10_000;
 
 /** Room for the fields, signatures and paths that wrap a body. */
 const ENVELOPE_BYTES = 64 * KIB;

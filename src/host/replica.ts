@@ -7,6 +7,7 @@ import { createCrypto } from "../crypto/create-crypto.js";
 import { formatAddress } from "../formats/cluster/address.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
 import type { Signer } from "../trusted/contract.js";
+import type { Replica, ReplicaOptions } from "./api.js";
 import { type LoadedReplica, loadReplica } from "./directories/replica-dir.js";
 import { explainFailure, listenFailure } from "./failure.js";
 import { Lifetime } from "./lifetime.js";
@@ -17,25 +18,6 @@ import { Offload, spareThreads } from "./offload.js";
 import { openSigner } from "./signer/open.js";
 import { openStorage } from "./storage/storage.js";
 import { isUnhurried, trafficClassOf } from "./traffic.js";
-
-export interface ReplicaOptions {
-  /** The directory that holds replica.json. */
-  readonly dir: string;
-  /** By default, the key-value store. */
-  readonly app?: Application | undefined;
-  /** Logs are JSON lines on standard output. By default, "warn". */
-  readonly logLevel?: "info" | "warn" | "error" | "silent" | undefined;
-  /** @internal Finds peers' addresses in place of `dns.lookup`, for tests. */
-  readonly lookup?: LookupFunction | undefined;
-}
-
-export interface Replica {
-  readonly id: number;
-  /** Resolves after `close`. Rejects if the replica stops by itself, with the cause and a remedy. */
-  readonly closed: Promise<void>;
-  /** Resolves once its ports, files and threads are released. */
-  close(): Promise<void>;
-}
 
 /** Resolves once the replica has read its data and is listening. It needs no peer for that. */
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {

@@ -131,6 +131,8 @@ test("an application that cannot be loaded is refused before anything is created
     writeFileSync(join(cwd, name), 'import "destiny-bft";');
   await fails(run(["dev", "--app", "app.cjs"], { cwd }), 1, /Rename it to end in \.mjs/);
   await fails(run(["dev", "--app", "app.mjs"], { cwd }), 1, /Install destiny-bft in its folder/);
+  writeFileSync(join(cwd, "app.mjs"), 'import "destiny-bft/app";');
+  await fails(run(["dev", "--app", "app.mjs"], { cwd }), 1, /Install destiny-bft in its folder/);
 });
 
 test("init writes a cluster's files, says what is trusted, and never overwrites", async () => {

@@ -72,8 +72,10 @@ test("the Dockerfile's lines make a tree whose command runs a cluster", async (t
   run("init", "--base-port", String(port));
   const app = join(root, "opt/app/app.mjs");
   fs.mkdirSync(join(root, "opt/app"));
-  fs.writeFileSync(app, 'import { defineApp } from "destiny-bft"; console.log(typeof defineApp);');
-  assert.equal(execFileSync("node", [app], { encoding: "utf8" }), "function\n");
+  for (const entry of ["destiny-bft", "destiny-bft/app"]) {
+    fs.writeFileSync(app, `import { defineApp } from "${entry}"; console.log(typeof defineApp);`);
+    assert.equal(execFileSync("node", [app], { encoding: "utf8" }), "function\n");
+  }
 
   for (const id of [0, 1, 2]) {
     const dir = join(root, cwd, ".destiny", `replica-${id}`);

@@ -7,6 +7,8 @@ import {
   startReplica,
   verifyReceipt,
 } from "destiny-bft";
+import * as forApps from "destiny-bft/app";
+import * as forClients from "destiny-bft/client";
 import { testApp } from "destiny-bft/testing";
 import { verifyReceipt as verifyPortably } from "destiny-bft/verify";
 
@@ -36,6 +38,20 @@ try {
   if (!(error instanceof DestinyError) || error.outcome === "unknown") throw error;
 }
 
+// The narrow entry points have the same types, and enough to wrap an application's calls.
+declare const Greeting: forApps.MessageSchema<{ name: Uint8Array }>;
+export const greeter: forApps.Application = forApps.defineApp({
+  ...app,
+  execute: (command) => forApps.decodeMessage(Greeting, command, 16)?.name ?? command,
+});
+export const sameStore: forClients.KvClient = kv;
+const greeting = forApps.encodeMessage(Greeting, { name: forClients.toBytes("Ann", "name") });
+const answer = await (await forClients.connect({ cluster: {}, key: {} })).submit(greeting);
+export const greeted: { size: number } & forClients.Proved = forClients.withReceipt(
+  { size: answer.result.length },
+  () => answer.receipt,
+);
+
 // These fail to compile only if the types are real, and not `any`.
 // @ts-expect-error A value is text or bytes.
 await kv.put("k", 7);
@@ -43,4 +59,8 @@ await kv.put("k", 7);
 await kv.txn({ success: [{ op: "put", key: "k" }] });
 // @ts-expect-error An application is synchronous.
 defineApp({ name: "late", version: 1, execute: async (command) => command });
+// @ts-expect-error A decoder needs its budget.
+forApps.decodeMessage(Greeting, greeting);
+// @ts-expect-error A client cannot start a replica.
+void forClients.startReplica;
 await client.close();

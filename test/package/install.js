@@ -8,6 +8,7 @@ import { pathToFileURL } from "node:url";
 import { execute, isAlive, ROOT, scratch, startDev, succeeds } from "../support/cli.js";
 
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc");
+const ESBUILD = join(ROOT, "node_modules/.bin/esbuild");
 const sh = (cwd, ...command) => succeeds(execute(command, { cwd, timeout: 1_200_000 }));
 
 const SOURCES = {
@@ -37,11 +38,25 @@ for (const [name, source] of Object.entries(SOURCES)) {
 
     await t.test("every command and entry point loads with what was installed", async () => {
       const program = `
+        import "destiny-bft";
+        import "destiny-bft/app";
+        import "destiny-bft/client";
         import "destiny-bft/testing";
         import "destiny-bft/verify";
         import { createProgram } from "./node_modules/destiny-bft/dist/cli/program.js";
         await createProgram(() => true);`;
       await sh(cwd, "node", "--input-type=module", "--eval", program);
+    });
+
+    await t.test("a bundle of the ledger runs where nothing is installed", async (t) => {
+      const elsewhere = scratch();
+      const entry = "node_modules/destiny-bft/examples/ledger/app.js";
+      const outfile = `--outfile=${join(elsewhere, "ledger.mjs")}`;
+      await sh(cwd, ESBUILD, entry, "--bundle", "--format=esm", outfile);
+      const program = [join(cwd, "node_modules/.bin/destiny")];
+      const dev = await startDev(t, ["--app", "ledger.mjs"], { cwd: elsewhere, program });
+      assert.match(dev.output, /runs ledger version 1/);
+      assert.equal(await dev.ctrlC(), 0);
     });
 
     await t.test("the types compile under strict, the package's own included", async () => {

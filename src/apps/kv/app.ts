@@ -1,11 +1,11 @@
-/** The built-in key-value store. It uses only what any application may use. */
+/** The built-in key-value store. Of the engine it uses only `destiny-bft/app`, as any application. */
 import {
   type Application,
   type CommandContext,
   defineApp,
+  encodeMessage,
   type Store,
-} from "../../core/application.js";
-import { encode } from "../../formats/codec.js";
+} from "../../app.js";
 import {
   type KvCompare,
   type KvIncr,
@@ -17,8 +17,8 @@ import {
   type KvTxn,
   KvTxnResult,
 } from "../../formats/generated/kv.js";
-import { RESULT_BYTES_MAX } from "../../formats/limits.js";
 import { decodeCommand, encodeResult } from "./codec.js";
+import { PAGE_ENTRIES_DEFAULT, TXN_RESULT_BYTES_MAX } from "./limits.js";
 import { faultOf, isCounter, parseCounter } from "./rules.js";
 
 /** A stored row is the revision, big-endian, and then the value. */
@@ -108,8 +108,8 @@ function transact(txn: KvTxn, context: CommandContext): KvTxnResult {
     const result = body ? operate(body, context) : MISSING;
     // The engine checks the size of the whole result, but only once it has been built.
     valueBytes += result.value.length;
-    if (valueBytes > RESULT_BYTES_MAX) {
-      throw new Error(`The transaction's result passes the limit of ${RESULT_BYTES_MAX} bytes`);
+    if (valueBytes > TXN_RESULT_BYTES_MAX) {
+      throw new Error(`The transaction's result passes the limit of ${TXN_RESULT_BYTES_MAX} bytes`);
     }
     return result;
   });
@@ -117,7 +117,7 @@ function transact(txn: KvTxn, context: CommandContext): KvTxnResult {
 }
 
 function list({ prefix, start, limit }: KvList, store: Store): KvPage {
-  const page = store.scan({ prefix, start, ...(limit > 0 && { limit }) });
+  const page = store.scan({ prefix, start, limit: limit > 0 ? limit : PAGE_ENTRIES_DEFAULT });
   return {
     entries: page.entries.map(({ key, value }) => ({ key, ...parseRow(value) })),
     next: page.next ?? NO_BYTES,
@@ -137,9 +137,9 @@ export const kvApp: Application = defineApp({
     if (fault) throw new Error(fault.message);
     switch (command.$case) {
       case "list":
-        return encode(KvPage, list(command.value, context.store));
+        return encodeMessage(KvPage, list(command.value, context.store));
       case "txn":
-        return encode(KvTxnResult, transact(command.value, context));
+        return encodeMessage(KvTxnResult, transact(command.value, context));
       default:
         return encodeResult(operate(command, context));
     }

@@ -1,16 +1,14 @@
 /** The key-value store's calls, on any client of a cluster that runs it. */
-import type { CallOptions, Client } from "../../client/api.js";
-import { toBytes } from "../../client/arguments.js";
-import { NotRunError } from "../../client/errors.js";
-import { type Proved, withReceipt } from "../../client/results.js";
-import { decode } from "../../formats/codec.js";
 import {
-  type KvOperation,
-  KvPage,
-  type KvResult,
-  KvTxnResult,
-} from "../../formats/generated/kv.js";
-import { type Command, decodeResult, encodeCommand } from "./codec.js";
+  type CallOptions,
+  type Client,
+  NotRunError,
+  type Proved,
+  toBytes,
+  withReceipt,
+} from "../../client/index.js";
+import type { KvOperation, KvResult } from "../../formats/generated/kv.js";
+import { type Command, decodePage, decodeResult, decodeTxnResult, encodeCommand } from "./codec.js";
 import { faultOf } from "./rules.js";
 import { amountOf, type Bytes, type Txn, txnOf } from "./txn.js";
 
@@ -88,12 +86,12 @@ const readDel = (bytes: Uint8Array): DelResult => SHAPES.del(readable(decodeResu
 const readIncr = (bytes: Uint8Array): IncrResult => SHAPES.incr(readable(decodeResult(bytes)));
 
 function readPage(bytes: Uint8Array): ListResult {
-  const { entries, next } = readable(decode(KvPage, bytes));
+  const { entries, next } = readable(decodePage(bytes));
   return { entries, next: next.length > 0 ? next : undefined };
 }
 
 function readTxn(bytes: Uint8Array, success: KvOperation[], failure: KvOperation[]): TxnResult {
-  const { succeeded, revision, results } = readable(decode(KvTxnResult, bytes));
+  const { succeeded, revision, results } = readable(decodeTxnResult(bytes));
   const shaped = (succeeded ? success : failure).map(({ body }, i) => {
     const op = readable(body).$case;
     return { op, ...SHAPES[op](readable(results[i])) } as OperationResult;

@@ -2,9 +2,9 @@
  * The bytes of the store's commands and results (proto/kv.proto). A put and its result are also
  * written and read directly, since the general codec costs several times as much as the put does.
  */
-import { decode, encode } from "../../formats/codec.js";
-import { KvCommand, KvResult } from "../../formats/generated/kv.js";
-import { TXN_OPERATIONS_MAX } from "../../formats/limits.js";
+import { decodeMessage, encodeMessage } from "../../app.js";
+import { KvCommand, KvPage, KvResult, KvTxnResult } from "../../formats/generated/kv.js";
+import { COMMAND_READS_MAX } from "./limits.js";
 
 export type Command = NonNullable<KvCommand["body"]>;
 
@@ -12,8 +12,8 @@ const BYTES_FIELD_1 = 0x0a;
 const BYTES_FIELD_2 = 0x12;
 const NUMBER_FIELD_1 = 0x08;
 const NO_BYTES = new Uint8Array(0);
-/** Room for a transaction some times too long, so that it is refused by name. */
-const COMMAND_READS_MAX = 64 * TXN_OPERATIONS_MAX;
+/** Well above what a full page takes. Only clients decode results, so it decides none. */
+const RESULT_READS_MAX = 500_000;
 
 function varintBytes(value: number): number {
   let bytes = 1;
@@ -76,16 +76,16 @@ function decodePut(bytes: Uint8Array): Command | undefined {
 
 export function encodeCommand(body: Command): Uint8Array {
   if (body.$case === "put") return encodePut(body.value.key, body.value.value);
-  return encode(KvCommand, { body });
+  return encodeMessage(KvCommand, { body });
 }
 
 /** Undefined for bytes that are not a command. */
 export function decodeCommand(bytes: Uint8Array): Command | undefined {
-  return decodePut(bytes) ?? decode(KvCommand, bytes, COMMAND_READS_MAX)?.body;
+  return decodePut(bytes) ?? decodeMessage(KvCommand, bytes, COMMAND_READS_MAX)?.body;
 }
 
 export function encodeResult(result: KvResult): Uint8Array {
-  if (result.value.length > 0 || result.revision === 0) return encode(KvResult, result);
+  if (result.value.length > 0 || result.revision === 0) return encodeMessage(KvResult, result);
   const out = new Uint8Array(1 + varintBytes(result.revision));
   writeHeader(out, 0, NUMBER_FIELD_1, result.revision);
   return out;
@@ -96,5 +96,13 @@ export function decodeResult(bytes: Uint8Array): KvResult | undefined {
   if (revision >= 0 && bytes.length === 1 + varintBytes(revision)) {
     return { revision, value: NO_BYTES };
   }
-  return decode(KvResult, bytes);
+  return decodeMessage(KvResult, bytes, RESULT_READS_MAX);
+}
+
+export function decodePage(bytes: Uint8Array): KvPage | undefined {
+  return decodeMessage(KvPage, bytes, RESULT_READS_MAX);
+}
+
+export function decodeTxnResult(bytes: Uint8Array): KvTxnResult | undefined {
+  return decodeMessage(KvTxnResult, bytes, RESULT_READS_MAX);
 }

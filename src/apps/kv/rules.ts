@@ -1,12 +1,7 @@
 /** What makes a command acceptable. The client checks before sending, and the application again. */
 import { type KvTxn, KvRelation } from "../../formats/generated/kv.js";
-import {
-  KEY_BYTES_MAX,
-  SCAN_ROWS_MAX,
-  TXN_OPERATIONS_MAX,
-  VALUE_BYTES_MAX,
-} from "../../formats/limits.js";
 import type { Command } from "./codec.js";
+import { KEY_BYTES_MAX, PAGE_ENTRIES_MAX, TXN_OPERATIONS_MAX, VALUE_BYTES_MAX } from "./limits.js";
 
 export interface Fault {
   readonly code: "limit" | "invalid";
@@ -77,7 +72,7 @@ export function faultOf({ $case, value: fields }: Command): Fault | undefined {
         above("prefix", fields.prefix.length, KEY_BYTES_MAX, "bytes") ??
         // The start of a later page is one byte longer than the key before it.
         above("start key", fields.start.length, KEY_BYTES_MAX + 1, "bytes") ??
-        above("page", fields.limit, SCAN_ROWS_MAX, "entries")
+        above("page", fields.limit, PAGE_ENTRIES_MAX, "entries")
       );
     case "txn":
       return txnFault(fields);

@@ -1,6 +1,5 @@
 /** A transaction as callers write it, and its translation to the wire. */
-import { toBytes } from "../../client/arguments.js";
-import { NotRunError } from "../../client/errors.js";
+import { NotRunError, toBytes } from "../../client/index.js";
 import type { KvCompare, KvOperation, KvRelation, KvTxn } from "../../formats/generated/kv.js";
 
 /** Strings are taken as UTF-8. */

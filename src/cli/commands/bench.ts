@@ -1,10 +1,11 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
+import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
 import { loadCluster } from "../../files/json.js";
 import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
 import { conflictIn } from "../../formats/cluster/settings.js";
-import { MIB, REPLICAS_MAX, VALUE_BYTES_MAX } from "../../formats/limits.js";
+import { MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin } from "../../formats/protocols.js";
 import { widenHeap } from "../../host/heap.js";
 import { interruptible } from "../../tools/bench/interrupt.js";

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { COMMAND_BYTES_MAX, MIB, REPLICAS_MAX, VALUE_BYTES_MAX } from "../../formats/limits.js";
+import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
+import { COMMAND_BYTES_MAX, MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { replicasMin } from "../../formats/protocols.js";
 import {
   type Case,

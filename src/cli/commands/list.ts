@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { kvApp } from "../../apps/kv/app.js";
 import { KvClient, type ListResult } from "../../apps/kv/client.js";
+import { PAGE_ENTRIES_MAX } from "../../apps/kv/limits.js";
 import type { Client } from "../../client/api.js";
-import { SCAN_ROWS_MAX } from "../../formats/limits.js";
 import { examples, wholeNumber } from "../flags.js";
 import { argumentBytes } from "../input.js";
 import { jsonLine, plain, write } from "../output.js";
@@ -44,7 +44,7 @@ async function list(prefixText: string, flags: Flags): Promise<void> {
   const prefix = argumentBytes(prefixText, "prefix");
   let start: Uint8Array | undefined = argumentBytes(flags.start ?? "", "start key");
   const listing = new Listing(flags);
-  const left = (): number => Math.min((flags.limit ?? Infinity) - listing.count, SCAN_ROWS_MAX);
+  const left = (): number => Math.min((flags.limit ?? Infinity) - listing.count, PAGE_ENTRIES_MAX);
 
   // A receipt covers one command, and so one page.
   if (flags.receipt !== undefined) {

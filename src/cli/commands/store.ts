@@ -1,8 +1,8 @@
 /** `destiny put`, `get`, `del` and `incr`. */
 import { type Command, InvalidArgumentError } from "commander";
 import type { Command as KvCommand } from "../../apps/kv/codec.js";
+import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
 import { faultOf, parseCounter } from "../../apps/kv/rules.js";
-import { VALUE_BYTES_MAX } from "../../formats/limits.js";
 import { examples } from "../flags.js";
 import { argumentBytes, readStandardInput } from "../input.js";
 import { jsonLine, print, write } from "../output.js";
