@@ -119,7 +119,8 @@ export class Chain {
   }
 
   applyMark({ committed, tip, base, baseHash }: MarkRecord): void {
-    // In a trimmed journal the base may so far be a guess, taken from a record that was later dropped.
+    // In a trimmed journal the base may so far be a guess, taken from a record that was later
+    // dropped.
     if (tip < this.base)
       this.applyBase({ position: 0, hash: genesisHash(this.env, this.instance) });
     if (tip < this.tip) this.entries.length = tip - this.base;

@@ -27,14 +27,19 @@ interface Basics extends CoreConfig, Sizes {
   reject(from: number, reason: string): void;
 }
 
-/** The host's ports as the parts get them. No part can sync, so none can forget what goes with it. */
+/**
+ * The host's ports as the parts get them. No part can sync, so none can forget what goes with it.
+ */
 interface PartPorts extends Omit<Ports, "journal" | "signer" | "observe"> {
   readonly journal: Omit<Journal, "sync" | "replay">;
-  /** ThreshSign is asked only once the journal is durable: the log, then the counter, then the share. */
+  /**
+   * ThreshSign is asked only once the journal is durable: the log, then the counter, then the
+   * share.
+   */
   readonly signer: Signer | undefined;
   /**
-   * The way to send what depends on the journal. Once all that was appended so far is durable it runs
-   * `send`, unless that is no longer `wanted`, and wakes the core.
+   * The way to send what depends on the journal. Once all that was appended so far is durable it
+   * runs `send`, unless that is no longer `wanted`, and wakes the core.
    */
   persistThen(wanted: () => boolean, send: () => void): void;
 }

@@ -26,7 +26,10 @@ interface RecoveryParts {
   readonly readiness: Readiness;
 }
 
-/** Brings all the parts into line at once: with the journal, a new state, a checkpoint or a snapshot. */
+/**
+ * Brings all the parts into line at once: with the journal, a new state, a checkpoint or a
+ * snapshot.
+ */
 export class Recovery implements SnapshotHooks {
   constructor(private readonly parts: RecoveryParts) {}
 

@@ -3,8 +3,9 @@ import { type Protocol, PROTOCOLS } from "../formats/protocols.js";
 import type { TrafficClass } from "../net/peer-link.js";
 
 /**
- * Which traffic class replica `id` sends a message on. All that it says in the instance that carries its
- * batches goes with the payloads, so that a commit does not overtake the proposal that it is for.
+ * Which traffic class replica `id` sends a message on. All that it says in the instance that
+ * carries its batches goes with the payloads, so that a commit does not overtake the proposal that
+ * it is for.
  */
 export function trafficClassOf(
   protocol: Protocol,

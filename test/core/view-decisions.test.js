@@ -4,8 +4,7 @@ import fc from "fast-check";
 import { decideSlot } from "../../dist/core/consensus/pbft/safety.js";
 import { safeValue } from "../../dist/core/consensus/sbft/safety.js";
 import { CommitReports } from "../../dist/core/consensus/slotted/commit-reports.js";
-import { planView } from "../../dist/core/consensus/slotted/plan.js";
-import { isInOrder } from "../../dist/core/consensus/slotted/view-change.js";
+import { isInOrder, planSlots } from "../../dist/core/consensus/slotted/safety.js";
 import { sizesOf } from "../../dist/formats/protocols.js";
 
 const digestOf = (letter) => Buffer.alloc(32, letter);
@@ -169,7 +168,7 @@ describe("the plan of a new view", () => {
     return { low, committed, accepted: claims, prepared: claims };
   };
   const plan = (...reports) => {
-    const made = planView(reports, sizesOf("pbft", 4), decideSlot, digestOf("-"));
+    const made = planSlots(reports, sizesOf("pbft", 4), decideSlot, digestOf("-"));
     return made && `${made.base}:${made.digests.map(nameOf).join("")}`;
   };
 

@@ -1,15 +1,12 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { Pbft } from "../../dist/core/consensus/pbft/pbft.js";
-import { Sbft } from "../../dist/core/consensus/sbft/sbft.js";
+import { pbftType } from "../../dist/core/consensus/pbft/pbft.js";
+import * as pbftSafety from "../../dist/core/consensus/pbft/safety.js";
+import * as sbftSafety from "../../dist/core/consensus/sbft/safety.js";
+import { sbftType } from "../../dist/core/consensus/sbft/sbft.js";
 import { claimBytes } from "../../dist/core/consensus/slotted/claims.js";
-import { rankPrepared } from "../../dist/core/consensus/slotted/plan.js";
-import { windowOf } from "../../dist/core/consensus/slotted/slots.js";
-import {
-  newViewBytes,
-  REPORTS_BYTES_MAX,
-  ViewChanges,
-} from "../../dist/core/consensus/slotted/view-change.js";
+import { planSlots, rankPrepared, windowOf } from "../../dist/core/consensus/slotted/safety.js";
+import { newViewBytes, REPORTS_BYTES_MAX } from "../../dist/core/consensus/slotted/view-change.js";
 import { DEFAULT_RULES } from "../../dist/formats/cluster/configuration.js";
 import { decode, encode } from "../../dist/formats/codec.js";
 import { NewView, ViewChangeReport } from "../../dist/formats/generated/slotted.js";
@@ -46,11 +43,14 @@ function liar(lie) {
 
 /**
  * Replica 0 alone commits a slot, and is cut off. Unless the slot took the fast path, 2 has not seen
- * it, so that 1 is the only honest replica that knows of it. View 1 fails. In view 2, which 2 leads, 3 lies, and
- * the report of replica `late` comes last.
+ * it, so that 1 is the only honest replica that knows of it. View 1 fails. In view 2, which 2 leads,
+ * 3 lies, and the report of replica `late` comes last.
  */
-function loneCommitThenViewChange({ protocol, lie, fast = false, late }) {
-  const { sim, client, next } = warmCluster(protocol, { byzantine: { 3: [liar(lie)] } });
+function loneCommitThenViewChange({ protocol, lie, fast = false, late, instanceType }) {
+  const { sim, client, next } = warmCluster(protocol, {
+    byzantine: { 3: [liar(lie)] },
+    instanceType,
+  });
   const hide = sim.drop(({ to, kind }) => {
     if (["catchUp", "stalled", "viewChange"].includes(kind)) return true;
     return kind === "commit" || kind === "proof"
@@ -71,49 +71,48 @@ function loneCommitThenViewChange({ protocol, lie, fast = false, late }) {
   assert.equal(sim.finish(client.get("n")), "2");
 }
 
-function plantSmallQuorum(t) {
-  const { open } = ViewChanges.prototype;
-  t.mock.method(ViewChanges.prototype, "open", function (...args) {
-    const env = Object.create(this.context.env, { quorum: { value: this.context.env.faults + 1 } });
-    const context = Object.create(this.context, { env: { value: env } });
-    return open.apply(Object.create(this, { context: { value: context } }), args);
-  });
+const RULES = {
+  pbft: { type: pbftType, safety: pbftSafety, choose: pbftSafety.decideSlot },
+  sbft: { type: sbftType, safety: sbftSafety, choose: sbftSafety.safeValue },
+};
+
+/** The protocol with another rule for what a new view inherits. */
+function weakened(protocol, weaken) {
+  const { type, safety, choose } = RULES[protocol];
+  return type({ ...safety, planView: weaken(choose) });
 }
 
-function plantChoice(Instance, weaken) {
-  const { viewRules } = Instance.prototype;
-  return (t) =>
-    t.mock.method(Instance.prototype, "viewRules", function () {
-      const rules = viewRules.call(this);
-      return { ...rules, choose: (claims, sizes) => weaken(claims, sizes, rules.choose) };
-    });
-}
+const smallQuorum = (choose) => (reports, sizes, noOp) =>
+  planSlots(reports, { ...sizes, quorum: sizes.faults + 1 }, choose, noOp);
+
+const choosing = (weaker) => (choose) => (reports, sizes, noOp) =>
+  planSlots(reports, sizes, (claims) => weaker(claims, sizes, choose), noOp);
 
 const latestPrepared = (claims) => rankPrepared(claims)[0]?.digest ?? "no-op";
 
 const PLANTED = {
-  "PBFT with too small a quorum": [{ protocol: "pbft", lie: "amnesia", late: 3 }, plantSmallQuorum],
+  "PBFT with too small a quorum": [{ protocol: "pbft", lie: "amnesia", late: 3 }, smallQuorum],
   "PBFT that believes the latest claim": [
     { protocol: "pbft", lie: "rival" },
-    plantChoice(Pbft, latestPrepared),
+    choosing(latestPrepared),
   ],
-  "SBFT with too small a quorum": [{ protocol: "sbft", lie: "rival", late: 1 }, plantSmallQuorum],
+  "SBFT with too small a quorum": [{ protocol: "sbft", lie: "rival", late: 1 }, smallQuorum],
   "SBFT that ignores fast records": [
     { protocol: "sbft", lie: "rival", fast: true },
-    plantChoice(Sbft, latestPrepared),
+    choosing(latestPrepared),
   ],
   "SBFT that believes one fast record": [
     { protocol: "sbft", lie: "rival" },
-    plantChoice(Sbft, (claims, sizes, choose) => choose(claims, { ...sizes, faults: 0 })),
+    choosing((claims, sizes, choose) => choose(claims, { ...sizes, faults: 0 })),
   ],
 };
 
 describe("a slot that one replica committed survives a view change with a liar", () => {
-  for (const [name, [story, plant]] of Object.entries(PLANTED)) {
-    test(`but not under ${name}, which a checker catches`, (t) => {
+  for (const [name, [story, weaken]] of Object.entries(PLANTED)) {
+    test(`but not under ${name}, which a checker catches`, () => {
       loneCommitThenViewChange(story);
-      plant(t);
-      assert.throws(() => loneCommitThenViewChange(story), { checker: "slot-agreement" });
+      const planted = { ...story, instanceType: weakened(story.protocol, weaken) };
+      assert.throws(() => loneCommitThenViewChange(planted), { checker: "slot-agreement" });
     });
   }
 });

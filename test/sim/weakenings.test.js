@@ -4,12 +4,20 @@
  */
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import * as shipped from "../../dist/core/consensus/hybster/safety.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
-import { plant } from "./support/plant.js";
 import { Traitor } from "./support/traitor.js";
 
-const CERTIFIER = "core/consensus/hybster/certifier.js";
-const VIEW_CHANGE = "core/consensus/hybster/view-change.js";
+/** R7 (StartSig) as it would be if it read each promise otherwise. */
+const misreading = (misread) => ({
+  mayStart: (view, tip, promises, quorum) =>
+    shipped.mayStart(
+      view,
+      tip,
+      promises.map((p) => ({ ...p, ...misread(p, tip) })),
+      quorum,
+    ),
+});
 
 /** The traitor's share on this commit is what every later promise of its component must own up to. */
 function commitWithOne(traitor) {
@@ -26,11 +34,10 @@ function takeOverTwo(traitor, view, certifiedTip) {
 const WEAKENINGS = {
   "a promise without lastShare": {
     // As in the paper: the counter's old value shows the last vote, unless it is a fence.
-    bug: [
-      VIEW_CHANGE,
-      "view: promise.lastShareView, step: promise.lastShareStep",
-      "view: promise.oldStep > 0 ? promise.oldView : 0, step: promise.oldStep",
-    ],
+    bug: misreading(({ oldView, oldStep }) => ({
+      lastShareView: oldStep > 0 ? oldView : 0,
+      lastShareStep: oldStep,
+    })),
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
@@ -40,7 +47,12 @@ const WEAKENINGS = {
     },
   },
   "a certified tip from a view with no start certificate": {
-    bug: [CERTIFIER, "header.view !== certificate.view", "false"],
+    bug: {
+      isCertifiedTip({ certificate, headers }, ...rest) {
+        const { view } = headers[0] ?? certificate;
+        return shipped.isCertifiedTip({ certificate: { ...certificate, view }, headers }, ...rest);
+      },
+    },
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
@@ -48,11 +60,7 @@ const WEAKENINGS = {
     },
   },
   "two starts in one view": {
-    bug: [
-      CERTIFIER,
-      "startClaim(env.crypto.hash, id, tip)",
-      "{ ...startClaim(env.crypto.hash, id, tip), value: voteClaim(id, tip).value }",
-    ],
+    bug: { startValue: shipped.rank },
     stoppedBy: "bad-certificate",
     attack(traitor) {
       const rival = traitor.header(0, traitor.genesis, "rival");
@@ -65,11 +73,13 @@ const WEAKENINGS = {
     },
   },
   "verifying only the last header of certifiedTip": {
-    bug: [
-      CERTIFIER,
-      "this.verifyHeader(header)",
-      "header === headers.at(-1) ? this.verifyHeader(header) : headerTip(this.context.env.crypto.hash, header)",
-    ],
+    bug: {
+      isCertifiedTip: (proof, depth, verify) =>
+        shipped.isCertifiedTip(proof, depth, (header) => {
+          const child = proof.headers[proof.headers.indexOf(header) + 1];
+          return child ? { ...header, hash: child.previous } : verify(header);
+        }),
+    },
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
@@ -78,7 +88,7 @@ const WEAKENINGS = {
     },
   },
   "a header without the leader's share": {
-    bug: [CERTIFIER, "this.verifyVote(false, leader,", "Boolean("],
+    bug: { isHeader: () => true },
     stoppedBy: "bad-new-view",
     attack(traitor) {
       commitWithOne(traitor);
@@ -86,7 +96,7 @@ const WEAKENINGS = {
     },
   },
   "ranking by length": {
-    bug: [VIEW_CHANGE, "view: promise.lastShareView", "view: tip.view"],
+    bug: misreading((_, tip) => ({ lastShareView: tip.view })),
     stoppedBy: "bad-new-view",
     attack(traitor) {
       const rival = traitor.header(0, traitor.genesis, "rival");
@@ -98,11 +108,19 @@ const WEAKENINGS = {
     },
   },
   "treating a start as a commit": {
-    bug: [
-      VIEW_CHANGE,
-      "state.adopt(certificate);",
-      "state.adopt(certificate); context.chain.commit(certificate.position);",
-    ],
+    wrap: (type) => ({
+      ...type,
+      create(context) {
+        const instance = type.create(context);
+        const advance = instance.advance.bind(instance);
+        instance.advance = (policy) => {
+          advance(policy);
+          // Until a view settles, its tip is that of its start, if it has one.
+          if (!instance.settled) context.chain.commit(instance.tip);
+        };
+        return instance;
+      },
+    }),
     // Every step is legal. View 6 starts with an entry, commits nothing, and view 9 drops it.
     attack(traitor) {
       const first = traitor.header(0, traitor.genesis, "first");
@@ -132,22 +150,20 @@ const VARIANTS = {
   hybster: ["hybster"],
 };
 
-for (const [name, { bug, stoppedBy, attack }] of Object.entries(WEAKENINGS)) {
+for (const [name, { bug, wrap, stoppedBy, attack }] of Object.entries(WEAKENINGS)) {
   describe(name, () => {
     for (const [variant, [protocol, rules]] of Object.entries(VARIANTS)) {
       test(`${variant} as shipped withstands the attack, and goes on serving`, () => {
-        const traitor = new Traitor(protocol, rules);
+        const traitor = new Traitor(protocol, rules, shipped);
         attack(traitor, false);
         assert.equal(traitor.rejections[0], stoppedBy);
         traitor.sim.heal();
         checkOutcome(traitor.sim, [1, 2], 200_000);
       });
 
-      test(`${variant} so weakened commits two entries in one slot, which is caught`, async (t) => {
-        if (bug) await plant(t, ...bug);
-        assert.throws(() => attack(new Traitor(protocol, rules), true), {
-          checker: "slot-agreement",
-        });
+      test(`${variant} so weakened commits two entries in one slot, which is caught`, () => {
+        const traitor = new Traitor(protocol, rules, { ...shipped, ...bug }, wrap);
+        assert.throws(() => attack(traitor, true), { checker: "slot-agreement" });
       });
     }
   });

@@ -6,7 +6,9 @@ import type { Origin } from "./mempool.js";
 import { Quota } from "./quota.js";
 
 export interface PendingAssign extends GoodAssign {
-  /** A client of this replica sent it, or one that it replaces, so this replica times the primary. */
+  /**
+   * A client of this replica sent it, or one that it replaces, so this replica times the primary.
+   */
   local: boolean;
   readonly party: string;
   proposedInView: number;

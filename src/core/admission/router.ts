@@ -15,7 +15,9 @@ import type { Arrival } from "./queue-space.js";
 /** A request that is neither queued nor forwarded is dropped once its client has stopped asking. */
 const FORGET_TICKS = 10 * TICKS_PER_TIMEOUT;
 
-/** Decides what becomes of each request: queue it here, hold it, forward it, or send it elsewhere. */
+/**
+ * Decides what becomes of each request: queue it here, hold it, forward it, or send it elsewhere.
+ */
 export class RequestRouter {
   private readonly ownHandle: InstanceHandle;
 

@@ -8,8 +8,9 @@ import { collectExecutionShares } from "./execution-shares.js";
 import type { QuorumCollector } from "./quorum-collector.js";
 
 /**
- * D7: the one checkpoint over all instances, for instances that measure a window from it. Once f + 1
- * replicas have signed it, it proves to anyone that every entry up to its cursors is committed.
+ * D7 (windows): the one checkpoint over all instances, for instances that measure a window from it.
+ * Once f + 1 replicas have signed it, it proves to anyone that every entry up to its cursors is
+ * committed.
  */
 export class Checkpoints {
   stable: Checkpoint;

@@ -39,7 +39,9 @@ function sameStatement(a: BlockStatement, b: BlockStatement): boolean {
   return equalBytes(a.resultsRoot, b.resultsRoot) && equalBytes(a.digest, b.digest);
 }
 
-/** ExecSig and ExecProof: f + 1 replicas' word on a block's results, and the check for divergence. */
+/**
+ * ExecSig and ExecProof: f + 1 replicas' word on a block's results, and the check for divergence.
+ */
 export class Proofs {
   private readonly rounds = new Map<number, Round>();
   private readonly wanted = new Map<number, Wanted>();

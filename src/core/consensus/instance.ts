@@ -36,9 +36,9 @@ export interface StableCheckpoints {
 export type InstanceEnv = Env<"clock" | "crypto" | "offload" | "signer">;
 
 /**
- * The ordering's verdict on a fresh proposal at `tip + 1` in the present view. It is no mere question:
- * with "wait" the ordering notes what is missing, and has `advance` called when that may have come.
- * So keep the proposal, and never put an inherited entry to it.
+ * The ordering's verdict on a fresh proposal at `tip + 1` in the present view. It is no mere
+ * question: with "wait" the ordering notes what is missing, and has `advance` called when that may
+ * have come. So keep the proposal, and never put an inherited entry to it.
  */
 export type VotingPolicy = (position: number, payload: Uint8Array) => "vote" | "wait";
 
@@ -55,7 +55,9 @@ export interface InstanceContext {
   changed(): void;
   send(to: number, body: InstanceBody): void;
   broadcast(body: InstanceBody): void;
-  /** Appends to the log. Whatever depends on the record leaves through `persistThen` or the signer. */
+  /**
+   * Appends to the log. Whatever depends on the record leaves through `persistThen` or the signer.
+   */
   persist(body: RecordBody): void;
   /** Once the log is durable, runs `send` and has `advance` called, if that is still `wanted`. */
   persistThen(wanted: () => boolean, send: () => void): void;

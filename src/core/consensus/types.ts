@@ -1,13 +1,13 @@
 import type { InstanceKind } from "../../formats/protocols.js";
 import { hybsterType } from "./hybster/hybster.js";
 import type { InstanceType } from "./instance.js";
-import { PBFT } from "./pbft/pbft.js";
-import { SBFT } from "./sbft/sbft.js";
+import { pbftType } from "./pbft/pbft.js";
+import { sbftType } from "./sbft/sbft.js";
 
 /** Every kind of instance. Nothing else in the core names one. */
 export const INSTANCE_TYPES: Record<InstanceKind, InstanceType> = {
   "linear-hybster": hybsterType({ linear: true }),
   hybster: hybsterType({ linear: false }),
-  pbft: PBFT,
-  sbft: SBFT,
+  pbft: pbftType(),
+  sbft: sbftType(),
 };

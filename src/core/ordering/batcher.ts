@@ -15,8 +15,8 @@ interface Flight {
 }
 
 /**
- * The first and least budget: what 10 Mbit/s carries to all peers in a third of a second. Commits are
- * also slow when CPUs are short, and then smaller batches would only make them shorter.
+ * The first and least budget: what 10 Mbit/s carries to all peers in a third of a second. Commits
+ * are also slow when CPUs are short, and then smaller batches would only make them shorter.
  */
 function leastBudgetBytes({ replicas }: Env): number {
   return Math.max(16 * KIB, (384 * KIB) / (replicas - 1));

@@ -8,11 +8,12 @@ const SPACING = 3;
 const WAIT_MS_MAX = 125;
 
 /**
- * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it holds.
+ * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it
+ * holds.
  *
  * When proposals take longer than the quickest did, they are queueing for a CPU or a link, and more
- * of them would only lengthen the queue. So a part-filled proposal waits in proportion to that delay.
- * Without any, an idle leader proposes at once, and a busy one every `lingerMs`.
+ * of them would only lengthen the queue. So a part-filled proposal waits in proportion to that
+ * delay. Without any, an idle leader proposes at once, and a busy one every `lingerMs`.
  */
 export class Linger {
   private lastMs = -Infinity;

@@ -11,7 +11,9 @@ import type { BlockPlan } from "../rules/entries.js";
 export interface RequestQueue {
   readonly bytes: number;
   readonly commands: number;
-  /** Takes at least one request, if any waits. Also gives the time at which the oldest was queued. */
+  /**
+   * Takes at least one request, if any waits. Also gives the time at which the oldest was queued.
+   */
   take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number };
 }
 

@@ -6,7 +6,9 @@ import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Stopwatch } from "./stopwatch.js";
 import { signWishes, verifyWishes, wellFormedWishes, WishTally } from "./wishes.js";
 
-/** R10: a timeout doubles with each failed view after the first, up to 32 times the base. */
+/**
+ * R10 (Timers): a timeout doubles with each failed view after the first, up to 32 times the base.
+ */
 const DOUBLINGS_MAX = 5;
 /** A leader whose link has closed gets this share of a timeout to come back. */
 const LOST_LEADER_DIVISOR = 4;
@@ -28,8 +30,9 @@ class Pace {
 }
 
 /**
- * Decides, for every kind of instance, when to leave a view and for which (R4, R5). A wish gives up
- * nothing, so a replica that is alone in its suspicion goes on voting.
+ * Decides, for every kind of instance, when to leave a view and for which: R4 (Wish) and R5
+ * (ViewChange). A wish gives up nothing, so a replica that is alone in its suspicion goes on
+ * voting.
  */
 export class Pacemaker {
   /** Only instances that have had trouble have an entry. */
@@ -103,7 +106,7 @@ export class Pacemaker {
     else env.reject(from, "bad-wishes");
   }
 
-  /** R9: shows a peer the wishes for views that it has not entered. */
+  /** R9 (Catch-up): shows a peer the wishes for views that it has not entered. */
   retransmit(to: number, views: readonly number[]): void {
     const wishes = new Set<Wishes>();
     for (const [id, { tally }] of this.paces) {

@@ -15,8 +15,9 @@ export interface Obligations {
 }
 
 /**
- * Times each instance that has a view to start, or a proposed or owed slot to commit (R10, D2). An
- * instance with nothing to do is never timed, so an idle dead owner costs nothing (D9).
+ * R10 (Timers) and D2 (owed slots): times each instance that has a view to start, or a proposed or
+ * owed slot to commit. An instance with nothing to do is never timed, so an idle dead owner costs
+ * nothing (D9, dead replicas).
  */
 export class ProgressTimers {
   private readonly stopwatches = new Map<number, Stopwatch>();
@@ -54,7 +55,9 @@ export class ProgressTimers {
     }
   }
 
-  /** The slot may have been committed without this replica, or its leader may not know it is owed. */
+  /**
+   * The slot may have been committed without this replica, or its leader may not know it is owed.
+   */
   private ask(handle: InstanceHandle, position: number): void {
     this.asked = nextPeer(this.env, this.asked);
     const value = { instances: [handle.id], positions: [position] };

@@ -16,7 +16,7 @@ function wishBytes(
   return signedBytes(env.domain, "wishes", ...instances, ...views);
 }
 
-/** D9: one signature covers the wishes for any number of instances. */
+/** D9 (dead replicas): one signature covers the wishes for any number of instances. */
 export function signWishes(env: Env<"crypto">, wishes: ReadonlyMap<number, number>): Wishes {
   const lists = { instances: [...wishes.keys()], views: [...wishes.values()] };
   return { sender: env.id, ...lists, signature: env.crypto.sign(wishBytes(env, lists)) };
@@ -40,7 +40,10 @@ export function verifyWishes(env: Env<"crypto">, message: Wishes): Wishes | unde
   return { ...message, signature: copyBytes(message.signature) };
 }
 
-/** R4 and R5 for one instance: each replica's highest wish above the present view. */
+/**
+ * R4 (Wish) and R5 (ViewChange) for one instance: each replica's highest wish above the present
+ * view.
+ */
 export class WishTally {
   /** The wishes that opened the last view entered through them. */
   proof: readonly Wishes[] = [];

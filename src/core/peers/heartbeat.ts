@@ -10,7 +10,10 @@ const COMMIT_WAIT_TICKS = 3;
 /** What answering for one instance is charged against a peer's budget. */
 const PROOF_BYTES = 16 * KIB;
 
-/** R9: tells peers where this replica stands, and retransmits to those that stand behind it. */
+/**
+ * R9 (Catch-up): tells peers where this replica stands, and retransmits to those that stand behind
+ * it.
+ */
 export class Heartbeat {
   private readonly answeredAtTick = new Map<number, number>();
   /** Each instance's commit point at the last two samples. */
@@ -56,7 +59,10 @@ export class Heartbeat {
     this.committedLately = this.handles.map((handle) => handle.chain.committed);
   }
 
-  /** Retransmits where the sender lags. False if the Status is malformed, or its second in this tick. */
+  /**
+   * Retransmits where the sender lags. False if the Status is malformed, or its second in this
+   * tick.
+   */
   onStatus(from: number, { views, settled, committed }: Status): boolean {
     const { env, handles } = this;
     if ([views, settled, committed].some((list) => list.length !== handles.length)) {

@@ -48,7 +48,8 @@ export class Readiness {
   advance(height: number): void {
     const { signer, quorum, faults } = this.env;
     if (this.voting || this.locked) return;
-    // Without a signer nothing remembers a rejoining replica's votes, so it needs a quorum of others.
+    // Without a signer nothing remembers a rejoining replica's votes, so it needs a quorum of
+    // others.
     const needed = signer ? quorum - 1 : this.rejoining ? quorum : 0;
     if (this.heights.size < needed) return;
     if (this.rejoining) {

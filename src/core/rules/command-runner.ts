@@ -9,7 +9,9 @@ export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
 export type CommandOutcome =
   | { readonly kind: "done"; readonly result: Uint8Array; readonly writes: readonly Write[] }
   | { readonly kind: "failed"; readonly result: Uint8Array }
-  /** Nothing was done. Scan this range in the state store, `supply` it, and run the command again. */
+  /**
+   * Nothing was done. Scan this range in the state store, `supply` it, and run the command again.
+   */
   | { readonly kind: "needs-range"; readonly range: Range };
 
 /** A failure that the engine decides, with the same text on every replica. */

@@ -44,8 +44,8 @@ export function orderPosition({ cursors }: Head): number {
 }
 
 /**
- * The height of the block that the ordering instance makes at `position`. Each entry makes one block,
- * but a state may have had blocks before the instance's first entry.
+ * The height of the block that the ordering instance makes at `position`. Each entry makes one
+ * block, but a state may have had blocks before the instance's first entry.
  */
 export function heightAt(head: Head, position: number): Height {
   return (head.height + position - orderPosition(head)) as Height;

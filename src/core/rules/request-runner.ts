@@ -32,7 +32,10 @@ export class RequestRunner {
   private readonly constants: Constants;
   private readonly sessions: Sessions;
   private running: Running | undefined;
-  /** The instance whose requests run now, the write set's bytes that are not its, and the others' own. */
+  /**
+   * The instance whose requests run now, the write set's bytes that are not its, and the others'
+   * own.
+   */
   private instance = -1;
   private othersBytes = 0;
   private readonly spentBytes = new Map<number, number>();

@@ -1,4 +1,6 @@
-/** The keys of the replicated state. The engine's rows begin with byte 0, the application's with 1. */
+/**
+ * The keys of the replicated state. The engine's rows begin with byte 0, the application's with 1.
+ */
 import { defined } from "../../formats/assert.js";
 import { toKey } from "../../formats/bytes.js";
 import { decode, type Schema } from "../../formats/codec.js";

@@ -27,7 +27,8 @@ export class Certifier {
   add(written: Written): void {
     const { env } = this;
     const message = snapshotBytes(env.domain, written);
-    // Nobody is blamed for a share that does not fit: the snapshot that differs may be this replica's.
+    // Nobody is blamed for a share that does not fit: the snapshot that differs may be this
+    // replica's.
     const shares = new QuorumCollector(thresholdScheme(env, "execution"), message, {
       proved: (signature) => this.certified(written, signature),
       wanted: () => this.candidates.includes(candidate),

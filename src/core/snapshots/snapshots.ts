@@ -37,8 +37,9 @@ export interface SnapshotHooks {
 /**
  * Takes snapshots, has them certified, serves them, and fetches one when far behind.
  *
- * A snapshot reaches the catalogue from the writer or from a transfer. One that is above the replica's
- * height is then installed, which also covers a crash during an installation, and a restored backup.
+ * A snapshot reaches the catalogue from the writer or from a transfer. One that is above the
+ * replica's height is then installed, which also covers a crash during an installation, and a
+ * restored backup.
  */
 export class Snapshots {
   private readonly writer: SnapshotWriter;

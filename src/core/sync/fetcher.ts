@@ -23,7 +23,7 @@ const TIMEOUT_TICKS_MAX = 2 * TICKS_PER_TIMEOUT;
  */
 export const PAYLOAD_WAIT_TICKS = TICKS_PER_TIMEOUT / 2;
 
-/** Checks a ChainEntries message against the hash that they must end with. Gives each entry's point. */
+/** Checks a peer's entries against the hash that they must end with. Gives each entry's point. */
 export function verifyEntries(
   env: Env<"crypto">,
   entries: ChainEntries,

@@ -1,3 +1,7 @@
+import { combinesVotes } from "../../../dist/core/consensus/hybster/certifier.js";
+import { startClaim, voteClaim } from "../../../dist/core/consensus/hybster/claims.js";
+import { hybsterType } from "../../../dist/core/consensus/hybster/hybster.js";
+import { PROTOCOLS } from "../../../dist/formats/protocols.js";
 import { signedBytes } from "../../../dist/formats/signed-bytes.js";
 import { HybsterForger, hybsterIn } from "../../../dist/tools/sim/adversaries/hybster-forger.js";
 import { simulate } from "../../../dist/tools/sim/simulation.js";
@@ -15,11 +19,16 @@ export class Traitor {
   rejections = [];
   #entries = [];
 
-  constructor(protocol, rules) {
-    const sim = (this.sim = simulate({ protocol, replicas: 3, rules, byzantine: { 0: [] } }));
+  /** Every replica runs `safety`, which are Hybster's rules or weaker ones, inside `wrap`. */
+  constructor(protocol, rules, safety, wrap = (type) => type) {
+    const linear = PROTOCOLS[protocol].instance === "linear-hybster";
+    const instanceType = wrap(hybsterType({ linear }, safety));
+    const byzantine = { 0: [] };
+    const sim = (this.sim = simulate({ protocol, replicas: 3, rules, instanceType, byzantine }));
+    this.safety = safety;
     sim.run(ANSWER_MS);
     this.puppet = sim.puppet(0);
-    this.certifier = this.puppet.handles()[sim.ordering].instance.certifier;
+    this.combines = combinesVotes(linear, this.puppet);
     this.forger = new HybsterForger(this.puppet, sim.ordering);
     this.genesis = this.forger.genesis();
     sim.kill(0);
@@ -100,11 +109,12 @@ export class Traitor {
 
   /** Asks for the claim that the code under test expects. A refusal gives a worthless vote. */
   #vote(start, { view, position, hash }) {
-    const { certifier, puppet } = this;
+    const { puppet, sim, safety } = this;
     const tip = { view, position, hash };
-    const result = this.#await((done) =>
-      puppet.signer.share(certifier.claim(start, tip), certifier.combines, done),
-    );
+    const claim = start
+      ? startClaim(puppet.crypto.hash, sim.ordering, tip, safety.startValue(tip))
+      : voteClaim(sim.ordering, tip);
+    const result = this.#await((done) => puppet.signer.share(claim, this.combines, done));
     const { share, attestation } =
       typeof result === "string" ? this.forger.unsigned(view, tip, hash) : result;
     return { ...tip, share, attestation };

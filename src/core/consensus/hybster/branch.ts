@@ -15,7 +15,7 @@ interface BranchEntry extends Point {
 const RETRY_TICKS = 4;
 
 /**
- * Gathers the entries up to the tip of verified certified tip, without touching the chain's tentative
+ * Gathers the entries up to a certified tip, without touching the chain's tentative
  * entries. Such a tip is never more than P past a commit certificate, so all but its last P entries
  * are committed and are left to the fetcher.
  */

@@ -1,4 +1,4 @@
-import { defined } from "../../../formats/assert.js";
+import { assert, defined } from "../../../formats/assert.js";
 import { equalBytes, HASH_BYTES, NO_BYTES } from "../../../formats/bytes.js";
 import type { Rules } from "../../../formats/cluster/configuration.js";
 import { genesisHash } from "../../../formats/entry-hash.js";
@@ -15,17 +15,14 @@ import {
   type AttestedShare,
   type Claim,
   continuingBytes,
+  type Counter,
   shareBytes,
 } from "../../../trusted/contract.js";
 import type { InstanceContext } from "../instance.js";
-import {
-  headerTip,
-  promiseClaim,
-  startClaim,
-  type Tip,
-  type VerifiedTip,
-  voteClaim,
-} from "./claims.js";
+import { headerTip, type HybsterSafety, promiseClaim, startClaim, voteClaim } from "./claims.js";
+import type { Tip, TipProof } from "./safety.js";
+
+type CounterName = keyof typeof Counter;
 
 /** A few attestations cost less to check than one BLS share costs to make. */
 export function combinesVotes(
@@ -50,6 +47,7 @@ export class Certifier {
 
   constructor(
     private readonly context: InstanceContext,
+    private readonly safety: HybsterSafety,
     readonly linear: boolean,
   ) {
     this.combines = combinesVotes(linear, context.env);
@@ -68,10 +66,18 @@ export class Certifier {
     };
   }
 
-  /** The write order: the log, then the counter, and only then does the share exist. */
-  sign(start: boolean, tip: Tip, done: (vote: Vote | undefined) => void): void {
+  /** `done` gets undefined if the component refuses. */
+  signVote(tip: Tip, done: (vote: Vote | undefined) => void): void {
+    this.sign("vote", tip, done);
+  }
+
+  signStart(tip: Tip, done: (vote: Vote | undefined) => void): void {
+    this.sign("start", tip, done);
+  }
+
+  private sign(counter: CounterName, tip: Tip, done: (vote: Vote | undefined) => void): void {
     const { env } = this.context;
-    const claim = this.claim(start, tip);
+    const claim = this.claim(counter, tip);
     defined(env.signer, "the signer").share(claim, this.combines, (result) => {
       const { view, position, hash } = tip;
       done(typeof result === "string" ? undefined : { view, position, hash, ...result });
@@ -99,13 +105,15 @@ export class Certifier {
 
   /** Turns a quorum of verified votes for one tip into a certificate. */
   assemble(
-    start: boolean,
+    counter: CounterName,
     { view, position, hash }: Tip,
     votes: readonly (readonly [number, AttestedShare])[],
     done: (certificate: Certificate) => void,
   ): void {
+    const signers = votes.map(([replica]) => replica);
+    assert(this.safety.isQuorum(signers, this.context.env.quorum), "a certificate has a quorum");
     const base = {
-      start,
+      start: counter === "start",
       view,
       position,
       hash,
@@ -115,7 +123,7 @@ export class Certifier {
     };
     if (!this.combines) {
       const attestations = votes.map(([, vote]) => vote.attestation);
-      return done({ ...base, signers: votes.map(([replica]) => replica), attestations });
+      return done({ ...base, signers, attestations });
     }
     const shares = votes.map(([replica, { share }]) => ({ replica, share }));
     this.context.env.offload({ kind: "combine", key: "trusted", shares }, (signature) => {
@@ -124,10 +132,10 @@ export class Certifier {
     });
   }
 
-  verifyVote(start: boolean, issuer: number, vote: Tip & AttestedShare): boolean {
+  verifyVote(counter: CounterName, issuer: number, vote: Tip & AttestedShare): boolean {
     // A host can ask its component for either form, but only one of them makes certificates.
     if (!wellFormed(vote) || vote.share.length > 0 !== this.combines) return false;
-    return this.verifyAttestation(issuer, this.claim(start, vote), vote);
+    return this.verifyAttestation(issuer, this.claim(counter, vote), vote);
   }
 
   /** Gives the header's tip if the leader of its view signed it. */
@@ -136,7 +144,9 @@ export class Certifier {
     if (previous.length !== HASH_BYTES || digest.length !== HASH_BYTES) return undefined;
     const tip = headerTip(this.context.env.crypto.hash, header);
     const leader = this.context.leader(header.view);
-    return this.verifyVote(false, leader, { share, attestation, ...tip }) ? tip : undefined;
+    const isVoteOf = (replica: number): boolean =>
+      this.verifyVote("vote", replica, { share, attestation, ...tip });
+    return this.safety.isHeader(leader, isVoteOf) ? tip : undefined;
   }
 
   verifyPromise(promise: ViewPromise): boolean {
@@ -177,20 +187,13 @@ export class Certifier {
     );
   }
 
-  /** Every header is checked: the hash chain alone does not show that the leader signed each. */
-  verifyTip(certifiedTip: CertifiedTip | undefined): certifiedTip is VerifiedTip {
-    if (!certifiedTip?.certificate) return false;
-    const { certificate, headers } = certifiedTip;
-    if (headers.length > (certificate.start ? 0 : this.context.env.rules.pipelineDepth))
-      return false;
-    let tip: Tip | undefined = certificate;
-    for (const header of headers) {
-      if (header.view !== certificate.view || header.position !== tip.position + 1) return false;
-      if (!equalBytes(header.previous, tip.hash)) return false;
-      tip = this.verifyHeader(header);
-      if (!tip) return false;
-    }
-    return this.verifyCertificate(certificate);
+  verifyTip(sent: CertifiedTip | undefined): sent is TipProof {
+    if (!sent?.certificate) return false;
+    const { certificate, headers } = sent;
+    const { pipelineDepth } = this.context.env.rules;
+    const verify = (header: Header): Tip | undefined => this.verifyHeader(header);
+    const continued = this.safety.isCertifiedTip({ certificate, headers }, pipelineDepth, verify);
+    return continued && this.verifyCertificate(certificate);
   }
 
   private verifyWithoutPairing(certificate: Certificate): boolean | undefined {
@@ -213,8 +216,8 @@ export class Certifier {
     const { quorum, replicas } = this.context.env;
     const { signers, attestations } = certificate;
     if (signers.length !== quorum || attestations.length !== quorum) return false;
-    if (new Set(signers).size !== quorum) return false;
-    const claim = this.claim(certificate.start, certificate);
+    if (!this.safety.isQuorum(signers, quorum)) return false;
+    const claim = this.claimOf(certificate);
     return signers.every((signer, i) => {
       const vote = { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES };
       return signer < replicas && this.verifyAttestation(signer, claim, vote);
@@ -228,11 +231,16 @@ export class Certifier {
   }
 
   private message(certificate: Certificate): Uint8Array {
-    return shareBytes(this.context.env.domain, this.claim(certificate.start, certificate));
+    return shareBytes(this.context.env.domain, this.claimOf(certificate));
   }
 
-  private claim(start: boolean, tip: Tip): Claim {
+  private claimOf(certificate: Certificate): Claim {
+    return this.claim(certificate.start ? "start" : "vote", certificate);
+  }
+
+  private claim(counter: CounterName, tip: Tip): Claim {
     const { env, id } = this.context;
-    return start ? startClaim(env.crypto.hash, id, tip) : voteClaim(id, tip);
+    if (counter === "vote") return voteClaim(id, tip);
+    return startClaim(env.crypto.hash, id, tip, this.safety.startValue(tip));
   }
 }

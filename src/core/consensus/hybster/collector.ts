@@ -1,10 +1,11 @@
-import { equalBytes } from "../../../formats/bytes.js";
 import type { Certificate, Vote } from "../../../formats/generated/hybster.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import type { SafetyState } from "./safety-state.js";
 
-/** R3: turns the present view's votes into commit certificates, and checks those of others. */
+/**
+ * R3 (Commit): turns the present view's votes into commit certificates, and checks those of others.
+ */
 export class Collector {
   private readonly votes = new Map<number, Map<number, Vote>>();
   /** The highest position of the present view whose votes have been made into a certificate. */
@@ -29,7 +30,7 @@ export class Collector {
 
   onVote(from: number, vote: Vote): void {
     if (!this.wants(from, vote)) return;
-    if (this.certifier.verifyVote(false, from, vote)) this.add(from, vote);
+    if (this.certifier.verifyVote("vote", from, vote)) this.add(from, vote);
     else this.context.env.reject(from, "bad-vote");
   }
 
@@ -39,12 +40,11 @@ export class Collector {
     const { env } = this.context;
     const votes = this.votes.get(vote.position) ?? new Map<number, Vote>();
     this.votes.set(vote.position, votes.set(from, vote));
-    if (votes.size < env.quorum) return;
-    const matching = [...votes].filter(([, other]) => equalBytes(other.hash, vote.hash));
-    if (matching.length < env.quorum) return;
+    const matching = this.state.safety.quorumFor(vote, votes, env.quorum);
+    if (!matching) return;
     this.assembled = vote.position;
     const announces = this.certifier.linear && this.state.leading;
-    this.certifier.assemble(false, vote, matching, (certificate) => {
+    this.certifier.assemble("vote", vote, matching, (certificate) => {
       if (announces) this.announce(certificate);
       this.state.learnCommit(certificate, from);
     });

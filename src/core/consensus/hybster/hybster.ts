@@ -18,24 +18,29 @@ import type {
   VotingPolicy,
 } from "../instance.js";
 import { Certifier } from "./certifier.js";
-import { compareSlots, headerTip } from "./claims.js";
+import { headerTip, type HybsterSafety } from "./claims.js";
 import { Collector } from "./collector.js";
 import { bare, Proposals } from "./proposals.js";
+import { compareSlots } from "./safety.js";
+import * as hybsterSafety from "./safety.js";
 import { SafetyState } from "./safety-state.js";
 import { ViewChanger } from "./view-change.js";
 import { Voter } from "./voter.js";
 
-export function hybsterType({ linear }: { linear: boolean }): InstanceType {
+export function hybsterType(
+  { linear }: { linear: boolean },
+  safety: HybsterSafety = hybsterSafety,
+): InstanceType {
   return {
     wishesNeeded: (env) => env.quorum,
-    create: (context) => new Hybster(context, linear),
+    create: (context) => new Hybster(context, safety, linear),
   };
 }
 
 const RESEND_TICKS = 5;
 const NOTHING_ANNOUNCED: Slot = { view: 0, position: 0 };
 
-/** Routes messages to the rules of Hybster, and repeats what goes unanswered (R9). */
+/** Routes messages to the rules of Hybster, and repeats what goes unanswered (R9, Catch-up). */
 export class Hybster implements Instance {
   readonly windowShut = false;
   private readonly state: SafetyState;
@@ -50,10 +55,11 @@ export class Hybster implements Instance {
 
   constructor(
     private readonly context: InstanceContext,
+    safety: HybsterSafety,
     linear: boolean,
   ) {
-    const certifier = (this.certifier = new Certifier(context, linear));
-    const state = (this.state = new SafetyState(context, certifier.genesis(), () =>
+    const certifier = (this.certifier = new Certifier(context, safety, linear));
+    const state = (this.state = new SafetyState(context, safety, certifier.genesis(), () =>
       this.leaveView(),
     ));
     this.proposals = new Proposals(context, certifier, state);
@@ -148,8 +154,8 @@ export class Hybster implements Instance {
   }
 
   private onCertificate(from: number, certificate: Certificate): void {
-    if (certificate.start) this.viewChanger.onStart(from, certificate);
-    else this.collector.onCommit(from, certificate);
+    if (this.state.safety.commits(certificate)) this.collector.onCommit(from, certificate);
+    else this.viewChanger.onStart(from, certificate);
   }
 
   private onReminder(from: number, { certificate, headers }: CertifiedTip): void {

@@ -5,7 +5,7 @@ import { PAYLOAD_WAIT_TICKS } from "../../sync/fetcher.js";
 import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
-import { compareSlots, type Tip } from "./claims.js";
+import { compareSlots, type Tip } from "./safety.js";
 import type { SafetyState } from "./safety-state.js";
 
 export interface Proposal extends Tip {
@@ -106,7 +106,7 @@ export class Proposals {
     for (const held of this.buffered.keys()) if (held <= position) this.buffered.delete(held);
   }
 
-  /** D3: pulls payloads that the leader has kept from this replica. */
+  /** D3 (grounds): pulls payloads that the leader has kept from this replica. */
   tick(): void {
     const missing = this.buffered.size > 0 ? this.missing() : [];
     if (missing[0] !== this.awaited) this.missingTicks = 0;

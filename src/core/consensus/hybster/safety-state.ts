@@ -1,23 +1,25 @@
-import { defined } from "../../../formats/assert.js";
+import { assert, defined } from "../../../formats/assert.js";
 import type { Certificate, Header, HybsterRecord } from "../../../formats/generated/hybster.js";
 import type { InstanceContext } from "../instance.js";
-import { compareSlots, tipOf, type VerifiedTip, type Tip } from "./claims.js";
+import { type HybsterSafety, tipOf } from "./claims.js";
+import { compareSlots, type ReplicaState, type Tip, type TipProof } from "./safety.js";
 
 /**
- * A Hybster replica's durable position in one instance. The rank of its certified tip never falls, and
- * certified tip changes only in the same step as the entries that it covers (R10).
+ * A Hybster replica's durable position in one instance. Its certified tip changes only in the same
+ * step as the entries that it covers.
  */
-export class SafetyState {
+export class SafetyState implements ReplicaState {
   view = 0;
   viewStart = 0;
-  certifiedTip: VerifiedTip;
-  /** The tip of the certified tip. */
+  certifiedTip: TipProof;
+  /** Where `certifiedTip` ends. */
   tip: Tip;
   /** Its entries may still be on their way. */
   highestCommit: Certificate;
 
   constructor(
     private readonly context: InstanceContext,
+    readonly safety: HybsterSafety,
     genesis: Certificate,
     private readonly onNewView: () => void,
   ) {
@@ -25,22 +27,16 @@ export class SafetyState {
     this.tip = this.highestCommit = genesis;
   }
 
-  /** The log is that of the present view. */
   get started(): boolean {
-    return this.tip.view === this.view;
+    return this.safety.hasStarted(this);
   }
 
   get settled(): boolean {
-    return this.started && !this.certifiedTip.certificate.start;
+    return this.safety.isSettled(this);
   }
 
   get leading(): boolean {
     return this.context.leader(this.view) === this.context.env.id;
-  }
-
-  /** The highest position that may be proposed or voted for (R1, R2). */
-  get limit(): number {
-    return this.certifiedTip.certificate.position + this.context.env.rules.pipelineDepth;
   }
 
   /** Whether a commit certificate for this slot would be news. */
@@ -58,10 +54,14 @@ export class SafetyState {
   /** Adds a header that follows the tip, and whose entry is in the chain. */
   extend(header: Header): void {
     const { certificate, headers } = this.certifiedTip;
+    const { chain, env } = this.context;
+    assert(this.safety.follows(header, this.tip), "a view has one history");
+    assert(headers.length < env.rules.pipelineDepth, "a certified tip has at most P headers");
     this.setCertifiedTip({ certificate, headers: [...headers, header] });
+    assert(chain.holds(this.tip), "a replica holds every entry that it votes for");
   }
 
-  /** R3: a verified commit certificate from any view commits its whole prefix. */
+  /** R3 (Commit): a verified commit certificate from any view commits its whole prefix. */
   learnCommit(certificate: Certificate, source: number): void {
     if (!this.lacksCommit(certificate)) return;
     this.highestCommit = certificate;
@@ -74,7 +74,7 @@ export class SafetyState {
     this.context.changed();
   }
 
-  /** Makes the highest commit certificate the base of the certified tip, once its entries are in hand. */
+  /** Bases the certified tip on the highest commit certificate, once its entries are in hand. */
   adoptCommit(): boolean {
     const certificate = this.highestCommit;
     const base = this.certifiedTip.certificate;
@@ -106,7 +106,7 @@ export class SafetyState {
   }
 
   restore({ view, viewStart, certifiedTip, highestCommit }: HybsterRecord): void {
-    const certificate = defined(certifiedTip?.certificate, "stored certifiedTip");
+    const certificate = defined(certifiedTip?.certificate, "a stored certified tip");
     this.view = view;
     this.viewStart = viewStart;
     this.highestCommit = defined(highestCommit, "a stored commit certificate");
@@ -114,9 +114,12 @@ export class SafetyState {
     this.tip = tipOf(this.context.env.crypto.hash, this.certifiedTip);
   }
 
-  private setCertifiedTip(certifiedTip: VerifiedTip): void {
+  private setCertifiedTip(certifiedTip: TipProof): void {
+    const tip = tipOf(this.context.env.crypto.hash, certifiedTip);
+    assert(this.safety.keepsRank(this.tip, tip), "a certified tip never loses rank");
+    assert(tip.view <= this.view, "a replica enters a view before it takes up its log");
     this.certifiedTip = certifiedTip;
-    this.tip = tipOf(this.context.env.crypto.hash, certifiedTip);
+    this.tip = tip;
     this.persist();
     this.context.changed();
   }

@@ -1,4 +1,5 @@
-import { equalBytes, toKey } from "../../../formats/bytes.js";
+import { assert } from "../../../formats/assert.js";
+import { toKey } from "../../../formats/bytes.js";
 import type { Point } from "../../../formats/entry-hash.js";
 import type {
   Certificate,
@@ -13,20 +14,17 @@ import { COUNT_MAX } from "../../../formats/limits.js";
 import type { InstanceContext } from "../instance.js";
 import { Branch } from "./branch.js";
 import type { Certifier } from "./certifier.js";
-import { compareSlots, covers, type Tip, tipOf, type VerifiedTip } from "./claims.js";
+import { type HybsterSafety, tipOf } from "./claims.js";
+import { compareSlots, type Tip, type TipProof } from "./safety.js";
 import type { SafetyState } from "./safety-state.js";
 
 interface Offer {
   readonly promise: ViewPromise;
-  readonly certifiedTip: VerifiedTip;
+  readonly certifiedTip: TipProof;
   readonly tip: Tip;
 }
 
-function isCovered(promise: ViewPromise, tip: Tip): boolean {
-  return covers(tip, { view: promise.lastShareView, step: promise.lastShareStep });
-}
-
-/** R5 to R8: from entering a view to holding its start certificate and log. */
+/** R5 (ViewChange) to R8 (Start): from entering a view to holding its start certificate and log. */
 export class ViewChanger {
   /** Each replica's latest ViewChange for a view that this replica leads. */
   private readonly offers = new Map<number, Offer>();
@@ -44,6 +42,10 @@ export class ViewChanger {
     private readonly state: SafetyState,
   ) {}
 
+  private get safety(): HybsterSafety {
+    return this.state.safety;
+  }
+
   advance(): void {
     const { state } = this;
     if (state.started) return this.branches.clear();
@@ -53,7 +55,7 @@ export class ViewChanger {
     if (state.leading && !this.proposed && !this.starting) this.proposeNewView();
   }
 
-  /** R5. */
+  /** R5 (ViewChange). */
   private makePromise(): void {
     if (this.promiseAsked) return;
     this.promiseAsked = true;
@@ -85,12 +87,16 @@ export class ViewChanger {
     if (view === this.state.view && (this.proposed || this.state.started)) return;
     if ((this.offers.get(from)?.promise.view ?? 0) > view) return;
     const valid = this.certifier.verifyPromise(promise) && this.certifier.verifyTip(certifiedTip);
-    if (!valid || certifiedTip.certificate.view >= view) return env.reject(from, "bad-view-change");
+    if (!valid || !this.safety.precedes(certifiedTip, view))
+      return env.reject(from, "bad-view-change");
     this.offers.set(from, { promise, certifiedTip, tip: tipOf(env.crypto.hash, certifiedTip) });
-    if (!certifiedTip.certificate.start) this.state.learnCommit(certifiedTip.certificate, from);
+    this.learnFrom(certifiedTip, from);
   }
 
-  /** R6. A certified tip whose entries nobody will give is passed over, and so are its promises. */
+  /**
+   * R6 (NewView). A certified tip whose entries nobody will give is passed over, and so are its
+   * promises.
+   */
   private proposeNewView(): void {
     const { state, context } = this;
     const { view } = state;
@@ -103,11 +109,12 @@ export class ViewChanger {
     ].sort((a, b) => compareSlots(b.tip, a.tip));
     this.keepBranches(candidates.map(({ tip }) => tip));
 
+    const promised = offers.map(([, { promise }]) => promise);
     for (const { source, certifiedTip, tip } of candidates) {
-      const promises = offers.map(([, { promise }]) => promise).filter((p) => isCovered(p, tip));
-      if (promises.length < quorum) return;
+      const promises = this.safety.covering(view, tip, promised).slice(0, quorum);
+      if (!this.safety.mayStart(view, tip, promises, quorum)) return;
       if (tip.position < context.chain.committed || !this.branch(tip, source).gather()) continue;
-      const newView = { view, promises: promises.slice(0, quorum), certifiedTip };
+      const newView = { view, promises, certifiedTip };
       const start = { view, position: tip.position, hash: tip.hash };
       this.proposed = { newView, tip: start, votes: new Map() };
       context.broadcast({
@@ -118,7 +125,9 @@ export class ViewChanger {
     }
   }
 
-  /** R7. The log and the certified tip stay as they are until a start certificate exists. */
+  /**
+   * R7 (StartSig). The log and the certified tip stay as they are until a start certificate exists.
+   */
   onNewView(from: number, newView: NewView): void {
     const { state, context } = this;
     const { view } = newView;
@@ -126,27 +135,33 @@ export class ViewChanger {
     if (view === state.view && (state.started || this.startVote)) return this.sendStartVote();
     const certifiedTip = from === context.leader(view) ? this.verifyNewView(newView) : undefined;
     if (!certifiedTip) return context.env.reject(from, "bad-new-view");
-    if (!certifiedTip.certificate.start) state.learnCommit(certifiedTip.certificate, from);
+    this.learnFrom(certifiedTip, from);
     state.enter(view);
     const { position, hash } = tipOf(context.env.crypto.hash, certifiedTip);
     this.voteToStart({ view, position, hash });
   }
 
-  private verifyNewView({ view, promises, certifiedTip }: NewView): VerifiedTip | undefined {
+  private verifyNewView({ view, promises, certifiedTip }: NewView): TipProof | undefined {
     const { quorum, crypto } = this.context.env;
     if (view >= COUNT_MAX || promises.length !== quorum) return undefined;
-    if (new Set(promises.map((promise) => promise.issuer)).size !== quorum) return undefined;
-    if (!this.certifier.verifyTip(certifiedTip) || certifiedTip.certificate.view >= view)
-      return undefined;
+    if (!this.certifier.verifyTip(certifiedTip)) return undefined;
     const tip = tipOf(crypto.hash, certifiedTip);
-    const backs = (promise: ViewPromise): boolean =>
-      promise.view === view && isCovered(promise, tip) && this.certifier.verifyPromise(promise);
-    return promises.every(backs) ? certifiedTip : undefined;
+    if (!this.safety.mayStart(view, tip, promises, quorum)) return undefined;
+    const signed = promises.every((promise) => this.certifier.verifyPromise(promise));
+    return signed ? certifiedTip : undefined;
+  }
+
+  private learnFrom({ certificate }: TipProof, source: number): void {
+    if (this.safety.commits(certificate)) this.state.learnCommit(certificate, source);
   }
 
   private voteToStart(tip: Tip): void {
+    assert(
+      tip.view === this.state.view && !this.startVote,
+      "a replica backs one start of its view",
+    );
     this.startVote = "asked";
-    this.certifier.sign(true, tip, (vote) => {
+    this.certifier.signStart(tip, (vote) => {
       if (vote?.view !== this.state.view) return;
       this.startVote = vote;
       if (this.state.leading) this.onStartSig(this.context.env.id, vote);
@@ -164,18 +179,19 @@ export class ViewChanger {
     const { env } = this.context;
     if (!this.proposed) return;
     const { tip, votes } = this.proposed;
-    if (compareSlots(vote, tip) !== 0 || !equalBytes(vote.hash, tip.hash)) return;
+    if (!this.safety.isSameTip(vote, tip)) return;
     if (votes.size >= env.quorum || votes.has(from)) return;
-    if (!this.certifier.verifyVote(true, from, vote)) return env.reject(from, "bad-vote");
-    if (votes.set(from, vote).size < env.quorum) return;
-    this.certifier.assemble(true, tip, [...votes], (certificate) => {
+    if (!this.certifier.verifyVote("start", from, vote)) return env.reject(from, "bad-vote");
+    const quorum = this.safety.quorumFor(tip, votes.set(from, vote), env.quorum);
+    if (!quorum) return;
+    this.certifier.assemble("start", tip, quorum, (certificate) => {
       if (certificate.view === this.state.view) this.starting = { certificate, source: env.id };
     });
   }
 
   onStart(from: number, certificate: Certificate): void {
     const { state, context } = this;
-    if (certificate.view < state.view || certificate.position < context.chain.committed) return;
+    if (!this.safety.mayAdopt(certificate, state.view, context.chain.committed)) return;
     if (certificate.view === state.view && (state.started || this.starting)) return;
     if (!this.certifier.verifyCertificate(certificate))
       return context.env.reject(from, "bad-certificate");
@@ -183,14 +199,17 @@ export class ViewChanger {
     this.starting = { certificate, source: from };
   }
 
-  /** R8. A start certificate commits nothing: the voter now votes for it like any proposal. */
+  /**
+   * R8 (Start). A start certificate commits nothing: the voter now votes for it like any proposal.
+   */
   private start(certificate: Certificate, source: number): void {
     const { state, context } = this;
-    if (certificate.position < context.chain.committed) return;
+    if (!this.safety.mayAdopt(certificate, state.view, context.chain.committed)) return;
     this.keepBranches([certificate]);
     const branch = this.branch(certificate, source);
     if (!branch.gather()) return;
     branch.install();
+    assert(context.chain.holds(certificate), "a view starts with its whole log in hand");
     state.adopt(certificate);
     context.env.count("view-started", context.id);
     if (!state.leading) return;

@@ -1,14 +1,16 @@
 import { defined } from "../../../formats/assert.js";
-import { equalBytes } from "../../../formats/bytes.js";
 import type { Header, Vote } from "../../../formats/generated/hybster.js";
 import type { InstanceContext, VotingPolicy } from "../instance.js";
 import type { Certifier } from "./certifier.js";
-import { headerTip, type Tip } from "./claims.js";
+import { headerTip } from "./claims.js";
 import type { Collector } from "./collector.js";
 import type { Proposals } from "./proposals.js";
+import type { Tip } from "./safety.js";
 import type { SafetyState } from "./safety-state.js";
 
-/** Everything that spends the VOTE counter: proposing (R1) and voting (R2, and the end of R8). */
+/**
+ * Everything that spends the VOTE counter: R1 (Prepare), R2 (CommitSig) and the end of R8 (Start).
+ */
 export class Voter {
   /** This replica's votes in the present view that no certificate covers yet. */
   private cast: Vote[] = [];
@@ -31,8 +33,8 @@ export class Voter {
   canPropose(): boolean {
     const { state } = this;
     const { chain, env } = this.context;
-    if (!env.voting || !state.leading || !state.settled) return false;
-    return this.refusedView !== state.view && this.atTip() && chain.tip < state.limit;
+    if (!env.voting || !state.leading || this.refusedView === state.view) return false;
+    return state.safety.mayPropose(state, chain.tip + 1, env.rules.pipelineDepth) && this.atTip();
   }
 
   advance(policy: VotingPolicy): void {
@@ -58,8 +60,9 @@ export class Voter {
   }
 
   /**
-   * R1. Entries beyond a leader's certified tip are its own proposals. After a restart they are signed
-   * again, even if the view has moved on: the promise that follows must be covered by certified tip.
+   * R1 (Prepare). Entries beyond a leader's certified tip are its own proposals. After a restart
+   * they are signed again, even if the view has moved on: the promise that follows must be covered
+   * by its tip.
    */
   signHeaders(): void {
     const { state } = this;
@@ -69,12 +72,13 @@ export class Voter {
     if (chain.tip <= this.signingUpTo || this.context.leader(view) !== env.id) return;
     if (state.certifiedTip.certificate.start || this.refusedView === view || !this.atTip()) return;
     this.signingUpTo = Math.max(this.signingUpTo, state.tip.position);
-    while (this.signingUpTo < Math.min(chain.tip, state.limit)) {
+    const last = Math.min(chain.tip, state.safety.lastSignable(state, env.rules.pipelineDepth));
+    while (this.signingUpTo < last) {
       const position = ++this.signingUpTo;
       const { hash, digest } = defined(chain.at(position), "a proposed entry");
       const previous = defined(chain.hashAt(position - 1), "the hash before a proposal");
       this.signing++;
-      this.certifier.sign(false, { view, position, hash }, (vote) => {
+      this.certifier.signVote({ view, position, hash }, (vote) => {
         this.signing--;
         if (!vote) return void (this.refusedView = view);
         const { share, attestation } = vote;
@@ -85,7 +89,7 @@ export class Voter {
 
   private onHeaderSigned(header: Header, vote: Vote): void {
     const { state, context } = this;
-    if (!this.follows(header) || !context.chain.holds(vote)) return;
+    if (!state.safety.follows(header, state.tip) || !context.chain.holds(vote)) return;
     state.extend(header);
     const entry = context.chain.at(header.position);
     if (header.view !== state.view || !entry) return;
@@ -96,26 +100,24 @@ export class Voter {
     this.collector.add(context.env.id, vote);
   }
 
-  private follows(header: Header): boolean {
-    const { tip } = this.state;
-    if (header.view !== tip.view || header.position !== tip.position + 1) return false;
-    return equalBytes(header.previous, tip.hash);
-  }
-
-  /** R2. A certificate may have one correct signer, so a vote needs the payload on disk. */
+  /**
+   * R2 (CommitSig). A certificate may have one correct signer, so a vote needs the payload on disk.
+   */
   private acceptProposals(policy: VotingPolicy): void {
     const { state, context } = this;
-    while (state.settled && state.tip.position < state.limit) {
+    const { pipelineDepth } = context.env.rules;
+    for (;;) {
       const proposal = this.proposals.at(state.tip.position + 1);
-      if (!proposal?.payload || !this.follows(proposal.header) || !this.atTip()) return;
+      if (!proposal?.payload || !this.atTip()) return;
       const { header, payload } = proposal;
+      if (!state.safety.mayVote(state, header, pipelineDepth)) return;
       if (policy(header.position, payload) === "wait") return;
       context.chain.put(header.position, context.chain.store(payload, header.digest));
       state.extend(header);
     }
   }
 
-  /** Votes for whatever in the certified tip is uncommitted. After a restart the signer repeats itself. */
+  /** Votes for what is uncommitted up to the tip. After a restart the signer repeats itself. */
   private voteForTip(): void {
     const { state } = this;
     if (!state.started || this.votedUpTo >= state.tip.position) return;
@@ -126,7 +128,7 @@ export class Voter {
     this.votedUpTo = state.tip.position;
     for (const tip of tips) {
       if (!state.lacksCommit(tip)) continue;
-      this.certifier.sign(false, tip, (vote) => {
+      this.certifier.signVote(tip, (vote) => {
         if (vote?.view !== state.view) return;
         this.cast = [...this.cast.filter((other) => state.lacksCommit(other)), vote];
         this.send(vote);

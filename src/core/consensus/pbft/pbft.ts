@@ -1,14 +1,13 @@
 /** PBFT's PREPARE and COMMIT phases. */
-import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Claim, SlottedMessage, SlottedRecord } from "../../../formats/generated/slotted.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
-import type { InstanceType, RecordBody } from "../instance.js";
+import type { InstanceContext, InstanceType, RecordBody } from "../instance.js";
 import { isWellFormed } from "../slotted/claims.js";
 import type { SharedBody } from "../slotted/log.js";
 import type { Round, SlotState } from "../slotted/slots.js";
 import { SlottedInstance } from "../slotted/slotted-instance.js";
 import type { ViewRules } from "../slotted/view-change.js";
-import { decideSlot } from "./safety.js";
+import * as pbftSafety from "./safety.js";
 import { Tally } from "./tally.js";
 
 type Phase = "prepare" | "commit";
@@ -23,7 +22,14 @@ interface Votes {
 
 type PbftSlot = SlotState<Votes>;
 
-export class Pbft extends SlottedInstance<Votes> {
+class Pbft extends SlottedInstance<Votes> {
+  constructor(
+    context: InstanceContext,
+    private readonly safety: typeof pbftSafety,
+  ) {
+    super(context);
+  }
+
   protected onMessage(from: number, message: InstanceBody): boolean {
     const body = message.$case === "pbft" ? message.value.body : undefined;
     if (!body) return false;
@@ -49,23 +55,27 @@ export class Pbft extends SlottedInstance<Votes> {
   private onVote(from: number, phase: Phase, { view, position, digest }: Claim): void {
     const slot = view === this.view ? this.slots.open(position) : undefined;
     if (!slot || (phase === "prepare" ? slot.prepared?.view === view : slot.decided)) return;
-    const { replicas, quorum } = this.context.env;
+    const { env } = this.context;
     const round = this.roundOf(slot);
     const votes = (round.votes ??= {});
-    const tally = (votes[phase] ??= new Tally(replicas));
+    const tally = (votes[phase] ??= new Tally(env.replicas));
     tally.add(from, digest);
-    const winner = tally.winner(quorum);
-    if (!winner) return;
-    if (phase === "commit") this.decide(slot, winner);
-    else if (round.durable && equalBytes(winner, round.digest)) this.commit(slot, round);
-    else return;
+    if (phase === "commit") {
+      const committed = this.safety.committedDigest(tally.votes, env);
+      if (!committed) return;
+      this.decide(slot, committed);
+    } else {
+      const accepted = round.durable ? round.digest : undefined;
+      if (!this.safety.isPrepared(accepted, tally.votes, env)) return;
+      this.commit(slot, round);
+    }
     votes[phase] = undefined;
   }
 
   /** Records that the slot is prepared, and then sends COMMIT. */
   private commit(slot: PbftSlot, round: Round<Votes>): void {
-    const claim = (slot.prepared = this.claimOf(slot));
-    this.persistSlotThen(slot, round, () => {
+    const claim = this.claimOf(slot);
+    this.prepareThen(slot, round, claim, () => {
       (round.votes ??= {}).committing = true;
       this.cast("commit", claim);
     });
@@ -86,17 +96,9 @@ export class Pbft extends SlottedInstance<Votes> {
 
   protected viewRules(): ViewRules<Votes> {
     return {
-      claimsOf: ({ position, accepted, prepared }) => ({
-        accepted: accepted.map(({ view, digest }) => ({
-          view,
-          position,
-          digest,
-          signature: NO_BYTES,
-        })),
-        prepared,
-      }),
+      claimsOf: this.safety.claimsOf,
       admits: ({ signature }) => signature.length === 0,
-      choose: decideSlot,
+      plan: this.safety.planView,
     };
   }
 
@@ -117,7 +119,10 @@ function voteBody(phase: Phase, value: Claim): InstanceBody {
   return { $case: "pbft", value: { body: { $case: phase, value } } };
 }
 
-export const PBFT: InstanceType = {
-  wishesNeeded: (env) => env.faults + 1,
-  create: (context) => new Pbft(context),
-};
+/** An instance is handed its rules, so that a test can hand it weaker ones. */
+export function pbftType(safety = pbftSafety): InstanceType {
+  return {
+    wishesNeeded: (env) => env.faults + 1,
+    create: (context) => new Pbft(context, safety),
+  };
+}

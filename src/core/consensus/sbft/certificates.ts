@@ -2,16 +2,8 @@ import { toKey } from "../../../formats/bytes.js";
 import type { Claim } from "../../../formats/generated/slotted.js";
 import type { InstanceContext } from "../instance.js";
 import { claimBytes, copyClaim } from "../slotted/claims.js";
-import { windowOf } from "../slotted/slots.js";
-
-/** The three combined signatures: the key that makes each, and what it is on. */
-export const CERTIFICATES = {
-  fast: { key: "fast", purpose: "sbft-accept" },
-  prepare: { key: "slow", purpose: "sbft-accept" },
-  slow: { key: "slow", purpose: "sbft-commit" },
-} as const;
-
-export type CertificateKind = keyof typeof CERTIFICATES;
+import { windowOf } from "../slotted/safety.js";
+import { type CertificateKind, CERTIFICATES } from "./safety.js";
 
 /** Verifies combined signatures from peers, with a bound on the work that each can cause. */
 export class Certificates {

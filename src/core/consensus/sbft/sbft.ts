@@ -1,20 +1,21 @@
 /** SBFT's fast and slow paths, with c = 0 and the leader as the only collector. */
-import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import { equalBytes } from "../../../formats/bytes.js";
 import type { AcceptShares, CommitProof, SbftMessage } from "../../../formats/generated/sbft.js";
 import type { Claim, SlottedMessage, SlottedRecord } from "../../../formats/generated/slotted.js";
 import { QuorumCollector } from "../../certificates/quorum-collector.js";
 import { thresholdScheme } from "../../certificates/schemes.js";
 import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
-import type { InstanceType, RecordBody } from "../instance.js";
+import type { InstanceContext, InstanceType, RecordBody } from "../instance.js";
 import { claimBytes, isWellFormed, SIGNATURE_BYTES_MAX } from "../slotted/claims.js";
 import type { SharedBody } from "../slotted/log.js";
 import type { Round, SlotState } from "../slotted/slots.js";
 import { SlottedInstance } from "../slotted/slotted-instance.js";
 import type { ViewRules } from "../slotted/view-change.js";
-import { type CertificateKind, CERTIFICATES, Certificates } from "./certificates.js";
+import { Certificates } from "./certificates.js";
 import { FastPathPolicy, isHopeful } from "./fast-path.js";
-import { safeValue } from "./safety.js";
+import { type CertificateKind, CERTIFICATES } from "./safety.js";
+import * as sbftSafety from "./safety.js";
 
 type Body = NonNullable<SbftMessage["body"]>;
 
@@ -37,12 +38,19 @@ interface Collection extends Record<CertificateKind, QuorumCollector<Uint8Array>
 
 type SbftSlot = SlotState<Votes>;
 
-export class Sbft extends SlottedInstance<Votes> {
+class Sbft extends SlottedInstance<Votes> {
   /** Kept, like slots, until a checkpoint covers them. */
   private readonly proofs = new Map<number, CommitProof>();
   private lazyCertificates: Certificates | undefined;
   private fastPath: FastPathPolicy | undefined;
   private lastAsked = this.context.env.id;
+
+  constructor(
+    context: InstanceContext,
+    private readonly safety: typeof sbftSafety,
+  ) {
+    super(context);
+  }
 
   private get certificates(): Certificates {
     return (this.lazyCertificates ??= new Certificates(this.context));
@@ -193,11 +201,11 @@ export class Sbft extends SlottedInstance<Votes> {
   private commitSlowly(slot: SbftSlot): void {
     const { round } = slot;
     const votes = round?.votes;
-    if (!round?.durable || !votes?.certificate || votes.committing) return;
-    if (!equalBytes(votes.certificate.digest, round.digest)) return;
+    const claim = votes?.certificate;
+    if (!round || !claim || votes.committing) return;
+    if (!this.safety.mayCommit(round.durable ? round.digest : undefined, claim)) return;
     votes.committing = true;
-    const claim = (slot.prepared = votes.certificate);
-    this.persistSlotThen(slot, round, () => {
+    this.prepareThen(slot, round, claim, () => {
       const message = claimBytes(this.context, "sbft-commit", claim);
       this.context.env.offload({ kind: "sign-share", key: "slow", message }, (signature) => {
         if (slot.round?.votes !== votes) return;
@@ -254,12 +262,7 @@ export class Sbft extends SlottedInstance<Votes> {
 
   protected viewRules(): ViewRules<Votes> {
     return {
-      claimsOf: ({ position, accepted, prepared }) => ({
-        accepted: accepted
-          .slice(-1)
-          .map(({ view, digest }) => ({ view, position, digest, signature: NO_BYTES })),
-        prepared,
-      }),
+      claimsOf: this.safety.claimsOf,
       admits: (claim) => {
         const own = this.slots.at(claim.position)?.prepared;
         const same =
@@ -268,7 +271,7 @@ export class Sbft extends SlottedInstance<Votes> {
           equalBytes(own.signature, claim.signature);
         return same || this.certificates.isPrepared(claim);
       },
-      choose: safeValue,
+      plan: this.safety.planView,
     };
   }
 
@@ -316,7 +319,10 @@ function wrap(body: Body): InstanceBody {
   return { $case: "sbft", value: { body } };
 }
 
-export const SBFT: InstanceType = {
-  wishesNeeded: (env) => env.faults + 1,
-  create: (context) => new Sbft(context),
-};
+/** An instance is handed its rules, so that a test can hand it weaker ones. */
+export function sbftType(safety = sbftSafety): InstanceType {
+  return {
+    wishesNeeded: (env) => env.faults + 1,
+    create: (context) => new Sbft(context, safety),
+  };
+}

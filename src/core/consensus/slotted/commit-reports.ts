@@ -1,6 +1,7 @@
 import { copyBytes, equalBytes } from "../../../formats/bytes.js";
 import type { Point } from "../../../formats/entry-hash.js";
 import type { Chain } from "../../chain.js";
+import { provesCommit } from "./safety.js";
 
 /** One replica's word on the chain hashes that end at position `committed`. */
 export interface CommitReport {
@@ -39,7 +40,7 @@ export class CommitReports {
       for (const other of this.bySender.values()) {
         if (equalBytes(hashAt(other, position), hash)) matching++;
       }
-      if (matching > faults) return { position, hash };
+      if (provesCommit(matching, { faults })) return { position, hash };
     }
     return undefined;
   }

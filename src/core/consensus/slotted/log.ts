@@ -1,4 +1,6 @@
-/** The normal case that PBFT and SBFT share: proposals are accepted, decided and delivered in order. */
+/**
+ * The normal case that PBFT and SBFT share: proposals are accepted, decided and delivered in order.
+ */
 import { assert, defined } from "../../../formats/assert.js";
 import { copyBytes, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type {
@@ -13,7 +15,8 @@ import type { Stored } from "../../chain.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { InstanceContext, RecordBody, Slot, VotingPolicy } from "../instance.js";
 import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
-import { FRESH_DIGESTS_MAX, type Round, Slots, type SlotState } from "./slots.js";
+import { isOnlyDigest, mayAccept } from "./safety.js";
+import { type Round, Slots, type SlotState } from "./slots.js";
 
 export type SharedBody = NonNullable<SlottedMessage["body"]>;
 
@@ -172,23 +175,24 @@ export abstract class SlottedLog<Votes> {
     }
   }
 
-  /** The voting rule. Gives the payload's place in the journal if the slot may be accepted now. */
+  /** Gives the payload's place in the journal if the slot may be accepted now. */
   private admit(slot: SlotState<Votes>, policy: VotingPolicy): Stored | undefined {
     const { env, chain } = this.context;
     const { position } = slot;
     const digest = slot.round?.digest;
-    if (!digest || position > this.slots.high) return undefined;
+    if (!digest) return undefined;
+    const { view, viewStart } = this;
+    const state = { view, viewStart, committed: chain.committed, high: this.slots.high };
+    if (!mayAccept(state, slot, digest, env.rules.pipelineDepth)) return undefined;
     const known = this.slots.acceptance(slot, digest);
-    if (known?.view === this.view) return known;
-    const fresh = position > this.viewStart;
-    if (fresh && !known && slot.accepted.length >= FRESH_DIGESTS_MAX) return undefined;
+    if (known?.view === view) return known;
+    const fresh = position > viewStart;
     if (position <= chain.committed) {
       // Replicas that have not committed the slot may still need this vote.
       const agrees = !fresh || equalBytes(chain.at(position)?.digest, digest);
       return agrees ? { digest, location: 0, size: 0 } : undefined;
     }
     if (fresh) {
-      if (position > chain.committed + env.rules.pipelineDepth) return undefined;
       const payload = this.slots.payload(slot, digest);
       if (!payload || policy(position, payload) === "wait") return undefined;
     }
@@ -199,6 +203,8 @@ export abstract class SlottedLog<Votes> {
     const { view } = this;
     const { digest, location, size } = stored;
     const { header } = round;
+    assert(this.settled && slot.position <= this.slots.high, "votes stay within the window");
+    assert(isOnlyDigest(slot, view, digest), "a replica accepts one digest per view and slot");
     const others = slot.accepted.filter((other) => !equalBytes(other.digest, digest));
     const signature = header?.signature ?? NO_BYTES;
     slot.accepted = [...others, { view, digest, location, size, signature }];
@@ -213,8 +219,22 @@ export abstract class SlottedLog<Votes> {
     });
   }
 
+  /** Records that this view has prepared a slot, which every later report will say. */
+  protected prepareThen(
+    slot: SlotState<Votes>,
+    round: Round<Votes>,
+    claim: Claim,
+    next: () => void,
+  ): void {
+    const accepted = round.durable && equalBytes(claim.digest, round.digest);
+    assert(accepted && claim.view === this.view, "a replica prepares only what it has accepted");
+    assert(claim.view >= (slot.prepared?.view ?? 0), "a later preparation is never replaced");
+    slot.prepared = claim;
+    this.persistSlotThen(slot, round, next);
+  }
+
   /** Persists a slot. Once that is durable, goes on unless its view is over. */
-  protected persistSlotThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
+  private persistSlotThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
     this.persistSlot(slot);
     this.context.persistThen(() => slot.round === round, next);
   }

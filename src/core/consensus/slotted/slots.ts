@@ -1,16 +1,8 @@
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
-import type { Rules } from "../../../formats/cluster/configuration.js";
 import type { Acceptance, Claim, SlotRecord } from "../../../formats/generated/slotted.js";
 import type { Stored } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
-
-/** Once a slot has this many accepted digests, a replica takes no further fresh one for it. */
-export const FRESH_DIGESTS_MAX = 3;
-
-/** L: how many slots above the stable checkpoint may be voted on. */
-export function windowOf({ checkpointInterval, pipelineDepth }: Rules): number {
-  return 2 * checkpointInterval + pipelineDepth;
-}
+import { windowOf } from "./safety.js";
 
 /** One slot in the present view. */
 export interface Round<Votes> {

@@ -1,4 +1,5 @@
 /** The recovery that PBFT and SBFT share: view changes, retransmission, catching up and restart. */
+import { assert } from "../../../formats/assert.js";
 import { HASH_BYTES } from "../../../formats/bytes.js";
 import type {
   CatchUp,
@@ -115,6 +116,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   }
 
   private change(record: ViewRecord): void {
+    assert(!this.isPast(record.view), "a view is never left for an earlier one, nor started twice");
     this.adopt(record);
     this.persistView();
     this.retry.reset();

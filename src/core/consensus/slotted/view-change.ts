@@ -1,19 +1,21 @@
 /** Writes, checks and collects the signed messages that open a view. */
+import { assert } from "../../../formats/assert.js";
 import { copyBytes, equalBytes } from "../../../formats/bytes.js";
 import { decode, encode } from "../../../formats/codec.js";
 import {
   type Claim,
   type NewView,
   type SignedReport,
-  ViewChangeReport,
   type ViewChange,
+  ViewChangeReport,
 } from "../../../formats/generated/slotted.js";
 import { COUNT_MAX, KIB, PEER_FRAME_BYTES_MAX } from "../../../formats/limits.js";
+import type { Sizes } from "../../../formats/protocols.js";
 import { signedBytes } from "../../../formats/signed-bytes.js";
 import type { InstanceContext } from "../instance.js";
-import { CLAIM_BYTES_MAX, isWellFormed, type Signing } from "./claims.js";
-import { type Choose, type Plan, planView, type SlotClaims } from "./plan.js";
-import { FRESH_DIGESTS_MAX, type Slots, type SlotState } from "./slots.js";
+import { CLAIM_BYTES_MAX, type Signing } from "./claims.js";
+import { FRESH_DIGESTS_MAX, isInOrder, type Plan, type SlotClaims } from "./safety.js";
+import type { Slots, SlotState } from "./slots.js";
 
 /** Leaves room in a frame for the checkpoint, and for each report's sender and signature. */
 export const REPORTS_BYTES_MAX = PEER_FRAME_BYTES_MAX - 128 * KIB;
@@ -25,7 +27,7 @@ export interface ViewRules<Votes> {
   claimsOf(slot: SlotState<Votes>): SlotClaims;
   /** Whether a peer's claim to have prepared is in order. */
   admits(prepared: Claim): boolean;
-  readonly choose: Choose;
+  plan(reports: readonly ViewChangeReport[], sizes: Sizes, noOp: Uint8Array): Plan | undefined;
 }
 
 interface Sender {
@@ -127,7 +129,9 @@ export class ViewChanges<Votes> {
     sign: (message: Uint8Array) => Uint8Array,
   ): Opening | undefined {
     const said = senders.map(({ report }) => report);
-    const plan = planView(said, this.context.env, this.rules.choose, this.slots.noOp);
+    const distinct = new Set(senders.map(({ signed }) => signed.sender)).size === senders.length;
+    assert(distinct, "a new view counts each replica once");
+    const plan = this.rules.plan(said, this.context.env, this.slots.noOp);
     if (!plan) return undefined;
     const reports = senders.map(({ signed }) => signed);
     const signature = sign(newViewBytes(this.context, view, reports));
@@ -160,21 +164,6 @@ export class ViewChanges<Votes> {
     // One bad certificate voids the whole report, so it can never outrank a good one.
     return report.prepared.every((claim) => this.rules.admits(claim)) ? report : undefined;
   }
-}
-
-/** Whether a correct replica that enters `view` could say this. */
-export function isInOrder(report: ViewChangeReport, view: number, window: number): boolean {
-  const { low, committed, accepted, prepared } = report;
-  const fits = (claim: Claim): boolean =>
-    isWellFormed(claim) &&
-    claim.view < view &&
-    claim.position > low &&
-    claim.position <= low + window;
-  return (
-    committed < COUNT_MAX &&
-    accepted.every(fits) &&
-    prepared.every((claim, i) => fits(claim) && claim.position > (prepared[i - 1]?.position ?? 0))
-  );
 }
 
 export function reportBytes({ env, id }: Signing, view: number, body: Uint8Array): Uint8Array {

@@ -3,7 +3,10 @@ import { Stopwatch } from "../../pacemaker/stopwatch.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 import type { OrderLog } from "./order-log.js";
 
-/** D8: times the oldest committed but unordered slot of each instance against the primary. */
+/**
+ * D8 (censorship): times the oldest committed but unordered slot of each instance against the
+ * primary.
+ */
 export class CensorshipTimers {
   private readonly stopwatches = new Map<InstanceHandle, Stopwatch>();
 

@@ -30,7 +30,9 @@ class Dqbft implements Ordering {
   private readonly primary: Primary;
   private readonly censorship: CensorshipTimers;
   private readonly reinstatement: Reinstatement;
-  /** The dissemination instances that this replica leads, with the slot that peers have asked for. */
+  /**
+   * The dissemination instances that this replica leads, with the slot that peers have asked for.
+   */
   private readonly led = new Map<InstanceHandle, number>();
   /** Instances in which a vote waits for execution. */
   private readonly aheadOfExecution = new Set<InstanceHandle>();
@@ -85,7 +87,7 @@ class Dqbft implements Ordering {
       return "wait";
     }
     if (handle === this.orderHandle) return this.policy.onProposal(position, payload);
-    // D4: a replacement coordinator proposes only no-ops.
+    // D4 (replacements): a replacement coordinator proposes only no-ops.
     return handle.presentLeader === handle.id || payload.length === 0 ? "vote" : "wait";
   }
 
@@ -139,7 +141,10 @@ class Dqbft implements Ordering {
     this.reinstatement.tick();
   }
 
-  /** D2: whoever leads an instance fills its owed slots, with no-ops if it has nothing better. */
+  /**
+   * D2 (owed slots): whoever leads an instance fills its owed slots, with no-ops if it has nothing
+   * better.
+   */
   private fill(handle: InstanceHandle, owed: number): void {
     const { instance } = handle;
     while (
@@ -152,7 +157,7 @@ class Dqbft implements Ordering {
     }
   }
 
-  /** D7: windows are measured from what has been executed. */
+  /** D7 (windows): windows are measured from what has been executed. */
   private inWindow(handle: InstanceHandle, position: number): boolean {
     return position <= this.parts.progress.position(handle.id) + this.parts.env.rules.window;
   }

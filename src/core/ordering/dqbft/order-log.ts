@@ -11,8 +11,8 @@ interface OrderEntry extends BlockPlan {
 }
 
 /**
- * D1: what the ordering instance's log means. It reads the entries after the last executed one,
- * committed or not, as far as the window, and keeps how far they order each instance.
+ * D1 (the order): what the ordering instance's log means. It reads the entries after the last
+ * executed one, committed or not, as far as the window, and keeps how far they order each instance.
  */
 export class OrderLog {
   /** The position of the last entry read. */

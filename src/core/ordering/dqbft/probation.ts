@@ -5,7 +5,10 @@ const DOUBLINGS_MAX = 6;
 /** How long after a view change followers still accept references to the old view's headers. */
 const GRACE_TICKS = TICKS_PER_TIMEOUT;
 
-/** D2 and D5: which slots of a dissemination instance may be ordered before they commit. */
+/**
+ * D2 (owed slots) and D5 (probation): which slots of a dissemination instance may be ordered before
+ * they commit.
+ */
 export class Probation {
   /** Instances whose owner was trusted when last seen, and the view that it led then. */
   private readonly trustedIn = new Map<number, number>();
@@ -44,7 +47,9 @@ export class Probation {
     return Math.max(this.orderable(handle), lenient);
   }
 
-  /** An owner can stall execution by withholding its Commit, so it gets at most P slots on credit. */
+  /**
+   * An owner can stall execution by withholding its Commit, so it gets at most P slots on credit.
+   */
   private limit(handle: InstanceHandle, trustedView: number | undefined): number {
     const { certified, announced } = handle.instance;
     if (announced.view !== trustedView) return certified;

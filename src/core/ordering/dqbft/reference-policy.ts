@@ -6,7 +6,10 @@ import type { Probation } from "./probation.js";
 
 const ASK_TICKS = 2;
 
-/** D3: a follower votes for an O-entry only once it has seen grounds for each of its references. */
+/**
+ * D3 (grounds): a follower votes for an O-entry only once it has seen grounds for each of its
+ * references.
+ */
 export class ReferencePolicy {
   /** The slots that the refused proposal waits for, by instance. */
   private readonly unproven = new Map<InstanceHandle, number>();
@@ -35,7 +38,10 @@ export class ReferencePolicy {
     return this.unproven.size === 0 ? "vote" : "wait";
   }
 
-  /** A slot with a real header that the refused proposal names. Its leader must decide it (D2). */
+  /**
+   * A slot with a real header that the refused proposal names. Its leader must decide it (D2, owed
+   * slots).
+   */
   wanted(handle: InstanceHandle): number {
     const position = this.waiting ? (this.unproven.get(handle) ?? 0) : 0;
     return Math.min(position, handle.instance.announced.position);

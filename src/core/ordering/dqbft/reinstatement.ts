@@ -22,7 +22,10 @@ interface Absence {
   marks?: { readonly slot: number; readonly height: Height } | undefined;
 }
 
-/** D6: hands an instance back to its owner, once that is healthy and a back-off has passed. */
+/**
+ * D6 (reinstatement): hands an instance back to its owner, once that is healthy and a back-off has
+ * passed.
+ */
 export class Reinstatement {
   private readonly absences = new Map<InstanceHandle, Absence>();
   /** The height of each peer whose last Status said that it votes. */

@@ -1,11 +1,7 @@
 /** Builds Hybster's signed objects by hand, with nothing but ThreshSign's interface. */
 import { combinesVotes } from "../../../core/consensus/hybster/certifier.js";
-import {
-  promiseClaim,
-  startClaim,
-  type Tip,
-  voteClaim,
-} from "../../../core/consensus/hybster/claims.js";
+import { promiseClaim, startClaim, voteClaim } from "../../../core/consensus/hybster/claims.js";
+import type { Tip } from "../../../core/consensus/hybster/safety.js";
 import { NO_BYTES } from "../../../formats/bytes.js";
 import { entryHash, type Point } from "../../../formats/entry-hash.js";
 import type {

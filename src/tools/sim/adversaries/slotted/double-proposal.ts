@@ -1,7 +1,4 @@
-import {
-  type CertificateKind,
-  CERTIFICATES,
-} from "../../../../core/consensus/sbft/certificates.js";
+import { type CertificateKind, CERTIFICATES } from "../../../../core/consensus/sbft/safety.js";
 import { claimBytes } from "../../../../core/consensus/slotted/claims.js";
 import type { Share } from "../../../../crypto/contract.js";
 import { equalBytes, NO_BYTES } from "../../../../formats/bytes.js";

@@ -1,4 +1,4 @@
-import { windowOf } from "../../../../core/consensus/slotted/slots.js";
+import { windowOf } from "../../../../core/consensus/slotted/safety.js";
 import { newViewBytes, reportBytes } from "../../../../core/consensus/slotted/view-change.js";
 import { NO_BYTES } from "../../../../formats/bytes.js";
 import { decode, encode } from "../../../../formats/codec.js";
