@@ -1,7 +1,6 @@
 /** A line plot as an SVG that needs no script, font or style sheet. */
-import { scaleLinear, scaleLog } from "d3-scale";
-import * as shape from "d3-shape";
 import { isSinglePrimary, type LabProtocol } from "../case.js";
+import { linearAxis, linearScale, logAxis, logScale, type Scale, spanOf } from "./axes.js";
 import { count, NAMES } from "./figures.js";
 import { escape } from "./markup.js";
 
@@ -22,21 +21,34 @@ export interface Plot {
   readonly size?: readonly [width: number, height: number];
 }
 
+/** Outlines around the origin, each with an area of about 40 square pixels. */
+const MARKERS = {
+  circle: "M3.6,0A3.6,3.6,0,1,1,-3.6,0A3.6,3.6,0,1,1,3.6,0",
+  square: "M-3.2,-3.2h6.3v6.3h-6.3Z",
+  triangle: "M0,-5.5L4.8,2.8L-4.8,2.8Z",
+  diamond: "M0,-5.9L3.4,0L0,5.9L-3.4,0Z",
+  cross:
+    "M-4.2,-1.4L-1.4,-1.4L-1.4,-4.2L1.4,-4.2L1.4,-1.4L4.2,-1.4" +
+    "L4.2,1.4L1.4,1.4L1.4,4.2L-1.4,4.2L-1.4,1.4L-4.2,1.4Z",
+  wye: "M1.7,1L1.7,4.4L-1.7,4.4L-1.7,1L-4.7,-0.7L-3,-3.7L0,-2L3,-3.7L4.7,-0.7Z",
+  star: "M0,-6L1.3,-1.8L5.7,-1.8L2.2,0.7L3.5,4.8L0,2.3L-3.5,4.8L-2.2,0.7L-5.7,-1.8L-1.3,-1.8Z",
+};
+
 /** A DQBFT protocol shares its colour and marker with its original, whose line is dashed. */
-const STYLES: Record<LabProtocol, [colour: string, marker: shape.SymbolType]> = {
-  destiny: ["#c8102e", shape.symbolCircle],
-  "linear-hybster": ["#c8102e", shape.symbolCircle],
-  dqsbft: ["#00875a", shape.symbolSquare],
-  sbft: ["#00875a", shape.symbolSquare],
-  dqpbft: ["#0b63c5", shape.symbolTriangle],
-  pbft: ["#0b63c5", shape.symbolTriangle],
-  dqhybster: ["#e08a00", shape.symbolDiamond],
-  hybster: ["#e08a00", shape.symbolDiamond],
-  rcc: ["#8e44ad", shape.symbolCross],
-  mirbft: ["#7a5230", shape.symbolWye],
-  prime: ["#17a9c0", shape.symbolStar],
-  dispel: ["#d96bb0", shape.symbolSquare],
-  hotstuff: ["#555555", shape.symbolCross],
+const STYLES: Record<LabProtocol, [colour: string, marker: string]> = {
+  destiny: ["#c8102e", MARKERS.circle],
+  "linear-hybster": ["#c8102e", MARKERS.circle],
+  dqsbft: ["#00875a", MARKERS.square],
+  sbft: ["#00875a", MARKERS.square],
+  dqpbft: ["#0b63c5", MARKERS.triangle],
+  pbft: ["#0b63c5", MARKERS.triangle],
+  dqhybster: ["#e08a00", MARKERS.diamond],
+  hybster: ["#e08a00", MARKERS.diamond],
+  rcc: ["#8e44ad", MARKERS.cross],
+  mirbft: ["#7a5230", MARKERS.wye],
+  prime: ["#17a9c0", MARKERS.star],
+  dispel: ["#d96bb0", MARKERS.square],
+  hotstuff: ["#555555", MARKERS.cross],
 };
 
 const MARGIN = { top: 34, right: 138, bottom: 46, left: 66 };
@@ -54,8 +66,7 @@ function stroke(protocol: LabProtocol, path: string): string {
 }
 
 function marker(protocol: LabProtocol, x: number, y: number, hint: string): string {
-  const [colour, type] = STYLES[protocol];
-  const path = shape.symbol(type, 40).digits(1)() ?? "";
+  const [colour, path] = STYLES[protocol];
   const fill = isSinglePrimary(protocol) ? "#fff" : colour;
   return (
     `<path transform="translate(${round(x)} ${round(y)})" d="${path}" fill="${fill}" ` +
@@ -67,32 +78,25 @@ function tickLabel(value: number): string {
   return value.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 }
 
-/** 1, 2 and 5 times the powers of ten, from just below the values to just above them. */
-function logTicks(values: readonly number[]): number[] {
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  const steps = Array.from({ length: 14 }, (_, i) =>
-    [1, 2, 5].map((m) => m * 10 ** (i - 3)),
-  ).flat();
-  return steps.filter((_, i) => (steps[i + 1] ?? Infinity) > low && (steps[i - 1] ?? 0) <= high);
-}
-
-function yAxis(plot: Plot, range: number[]): { y: (value: number) => number; ticks: number[] } {
-  const values = plot.series.flatMap(({ points }) => points.flatMap(([, y]) => y || []));
-  if (plot.y.log && values.length > 0) {
-    const ticks = logTicks(values);
-    return { y: scaleLog([Math.min(...ticks), Math.max(...ticks)], range).clamp(true), ticks };
-  }
-  const y = scaleLinear([0, Math.max(1, ...values)], range).nice(5);
-  return { y, ticks: y.ticks(5) };
+function pathThrough(points: Series["points"], x: Scale, y: Scale): string {
+  const isDrawn = (index: number): boolean => points[index]?.[1] !== undefined;
+  const steps = points.map(([at, value], i) => {
+    if (value === undefined) return "";
+    const point = `${round(x(at))},${round(y(value))}`;
+    if (isDrawn(i - 1)) return `L${point}`;
+    return isDrawn(i + 1) ? `M${point}` : `M${point}Z`;
+  });
+  return steps.join("");
 }
 
 export function renderPlot(plot: Plot): string {
   const [width, height] = plot.size ?? [560, 330];
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
-  const domain = [Math.min(...plot.x.ticks), Math.max(...plot.x.ticks)];
-  const x = (plot.x.log ? scaleLog : scaleLinear)<number>(domain, [left + 10, right - 10]);
-  const { y, ticks } = yAxis(plot, [bottom, top]);
+  const x = (plot.x.log ? logScale : linearScale)(spanOf(plot.x.ticks), [left + 10, right - 10]);
+  const values = plot.series.flatMap(({ points }) => points.flatMap(([, y]) => y || []));
+  const yAxis = plot.y.log && values.length > 0 ? logAxis : linearAxis;
+  const { place: y, ticks } = yAxis(values, [bottom, top]);
   const middle = 'text-anchor="middle"';
 
   const parts = [
@@ -115,15 +119,10 @@ export function renderPlot(plot: Plot): string {
     ]),
   ];
 
-  const line = shape
-    .line<Series["points"][number]>()
-    .defined(([, value]) => value !== undefined)
-    .x(([at]) => round(x(at)))
-    .y(([, value]) => round(y(value ?? 0)));
   // The first series is drawn last, so that nothing hides it.
   for (const [index, { protocol, points }] of [...plot.series.entries()].reverse()) {
     const [name, legendY] = [NAMES[protocol], top + 8 + index * LEGEND_ROW];
-    parts.push(stroke(protocol, line(points) ?? ""));
+    parts.push(stroke(protocol, pathThrough(points, x, y)));
     parts.push(
       stroke(protocol, `M${right + 12} ${legendY}h26`),
       text(right + 44, legendY + 4, name),
