@@ -2,40 +2,7 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import ts from "typescript-eslint";
-
-/** What each folder of src/ may import. Everything points toward core/ and its two leaves. */
-const layers = {
-  wire: [],
-  trusted: ["wire"],
-  core: ["wire", "trusted"],
-  crypto: ["wire", "trusted", "core"],
-  cluster: ["wire", "trusted", "core", "crypto", "storage"],
-  ceremony: ["wire", "core", "crypto", "cluster", "storage"],
-  signer: ["wire", "trusted", "core", "crypto", "cluster", "transport"],
-  storage: ["wire", "trusted", "core", "crypto"],
-  deploy: ["wire", "core", "cluster"],
-  transport: ["wire", "core", "crypto", "cluster"],
-  client: ["wire", "core", "crypto", "cluster", "transport"],
-  kv: ["wire", "core", "client"],
-  testing: ["wire", "core", "client"],
-  replica: ["wire", "trusted", "core", "crypto", "cluster", "storage", "transport", "signer", "kv"],
-  sim: ["wire", "trusted", "core", "crypto", "storage", "client", "kv"],
-};
-const folders = [...Object.keys(layers), "lab", "bench", "cli"];
-
-const layerRules = Object.entries(layers).map(([layer, allowed]) => {
-  const banned = folders.filter((folder) => folder !== layer && !allowed.includes(folder));
-  const patterns = [
-    { regex: `^(\\.\\./)+(${banned.join("|")})/`, message: "Imports point toward core/." },
-  ];
-  if (layer === "core") {
-    patterns.push({ regex: "^node:", message: "The core does no I/O: ask through its ports." });
-  }
-  return {
-    files: [`src/${layer}/**/*.ts`],
-    rules: { "no-restricted-imports": ["error", { patterns }] },
-  };
-});
+import architecture from "./scripts/lint/plugin.js";
 
 export default defineConfig(
   { ignores: ["dist", "src/formats/generated", ".destiny", ".builds"] },
@@ -51,14 +18,23 @@ export default defineConfig(
   {
     files: ["src/**/*.ts"],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { architecture },
     rules: {
+      "architecture/layers": "error",
+      "architecture/no-cycle": "error",
       "@typescript-eslint/no-floating-promises": "error",
       "@typescript-eslint/no-misused-promises": "error",
     },
   },
   {
-    files: ["src/core/**/*.ts"],
+    files: ["src/core/**/*.ts", "src/formats/**/*.ts"],
     rules: {
+      "no-restricted-imports": [
+        "error",
+        {
+          patterns: [{ regex: "^node:", message: "No I/O here: the core asks through its ports." }],
+        },
+      ],
       "no-restricted-globals": [
         "error",
         ...["Date", "Promise", "performance", "process", "queueMicrotask"],
@@ -67,5 +43,4 @@ export default defineConfig(
       "no-restricted-properties": ["error", { object: "Math", property: "random" }],
     },
   },
-  layerRules,
 );

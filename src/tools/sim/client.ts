@@ -10,12 +10,13 @@ import {
   SERVER_FRAME_BYTES_MAX,
 } from "../../formats/limits.js";
 import type { Call } from "./checkers/linearizability.js";
+import type { SimHost } from "./host.js";
 import { transcode } from "./network.js";
 import { SimProcess } from "./process.js";
 import type { Random } from "./random.js";
-import type { Simulation } from "./simulation.js";
 import type { StandInClientKey } from "./stand-in-crypto.js";
 import { describe } from "./trace.js";
+import type { SimWorld } from "./world.js";
 
 /** A call that has been made. Its fields are filled in when it ends. */
 export interface Pending {
@@ -26,6 +27,12 @@ export interface Pending {
   error?: DestinyError;
   endedMs?: number;
   onEnd?: () => void;
+}
+
+interface ClientWorld extends SimWorld {
+  readonly history: Set<Call>;
+  stamp(): number;
+  hostsOf(id: number): readonly SimHost[];
 }
 
 export class SimClient {
@@ -41,7 +48,7 @@ export class SimClient {
   private readonly connections = new Map<number, (message: ClientMessage) => void>();
 
   constructor(
-    private readonly sim: Simulation,
+    private readonly sim: ClientWorld,
     /** Its end of the links. */
     readonly address: number,
     readonly key: StandInClientKey,

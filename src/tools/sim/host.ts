@@ -16,13 +16,21 @@ import { SimDisk } from "./disk.js";
 import { SimProcess } from "./process.js";
 import type { Random } from "./random.js";
 import type { SimSigner } from "./signer.js";
-import type { Simulation } from "./simulation.js";
+import type { SimWorld } from "./world.js";
 
 /** A client's end of a connection. */
 export interface Caller {
   readonly key: Uint8Array;
   receive(message: ServerMessage): void;
   closed(): void;
+}
+
+interface HostWorld extends SimWorld {
+  syncMs(): number;
+  offloadMs(): number;
+  observe(host: SimHost, event: CoreEvent): void;
+  linkUp(host: SimHost): void;
+  linkDown(host: SimHost): void;
 }
 
 /** Small, so that even a short run starts segments, reads them back and deletes them. */
@@ -52,7 +60,7 @@ export class SimHost {
   private connections = 0;
 
   constructor(
-    private readonly sim: Simulation,
+    private readonly sim: HostWorld,
     public config: CoreConfig,
     readonly crypto: Crypto,
     readonly signer: SimSigner | undefined,

@@ -2,11 +2,11 @@
 import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
-import { MISHAPS, type Mishap } from "./mishaps.js";
+import { type Mishap, MISHAPS } from "./mishaps.js";
 import { CALM, type Weather } from "./network.js";
 import { Random } from "./random.js";
-import type { SimOptions } from "./simulation.js";
 import type { Load } from "./workload.js";
+import type { SimOptions } from "./world.js";
 
 export interface Case {
   readonly protocol: Protocol;

@@ -1,10 +1,8 @@
 /** A whole cluster on one seeded scheduler, and the verbs with which a story is told about it. */
 import { kvApp } from "../../apps/kv/app.js";
-import type { Application } from "../../core/application.js";
-import { DEFAULT_TUNING, type Tuning } from "../../core/config.js";
-import type { InstanceType } from "../../core/consensus/instance.js";
+import { DEFAULT_TUNING } from "../../core/config.js";
 import type { CoreEvent } from "../../core/events.js";
-import { DEFAULT_RULES, NEWEST_VERSION, type Rules } from "../../formats/cluster/configuration.js";
+import { DEFAULT_RULES, NEWEST_VERSION } from "../../formats/cluster/configuration.js";
 import type { Report } from "../../formats/generated/client.js";
 import {
   instanceCount,
@@ -15,9 +13,7 @@ import {
   usesSigner,
 } from "../../formats/protocols.js";
 import type { Domain } from "../../formats/signed-bytes.js";
-import type { LogTuning } from "../../host/storage/log/log.js";
-import type { StateTuning } from "../../host/storage/state/write-behind.js";
-import { type Behaviour, combine, type Puppet } from "./adversaries/behaviour.js";
+import { combine, type Puppet } from "./adversaries/behaviour.js";
 import type { Call } from "./checkers/linearizability.js";
 import { Monitor } from "./checkers/monitor.js";
 import { Violation } from "./checkers/violation.js";
@@ -31,26 +27,7 @@ import { Scheduler } from "./scheduler.js";
 import { SimSigner } from "./signer.js";
 import { StandInKeys } from "./stand-in-crypto.js";
 import { describe } from "./trace.js";
-
-export interface SimOptions {
-  readonly protocol: Protocol;
-  readonly replicas: number;
-  readonly seed?: number;
-  readonly rules?: Partial<Rules>;
-  readonly tuning?: Partial<Tuning>;
-  readonly log?: Partial<LogTuning>;
-  readonly state?: Partial<StateTuning>;
-  readonly app?: Application;
-  /** Every replica runs this in place of the protocol's own instance: one with a planted bug. */
-  readonly instanceType?: InstanceType | undefined;
-  /** By replica id. An empty list gives a host that a script drives through `puppet`. */
-  readonly byzantine?: Readonly<Record<number, readonly Behaviour[]>>;
-  /** A sync, and a signature job, each take up to this long. */
-  readonly syncMsMax?: number;
-  readonly offloadMsMax?: number;
-  /** Gets a line for everything that happens. */
-  readonly trace?: ((line: string) => void) | undefined;
-}
+import type { SimOptions } from "./world.js";
 
 export const CLIENT_KEYS = ["alice", "bob", "mallory"] as const;
 /** How long `until` waits, in simulated time, unless told otherwise. */

@@ -6,7 +6,8 @@ import { NO_BYTES } from "../../../formats/bytes.js";
 import type { BinaryStep, BinaryVote, Proposal, SlotVote } from "../../../formats/generated/lab.js";
 import { RULES, TUNING } from "../model/world.js";
 import { BinaryConsensus } from "./binary-consensus.js";
-import type { Agreement, Body, Peer } from "./peer.js";
+import type { Agreement, Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { Voters } from "./voters.js";
 
 /** Binary votes wait this long to share a message. Singly, an epoch would send 2N³ more. */

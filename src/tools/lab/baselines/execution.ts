@@ -9,7 +9,8 @@ import { MerkleTree } from "../../../formats/merkle.js";
 import { blockBytes, type BlockStatement } from "../../../formats/statements.js";
 import { combineMs } from "../model/costs.js";
 import { DOMAIN } from "../model/world.js";
-import type { Peer } from "./peer.js";
+import type { Payloads } from "./payloads.js";
+import type { PeerHost } from "./peer-host.js";
 
 interface Parsed {
   readonly request: Request;
@@ -50,7 +51,10 @@ export class Execution {
   /** By height. Null once proved. */
   private readonly proving = new Map<number, Proving | null>();
 
-  constructor(private readonly peer: Peer) {
+  constructor(
+    private readonly peer: PeerHost,
+    private readonly payloads: Payloads,
+  ) {
     this.app = peer.world.workload.appOn(peer.machine);
   }
 
@@ -76,7 +80,7 @@ export class Execution {
   }
 
   private drain(): void {
-    const { payloads } = this.peer;
+    const { payloads } = this;
     for (let block = this.blocks[0]; block && !this.blocked; block = this.blocks[0]) {
       const batches = block.map((digest) => payloads.get(digest));
       const missing = block[batches.indexOf(undefined)];

@@ -20,7 +20,8 @@ import { signedBytes } from "../../../formats/signed-bytes.js";
 import { combineMs } from "../model/costs.js";
 import { DOMAIN } from "../model/world.js";
 import { NO_OP } from "./payloads.js";
-import type { Agreement, Body, Peer } from "./peer.js";
+import type { Agreement, Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { reachedBy } from "./voters.js";
 
 interface Block {

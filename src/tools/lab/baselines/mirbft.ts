@@ -5,7 +5,8 @@
  */
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { RULES } from "../model/world.js";
-import type { Agreement, Body, Peer } from "./peer.js";
+import type { Agreement, Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { type Inheritance, SlotLog } from "./slot-log.js";
 import { ViewChange } from "./view-change.js";
 

@@ -1,6 +1,6 @@
 import { sha256 } from "../../../crypto/sha256.js";
 import { NO_BYTES, toKey } from "../../../formats/bytes.js";
-import type { Peer } from "./peer.js";
+import type { PeerHost } from "./peer-host.js";
 
 /** The digest of the empty payload, which every replica holds. */
 export const NO_OP = sha256(NO_BYTES);
@@ -20,7 +20,7 @@ export class Payloads {
   private readonly wanted = new Map<string, Want>();
   private asked = 0;
 
-  constructor(private readonly peer: Peer) {}
+  constructor(private readonly peer: PeerHost) {}
 
   /** Gives its digest. The cost of hashing a batch is part of the cost of its commands. */
   store(payload: Uint8Array): Uint8Array {

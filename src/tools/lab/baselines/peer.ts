@@ -9,7 +9,6 @@ import { encode } from "../../../formats/codec.js";
 import type { ClientMessage } from "../../../formats/generated/client.js";
 import { Batch } from "../../../formats/generated/entry.js";
 import { LabMessage } from "../../../formats/generated/lab.js";
-import type { Sizes } from "../../../formats/protocols.js";
 import { encodeFrame, PREFIX_BYTES } from "../../../net/frames.js";
 import { SIGNATURE_BYTES } from "../../sim/stand-in-crypto.js";
 import { labSizes } from "../case.js";
@@ -18,8 +17,7 @@ import type { Packet, Process } from "../model/network.js";
 import { TUNING, type World } from "../model/world.js";
 import { Execution } from "./execution.js";
 import { Payloads } from "./payloads.js";
-
-export type Body = NonNullable<LabMessage["body"]>;
+import type { Body, PeerHost } from "./peer-host.js";
 
 /** One replica's part in a comparison protocol. */
 export interface Agreement {
@@ -36,7 +34,7 @@ const LOST_LEADER_TICKS = TICKS_PER_TIMEOUT / 4;
 const SIGNATURE = new Uint8Array(SIGNATURE_BYTES);
 const BULK: readonly Body["$case"][] = ["proposal", "preOrder", "block", "payload", "forwarded"];
 
-export class Peer implements Process, Sizes {
+export class Peer implements Process, PeerHost {
   readonly id: number;
   readonly replicas: number;
   readonly faults: number;
@@ -62,7 +60,7 @@ export class Peer implements Process, Sizes {
     this.quorum = sizes.quorum;
     this.crypto = world.keys.cryptoOf(this.id);
     this.up = Array.from({ length: this.replicas }, (_, id) => id === this.id);
-    this.execution = new Execution(this);
+    this.execution = new Execution(this, this.payloads);
     this.agreement = create(this);
   }
 

@@ -1,5 +1,6 @@
 import { RULES } from "../model/world.js";
-import type { Body, Peer } from "./peer.js";
+import type { Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { SlotLog } from "./slot-log.js";
 import { ViewChange } from "./view-change.js";
 

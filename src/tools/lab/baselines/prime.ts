@@ -8,7 +8,8 @@ import { encode } from "../../../formats/codec.js";
 import { type Acks, Matrix, type Proposal, type Summary } from "../../../formats/generated/lab.js";
 import { costMs } from "../model/costs.js";
 import { RULES } from "../model/world.js";
-import type { Agreement, Body, Peer } from "./peer.js";
+import type { Agreement, Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { PrimaryLog } from "./primary-log.js";
 import { reachedBy, Voters } from "./voters.js";
 

@@ -6,7 +6,8 @@ import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { encode } from "../../../formats/codec.js";
 import { Handover, type LogReport } from "../../../formats/generated/lab.js";
 import { RULES } from "../model/world.js";
-import type { Agreement, Body, Peer } from "./peer.js";
+import type { Agreement, Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { PrimaryLog } from "./primary-log.js";
 import { inherit, SlotLog } from "./slot-log.js";
 

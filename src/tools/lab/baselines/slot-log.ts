@@ -3,7 +3,8 @@ import { assert } from "../../../formats/assert.js";
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { LogReport, Proposal, SlotClaim, SlotVote } from "../../../formats/generated/lab.js";
 import { NO_OP } from "./payloads.js";
-import type { Body, Peer } from "./peer.js";
+import type { Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
 import { reachedBy, Voters } from "./voters.js";
 
 /** One position in one view. */

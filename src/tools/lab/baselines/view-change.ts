@@ -1,8 +1,9 @@
 /** PBFT's view change, with signed reports. The primary of a view is its number modulo N. */
 import { TICKS_PER_TIMEOUT } from "../../../core/env.js";
 import type { Handover, LogReport } from "../../../formats/generated/lab.js";
-import type { Body, Peer } from "./peer.js";
-import { type Inheritance, inherit, type SlotLog } from "./slot-log.js";
+import type { Peer } from "./peer.js";
+import type { Body } from "./peer-host.js";
+import { inherit, type Inheritance, type SlotLog } from "./slot-log.js";
 import { reachedBy } from "./voters.js";
 
 export interface ViewHooks {

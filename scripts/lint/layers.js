@@ -1,0 +1,76 @@
+// The architecture as a table: what each part of src/ may import besides itself and formats/.
+// A name that ends in "/" is a folder, and any other is one module. A file belongs to the longest
+// name that fits it. docs/architecture.md explains the parts.
+
+const RULE_TYPES = ["core/application", "core/events"];
+const PORTS = ["core/ports", "core/snapshot-store", "core/config", ...RULE_TYPES];
+/** What every part of the core stands on. */
+const BASE = ["core/env", "core/progress", "core/chain", "core/rules/", ...PORTS];
+/** Outside consensus/, an instance is known only by this interface. */
+const INSTANCE = "core/consensus/instance";
+const CONSENSUS = [...BASE, INSTANCE, "core/sync/", "core/certificates/", "trusted/contract"];
+const HOST_BASE = ["trusted/", "crypto/", "files/", "net/", ...PORTS];
+
+const CORE = {
+  "core/application": [],
+  "core/events": [],
+  // The block rules see no port, clock or tuning.
+  "core/rules/": [...RULE_TYPES, "crypto/contract"],
+  "core/config": ["core/rules/context"],
+  "core/snapshot-store": ["core/rules/rows"],
+  "core/ports": [...PORTS, "core/rules/rows", "crypto/contract", "trusted/contract"],
+  "core/env": [...PORTS, "core/rules/block-rules", "trusted/contract"],
+  "core/progress": ["core/rules/head"],
+  "core/chain": ["core/env"],
+  "core/certificates/": [...BASE, "crypto/contract"],
+  "core/sync/": BASE,
+  "core/consensus/": CONSENSUS,
+  "core/consensus/hybster/": CONSENSUS,
+  "core/consensus/slotted/": CONSENSUS,
+  "core/consensus/pbft/": [...CONSENSUS, "core/consensus/slotted/"],
+  "core/consensus/sbft/": [...CONSENSUS, "core/consensus/slotted/"],
+  "core/pacemaker/": [...BASE, INSTANCE, "core/sync/next-peer"],
+  // A starting replica shows its signer the votes that peers hold from it.
+  "core/peers/": [...BASE, INSTANCE, "core/consensus/hybster/claims"],
+  "core/ordering/": [...BASE, INSTANCE, "core/pacemaker/"],
+  "core/admission/": [...BASE, INSTANCE, "core/pacemaker/", "core/ordering/ordering"],
+  "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering"],
+  "core/replies": [...BASE, "core/admission/pending-requests"],
+  "core/snapshots/": [...BASE, "core/certificates/"],
+  "core/recovery": ["core/"],
+  "core/assembly": ["core/"],
+  "core/replica": ["core/"],
+  "core/fence": PORTS,
+  "core/member": [...PORTS, INSTANCE, "core/fence", "core/replica"],
+};
+
+export const LAYERS = {
+  "formats/": [],
+  "trusted/": [],
+  "crypto/": ["trusted/"],
+  "files/": ["crypto/"],
+  ...CORE,
+  "net/": ["core/ports"],
+  "client/": ["crypto/", "files/", "net/", "core/ports"],
+  "host/storage/": [...HOST_BASE, "core/rules/"],
+  "host/directories/": [...HOST_BASE, "host/storage/"],
+  "host/signer/": [...HOST_BASE, "host/directories/"],
+  "host/monitor/": [...HOST_BASE, "host/log"],
+  "host/": [...HOST_BASE, "core/member", "apps/kv/app"],
+  "testing/": ["client/", "core/application", "core/rules/"],
+  "tools/sim/": ["trusted/", "crypto/", "files/", "core/", "client/", "host/storage/", "apps/"],
+  "tools/lab/": [...HOST_BASE, "core/", "host/traffic", "apps/", "tools/sim/"],
+  "tools/bench/": ["files/", "client/", "host/directories/", "apps/"],
+  "cli/": [...HOST_BASE, "client/", "host/", "apps/", "tools/", "app"],
+
+  // The package's entry points.
+  app: ["core/application"],
+  client: ["client/", "apps/kv/"],
+  verify: [],
+  index: ["app", "client", "host/", "apps/"],
+};
+
+/** A built-in application has only what the package exports to everyone, so not even formats/. */
+export const APPLICATIONS = {
+  "apps/kv/": ["app", "client/index", "formats/generated/kv"],
+};

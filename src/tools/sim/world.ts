@@ -1,0 +1,52 @@
+/** The options of a simulation, and what its hosts and clients see of it. */
+import type { Application } from "../../core/application.js";
+import type { Tuning } from "../../core/config.js";
+import type { InstanceType } from "../../core/consensus/instance.js";
+import type { Rules } from "../../formats/cluster/configuration.js";
+import type { Protocol } from "../../formats/protocols.js";
+import type { Domain } from "../../formats/signed-bytes.js";
+import type { LogTuning } from "../../host/storage/log/log.js";
+import type { StateTuning } from "../../host/storage/state/write-behind.js";
+import type { Behaviour } from "./adversaries/behaviour.js";
+import type { Monitor } from "./checkers/monitor.js";
+import type { Counts } from "./counts.js";
+import type { Links } from "./network.js";
+import type { Post } from "./post.js";
+import type { Scheduler } from "./scheduler.js";
+import type { StandInKeys } from "./stand-in-crypto.js";
+
+export interface SimOptions {
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  readonly seed?: number;
+  readonly rules?: Partial<Rules>;
+  readonly tuning?: Partial<Tuning>;
+  readonly log?: Partial<LogTuning>;
+  readonly state?: Partial<StateTuning>;
+  readonly app?: Application;
+  /** Every replica runs this in place of the protocol's own instance: one with a planted bug. */
+  readonly instanceType?: InstanceType | undefined;
+  /** By replica id. An empty list gives a host that a script drives through `puppet`. */
+  readonly byzantine?: Readonly<Record<number, readonly Behaviour[]>>;
+  /** A sync, and a signature job, each take up to this long. */
+  readonly syncMsMax?: number;
+  readonly offloadMsMax?: number;
+  /** Gets a line for everything that happens. */
+  readonly trace?: ((line: string) => void) | undefined;
+}
+
+export interface SimWorld {
+  readonly options: SimOptions;
+  readonly protocol: Protocol;
+  readonly replicas: number;
+  readonly domain: Domain;
+  readonly keys: StandInKeys;
+  readonly scheduler: Scheduler;
+  readonly nowMs: number;
+  readonly counts: Counts;
+  readonly monitor: Monitor;
+  readonly links: Links;
+  readonly post: Post;
+  readonly trace: ((line: string) => void) | undefined;
+  note(text: string): void;
+}
