@@ -3,12 +3,15 @@ import type { RoleName } from "../formats/cluster/configuration.js";
 import type { Proved, SubmitResult } from "./results.js";
 import type { ClusterStatus } from "./status.js";
 
+/** How long one call may wait. Giving up does not recall a command that was sent. */
 export interface CallOptions {
+  /** Rejects the call with the code "aborted" when it fires. */
   readonly signal?: AbortSignal | undefined;
-  /** Counted from the call. `Infinity` waits for ever. */
+  /** Counted from the call, and by default the client's. `Infinity` waits for ever. */
   readonly timeoutMs?: number | undefined;
 }
 
+/** Which cluster to call, and with which key. */
 export interface ConnectOptions {
   /** The cluster file's path, or its parsed JSON. */
   readonly cluster: string | object;
@@ -24,10 +27,13 @@ export interface ConnectOptions {
   readonly appName?: string | undefined;
 }
 
+/** A client key that the cluster knows. */
 export interface AccessEntry {
   /** An Ed25519 public key, in hexadecimal. */
   readonly key: string;
+  /** A label for people: 1 to 64 characters, none a control character. */
   readonly name: string;
+  /** What the key may do, or that it is shut out. */
   readonly role: RoleName | "revoked";
 }
 
@@ -37,14 +43,17 @@ export interface Access {
   add(entry: AccessEntry & { readonly role: RoleName }, options?: CallOptions): Promise<Proved>;
   /** Shuts a key out for good. */
   revoke(key: string, options?: CallOptions): Promise<Proved>;
+  /** Every key that the cluster knows, revoked ones included. */
   list(options?: CallOptions): Promise<AccessEntry[]>;
   /** Has every replica begin a snapshot of the present state, as `destiny backup` does. */
   snapshot(options?: CallOptions): Promise<Proved>;
 }
 
+/** A connection to a cluster. Share one across a program: its calls may overlap. */
 export interface Client {
   /** This client's public key, in hexadecimal, as applications see it. */
   readonly publicKey: string;
+  /** Manages client keys and snapshots. It needs an admin's key. */
   readonly access: Access;
   /**
    * Runs a command of the application, exactly once and after all earlier calls of this client.

@@ -1,7 +1,11 @@
 /** Checks what callers pass, since JavaScript's are not held to the types. */
 import { NotRunError } from "./errors.js";
 
-/** Refuses a lone surrogate, which would become U+FFFD and so make two strings one. */
+/**
+ * Gives bytes as they are, and a string as UTF-8. For anything else it throws a `NotRunError` that
+ * calls the argument `what`. It also refuses a lone surrogate, which would become U+FFFD and so
+ * make two strings one.
+ */
 export function toBytes(data: Uint8Array | string, what: string): Uint8Array {
   if (data instanceof Uint8Array) return data;
   if (data === undefined) {

@@ -150,7 +150,10 @@ class SocketClient implements Client {
   }
 }
 
-/** Resolves once a replica has accepted the key. The client reconnects by itself until closed. */
+/**
+ * Resolves once a replica has accepted the key. The client reconnects by itself until closed.
+ * Rejects with `ConfigError` for a file that is missing or wrong, and otherwise with `NotRunError`.
+ */
 export async function connect(options: ConnectOptions): Promise<Client> {
   if (!options?.cluster || !options.key) {
     throw new NotRunError("invalid", "connect needs { cluster, key }: two paths, or their JSON");

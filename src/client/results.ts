@@ -7,12 +7,18 @@ import type { Domain } from "../formats/signed-bytes.js";
 import type { Answer } from "./calls.js";
 import { CommandFailedError, type ErrorCode } from "./errors.js";
 
+/** An answer that was checked against the cluster's key. */
 export interface Proved {
-  /** Built when it is first read. Until then this object keeps its whole request in memory. */
+  /**
+   * The proof, for others to check. It is built when it is first read. Until then this object keeps
+   * its whole request in memory.
+   */
   readonly receipt: Receipt;
 }
 
+/** A command's proved answer. */
 export interface SubmitResult extends Proved {
+  /** What the application's `execute` returned. */
   readonly result: Uint8Array;
 }
 
@@ -79,6 +85,10 @@ class LazyReceipt extends Existing {
   }
 }
 
+/**
+ * Adds a `receipt` to `fields`, and gives that same object. `build` is called when the receipt is
+ * first read, so a caller who never reads it does not pay for it.
+ */
 export function withReceipt<T extends object>(fields: T, build: () => Receipt): T & Proved {
   return new LazyReceipt(fields, build) as unknown as T & Proved;
 }

@@ -8,20 +8,33 @@ import type { Credentials, Welcome } from "../net/client-link.js";
 import { TIMER_MS_MAX } from "./clock.js";
 import { Links } from "./links.js";
 
+/** One consensus instance, as one replica sees it. */
 export interface InstanceStatus {
+  /** The present view, which rises when the leader is replaced. */
   readonly view: number;
+  /** The id of the replica that leads the present view. */
   readonly leader: number;
   /** The view has produced a commit. */
   readonly settled: boolean;
+  /** The last position of the instance's log that this replica has committed. */
   readonly committed: number;
+  /**
+   * Its owner is replaced or has lately returned, so its slots are ordered only once committed.
+   */
   readonly probation: boolean;
 }
 
+/** What one replica says of itself. It is not proved. */
 export interface ReplicaStatus {
+  /** Its place in the cluster file, from 0. */
   readonly id: number;
+  /** Its name in the cluster file. */
   readonly name: string;
+  /** Its host and port in the cluster file. */
   readonly address: string;
+  /** It answered in time. */
   readonly up: boolean;
+  /** It takes part in agreement. */
   readonly voting: boolean;
   /** It takes clients' requests. */
   readonly coordinating: boolean;
@@ -29,21 +42,32 @@ export interface ReplicaStatus {
   readonly height: number | null;
   /** The running hash of all writes. Correct replicas at one height have one digest. */
   readonly digest: string | null;
+  /** The height of the latest certified snapshot that it holds, or 0. */
   readonly snapshotHeight: number | null;
-  readonly app: { readonly name: string; readonly version: number } | null;
+  /** The application that it runs. */
+  readonly app: {
+    /** The application's name. */
+    readonly name: string;
+    /** The application's version. */
+    readonly version: number;
+  } | null;
   /** Dissemination instances by owner, if the protocol has them, then the ordering instance. */
   readonly instances: readonly InstanceStatus[] | null;
   /** Why it counts as down; null if it is up. */
   readonly error: string | null;
 }
 
+/** What the replicas say of themselves. It is not proved. */
 export interface ClusterStatus {
+  /** The cluster's fingerprint. */
   readonly cluster: string;
+  /** The protocol that the cluster file names. */
   readonly protocol: string;
   /** How many voting replicas it takes to commit. */
   readonly quorum: number;
   /** The ordering primary that most replicas name; null if none is up. */
   readonly primary: number | null;
+  /** Every replica in the cluster file, by id. */
   readonly replicas: readonly ReplicaStatus[];
 }
 

@@ -1,6 +1,7 @@
 /** What an application author writes, and what the engine hands to it. */
 import type { RoleName } from "../formats/cluster/configuration.js";
 
+/** Which rows a scan gives. With no option, it begins at the first key. */
 export interface ScanOptions {
   /** Only keys that begin with this. */
   readonly prefix?: Uint8Array | string;
@@ -12,26 +13,38 @@ export interface ScanOptions {
   readonly limit?: number;
 }
 
+/** One page of a scan. */
 export interface ScanPage {
   /** In byte order of their keys. A page may end early because of its size. */
-  readonly entries: { readonly key: Uint8Array; readonly value: Uint8Array }[];
+  readonly entries: {
+    /** The row's key. */
+    readonly key: Uint8Array;
+    /** What is stored under it. */
+    readonly value: Uint8Array;
+  }[];
   /** The `start` of the next page, or undefined after the last. */
   readonly next: Uint8Array | undefined;
 }
 
 /** The replicated state. Strings are taken as UTF-8. Never modify bytes given to it or by it. */
 export interface Store {
+  /** What is stored under a key, or undefined. It sees the command's own writes. */
   get(key: Uint8Array | string): Uint8Array | undefined;
+  /** Stores a value of up to 1 MiB and 256 bytes, under a key of 1 to 4,352 bytes. */
   put(key: Uint8Array | string, value: Uint8Array | string): void;
+  /** Removes a key, if it is there. */
   delete(key: Uint8Array | string): void;
+  /** One page of a range of keys. It sees the command's own writes. A command may scan 64 times. */
   scan(options?: ScanOptions): ScanPage;
 }
 
+/** All that a command may depend on, besides its own bytes. */
 export interface CommandContext {
+  /** The replicated state. Use it only while `execute` runs. */
   readonly store: Store;
   /** The public key that signed the command, in hexadecimal. */
   readonly client: string;
-  /** A reader's command fails if it writes. */
+  /** What the caller's key may do. A reader's command fails if it writes. */
   readonly role: RoleName;
   /** The block that the command is in. */
   readonly height: number;
@@ -39,18 +52,21 @@ export interface CommandContext {
   readonly sequence: number;
 }
 
+/** A deterministic service, which every replica runs on the same commands in the same order. */
 export interface Application {
+  /** 1 to 64 letters, digits, ".", "_" or "-". A data directory belongs to one name. */
   readonly name: string;
-  /** Replicas with different versions refuse each other. */
+  /** A whole number below 2^32. Replicas with different versions refuse each other. */
   readonly version: number;
   /**
-   * Must be synchronous, and depend only on its arguments. It may be run more than once for a
-   * command, so it must keep all of its state in the store. A throw undoes the command's writes.
+   * Runs a command and gives its result. Must be synchronous, and depend only on its arguments. It
+   * may be run more than once for a command, so it must keep all of its state in the store. A throw
+   * undoes the command's writes.
    */
   execute(command: Uint8Array, context: CommandContext): Uint8Array;
 }
 
-/** Checks the shape of an application, and gives `execute` its types. */
+/** Checks the shape of an application, and gives `execute` its types. Throws `TypeError`. */
 export function defineApp(app: Application): Application {
   const { name, version, execute } = (app ?? {}) as Partial<Application>;
   if (typeof name !== "string" || !/^[\w.-]{1,64}$/.test(name)) {

@@ -9,34 +9,60 @@ import { rootFromPath } from "./merkle.js";
 import type { ProofChecker } from "./proved-reply.js";
 import { blockBytes, commandLeaf, requestLeaf } from "./statements.js";
 
+/** The way from a leaf of a Merkle tree to its root. */
 export interface ReceiptPath {
+  /** The leaf's place, from 0. */
   index: number;
+  /** How many leaves the tree has. */
   count: number;
+  /** The hashes that are joined to it, from the leaf upward. */
   siblings: string[];
 }
 
 /** Plain JSON data. Bytes are in lower-case hexadecimal. Believe none of it before `verifyReceipt`. */
 export interface Receipt {
+  /** Marks the object as a receipt. */
   format: "destiny-receipt";
+  /** The version of this format. */
   version: 1;
   /** The cluster's fingerprint. */
   cluster: string;
+  /** The epoch of the cluster file. */
   epoch: number;
+  /** The command's bytes. */
   command: string;
+  /** The result's bytes. */
   result: string;
+  /** The command was refused and changed nothing. */
   failed: boolean;
+  /** The signed request that carried the command. */
   request: {
+    /** The public key that signed it. */
     client: string;
+    /** The random bytes that name the client's session. */
     nonce: string;
+    /** The height that the client named when it opened the session. */
     openedAt: number;
+    /** The number, in the session, of the request's first command. */
     first: number;
+    /** Whether its commands were for the application, or the engine's own. */
     target: "application" | "access";
   };
   /** From the command to the root of its request. */
   commandPath: ReceiptPath;
   /** From the request to the root of its block. */
   requestPath: ReceiptPath;
-  proof: { height: number; resultsRoot: string; digest: string; signature: string };
+  /** What the cluster signed for the block. */
+  proof: {
+    /** The block's height. */
+    height: number;
+    /** The root of the Merkle tree over the block's requests and their results. */
+    resultsRoot: string;
+    /** The running hash of all writes up to the block. */
+    digest: string;
+    /** The threshold signature, combined from the shares of f + 1 replicas. */
+    signature: string;
+  };
 }
 
 /** What a valid receipt proves. */
@@ -51,7 +77,9 @@ export interface VerifiedReceipt {
   readonly client: string;
   /** Whether the command was for the application, or changed or listed who has access. */
   readonly target: "application" | "access";
+  /** The command's bytes. */
   readonly command: Uint8Array;
+  /** The result's bytes. */
   readonly result: Uint8Array;
   /** The command was refused and changed nothing. Its result is UTF-8: a code, ": ", a message. */
   readonly failed: boolean;
@@ -59,6 +87,7 @@ export interface VerifiedReceipt {
 
 /** A receipt is malformed, altered or from another cluster. */
 export class ReceiptError extends Error {
+  /** The name of the class. */
   override readonly name = "ReceiptError";
 }
 

@@ -2,6 +2,7 @@
 import type { LookupFunction } from "node:net";
 import type { Application } from "../core/application.js";
 
+/** Which replica to run, and with which application. */
 export interface ReplicaOptions {
   /** The directory that holds replica.json. */
   readonly dir: string;
@@ -13,10 +14,12 @@ export interface ReplicaOptions {
   readonly lookup?: LookupFunction | undefined;
 }
 
+/** A replica that runs in this process. */
 export interface Replica {
+  /** Its place in the cluster file, from 0. */
   readonly id: number;
   /** Resolves after `close`. Rejects if the replica stops by itself, with the cause and a remedy. */
   readonly closed: Promise<void>;
-  /** Resolves once its ports, files and threads are released. */
+  /** Stops the replica. Resolves once its ports, files and threads are released. */
   close(): Promise<void>;
 }

@@ -13,9 +13,11 @@ import { differenceOf, runTrial, type StateView, type Step, type Trial } from ".
 
 /** Replicas that ran this application could end up different, and would stop. */
 export class NotDeterministicError extends Error {
+  /** The name of the class. */
   override readonly name = "NotDeterministicError";
 }
 
+/** Who sends a command in a test. */
 export interface Caller {
   /** What the application sees as `client`. Any text will do in a test. */
   readonly client?: string | undefined;
@@ -23,6 +25,7 @@ export interface Caller {
   readonly role?: RoleName | undefined;
 }
 
+/** An application with a store of its own, in memory. */
 export interface AppTester {
   /**
    * Runs a command in a block of its own, after all earlier calls. Rejects as a real client does if

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createProgram } from "../../dist/cli/program.js";
-import { commandsOf } from "../../scripts/api.js";
+import { commandsOf } from "../../scripts/api/listing.js";
 import { fails, ROOT, run, scratch, succeeds } from "../support/cli.js";
 
 /** The whole command line, with actions that do nothing. `printed` collects its output. */

@@ -1,8 +1,65 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
-import { listApi, LISTING } from "../../scripts/api.js";
+import { listingOf } from "../../scripts/api/listing.js";
+import { referenceOf, uncommented } from "../../scripts/api/reference.js";
+import { readSurface } from "../../scripts/api/surface.js";
+import { ROOT, scratch } from "../support/cli.js";
+
+const RELEASES = "test/fixtures/api";
+const surface = readSurface(ROOT);
+const linesOf = (path) => readFileSync(join(ROOT, path), "utf8").split(/\r?\n/);
+
+/** Lines are matched in order, so that a member is not excused by its like in an earlier type. */
+function firstLost(released, present) {
+  let from = 0;
+  return released.find((line) => (from = present.indexOf(line, from) + 1) === 0);
+}
 
 test('the public surface is that of docs/api.txt (if a change is meant, run "npm run api")', async () => {
-  assert.deepEqual((await listApi()).split("\n"), readFileSync(LISTING, "utf8").split(/\r?\n/));
+  assert.deepEqual((await listingOf(surface)).split("\n"), linesOf("docs/api.txt"));
+});
+
+test('docs/api.md has the comments of the source (if not, run "npm run api")', async () => {
+  assert.deepEqual((await referenceOf(surface)).split("\n"), linesOf("docs/api.md"));
+});
+
+test("no line of a release's listing is lost", () => {
+  const present = linesOf("docs/api.txt");
+  const names = readdirSync(join(ROOT, RELEASES));
+  assert.notDeepEqual(names, []);
+  for (const name of names) {
+    assert.equal(firstLost(linesOf(join(RELEASES, name)), present), undefined, name);
+  }
+});
+
+test("the loss of any one line of a listing is noticed", () => {
+  const lines = linesOf("docs/api.txt");
+  for (const i of lines.keys()) assert.notEqual(firstLost(lines, lines.toSpliced(i, 1)), undefined);
+});
+
+test("every export and every member has a comment", () => {
+  assert.deepEqual(uncommented(surface), []);
+});
+
+test("a missing comment is found on an export, a member, a nested field and a hidden type", () => {
+  const root = scratch();
+  const exports = { ".": { types: "./dist/index.d.ts" } };
+  writeFileSync(join(root, "package.json"), JSON.stringify({ name: "sample", exports }));
+  mkdirSync(join(root, "dist"));
+  const declarations = `
+    type Hidden = string;
+    export declare function bare(): Hidden;
+    /** Said. */
+    export declare class Said {
+      private secret;
+      method(): void;
+      /** Said. */
+      outer: { inner: number };
+    }
+    export {};`;
+  writeFileSync(join(root, "dist/index.d.ts"), declarations);
+  const expected = ["Said.method", "Said.outer.inner", "bare", "Hidden"];
+  assert.deepEqual(uncommented(readSurface(root)), expected);
 });

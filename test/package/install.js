@@ -1,7 +1,7 @@
 // Installs the package as a user does, in empty folders outside the checkout. It needs the npm
 // registry, so `npm run test:package` runs it and `npm test` does not. The git URL gives HEAD.
 import assert from "node:assert/strict";
-import { copyFileSync, cpSync, writeFileSync } from "node:fs";
+import { copyFileSync, cpSync, existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
@@ -60,6 +60,7 @@ for (const [name, source] of Object.entries(SOURCES)) {
     });
 
     await t.test("the types compile under strict, the package's own included", async () => {
+      assert.ok(!existsSync(join(cwd, "node_modules/@types")), "they must need none of Node's");
       copyFileSync(join(ROOT, "test/package/consumer.mts"), join(cwd, "consumer.mts"));
       const flags = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2023"];
       await sh(cwd, "node", TSC, ...flags, "consumer.mts");

@@ -124,6 +124,10 @@ function list({ prefix, start, limit }: KvList, store: Store): KvPage {
   };
 }
 
+/**
+ * The key-value store, which a replica runs unless it is given another application. An application
+ * can call its `execute`, to put rules of its own around the store.
+ */
 export const kvApp: Application = defineApp({
   name: "kv",
   version: 1,

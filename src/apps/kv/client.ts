@@ -12,27 +12,35 @@ import { type Command, decodePage, decodeResult, decodeTxnResult, encodeCommand 
 import { faultOf } from "./rules.js";
 import { amountOf, type Bytes, type Txn, txnOf } from "./txn.js";
 
+/** What `put` gives. */
 export interface PutResult {
   /** The command's place among all that the cluster has run, so it only grows. */
   readonly revision: number;
 }
 
+/** What `get` gives. */
 export interface GetResult {
+  /** Undefined if the key is missing. */
   readonly value: Uint8Array | undefined;
   /** Of the key's last write; 0 if it is missing. */
   readonly revision: number;
 }
 
+/** What `del` gives. */
 export interface DelResult {
   /** False if the key was missing. */
   readonly deleted: boolean;
 }
 
+/** What `incr` gives. */
 export interface IncrResult {
+  /** The counter after the addition. */
   readonly value: bigint;
+  /** The key's new revision. */
   readonly revision: number;
 }
 
+/** Which page `list` gives. */
 export interface ListOptions extends CallOptions {
   /** Only keys at or after this: the `next` of the page before. */
   readonly start?: Bytes | undefined;
@@ -40,19 +48,32 @@ export interface ListOptions extends CallOptions {
   readonly limit?: number | undefined;
 }
 
+/** One page of keys. */
 export interface ListResult {
   /** In byte order of their keys. A page may end early because of its size. */
-  readonly entries: { key: Uint8Array; value: Uint8Array; revision: number }[];
+  readonly entries: {
+    /** The entry's key. */
+    key: Uint8Array;
+    /** What is stored under it. */
+    value: Uint8Array;
+    /** Of the key's last write. */
+    revision: number;
+  }[];
   /** Undefined after the last page. */
   readonly next: Uint8Array | undefined;
 }
 
+/** What one operation of a transaction gives: the same as the call of that name. */
 export type OperationResult =
-  | ({ readonly op: "put" } & PutResult)
+  | ({
+      /** The operation that gave it. */
+      readonly op: "put";
+    } & PutResult)
   | ({ readonly op: "get" } & GetResult)
   | ({ readonly op: "del" } & DelResult)
   | ({ readonly op: "incr" } & IncrResult);
 
+/** What `txn` gives. */
 export interface TxnResult {
   /** Whether every comparison held. */
   readonly succeeded: boolean;
@@ -106,10 +127,14 @@ export function readResult(command: Command, bytes: Uint8Array): object {
   return SHAPES[command.$case](readable(decodeResult(bytes)));
 }
 
-/** Every call is linearizable, reads included, and rejects with a `DestinyError`. */
+/**
+ * The key-value store's calls. Each is linearizable, reads included, and rejects with a
+ * `DestinyError`. A key has 1 to 4,096 bytes, and a value at most 1 MiB.
+ */
 export class KvClient {
   readonly #client: Pick<Client, "submit">;
 
+  /** Takes what `connect` gives. Closing the client is left to the caller. */
   constructor(client: Pick<Client, "submit">) {
     if (typeof client?.submit !== "function") {
       throw new TypeError("KvClient needs a client: new KvClient(await connect({ cluster, key }))");
@@ -117,6 +142,7 @@ export class KvClient {
     this.#client = client;
   }
 
+  /** Stores a value under a key. */
   put(key: Bytes, value: Bytes, options?: CallOptions): Promise<PutResult & Proved> {
     return this.#run(readPut, options, () => ({
       $case: "put",
@@ -124,6 +150,7 @@ export class KvClient {
     }));
   }
 
+  /** Reads a key. A missing key is no error. */
   get(key: Bytes, options?: CallOptions): Promise<GetResult & Proved> {
     return this.#run(readGet, options, () => ({
       $case: "get",
@@ -131,6 +158,7 @@ export class KvClient {
     }));
   }
 
+  /** Removes a key. A missing key is no error. */
   del(key: Bytes, options?: CallOptions): Promise<DelResult & Proved> {
     return this.#run(readDel, options, () => ({
       $case: "del",
@@ -163,6 +191,9 @@ export class KvClient {
     });
   }
 
+  /**
+   * Compares keys, and runs one of two lists of operations. If an operation fails, nothing changes.
+   */
   async txn(txn: Txn, options?: CallOptions): Promise<TxnResult & Proved> {
     const value = txnOf(txn);
     const read = (bytes: Uint8Array): TxnResult => readTxn(bytes, value.success, value.failure);

@@ -5,27 +5,56 @@ import type { KvCompare, KvOperation, KvRelation, KvTxn } from "../../formats/ge
 /** Strings are taken as UTF-8. */
 export type Bytes = Uint8Array | string;
 
-/** By the number of the relation on the wire. */
+/** The relations that a comparison may name, in the order of their numbers on the wire. */
 export const RELATIONS = ["=", "!=", "<", "<=", ">", ">="] as const;
 
 /**
  * Holds if the key's stored value or revision stands in `op` (by default "=") to the one given.
  * Values compare as bytes. A missing key has revision 0, and differs from every value.
  */
-export type Comparison = { readonly key: Bytes; readonly op?: (typeof RELATIONS)[number] } & (
-  | { readonly value: Bytes; readonly revision?: undefined }
-  | { readonly revision: number; readonly value?: undefined }
+export type Comparison = {
+  /** The key whose value or revision is on the left. */
+  readonly key: Bytes;
+  /** The relation that must hold. */
+  readonly op?: (typeof RELATIONS)[number];
+} & (
+  | {
+      /** The value on the right. Give this or `revision`. */
+      readonly value: Bytes;
+      readonly revision?: undefined;
+    }
+  | {
+      /** The revision on the right. */
+      readonly revision: number;
+      readonly value?: undefined;
+    }
 );
 
+/** One step of a transaction. It does what the call of the same name does. */
 export type Operation =
-  | { readonly op: "put"; readonly key: Bytes; readonly value: Bytes }
+  | {
+      /** Which call it is. */
+      readonly op: "put";
+      /** The key that it acts on. */
+      readonly key: Bytes;
+      /** What "put" stores. */
+      readonly value: Bytes;
+    }
   | { readonly op: "get" | "del"; readonly key: Bytes }
-  | { readonly op: "incr"; readonly key: Bytes; readonly by?: bigint | number };
+  | {
+      readonly op: "incr";
+      readonly key: Bytes;
+      /** What "incr" adds: 1 by default. */
+      readonly by?: bigint | number;
+    };
 
 /** Runs `success` if every comparison holds, and otherwise `failure`, as one atomic step. */
 export interface Txn {
+  /** At most 1,024 comparisons. With none, `success` runs. */
   readonly compare?: readonly Comparison[];
+  /** Run in order if every comparison holds. Both branches together have at most 1,024. */
   readonly success?: readonly Operation[];
+  /** Run in order otherwise. */
   readonly failure?: readonly Operation[];
 }
 

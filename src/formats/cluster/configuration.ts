@@ -9,6 +9,7 @@ export type ClusterVersion = 1;
 /** The version that new clusters get. */
 export const NEWEST_VERSION: ClusterVersion = 1;
 
+/** What a client key may do: read, also write, or also manage keys and ask for snapshots. */
 export type RoleName = "reader" | "writer" | "admin";
 
 /** Settings that replicas must agree on. They are in the cluster file and its fingerprint. */
