@@ -72,5 +72,7 @@ export const LAYERS = {
 
 /** A built-in application has only what the package exports to everyone, so not even formats/. */
 export const APPLICATIONS = {
-  "apps/kv/": ["app", "client/index", "formats/generated/kv"],
+  "apps/kv/": ["app", "formats/generated/kv"],
+  "apps/kv/client": ["app", "client/index", "apps/kv/", "formats/generated/kv"],
+  "apps/kv/txn": ["app", "client/index", "apps/kv/", "formats/generated/kv"],
 };

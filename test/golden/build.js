@@ -19,13 +19,26 @@ const MODULES = [
   ["wire/generated/journal.js", "formats/generated/journal.js"],
 ];
 
-/** What a replay needs of the build whose `dist` lies in `root`. */
-export async function loadBuild(root) {
+const STORAGE_MODULES = [
+  ["cli/backup.js", "cli/commands/backup.js"],
+  ["storage/backup.js", "host/storage/backup.js"],
+  ["storage/data-directory.js", "host/storage/data-directory.js"],
+  ["storage/restore.js", "host/storage/restore.js"],
+  ["storage/storage.js", "host/storage/storage.js"],
+];
+
+async function exportsOf(root, modules) {
   const exported = {};
-  for (const [released, present] of MODULES) {
+  for (const [released, present] of modules) {
     const path = join(root, "dist", root === CHECKOUT ? present : released);
     Object.assign(exported, await import(pathToFileURL(path).href));
   }
+  return exported;
+}
+
+/** What a replay needs of the build whose `dist` lies in `root`. */
+export async function loadBuild(root) {
+  const exported = await exportsOf(root, MODULES);
   const { parseCluster, DEFAULT_TUNING, runJob, usesSigner, ReplicaCore } = exported;
   const { verifyEd25519, sha256, kvApp, decode, JournalRecord } = exported;
 
@@ -41,5 +54,6 @@ export async function loadBuild(root) {
     core.start({ rejoin: false });
   }
 
-  return { parseCluster, kvApp, sha256, verifyEd25519, runJob, restart };
+  const loadStorage = () => exportsOf(root, STORAGE_MODULES);
+  return { parseCluster, kvApp, sha256, verifyEd25519, runJob, restart, loadStorage };
 }

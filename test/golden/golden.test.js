@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CHECKOUT, loadBuild } from "./build.js";
 import { logNames, readLog } from "./fixtures.js";
+import { verifyRestore } from "./restore.js";
 import { SCENARIOS } from "./scenarios/index.js";
 import { verify } from "./verify.js";
 
@@ -12,6 +13,8 @@ const build = await loadBuild(CHECKOUT);
 for (const name of logNames()) {
   test(`the golden log "${name}" gives the release's blocks`, () => verify(build, name));
 }
+
+test("a restore seeds a new cluster with the release's rows", () => verifyRestore(build));
 
 test("every scenario has its golden log", () => {
   assert.deepEqual(logNames(), Object.keys(SCENARIOS).sort());

@@ -8,6 +8,7 @@ import { decodeLog, encodeLog, FIXTURES, logPath, transcriptPath } from "./fixtu
 import { checkClaims } from "./recording/claims.js";
 import { LogWriter } from "./recording/log-writer.js";
 import { replay } from "./replay.js";
+import { RESTORED_ROWS, restoredRows } from "./restore.js";
 import { SCENARIOS } from "./scenarios/index.js";
 import { transcriptLines } from "./transcript.js";
 
@@ -51,3 +52,7 @@ const release = await loadBuild(buildCommit());
 const asked = process.argv.slice(2);
 mkdirSync(FIXTURES, { recursive: true });
 for (const name of asked.length > 0 ? asked : Object.keys(SCENARIOS)) record(release, name);
+if (asked.length === 0) {
+  const written = update(RESTORED_ROWS, Buffer.from(await restoredRows(release)), PLAIN);
+  console.log(`a restore: ${written ? "written" : "unchanged"}`);
+}

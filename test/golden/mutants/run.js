@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { CHECKOUT } from "../build.js";
 import { logNames } from "../fixtures.js";
+import { RESTORE } from "../restore.js";
 import { discoverMutants } from "./discover.js";
 import { openHints, openVerdicts } from "./progress.js";
 import { EQUIVALENTS, FILES } from "./targets.js";
@@ -21,9 +22,10 @@ function trial({ path, source }, logs) {
 
 /** Shows that the logs pass with a module that the hook gives unchanged, and times them. */
 function cheapestFirst(path) {
-  const { error, durationsMs } = trial({ path, source: readFileSync(path, "utf8") }, logNames());
+  const names = [...logNames(), RESTORE];
+  const { error, durationsMs } = trial({ path, source: readFileSync(path, "utf8") }, names);
   if (error !== undefined) throw new Error(`The golden logs fail with no mutant: ${error}`);
-  return logNames().sort((a, b) => durationsMs[a] - durationsMs[b]);
+  return names.sort((a, b) => durationsMs[a] - durationsMs[b]);
 }
 
 function excuseOf({ name, change }) {

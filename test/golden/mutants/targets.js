@@ -23,6 +23,9 @@ export const FILES = [
 
 /** Why a mutant may survive. A constant's name alone stands for both of its mutants. */
 export const EQUIVALENTS = {
+  RESULT_READS_MAX: "Only the store's client has it, to read results.",
+  READS_MAX:
+    "The decoder's default. The rules give their own budget for any input that can reach it.",
   SLAB_BYTES: "The size of a shared buffer.",
   WRITER_BYTES_KEPT: "It decides when a shared buffer is let go.",
   HASH_LENGTH: "It words the message about two cluster files that differ.",

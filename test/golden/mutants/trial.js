@@ -5,6 +5,7 @@ import { register } from "node:module";
 import { json } from "node:stream/consumers";
 import { pathToFileURL } from "node:url";
 import { CHECKOUT, loadBuild } from "../build.js";
+import { RESTORE, verifyRestore } from "../restore.js";
 import { verify } from "../verify.js";
 
 const { path, source, logs } = await json(process.stdin);
@@ -12,12 +13,13 @@ const url = pathToFileURL(realpathSync(path)).href;
 register("./hook.js", import.meta.url, { data: { url, source } });
 const build = await loadBuild(CHECKOUT);
 
-function trial() {
+async function trial() {
   const durationsMs = {};
   for (const name of logs) {
     const startMs = performance.now();
     try {
-      verify(build, name);
+      if (name === RESTORE) await verifyRestore(build);
+      else verify(build, name);
     } catch (error) {
       return { caughtBy: name, error: error.message, durationsMs };
     }
@@ -26,4 +28,4 @@ function trial() {
   return { durationsMs };
 }
 
-console.log(JSON.stringify(trial()));
+console.log(JSON.stringify(await trial()));
