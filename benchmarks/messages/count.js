@@ -23,9 +23,8 @@ export function countMessages({ protocol, replicas, clients = 1, rounds }) {
 
   const totals = new Map();
   let batches = 0;
-  sim.post.intercept(({ kind }) => {
+  sim.watch(({ kind }) => {
     if (kind !== "status") totals.set(kind, (totals.get(kind) ?? 0) + 1);
-    return false;
   });
   sim.listen((_, { kind, instance }) => {
     if (kind === "proposed" && instance < replicas) batches++;

@@ -19,6 +19,7 @@ import { openLocalSigner } from "../../dist/host/signer/local.js";
 import { editJson } from "../support/cluster.js";
 import { claim, hex, promised, scratch } from "../support/keys.js";
 import * as messages from "../../dist/cli/ceremony/messages.js";
+import "../support/faults.js";
 
 /** Members m0, m1, ... who have all joined, and share one folder. */
 function gather(t, protocol = "destiny", replicas = replicasMin(protocol)) {

@@ -1,4 +1,5 @@
 // The faults. Each takes a victim and another host, starts, and gives the function that ends it.
+// That function gives false if the fault struck nothing.
 
 async function kill(services) {
   await Promise.all(services.map((service) => service.kill()));

@@ -47,7 +47,8 @@ test("a cut holds one direction until it is mended, and a reset closes", async (
   near.write("held");
   for (let i = 0; i < 10; i++) await Promise.all([once(near, "data"), far.write("passes")]);
   assert.equal(arrived, "");
-  mend();
+  assert.equal(mend(), true);
+  assert.equal(network.cut((from) => from === 2)(), false, "no connection leaves host 2");
   await until("it arrives", () => arrived === "held");
   network.cut(() => true, { reset: true });
   await Promise.all([closed(near.resume()), closed(far)]);

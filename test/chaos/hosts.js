@@ -27,7 +27,7 @@ class SignerProcess {
     await Promise.race([once(child.stdout, "data"), this.exited]);
   }
 
-  kill() {
+  stop() {
     this.child?.kill("SIGKILL");
     return this.exited;
   }
@@ -57,11 +57,11 @@ class Service {
 
   kill() {
     this.killed = true;
-    return this.#program.kill();
+    return this.#program.stop();
   }
 
   signal(name) {
-    this.#program.child?.kill(name);
+    if (!this.#program.child?.kill(name)) throw new Error(`${this.#name} was down before ${name}`);
   }
 }
 

@@ -24,14 +24,16 @@ export class Network {
   /**
    * Cuts each direction for which `between(from, to)` holds, and gives the function that mends it.
    * Bytes wait unseen and arrive late, as when packets are lost. With `reset`, connections close.
+   * The mending tells whether the cut met any connection.
    */
   cut(between, { reset = false } = {}) {
-    const cut = { between, reset };
+    const cut = { between, reset, met: false };
     this.#cuts.add(cut);
     this.#flows.forEach((flow) => this.#steer(flow));
     return () => {
       this.#cuts.delete(cut);
       this.#flows.forEach((flow) => this.#steer(flow));
+      return cut.met;
     };
   }
 
@@ -54,6 +56,7 @@ export class Network {
   #steer(flow) {
     const { from, to, source, sink } = flow;
     const cuts = [...this.#cuts].filter(({ between }) => between(from, to));
+    for (const cut of cuts) cut.met = true;
     if (cuts.some(({ reset }) => reset)) {
       source.destroy();
       sink.destroy();

@@ -20,6 +20,7 @@ import { Workload } from "./workload.js";
 
 /** Twice the longest timeout that replicas back off to. A longer wait is a stall. */
 const STALL_MS = 64_000;
+const MISSES_MAX = 3;
 const CALL_TIMEOUT_MS = 600_000;
 const SNAPSHOT_LOG_BYTES = 1024 * 1024;
 /** Log lines that show which paths of recovery the run took. */
@@ -33,6 +34,7 @@ class Chaos {
   #hosts = [];
   #startMs;
   #workload;
+  #misses = [];
   #counts;
 
   constructor(cluster, flags, signal) {
@@ -92,13 +94,21 @@ class Chaos {
     this.#say(name === "cut one link" ? `${what} and host ${other.id}` : what);
     const network = this.#network;
     const end = await FAULTS[name].start({ hosts: this.#hosts, network, victim, other });
-    this.#counts.set(name, this.#counts.get(name) + 1);
     await sleep(lengthMs, undefined, { signal: this.signal });
     return async () => {
       this.signal.throwIfAborted();
-      await end();
+      if ((await end()) === false) this.#missed(name);
+      else this.#counts.set(name, this.#counts.get(name) + 1);
       this.#say(`  over: ${what}`);
     };
+  }
+
+  /** Another fault may have closed the connections that a cut would strike, but not every time. */
+  #missed(name) {
+    this.#misses.push(name);
+    const misses = this.#misses.filter((other) => other === name).length;
+    if (misses >= MISSES_MAX && this.#counts.get(name) === 0)
+      throw new Error(`Never fired: ${name}`);
   }
 
   /** Waits until these hosts' clients have each had an answer to a call that is yet to begin. */

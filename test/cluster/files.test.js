@@ -13,6 +13,7 @@ import { loadReplica } from "../../dist/host/directories/replica-dir.js";
 import { loadSignerSecrets } from "../../dist/host/directories/signer-dir.js";
 import { editJson } from "../support/cluster.js";
 import { hex, scratch } from "../support/keys.js";
+import "../support/faults.js";
 
 const init = (t, options) => initCluster({ dir: join(scratch(t), "d"), ...options });
 const modeOf = (...path) => fs.statSync(join(...path)).mode & 0o777;

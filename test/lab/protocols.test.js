@@ -5,6 +5,7 @@ import { Execution } from "../../dist/tools/lab/baselines/execution.js";
 import { BASELINE_NAMES, LAB_PROTOCOLS, labSizes } from "../../dist/tools/lab/case.js";
 import { runCase } from "../../dist/tools/lab/run-case.js";
 import { Random } from "../../dist/tools/sim/random.js";
+import "../support/faults.js";
 import { COSTS, small } from "./support.js";
 
 for (const protocol of LAB_PROTOCOLS) {

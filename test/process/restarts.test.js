@@ -95,6 +95,7 @@ test("a client whose traffic is swallowed moves, and says unknown if it cannot",
   assert.equal((await kv.incr("n")).value, 1n);
   relays[1].swallow = true;
   assert.equal((await kv.incr("n")).value, 2n);
+  assert.ok(relays[1].swallowedBytes > 0, "the client had left replica 1 before");
   for (const relay of relays) relay.swallow = true;
   await assert.rejects(kv.incr("n", { timeoutMs: 500 }), { outcome: "unknown" });
 });

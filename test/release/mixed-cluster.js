@@ -73,7 +73,7 @@ export class MixedCluster {
   async close() {
     this.#closed = true;
     await Promise.allSettled(this.#clients.map((client) => client.close()));
-    await Promise.all(this.replicas.map((replica) => replica.kill()));
+    await Promise.all(this.replicas.map((replica) => replica.stop()));
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 3 });
   }
 }

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { diskMeter } from "../../dist/host/monitor/disk.js";
 import { until } from "../support/net.js";
+import "../support/faults.js";
 
 test("a scrape does not wait for a slow walk of the data, nor start a second", async (t) => {
   const dir = fs.mkdtempSync(join(tmpdir(), "destiny-"));

@@ -106,7 +106,7 @@ test("a signer killed under load loses no call, and signs no value twice", async
   });
   let kill;
   for (let round = 0; round < 3; round++) {
-    await kill?.("SIGKILL");
+    if (kill) assert.deepEqual(await kill("SIGKILL"), [null, "SIGKILL"]);
     kill = await spawnSigner(t, replica);
     const target = answered.length + 50;
     await until("it signs", () => answered.length > target);

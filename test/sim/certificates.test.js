@@ -1,21 +1,19 @@
 /** Linear Hybster lists a small quorum's votes, and combines a large one's. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { innermost } from "../../dist/tools/sim/network.js";
+import { simulate } from "../support/simulate.js";
 
 const flipped = (bytes) => bytes.map((byte) => byte ^ 1);
 
 /** The first Commit of a cluster, and a way to ask a follower that has not seen it for a verdict. */
 function firstCommit(replicas, rules) {
   const sim = simulate({ protocol: "linear-hybster", replicas, rules });
-  let certificate;
-  sim.drop(({ kind, from, to, message }) => {
-    if (kind === "certificate" && from === 0)
-      certificate ??= message.body.value.body.value.body.value;
-    return to === 1;
-  });
+  const sent = sim.record(({ kind, from }) => kind === "certificate" && from === 0);
+  sim.drop(({ to }) => to === 1);
   sim.finish(sim.client({ home: 0 }).incr("n"));
-  const { certifier } = sim.host(1).core.parts.handles[0].instance;
+  const certificate = innermost(sent[0].message).value;
+  const certifier = sim.probe(1).certifier(0);
   function accepts(changes) {
     let verdict;
     certifier.verifyCertificateLater({ ...certificate, ...changes }, (valid) => (verdict = valid));

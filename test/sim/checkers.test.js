@@ -9,7 +9,7 @@ import { KvCommand } from "../../dist/formats/generated/kv.js";
 import { Monitor } from "../../dist/tools/sim/checkers/monitor.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { SimDisk } from "../../dist/tools/sim/disk.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 
 function warmCluster(options) {
   const sim = simulate({ protocol: "destiny", replicas: 3, ...options });

@@ -7,7 +7,7 @@ import { PROTOCOL_NAMES, PROTOCOLS, usesSigner } from "../../dist/formats/protoc
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { hex } from "../../dist/tools/sim/checkers/violation.js";
 import { CALM } from "../../dist/tools/sim/network.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 import {
   assertCounted,
   contentOf,
@@ -39,9 +39,7 @@ function warmClient(sim, home = 0) {
 }
 
 function wish(sim, ids, view) {
-  for (const id of ids) {
-    sim.host(id).tell(({ core: { parts } }) => parts.pacemaker.wish(parts.handles[0], view));
-  }
+  for (const id of ids) sim.probe(id).wish(0, view);
 }
 
 function checkP1({ protocol, replicas, faults }) {
@@ -64,7 +62,7 @@ function checkP1({ protocol, replicas, faults }) {
   const proposals = sim.record(isProposal);
   sim.run(100);
   for (const [twin, host] of sim.hostsOf(0).entries()) {
-    host.tell(({ core: { parts } }) => parts.handles[0].propose(Uint8Array.of(twin)));
+    host.probe.propose(0, Uint8Array.of(twin));
   }
   const calls = Array.from({ length: 3 }, () => sim.client().incr("n"));
   assertCounted(sim, calls);
@@ -98,7 +96,8 @@ function checkP2({ protocol, replicas }) {
   const { height } = runs[0];
   const others = sim.ids.slice(1);
   sim.isolate(0);
-  sim.cut([client.address], sim.ids);
+  let retried = false;
+  client.watch = (_, { body }) => (retried ||= body.$case === "submit");
   hide();
 
   // Two views pass, and another command is on offer for the slot before the first is retried.
@@ -109,6 +108,7 @@ function checkP2({ protocol, replicas }) {
   }
   calls.push(sim.client({ home: 2 }).incr("n"));
   assert.equal(sim.finish(calls[1]), "2");
+  assert.ok(!retried, "a retry, and not the view change, may have kept the command's place");
   sim.heal();
   assertCounted(sim, calls);
 

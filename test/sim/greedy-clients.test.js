@@ -14,7 +14,7 @@ import {
 import { Batch, Order } from "../../dist/formats/generated/entry.js";
 import { KIB, MIB } from "../../dist/formats/limits.js";
 import { clientBytes } from "../../dist/formats/statements.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 
 /** Each command's result has as many KiB as the command has bytes. */
 const app = { name: "pad", version: 1, execute: (command) => Buffer.alloc(KIB * command.length) };
@@ -22,7 +22,6 @@ const app = { name: "pad", version: 1, execute: (command) => Buffer.alloc(KIB * 
 /** A client that writes its own messages. Its sessions belong to replica 0. */
 function mallory(sim) {
   const client = sim.client({ key: "mallory" });
-  client.interceptReply = () => true;
   const sign = (purpose, schema, session, fields) => {
     const name = { key: client.key.publicKey, nonce: Buffer.alloc(16, session), openedAt: 0 };
     const body = encode(schema, { ...name, coordinator: 0, ...fields });
@@ -118,17 +117,16 @@ test("a primary that fills a block with repeats leaves room for other coordinato
   rogue.submit(0, large);
   sim.run(200);
 
-  const [own, , , ordering] = sim.puppet(0).handles();
-  const { primary } = sim.host(0).core.parts.ordering;
-  primary.advance = () => {};
+  const primary = sim.probe(0);
+  primary.stopOrdering();
   const outcomes = [];
   sim.listen((id, event) => id === 1 && event.kind === "request" && outcomes.push(event.outcome));
   rogue.submit(1, rogue.request(2, { coordinator: 1, commands: [Buffer.alloc(1)] }));
   const requests = Array(VERSION_1.blockBytesShared / MIB + 1).fill(large);
-  sim.host(0).tell(() => own.propose(encode(Batch, { requests })));
+  primary.propose(0, encode(Batch, { requests }));
   sim.run(100);
   const order = { instances: [0, 1], positions: [2, 1], assigns: [] };
-  sim.host(0).tell(() => ordering.propose(encode(Order, order)));
+  primary.propose(sim.ordering, encode(Order, order));
   sim.until("the block runs", () => outcomes.length > requests.length);
   assert.deepEqual(outcomes.slice(-2), [Outcome.OUTCOME_RETRY, Outcome.OUTCOME_RAN]);
 });
@@ -160,9 +158,8 @@ test("a request that is held does not hold on to a padded frame", () => {
   frame.set(body);
   const value = { body: frame.subarray(0, body.length), signature };
   sim.host(1).receive(0, { body: { $case: "forwardedRequest", value } });
-  const { pending } = sim.host(1).core.parts;
-  sim.until("it is held", () => [...pending.values()].length > 0);
-  const [{ arrival }] = pending.values();
+  sim.until("it is held", () => sim.probe(1).pendingRequests().length > 0);
+  const [{ arrival }] = sim.probe(1).pendingRequests();
   assert.notEqual(arrival.parsed.signed.body.buffer, frame.buffer);
 });
 

@@ -10,7 +10,9 @@ import { HybsterForger } from "../../dist/tools/sim/adversaries/hybster-forger.j
 import { unwrap, wrapShared } from "../../dist/tools/sim/adversaries/slotted/messages.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { innermost } from "../../dist/tools/sim/network.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { inject } from "../support/faults.js";
+import { simulate } from "../support/simulate.js";
+import { events } from "./scenarios/story.js";
 
 const NOTHING = new Uint8Array(0);
 const silent = {
@@ -104,10 +106,14 @@ test("a primary cannot censor an Assign by keeping execution behind", () => {
 
 /** Has replica 0 propose a no-op in an instance whenever it can, until `done`. */
 function streamNoOps(sim, instance, gapMs, done) {
-  const handle = sim.puppet(0).handles()[instance];
+  const handle = sim.probe(0).handles[instance];
+  const fired = inject("the stream of no-ops");
   const next = () => {
     if (done()) return;
-    sim.host(0).tell(() => handle.instance.canPropose() && handle.propose(NOTHING));
+    if (handle.instance.canPropose()) {
+      sim.probe(0).propose(instance, NOTHING);
+      fired();
+    }
     sim.scheduler.after(gapMs, next);
   };
   next();
@@ -118,11 +124,11 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
     const sim = simulate({ protocol, replicas: 4, byzantine: { 0: [] } });
     const puppet = sim.puppet(0);
     sim.links.weather.latencyMs = 40;
-    sim.host(0).core.parts.ordering.primary.advance = () => {};
+    sim.probe(0).stopOrdering();
     const payload = encode(Order, { instances: [1], positions: [1], assigns: [] });
+    sim.drop(({ from, kind }) => from === 0 && kind === "wishes");
     sim.drop(({ from, to, kind, instance, message }) => {
-      if (from !== 0) return false;
-      if (kind !== "prePrepare" || instance !== sim.ordering) return kind === "wishes";
+      if (from !== 0 || kind !== "prePrepare" || instance !== sim.ordering) return false;
       const { view, position } = unwrap(message).body.value.header;
       if (to !== 1 + (position % 3)) return false;
       const claim = { view, position, digest: puppet.crypto.hash(payload) };
@@ -134,10 +140,11 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
     const replaced = () => sim.report(1).primary !== 0;
     streamNoOps(sim, sim.ordering, 270, replaced);
     const client = sim.client({ home: 1 });
-    client.intercept = (to, { body }) => to !== 1 || body.$case === "assign";
+    let complained = false;
+    client.watch = (to, { body }) => (complained ||= to !== 1 || body.$case === "assign");
     client.incr("n");
     sim.until("the primary is replaced", replaced, 15_000);
-    client.intercept = undefined;
+    assert.ok(!complained, "the client's complaint, and not the slot, may have replaced it");
     checkOutcome(sim);
   });
 }
@@ -155,11 +162,10 @@ for (const [lag, { victim, lagging, window, gapMs }] of [
     });
     sim.run(500);
     const instance = () => sim.report(1).instances[2];
-    const { pacemaker, handles } = sim.host(2).core.parts;
-    sim.host(2).tell(() => pacemaker.wish(handles[2], 1));
+    sim.probe(2).wish(2, 1);
     sim.until("replica 0 takes over", () => instance().leader === 0 && instance().settled);
 
-    sim.host(0).core.parts.pacemaker.wish = () => {};
+    sim.probe(0).stopWishing();
     sim.drop((envelope) => {
       if (envelope.to !== victim || envelope.instance !== lagging) return false;
       sim.scheduler.after(300, () => sim.post.forward(envelope));
@@ -172,21 +178,35 @@ for (const [lag, { victim, lagging, window, gapMs }] of [
 }
 
 test("a forged certificate does not displace the true one that a leader waits for", () => {
-  const sim = simulate({ protocol: "linear-hybster", replicas: 3, byzantine: { 2: [silent] } });
+  // Only a combined certificate takes time to check, so only such a one ever has to wait.
+  const rules = { listedVotesMax: 0 };
+  const byzantine = { 2: [silent] };
+  const sim = simulate({ protocol: "linear-hybster", replicas: 3, rules, byzantine });
   sim.until("the others vote", () => sim.live().every((id) => sim.report(id).voting));
   const puppet = sim.puppet(2);
   // The follower makes its own certificate, and so never repeats the vote that is lost here.
-  sim.drop(({ from, to, kind, message }) => {
-    if (from === 1 && to === 0 && kind === "certificate") {
+  sim.drop(({ kind }) => kind === "commitSig");
+
+  // One forgery arrives just before each true certificate, and another just after it.
+  const arrivalsMs = [];
+  sim.watch(({ from, to, kind, message }) => {
+    if (from !== 1 || to !== 0 || kind !== "certificate") return;
+    const forge = () => {
       const value = { ...innermost(message).value, signature: puppet.random.bytes(96) };
-      const forged = new HybsterForger(puppet, 0).message({ $case: kind, value });
-      puppet.after(5, () => puppet.send(0, forged));
-    }
-    return kind === "commitSig";
+      puppet.send(0, new HybsterForger(puppet, 0).message({ $case: kind, value }));
+    };
+    forge();
+    puppet.after(0, forge);
+    arrivalsMs.push(sim.nowMs + sim.links.weather.latencyMs);
   });
+  const refusals = events(sim, ({ reason }) => reason === "bad-certificate");
+
   sim.client().incr("n");
   sim.until("the follower commits", () => sim.report(1).height > 0);
   sim.until("the leader commits", () => sim.report(0).height > 0, 400);
+  assert.equal(arrivalsMs.length, 1, "the first true certificate was enough");
+  sim.until("a forgery is found out", () => refusals.length > 0, 10);
+  assert.ok(refusals[0].atMs > arrivalsMs[0], "all three came while the first was being checked");
 });
 
 test("what is kept of a vote or a promise does not hold on to its frame", () => {
@@ -195,13 +215,12 @@ test("what is kept of a vote or a promise does not hold on to its frame", () => 
   const frame = new Uint8Array(MIB);
   const padded = (bytes) => (frame.set(bytes), frame.subarray(0, bytes.length));
   const deliver = (body) => sim.host(1).receive(0, forger.message(body));
-  const { instance } = sim.host(1).core.parts.handles[0];
 
   forger.vote(false, { view: 0, position: 1, hash: new Uint8Array(32) }, (vote) =>
     deliver({ $case: "commitSig", value: { ...vote, attestation: padded(vote.attestation) } }),
   );
   sim.run(10);
-  assert.notEqual(instance.collector.votes.get(1).get(0).attestation.buffer, frame.buffer);
+  assert.notEqual(sim.probe(1).heldVote(0, 1, 0).attestation.buffer, frame.buffer);
 
   forger.promise(1, (promise) => {
     const certifiedTip = { certificate: forger.genesis(), headers: [] };
@@ -209,7 +228,7 @@ test("what is kept of a vote or a promise does not hold on to its frame", () => 
     deliver({ $case: "viewChange", value });
   });
   sim.run(10);
-  assert.notEqual(instance.changer.offers.get(0).promise.signature.buffer, frame.buffer);
+  assert.notEqual(sim.probe(1).heldPromise(0, 0).signature.buffer, frame.buffer);
 });
 
 /** Replica 2 has heard of none of `blocks` blocks. Replica 0 is Byzantine. */
@@ -222,21 +241,25 @@ function leftBehind(blocks, rules) {
   return sim;
 }
 
-test("a peer that offers one link at a time does not set the pace of a fetch", () => {
+test("a peer that offers one entry at a time does not set the pace of a fetch", () => {
   const sim = leftBehind(60);
   const puppet = sim.puppet(0);
   const { chain } = puppet.handles()[0];
-  sim.links.slow(1, 2, 20);
-  sim.drop(({ from, to, kind, message }) => {
-    if (kind !== "entriesQuery" || from !== 2) return false;
+  sim.slow(1, 2, 20);
+  sim.drop(({ from, to, kind }) => kind === "entriesQuery" && from === 2 && to === 0);
+  const offered = inject("the offer of one entry");
+  sim.watch(({ from, kind, message }) => {
+    if (kind !== "entriesQuery" || from !== 2) return;
     const { position } = message.body.value.body.value;
     const value = {
       position,
       previous: chain.hashAt(position - 1),
       digests: [chain.at(position).digest],
     };
-    puppet.after(15, () => puppet.send(2, forInstance(0, { $case: "entries", value })));
-    return to === 0;
+    puppet.after(15, () => {
+      puppet.send(2, forInstance(0, { $case: "entries", value }));
+      offered();
+    });
   });
   const queries = sim.record(({ kind }) => kind === "entriesQuery");
   sim.until("replica 2 catches up", () => sim.report(2).height >= 60);
@@ -270,14 +293,12 @@ test("a peer that hands out the log slowly cannot keep a replica from a snapshot
 
 test("a replica that was led through many views brings the others along after a restart", () => {
   const { sim, puppet } = scripted("linear-hybster");
-  const { env } = sim.host(0).core.parts;
   sim.isolate(2);
   const call = sim.client({ home: 1 }).incr("n");
   // Replica 0 seconds every wish, and lets no view start.
-  const value = signWishes(env, new Map([[0, 1000]]));
-  const stop = sim.drop(({ from, kind }) => {
+  const value = signWishes(puppet, new Map([[0, 1000]]));
+  const stop = sim.watch(({ from, kind }) => {
     if (from === 1 && kind === "wishes") puppet.send(1, { body: { $case: "wishes", value } });
-    return false;
   });
   sim.until("replica 1 is far ahead", () => sim.report(1).instances[0].view >= 12);
   stop();

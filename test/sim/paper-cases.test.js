@@ -4,7 +4,7 @@ import { describe, test } from "node:test";
 import { usesSigner } from "../../dist/formats/protocols.js";
 import { withoutPayload } from "../../dist/tools/sim/adversaries/withhold.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 
 /** Replica 0 is the ordering primary. `clients[k]` has a session at replica k + 1. */
 function warmCluster(protocol, replicas, faulty) {
@@ -90,14 +90,16 @@ for (const protocol of ["destiny", "dqhybster", "dqpbft", "dqsbft"]) {
       const heights = () => [1, 2, 3].map((id) => sim.report(id).height);
       const [before] = heights();
       // Replica 2 is left out of the ordering. Replica 3 gets no batch, only the primary's grounds.
-      const release = sim.drop(
-        ({ from, to, instance, kind, message }) =>
-          (to === 3 &&
+      const releases = [
+        sim.drop(({ to, instance }) => to === 2 && instance === sim.ordering),
+        sim.drop(
+          ({ from, to, instance, message }) =>
+            to === 3 &&
             [1, 2].includes(instance) &&
-            (from !== 0 || withoutPayload(message) !== message)) ||
-          (to === 2 && instance === sim.ordering) ||
-          (from === 0 && kind.startsWith("exec")),
-      );
+            (from !== 0 || withoutPayload(message) !== message),
+        ),
+        sim.drop(({ from, kind }) => from === 0 && kind.startsWith("exec")),
+      ];
       let executed = 0;
       sim.listen((id, event) => id === 1 && event.kind === "block" && (executed += event.commands));
       const calls = clients.map((client) => client.incr("n"));
@@ -107,7 +109,7 @@ for (const protocol of ["destiny", "dqhybster", "dqpbft", "dqsbft"]) {
       assert.ok(calls.every(({ done }) => !done));
 
       sim.kill(0);
-      release();
+      for (const release of releases) release();
       assert.deepEqual(calls.map((call) => sim.finish(call)).sort(), ["3", "4"]);
       checkOutcome(sim);
     });

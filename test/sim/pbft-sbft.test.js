@@ -14,7 +14,7 @@ import { PEER_FRAME_BYTES_MAX, REPLICAS_MAX } from "../../dist/formats/limits.js
 import { falsify } from "../../dist/tools/sim/adversaries/slotted/false-view-change.js";
 import { unwrap, wrapShared } from "../../dist/tools/sim/adversaries/slotted/messages.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 
 const instanceOf = (sim, id) => sim.report(id).instances[0];
 const valueOf = ({ message }) => unwrap(message).body.value;
@@ -44,7 +44,7 @@ function liar(lie) {
 /**
  * Replica 0 alone commits a slot, and is cut off. Unless the slot took the fast path, 2 has not seen
  * it, so that 1 is the only honest replica that knows of it. View 1 fails. In view 2, which 2 leads,
- * 3 lies, and the report of replica `late` comes last.
+ * 3 lies, and the report of replica `late`, if one is named, comes last.
  */
 function loneCommitThenViewChange({ protocol, lie, fast = false, late, instanceType }) {
   const { sim, client, next } = warmCluster(protocol, {
@@ -62,9 +62,10 @@ function loneCommitThenViewChange({ protocol, lie, fast = false, late, instanceT
   sim.isolate(0);
   sim.until("view 2", () => [1, 2, 3].every((id) => instanceOf(sim, id).view === 2));
   hide();
-  const delay = sim.drop(({ from, kind }) => from === late && kind === "viewChange");
+  const isLate = ({ from, kind }) => from === late && kind === "viewChange";
+  const delay = late === undefined ? undefined : sim.drop(isLate);
   sim.run(600);
-  delay();
+  delay?.();
   sim.run(600);
   sim.heal();
   checkOutcome(sim);
@@ -123,10 +124,8 @@ for (const protocol of ["pbft", "sbft"]) {
   describe(protocol, () => {
     test("all commit a slot that a faulty leader committed with one before falling silent", () => {
       const { sim, client, next } = warmCluster(protocol, { byzantine: { 0: [] } });
-      sim.drop(
-        ({ from, to, kind }) =>
-          from === 0 && (to === 3 || (to === 2 && /commit|proof|catchUp/.test(kind))),
-      );
+      sim.drop(({ from, to }) => from === 0 && to === 3);
+      sim.drop(({ from, to, kind }) => from === 0 && to === 2 && /commit|proof|catchUp/.test(kind));
       client.incr("n");
       sim.until("replica 1 commits", () => instanceOf(sim, 1).committed === next);
       sim.kill(0);

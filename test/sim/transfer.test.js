@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { toHex } from "../../dist/formats/bytes.js";
 import { PROTOCOL_NAMES, replicasMin } from "../../dist/formats/protocols.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 
 const KEYS = 40;
 const RECEIVER = 2;

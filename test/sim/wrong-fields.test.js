@@ -5,14 +5,14 @@ import { Peers } from "../../dist/core/peers/peers.js";
 import { startFaultyClient } from "../../dist/tools/sim/adversaries/faulty-client.js";
 import { mutate } from "../../dist/tools/sim/adversaries/mutate.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
 import { startLoad } from "../../dist/tools/sim/workload.js";
-import { weigh } from "./support/weigh.js";
+import { inject } from "../support/faults.js";
+import { simulate } from "../support/simulate.js";
 
 const LIAR = 1;
 const ROUNDS_MAX = 5;
 const SAMPLES_PER_KIND = 10;
-const COMMON = "status wishes viewChange newView execSig execProof offer chunk links payloads";
+const COMMON = "status wishes viewChange newView execSig execProof offer chunk entries payloads";
 const KINDS = {
   destiny: `${COMMON} prepare commitSig certificate startSig reminder forwardedAssign ask`,
   hybster: `${COMMON} prepare commitSig certificate startSig reminder forwardedRequest`,
@@ -24,7 +24,11 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
   test(`${protocol} neither halts, stalls nor grows`, { timeout: 300_000 }, (t) => {
     // A liar is ignored for the rest of a tick, which would spare the code most of what follows.
     const { ignored } = Peers.prototype;
-    Peers.prototype.ignored = () => false;
+    const fired = inject("hearing liars out");
+    Peers.prototype.ignored = function (peer) {
+      if (ignored.call(this, peer)) fired();
+      return false;
+    };
     t.after(() => (Peers.prototype.ignored = ignored));
     const rules = { snapshotLogBytes: 3000, window: 8, checkpointInterval: 2 };
     const sim = simulate({ protocol, replicas: 4, rules, byzantine: { [LIAR]: [] } });
@@ -40,15 +44,14 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
       sim.puppet(LIAR).send(to, spoil(message));
       sending = false;
     };
-    const stopLying = sim.post.intercept(({ to, kind, message }) => {
-      if (sending) return false;
+    const stopLying = sim.watch(({ to, kind, message }) => {
+      if (sending) return;
       const kept = samples.get(kind) ?? [];
       samples.set(kind, kept);
       kept[kept.length < SAMPLES_PER_KIND ? kept.length : random.below(SAMPLES_PER_KIND)] = message;
       if (to !== LIAR && (kind !== "status" || random.chance(0.1))) {
         sim.scheduler.after(random.pick([0, 0, 8]), () => lie(to, message));
       }
-      return false;
     });
     const load = { pauseMs: 200, burst: 3, waitingMax: 4 };
     const stops = [0, 2].map((home) => startLoad(sim, sim.client({ home }), load));
@@ -78,7 +81,7 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
         for (const kept of samples.values()) lie(2, random.pick(kept));
         sim.run(10);
       }
-      return weigh(sim.host(2).core);
+      return sim.probe(2).heldBytes();
     };
     const [first, second] = [barrage(), barrage()];
     assert.ok(second - first < 100 * samples.size * 4, `from ${first} to ${second} bytes`);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
 import { createDataDirectory, prepareRejoin } from "../../dist/host/storage/data-directory.js";
+import { forbid } from "../support/faults.js";
 import { link, replayed } from "./machine.js";
 import { call, realStorage } from "./real-storage.js";
 
@@ -142,7 +143,8 @@ test("where a directory cannot be synced, as on Windows, none is", async (t) => 
   const { fsyncSync } = fs;
   const refuse = (fd) => assert.ok(!fs.fstatSync(fd).isDirectory(), "EPERM");
   t.mock.method(fs, "fsyncSync", (fd) => (refuse(fd), fsyncSync(fd)));
-  t.mock.method(fs, "fsync", (fd, done) => (refuse(fd), fs.fdatasync(fd, done)));
+  // Only directories are synced with this.
+  forbid(t, fs, "fsync");
   const { open } = await used(t);
   assert.equal(replayed((await open()).journal).length, 1);
 });

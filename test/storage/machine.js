@@ -81,7 +81,7 @@ export class Machine {
 export function link(position, location = 0) {
   const none = new Uint8Array(0);
   const value = { position, location, previous: none, digest: none, size: 0 };
-  return { instance: 0, body: { $case: "link", value } };
+  return { instance: 0, body: { $case: "entry", value } };
 }
 
 export function replayed(journal) {

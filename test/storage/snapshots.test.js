@@ -5,7 +5,7 @@ import { toHex } from "../../dist/formats/bytes.js";
 import { encode } from "../../dist/formats/codec.js";
 import { AccessCommand, Target } from "../../dist/formats/generated/client.js";
 import { Random } from "../../dist/tools/sim/random.js";
-import { simulate } from "../../dist/tools/sim/simulation.js";
+import { simulate } from "../support/simulate.js";
 import { flip } from "./machine.js";
 
 const VALUE = "v".repeat(1000);

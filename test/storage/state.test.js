@@ -5,6 +5,7 @@ import { MemoryBackend } from "../../dist/host/storage/state/memory-backend.js";
 import { WriteBehindState } from "../../dist/host/storage/state/write-behind.js";
 import { Random } from "../../dist/tools/sim/random.js";
 import { until } from "../support/net.js";
+import "../support/faults.js";
 import { link, Machine, replayed } from "./machine.js";
 import { call, realStorage, scan } from "./real-storage.js";
 

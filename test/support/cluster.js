@@ -75,13 +75,20 @@ export class ReplicaProcess {
     });
   }
 
+  /** A fault, so it throws if the process has ended already. */
   kill(signal = "SIGKILL") {
-    this.child?.kill(signal);
+    if (!this.child?.kill(signal)) throw new Error(`Replica ${this.id} was down before ${signal}`);
+    return this.exited;
+  }
+
+  /** Ends the process if it runs. */
+  stop() {
+    this.child?.kill("SIGKILL");
     return this.exited;
   }
 
   async restart(options) {
-    await this.kill();
+    await this.stop();
     await this.start(options);
   }
 
@@ -141,8 +148,11 @@ class TestCluster {
     await Promise.all(this.replicas.map((replica) => replica.ready()));
   }
 
+  /** Kills those that are running, of which there must be one. */
   killAll(signal) {
-    return Promise.all(this.replicas.map((replica) => replica.kill(signal)));
+    const running = this.replicas.filter((replica) => replica.running);
+    if (running.length === 0) throw new Error("Every replica was down already");
+    return Promise.all(running.map((replica) => replica.kill(signal)));
   }
 
   /** An admin's client, unless `options` say otherwise. It is closed with the cluster. */
@@ -201,7 +211,7 @@ class TestCluster {
   /** Fails if a replica was left stopped by an internal error, which no test means to cause. */
   async close() {
     await Promise.allSettled(this.clients.map((client) => client.close()));
-    await this.killAll();
+    await Promise.all(this.replicas.map((replica) => replica.stop()));
     if (process.env.DESTINY_TEST_LOGS) {
       const lines = this.replicas.flatMap(({ logs }) => logs.map((line) => JSON.stringify(line)));
       console.log(

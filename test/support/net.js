@@ -57,7 +57,7 @@ export function closed(socket) {
 /** A TCP relay to a loopback port. While `swallow` is set it discards bytes and closes nothing. */
 export async function startRelay(t, targetPort) {
   const sockets = new Set();
-  const relay = { swallow: false, port: 0 };
+  const relay = { swallow: false, swallowedBytes: 0, port: 0 };
   const server = createServer((near) => {
     const far = connect(targetPort, LOOPBACK);
     for (const [from, to] of [
@@ -66,7 +66,10 @@ export async function startRelay(t, targetPort) {
     ]) {
       sockets.add(from);
       from.setNoDelay(true);
-      from.on("data", (chunk) => relay.swallow || to.write(chunk));
+      from.on("data", (chunk) => {
+        if (relay.swallow) relay.swallowedBytes += chunk.length;
+        else to.write(chunk);
+      });
       void closed(from).then(() => relay.swallow || to.destroy());
     }
   });

@@ -8,6 +8,7 @@ import { CounterFile, zeroCounterFile } from "../../dist/trusted/counter-file.js
 import { decodeFile, encodeFile, encodeSave } from "../../dist/trusted/counter-format.js";
 import { ThreshSign } from "../../dist/trusted/thresh-sign.js";
 import { claim, promised, scratch } from "../support/keys.js";
+import "../support/faults.js";
 
 const SECTOR = 512;
 const owner = new Uint8Array(32).fill(3);

@@ -11,6 +11,7 @@ import {
 } from "../../formats/limits.js";
 import type { Call } from "./checkers/linearizability.js";
 import type { SimHost } from "./host.js";
+import { firing } from "./injection.js";
 import { transcode } from "./network.js";
 import { SimProcess } from "./process.js";
 import type { Random } from "./random.js";
@@ -35,15 +36,18 @@ interface ClientWorld extends SimWorld {
   hostsOf(id: number): readonly SimHost[];
 }
 
+type Interceptor<Message> = (replica: number, message: Message) => boolean;
+
 export class SimClient {
   readonly session: Session;
   /** How many calls have not ended. */
   waiting = 0;
   timeoutMs = Infinity;
-  /** Sees what the session sends, and drops it on true. */
-  intercept: ((replica: number, message: ClientMessage) => boolean) | undefined;
-  /** Sees what replicas send it, and drops it on true. */
-  interceptReply: ((replica: number, message: ServerMessage) => boolean) | undefined;
+  /** These see what the session sends, and what replicas send it, whether it is dropped or not. */
+  watch: ((replica: number, message: ClientMessage) => void) | undefined;
+  watchReply: ((replica: number, message: ServerMessage) => void) | undefined;
+  private drops: Interceptor<ClientMessage> | undefined;
+  private dropsReply: Interceptor<ServerMessage> | undefined;
   private readonly process: SimProcess;
   private readonly connections = new Map<number, (message: ClientMessage) => void>();
 
@@ -66,10 +70,21 @@ export class SimClient {
         verifyProof: (message, signature) => keys.verifyGroup("execution", message, signature),
         nonce: () => random.bytes(NONCE_BYTES),
         send: (replica, message) => {
-          if (!this.intercept?.(replica, message)) this.send(replica, message);
+          this.watch?.(replica, message);
+          if (!this.drops?.(replica, message)) this.send(replica, message);
         },
       },
     );
+  }
+
+  /** Drops the messages of the session that match. */
+  set intercept(matches: Interceptor<ClientMessage> | undefined) {
+    this.drops = matches && firing(matches, this.sim.inject("the client's intercept"));
+  }
+
+  /** Drops the messages from replicas that match. */
+  set interceptReply(matches: Interceptor<ServerMessage> | undefined) {
+    this.dropsReply = matches && firing(matches, this.sim.inject("the client's interceptReply"));
   }
 
   put(key: string, value: string): Pending {
@@ -116,8 +131,8 @@ export class SimClient {
         const message = transcode(ServerMessage, sent, SERVER_FRAME_BYTES_MAX)?.message;
         if (!message) return sim.monitor.halted(replica, new RangeError("a reply is too large"));
         sim.trace?.(`r${replica} > c${address} ${describe(message)}`);
-        if (!this.interceptReply?.(replica, message))
-          back(() => session.onMessage(replica, message));
+        this.watchReply?.(replica, message);
+        if (!this.dropsReply?.(replica, message)) back(() => session.onMessage(replica, message));
       },
       closed: () => {
         if (this.connections.get(replica) !== made) return;

@@ -13,6 +13,7 @@ import { MemoryBackend } from "../../host/storage/state/memory-backend.js";
 import { openStores, type Stores } from "../../host/storage/stores.js";
 import type { Tactics } from "./adversaries/behaviour.js";
 import { SimDisk } from "./disk.js";
+import { Probe } from "./probe.js";
 import { SimProcess } from "./process.js";
 import type { Random } from "./random.js";
 import type { SimSigner } from "./signer.js";
@@ -39,6 +40,7 @@ const BYZANTINE_RESTART_MS = 300;
 
 export class SimHost {
   readonly id: number;
+  readonly probe: Probe;
   /** Undefined while the replica is down or still opening its files. */
   member: Member | undefined;
   stores: Stores | undefined;
@@ -67,6 +69,7 @@ export class SimHost {
     private readonly random: Random,
   ) {
     this.id = config.id;
+    this.probe = new Probe(this, sim.inject);
     this.disk = this.newDisk();
   }
 
@@ -128,12 +131,14 @@ export class SimHost {
   }
 
   /** Stops the core and starts another, in one process and on the same open files and links. */
-  replaceCore(): void {
+  replaceCore(fired: () => void): void {
     const { process, stores } = this;
     if (!process || !stores) return;
-    this.tell(
-      (member) => member.core && member.stop(() => this.startCore(member, process, stores)),
-    );
+    this.tell((member) => {
+      if (!member.core) return;
+      fired();
+      member.stop(() => this.startCore(member, process, stores));
+    });
   }
 
   /** Gives the member an event. */
@@ -177,17 +182,13 @@ export class SimHost {
       return config.app.execute(command, context);
     };
     const ports = this.ports(process, stores);
-    const core = member.start({
+    member.start({
       config: { ...config, app },
       ports: tactics?.ports(ports) ?? ports,
       rejoin: this.rejoining ? { recorded: () => (this.rejoining = false) } : undefined,
       instanceType: sim.options.instanceType,
     });
-    if (!tactics) return;
-    for (const handle of core["parts"].handles) {
-      const propose = handle.propose.bind(handle);
-      handle.propose = (payload) => propose(tactics.proposing(handle.id, payload));
-    }
+    if (tactics) this.probe.rewriteProposals(tactics.proposing);
   }
 
   private ports(process: SimProcess, { journal, state, snapshots }: Stores): Ports {

@@ -69,11 +69,10 @@ export const MISHAPS: readonly Mishap[] = [
     strike(storm) {
       const { sim, random, during } = storm;
       let messagesLeft = random.int(1, 30);
-      const release = sim.post.intercept(({ from, instance }) => {
-        if (instance === undefined || --messagesLeft > 0) return false;
+      const release = sim.watch(({ from, instance }) => {
+        if (instance === undefined || --messagesLeft > 0) return;
         release();
         during(0, () => stop(storm, [from]));
-        return false;
       });
     },
   },

@@ -61,8 +61,9 @@ export function innermost(message: Tagged): { $case: string; value: unknown } {
 /** The two ends of a link are numbers: replica ids, then the clients. */
 export class Links {
   weather: Weather = { ...CALM };
-  private readonly cuts = new Set<number>();
-  private readonly slowMs = new Map<number, number>();
+  /** For each link that is cut or slow, who wants to know when that strikes a message. */
+  private readonly cuts = new Map<number, (() => void)[]>();
+  private readonly slowed = new Map<number, { extraMs: number; fired: () => void }>();
   /** When each link last delivered in order, as a stream does. */
   private readonly clearMs = new Map<number, number>();
 
@@ -73,30 +74,34 @@ export class Links {
   ) {}
 
   /** Silently swallows everything in this one direction. */
-  cut(from: number, to: number): void {
-    this.cuts.add(linkOf(from, to));
+  cut(from: number, to: number, fired: () => void): void {
+    const link = linkOf(from, to);
+    this.cuts.set(link, [...(this.cuts.get(link) ?? []), fired]);
   }
 
   join(from: number, to: number): void {
     this.cuts.delete(linkOf(from, to));
   }
 
-  slow(from: number, to: number, extraMs: number): void {
-    this.slowMs.set(linkOf(from, to), extraMs);
+  slow(from: number, to: number, extraMs: number, fired: () => void): void {
+    this.slowed.set(linkOf(from, to), { extraMs, fired });
   }
 
   mend(): void {
     this.cuts.clear();
-    this.slowMs.clear();
+    this.slowed.clear();
   }
 
   /** Runs `arrive` once as a rule, but perhaps late, twice or never. */
   carry(from: number, to: number, arrive: () => void): void {
     const { weather, random, scheduler } = this;
     const link = linkOf(from, to);
-    if (this.cuts.has(link)) return;
+    const cuts = this.cuts.get(link);
+    if (cuts) return cuts.forEach((fired) => fired());
     if (random.chance(weather.loss)) return this.counts.add("loss");
-    let atMs = scheduler.nowMs + weather.latencyMs + (this.slowMs.get(link) ?? 0);
+    const slowed = this.slowed.get(link);
+    slowed?.fired();
+    let atMs = scheduler.nowMs + weather.latencyMs + (slowed?.extraMs ?? 0);
     if (weather.jitterMs > 0) atMs += random.between(0, weather.jitterMs);
     if (random.chance(weather.duplication)) {
       this.counts.add("duplication");

@@ -20,8 +20,10 @@ import { Violation } from "./checkers/violation.js";
 import { type Pending, SimClient } from "./client.js";
 import { Counts } from "./counts.js";
 import { SimHost } from "./host.js";
+import { firing, firingTactics, type Inject, UNAUDITED } from "./injection.js";
 import { type Envelope, Links } from "./network.js";
 import { Post } from "./post.js";
+import type { Probe } from "./probe.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
 import { SimSigner } from "./signer.js";
@@ -54,6 +56,7 @@ export class Simulation implements Sizes {
   readonly clients: SimClient[] = [];
   readonly history = new Set<Call>();
   readonly trace: ((line: string) => void) | undefined;
+  readonly inject: Inject;
   private stamps = 0;
   private readonly hosts: SimHost[][] = [];
   private readonly puppets: Puppet[] = [];
@@ -63,6 +66,7 @@ export class Simulation implements Sizes {
     const { protocol, replicas, seed = 0, byzantine = {}, trace } = options;
     const { faults, quorum } = sizesOf(protocol, replicas);
     [this.protocol, this.replicas, this.faults, this.quorum] = [protocol, replicas, faults, quorum];
+    this.inject = options.inject ?? UNAUDITED;
     this.ordering = instanceCount(options) - 1;
     this.ids = Array.from({ length: replicas }, (_, id) => id);
     this.random = new Random(seed);
@@ -103,6 +107,11 @@ export class Simulation implements Sizes {
     const puppet = this.puppets[id];
     if (!puppet) throw new RangeError(`Replica ${id} is not Byzantine`);
     return puppet;
+  }
+
+  /** The way inside a replica's core. */
+  probe(id: number): Probe {
+    return this.host(id).probe;
   }
 
   /** The replicas that are up and not Byzantine. */
@@ -148,7 +157,10 @@ export class Simulation implements Sizes {
 
   /** Kills processes, like SIGKILL: what they wrote is still in the kernel's hands. */
   kill(...ids: number[]): void {
-    this.each("kill", ids, (host) => host.crash());
+    this.strike("kill", ids, (host, fired) => {
+      if (host.process) fired();
+      host.crash();
+    });
   }
 
   /** Cuts the power. Each unsynced change survives, perhaps torn, with the given chance. */
@@ -163,11 +175,14 @@ export class Simulation implements Sizes {
 
   /** Has members stop their cores and start new ones, while their processes live on. */
   replaceCores(...ids: number[]): void {
-    this.each("replace-core", ids, (host) => host.replaceCore());
+    this.strike("replace-core", ids, (host, fired) => host.replaceCore(fired));
   }
 
   pause(...ids: number[]): void {
-    this.each("pause", ids, (host) => host.process?.pause());
+    this.strike("pause", ids, ({ process }, fired) => {
+      if (process) fired();
+      process?.pause();
+    });
   }
 
   resume(...ids: number[]): void {
@@ -182,15 +197,25 @@ export class Simulation implements Sizes {
 
   /** Swallows all that is sent from one group of addresses to another. */
   cut(from: readonly number[], to: readonly number[]): void {
-    this.note(`cut ${from.join()} > ${to.join()}`);
-    for (const a of from) for (const b of to) this.links.cut(a, b);
+    this.sever(from, to, this.inject(`the cut from ${from.join()} to ${to.join()}`));
+  }
+
+  /** Cuts two groups of addresses off from each other, both ways. */
+  partition(some: readonly number[], others: readonly number[]): void {
+    const fired = this.inject(`the partition of ${some.join()} from ${others.join()}`);
+    this.sever(some, others, fired);
+    this.sever(others, some, fired);
   }
 
   /** Cuts these replicas off from the others, both ways. Clients still reach them. */
   isolate(...ids: number[]): void {
     const others = this.ids.filter((id) => !ids.includes(id));
-    this.cut(ids, others);
-    this.cut(others, ids);
+    this.partition(ids, others);
+  }
+
+  /** Delays all that is sent from one address to another. */
+  slow(from: number, to: number, extraMs: number): void {
+    this.links.slow(from, to, extraMs, this.inject(`the slow link from ${from} to ${to}`));
   }
 
   heal(): void {
@@ -200,17 +225,24 @@ export class Simulation implements Sizes {
 
   /** Drops the messages between replicas that match, until the result is called. */
   drop(matches: (envelope: Envelope) => boolean): () => void {
-    return this.post.intercept(matches);
+    return this.post.intercept(firing(matches, this.inject("the drop")));
   }
 
   // Watching.
 
+  /** Shows `watcher` each message between replicas as it is sent, until the result is called. */
+  watch(watcher: (envelope: Envelope) => void): () => void {
+    return this.post.intercept((envelope) => {
+      watcher(envelope);
+      return false;
+    });
+  }
+
   /** Gives a list that grows with each matching message that a replica sends. */
   record(matches: (envelope: Envelope) => boolean = () => true): Envelope[] {
     const seen: Envelope[] = [];
-    this.post.intercept((envelope) => {
+    this.watch((envelope) => {
       if (matches(envelope)) seen.push(envelope);
-      return false;
     });
     return seen;
   }
@@ -298,6 +330,23 @@ export class Simulation implements Sizes {
     }
   }
 
+  /** Like `each`, for a fault that may find nothing to strike. */
+  private strike(
+    verb: string,
+    ids: readonly number[],
+    act: (host: SimHost, fired: () => void) => void,
+  ): void {
+    for (const id of ids) {
+      const fired = this.inject(`${verb} r${id}`);
+      this.each(verb, [id], (host) => act(host, fired));
+    }
+  }
+
+  private sever(from: readonly number[], to: readonly number[], fired: () => void): void {
+    this.note(`cut ${from.join()} > ${to.join()}`);
+    for (const a of from) for (const b of to) this.links.cut(a, b, fired);
+  }
+
   private build(id: number, pactSeed: number): void {
     const { protocol, replicas, domain, keys, options, scheduler } = this;
     const config = {
@@ -323,19 +372,29 @@ export class Simulation implements Sizes {
 
     const behaviours = options.byzantine?.[id];
     const length = Math.max(1, ...(behaviours ?? []).map(({ hosts = 1 }) => hosts));
+    const injected = (behaviours ?? []).map((behaviour) => {
+      return { behaviour, fired: this.inject(`the behaviour "${behaviour.name}" of r${id}`) };
+    });
     this.hosts[id] = Array.from({ length }, (_, twin) => {
       const host = new SimHost(this, config, crypto, signer, this.random.fork());
       if (!behaviours) return host;
-      const puppet = (name: string): Puppet => this.puppetOf(host, twin, pactSeed, name);
+      const puppet = (name: string, fired?: () => void): Puppet =>
+        this.puppetOf(host, twin, pactSeed, () => {
+          this.counts.add(name);
+          fired?.();
+        });
       this.puppets[id] ??= puppet("scripted");
       host.tactics = combine(
-        behaviours.map((behaviour) => behaviour.create(puppet(behaviour.name))),
+        injected.map(({ behaviour, fired }) => {
+          const tactics = behaviour.create(puppet(behaviour.name, fired));
+          return firingTactics(combine([tactics]), fired);
+        }),
       );
       return host;
     });
   }
 
-  private puppetOf(host: SimHost, twin: number, pactSeed: number, name: string): Puppet {
+  private puppetOf(host: SimHost, twin: number, pactSeed: number, acted: () => void): Puppet {
     const { faults, quorum, scheduler } = this;
     const { byzantine = {} } = this.options;
     return {
@@ -347,12 +406,12 @@ export class Simulation implements Sizes {
       signer: host.signer?.port,
       accomplices: this.ids.filter((id) => id in byzantine),
       victims: this.ids.filter((id) => !(id in byzantine)),
-      handles: () => host.core?.["parts"].handles ?? [],
+      handles: () => (host.core ? host.probe.handles : []),
       nowMs: () => scheduler.nowMs,
       after: (delayMs, run) => scheduler.after(delayMs, run),
       send: (to, message) => this.post.send(host.id, to, message),
       feed: (from, message) => host.tell((member) => member.onPeerMessage(from, message)),
-      acted: () => this.counts.add(name),
+      acted,
     };
   }
 }

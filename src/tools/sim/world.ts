@@ -10,6 +10,7 @@ import type { StateTuning } from "../../host/storage/state/write-behind.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
 import type { Monitor } from "./checkers/monitor.js";
 import type { Counts } from "./counts.js";
+import type { Inject } from "./injection.js";
 import type { Links } from "./network.js";
 import type { Post } from "./post.js";
 import type { Scheduler } from "./scheduler.js";
@@ -31,11 +32,14 @@ export interface SimOptions {
   /** A sync, and a signature job, each take up to this long. */
   readonly syncMsMax?: number;
   readonly offloadMsMax?: number;
+  /** Is told of each fault that a story injects, and of its firing. */
+  readonly inject?: Inject;
   /** Gets a line for everything that happens. */
   readonly trace?: ((line: string) => void) | undefined;
 }
 
 export interface SimWorld {
+  readonly inject: Inject;
   readonly options: SimOptions;
   readonly protocol: Protocol;
   readonly replicas: number;

@@ -15,10 +15,9 @@ import {
   TIMEOUT_MS,
 } from "./story.js";
 
-/** Restarts a replica with another build of the key-value store. */
+/** Starts a replica that is down with another build of the key-value store. */
 function install(sim, id, execute) {
   const host = sim.host(id);
-  sim.kill(id);
   host.config = { ...host.config, app: { ...kvApp, execute } };
   sim.start(id);
 }
@@ -56,6 +55,7 @@ story("a command that takes three timeouts slows the cluster, and leaves no stor
   const sim = cluster(protocol);
   const slowed = new Set();
   for (const id of sim.ids) {
+    sim.kill(id);
     install(sim, id, (command, context) => {
       if (context.sequence === 3 && !slowed.has(id)) {
         // A synchronous application holds up its whole process. No two machines are equally fast.
@@ -92,6 +92,7 @@ story("a replica whose application differs stops, names the height, and rejoins"
     const sim = cluster(protocol);
     let flawedHeight;
     sim.monitor.disown(id);
+    sim.kill(id);
     install(sim, id, (command, context) => {
       if (context.sequence === 2) {
         flawedHeight = context.height;

@@ -12,7 +12,7 @@ story("peers keep nothing for a paused replica, which later votes again", (proto
   sim.run(200);
   sim.isolate(2);
 
-  const { chain } = sim.host(0).core.parts.ordering.orderHandle;
+  const { chain } = sim.probe(0).handles[sim.ordering];
   const entriesHeld = () => {
     let count = 0;
     while (chain.at(chain.committed - count)) count++;

@@ -32,9 +32,8 @@ function handmade(sim) {
   const signature = client.key.sign(clientBytes(sim.domain, "request", sim.keys.hash(body)));
   const value = { request: { body, signature }, urgent: false };
   const outcomes = [];
-  client.interceptReply = (_, { body }) => {
+  client.watchReply = (_, { body }) => {
     if (body.$case === "reply") outcomes.push(body.value.outcome);
-    return true;
   };
   return { body, outcomes, send: (to) => client.send(to, { body: { $case: "submit", value } }) };
 }
@@ -124,8 +123,7 @@ story("one key's history is linearizable through partitions, pauses and restarts
   work(500);
   // The deposed primary keeps a client, which it must not serve from its stale state.
   const [few, rest] = [[0, clients[0].address], sim.ids.slice(1)];
-  sim.cut(few, rest);
-  sim.cut(rest, few);
+  sim.partition(few, rest);
   work(4 * TIMEOUT_MS);
   const { primary } = sim.report(1);
   assert.notEqual(primary, 0);
@@ -170,8 +168,7 @@ story("a swallowed client moves within seconds, and a timeout says unknown", (pr
   const sim = cluster(protocol);
   const client = sim.client();
   sim.finish(client.incr("n"));
-  sim.cut([client.address], [0]);
-  sim.cut([0], [client.address]);
+  sim.partition([client.address], [0]);
   assert.equal(sim.finish(client.incr("n"), 4 * TIMEOUT_MS), "2");
   assert.notEqual(client.session.replica, 0);
 

@@ -6,7 +6,6 @@ import { encode } from "../../../dist/formats/codec.js";
 import { Request } from "../../../dist/formats/generated/client.js";
 import { MIB, NONCE_BYTES } from "../../../dist/formats/limits.js";
 import { clientBytes } from "../../../dist/formats/statements.js";
-import { weigh } from "../support/weigh.js";
 import { cluster, TIMEOUT_MS } from "./story.js";
 
 const SESSIONS = 100_000;
@@ -17,9 +16,8 @@ test("100,000 short sessions level memory, state and disk off", () => {
   const sim = cluster("destiny", { rules: { snapshotLogBytes: MIB }, log: { segmentBytes: MIB } });
   const client = sim.client();
   let answered = 0;
-  client.interceptReply = (_, { body }) => {
+  client.watchReply = (_, { body }) => {
     if (body.$case === "reply") answered++;
-    return true;
   };
   const openOne = (openedAt) => {
     const body = encode(Request, {
@@ -39,7 +37,7 @@ test("100,000 short sessions level memory, state and disk off", () => {
     }
     sim.run(15 * TIMEOUT_MS);
     const diskBytes = [...host.disk.files().values()].reduce((sum, size) => sum + size, 0);
-    return { rows: host.rows.size, memoryBytes: weigh(host.core), diskBytes };
+    return { rows: host.rows.size, memoryBytes: host.probe.heldBytes(), diskBytes };
   };
 
   const [half, all] = [heldAfter(SESSIONS / 2), heldAfter(SESSIONS)];

@@ -7,13 +7,13 @@ import { AccessCommand, Target } from "../../../dist/formats/generated/client.js
 import { PROTOCOL_NAMES, PROTOCOLS, replicasMin } from "../../../dist/formats/protocols.js";
 import { checkOutcome } from "../../../dist/tools/sim/checkers/outcome.js";
 import { innermost } from "../../../dist/tools/sim/network.js";
-import { simulate } from "../../../dist/tools/sim/simulation.js";
+import { simulate } from "../../support/simulate.js";
 
 export const TIMEOUT_MS = DEFAULT_TUNING.timeoutMs;
 
 export function story(title, tell) {
   describe(title, () => {
-    for (const protocol of PROTOCOL_NAMES) test(protocol, () => tell(protocol));
+    for (const protocol of PROTOCOL_NAMES) test(protocol, (t) => tell(protocol, t));
   });
 }
 
@@ -48,7 +48,7 @@ export function events(sim, matches) {
 /** Runs until a matching message is sent, and gives it. */
 export function untilSent(sim, what, matches) {
   let found;
-  const stop = sim.drop((envelope) => void (found ??= matches(envelope) ? envelope : undefined));
+  const stop = sim.watch((envelope) => (found ??= matches(envelope) ? envelope : undefined));
   sim.until(what, () => found !== undefined);
   stop();
   return found;
@@ -56,7 +56,7 @@ export function untilSent(sim, what, matches) {
 
 export function messagesIn(sim, durationMs) {
   let count = 0;
-  const stop = sim.drop(() => void count++);
+  const stop = sim.watch(() => count++);
   sim.run(durationMs);
   stop();
   return count;

@@ -88,8 +88,7 @@ story("a follower that suspected the leader alone still votes", (protocol) => {
   load.progress();
   const stranded = [2, load.clients[1].address];
   const others = sim.ids.filter((id) => id !== 2);
-  sim.cut(stranded, others);
-  sim.cut(others, stranded);
+  sim.partition(stranded, others);
   untilSent(sim, "it suspects the primary", (envelope) => {
     const { from, kind } = envelope;
     return from === 2 && kind === "wishes" && contentOf(envelope).instances.includes(sim.ordering);
@@ -138,7 +137,7 @@ story("tiny windows, a dead replica and a slow link give steady progress", (prot
   const sim = cluster(protocol, { rules });
   const views = events(sim, ({ kind }) => kind === "view");
   sim.kill(2);
-  sim.links.slow(0, 1, 80);
+  sim.slow(0, 1, 80);
   const load = new Load(sim, { homes: [0, 1, 1], pauseMs: 0 });
   for (let round = 0; round < 8; round++) load.progress("steady progress", 1.5 * TIMEOUT_MS);
   load.check();

@@ -4,7 +4,7 @@ import { hybsterType } from "../../../dist/core/consensus/hybster/hybster.js";
 import { PROTOCOLS } from "../../../dist/formats/protocols.js";
 import { signedBytes } from "../../../dist/formats/signed-bytes.js";
 import { HybsterForger, hybsterIn } from "../../../dist/tools/sim/adversaries/hybster-forger.js";
-import { simulate } from "../../../dist/tools/sim/simulation.js";
+import { simulate } from "../../support/simulate.js";
 
 const ANSWER_MS = 200;
 const same = (a, b) => Buffer.compare(a, b) === 0;
@@ -32,10 +32,9 @@ export class Traitor {
     this.forger = new HybsterForger(this.puppet, sim.ordering);
     this.genesis = this.forger.genesis();
     sim.kill(0);
-    sim.cut([1], [2]);
-    sim.cut([2], [1]);
+    sim.partition([1], [2]);
     this.heard = sim.record(({ to, instance }) => to === 0 && instance === sim.ordering);
-    sim.post.intercept((envelope) => this.#serve(envelope));
+    sim.watch((envelope) => this.#serve(envelope));
     sim.listen((_, event) => event.kind === "rejected" && this.rejections.push(event.reason));
   }
 
@@ -141,7 +140,7 @@ export class Traitor {
 
   /** Serves every entry that it has made up. */
   #serve({ from, to, kind, instance, message }) {
-    if (to !== 0 || !kind.endsWith("Query")) return false;
+    if (to !== 0 || !kind.endsWith("Query")) return;
     const query = message.body.value.body.value;
     const find = (field, bytes) => this.#entries.find((entry) => same(entry[field], bytes));
     const answer = ($case, value) =>
@@ -152,7 +151,7 @@ export class Traitor {
       answer("payloads", {
         payloads: query.digests.flatMap((d) => find("digest", d)?.payload ?? []),
       });
-      return true;
+      return;
     }
     const entries = { position: query.position, previous: query.hash, digests: [] };
     for (
@@ -163,6 +162,5 @@ export class Traitor {
       entries.previous = entry.previous;
     }
     answer("entries", entries);
-    return true;
   }
 }

@@ -23,11 +23,10 @@ export function startFaultyClient(sim: Simulation): () => void {
   const random = sim.random.fork();
   const overheard: ClientMessage[] = [];
   for (const client of sim.clients) {
-    client.intercept = (_, message) => {
-      if (message.body?.$case === "reportQuery") return false;
+    client.watch = (_, message) => {
+      if (message.body?.$case === "reportQuery") return;
       overheard[overheard.length < OVERHEARD_MAX ? overheard.length : random.below(OVERHEARD_MAX)] =
         message;
-      return false;
     };
   }
   const self = sim.client();
