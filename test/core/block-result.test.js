@@ -1,0 +1,102 @@
+// What a block tells the stages after execution: each command's writes, and its height.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { ProgressTracker } from "../../dist/core/progress.js";
+import { PROGRESS_ROW } from "../../dist/core/rules/rows.js";
+import { encode } from "../../dist/formats/codec.js";
+import { Request } from "../../dist/formats/generated/client.js";
+import { ProgressRow } from "../../dist/formats/generated/state.js";
+import { standIn } from "./support/env.js";
+
+/** A state of a single-primary cluster. A command is steps such as "a=1 -b scan height throw". */
+function machine() {
+  const attempts = [];
+  function execute(command, { store, height }) {
+    attempts.push(String(command));
+    for (const step of String(command).split(" ")) {
+      if (step === "throw") throw new Error("refused");
+      if (step === "scan") store.scan();
+      else if (step === "height") store.put("height", String(height));
+      else if (step.startsWith("-")) store.delete(step.slice(1));
+      else if (step.includes("=")) store.put(...step.split("="));
+    }
+    return new Uint8Array(0);
+  }
+  const { env, keys } = standIn({ app: { name: "steps", version: 1, execute } });
+  const rules = env.blockRules;
+  const state = new Map();
+  const request = (session, ...commands) => {
+    const body = encode(Request, {
+      ...{ key: keys.clientKey("alice").publicKey, nonce: Buffer.alloc(16, session), openedAt: 0 },
+      ...{ coordinator: 0, first: 0, acknowledged: 0, target: 0 },
+      commands: commands.map((command) => Buffer.from(command)),
+    });
+    return rules.parseRequest({ body, signature: Buffer.alloc(64) });
+  };
+  const head = () => rules.readHead(state);
+  function runBlock(...requests) {
+    const block = rules.openBlock(state, head(), []);
+    block.turnTo(0);
+    for (const parsed of requests) {
+      for (let range; (range = block.run(parsed));) block.supply(range, [], false);
+    }
+    const position = head().cursors[0].position + 1;
+    const result = block.close({ instance: 0, position, hash: Buffer.alloc(32), size: 0 });
+    for (const [key, value] of result.rows) value ? state.set(key, value) : state.delete(key);
+    return result;
+  }
+  return { state, attempts, request, head, runBlock };
+}
+
+/** Each as "answer.command: its writes", in the notation of the commands. */
+const writesOf = ({ commandWrites }) =>
+  commandWrites.map(({ answer, command, writes }) => {
+    const steps = writes.map(({ key, value }) =>
+      value ? `${key.slice(1)}=${value}` : `-${key.slice(1)}`,
+    );
+    return `${answer}.${command}: ${steps.join(" ")}`;
+  });
+
+test("each command's writes come in order and unmerged, while the rows hold only the last", () => {
+  const { request, runBlock } = machine();
+  const result = runBlock(request(1, "b=1 a=2 b=3 -a", "read", "b=4"), request(2, "b=4"));
+  assert.deepEqual(writesOf(result), ["0.0: b=1 a=2 b=3 -a", "0.2: b=4", "1.0: b=4"]);
+  assert.deepEqual([String(result.rows.get("\x01b")), result.rows.get("\x01a")], ["4", undefined]);
+});
+
+test("a failed command has no writes, and its neighbours keep theirs", () => {
+  const { request, runBlock } = machine();
+  const result = runBlock(request(1, "a=1", "a=2 b=2 throw", "c=3"));
+  assert.deepEqual(result.answers[0].failed, [1]);
+  assert.deepEqual(writesOf(result), ["0.0: a=1", "0.2: c=3"]);
+});
+
+test("a command that runs again after a scan has its writes once", () => {
+  const { request, runBlock, attempts } = machine();
+  const result = runBlock(request(1, "a=1", "b=2 scan c=3"));
+  assert.deepEqual(attempts, ["a=1", "b=2 scan c=3", "b=2 scan c=3"]);
+  assert.deepEqual(writesOf(result), ["0.0: a=1", "0.1: b=2 c=3"]);
+});
+
+test("a repeated request is answered and writes nothing, and later answers keep their places", () => {
+  const { request, runBlock } = machine();
+  const [first, second] = [request(1, "a=1"), request(2, "b=2")];
+  const result = runBlock(first, first, second);
+  assert.deepEqual(writesOf(result), ["0.0: a=1", "2.0: b=2"]);
+  assert.equal(result.answers[2].id, second.id);
+});
+
+test("a state that had blocks before the order's first entry counts on from its height", () => {
+  const { state, request, head, runBlock } = machine();
+  state.set(PROGRESS_ROW, encode(ProgressRow, { ...head(), height: 40 }));
+  const progress = new ProgressTracker(head());
+  const heights = () => [0, 1, 5].map((position) => progress.heightAt(position));
+  assert.deepEqual(heights(), [40, 41, 45]);
+
+  runBlock();
+  const result = runBlock(request(1, "height"));
+  assert.deepEqual([result.statement.height, head().cursors[0].position], [42, 2]);
+  assert.deepEqual(writesOf(result), ["0.0: height=42"]);
+  progress.reset(head());
+  assert.deepEqual(heights(), [40, 41, 45]);
+});
