@@ -89,7 +89,7 @@ class Sbft extends SlottedInstance<Votes> {
     for (const key of ["fast", "slow"] as const) {
       env.offload({ kind: "sign-share", key, message }, (share) => {
         signed[key] = share;
-        if (!signed.fast || !signed.slow || slot.round !== round) return;
+        if (!signed.fast || !signed.slow || this.presentRound(slot) !== round) return;
         votes.shares = { claim: { ...claim, signature: signed.slow }, fastShare: signed.fast };
         this.sendToLeader({ $case: "acceptShares", value: votes.shares });
       });
@@ -124,7 +124,7 @@ class Sbft extends SlottedInstance<Votes> {
     });
     for (const fast of [true, false]) {
       this.combine(collection[fast ? "fast" : "slow"], (signature) => {
-        if (slot.round?.votes !== votes) return;
+        if (this.presentRound(slot)?.votes !== votes) return;
         const proof = { claim: { ...own, signature }, fast };
         context.broadcast(wrap({ $case: "proof", value: proof }));
         this.keepProof(slot, proof.claim, fast);
@@ -167,7 +167,7 @@ class Sbft extends SlottedInstance<Votes> {
       : 0;
     if (waitMs === 0) return this.prepareSlowly(slot, collection);
     const giveUp = (): void => {
-      if (slot.round?.votes?.collection !== collection) return;
+      if (this.presentRound(slot)?.votes?.collection !== collection) return;
       // All shares came in time. Only a bad one can still spoil the fast path.
       if (fast.full) return env.clock.after(waitMs, giveUp);
       policy.miss(env);
@@ -178,7 +178,7 @@ class Sbft extends SlottedInstance<Votes> {
 
   private prepareSlowly(slot: SbftSlot, collection: Collection): void {
     this.combine(collection.prepare, (signature) => {
-      const votes = slot.round?.votes;
+      const votes = this.presentRound(slot)?.votes;
       if (votes?.collection !== collection) return;
       votes.certificate = { ...this.claimOf(slot), signature };
       this.context.broadcast(wrap({ $case: "prepare", value: votes.certificate }));
@@ -191,7 +191,7 @@ class Sbft extends SlottedInstance<Votes> {
     const votes = slot && this.votesOf(slot);
     if (!votes || votes.certificate) return;
     this.certificates.check(from, "prepare", sent, (claim) => {
-      if (slot.round?.votes !== votes) return;
+      if (this.presentRound(slot)?.votes !== votes) return;
       votes.certificate = claim;
       this.commitSlowly(slot);
     });
@@ -208,7 +208,7 @@ class Sbft extends SlottedInstance<Votes> {
     this.prepareThen(slot, round, claim, () => {
       const message = claimBytes(this.context, "sbft-commit", claim);
       this.context.env.offload({ kind: "sign-share", key: "slow", message }, (signature) => {
-        if (slot.round?.votes !== votes) return;
+        if (this.presentRound(slot)?.votes !== votes) return;
         votes.commitShare = { ...claim, signature };
         this.sendToLeader({ $case: "commitShare", value: votes.commitShare });
       });

@@ -236,7 +236,7 @@ export abstract class SlottedLog<Votes> {
   /** Persists a slot. Once that is durable, goes on unless its view is over. */
   private persistSlotThen(slot: SlotState<Votes>, round: Round<Votes>, next: () => void): void {
     this.persistSlot(slot);
-    this.context.persistThen(() => slot.round === round, next);
+    this.context.persistThen(() => this.presentRound(slot) === round, next);
   }
 
   protected persistSlot({ position, accepted, prepared }: SlotState<Votes>): void {
@@ -278,7 +278,15 @@ export abstract class SlottedLog<Votes> {
   }
 
   protected roundOf(slot: SlotState<Votes>): Round<Votes> {
-    return (slot.round ??= { durable: false });
+    return (slot.round ??= { view: this.view, durable: false });
+  }
+
+  /**
+   * What a callback must ask before it goes on with a slot. A change of view clears the rounds of the
+   * slots that are kept, but a checkpoint may have swept this one away first.
+   */
+  protected presentRound({ round }: SlotState<Votes>): Round<Votes> | undefined {
+    return round?.view === this.view ? round : undefined;
   }
 
   /** The present view's proposal for a slot, unsigned. */

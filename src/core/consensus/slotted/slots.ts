@@ -4,8 +4,9 @@ import type { Stored } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import { windowOf } from "./safety.js";
 
-/** One slot in the present view. */
+/** One slot in one view. */
 export interface Round<Votes> {
+  readonly view: number;
   /** What the leader proposed, or the view inherited. */
   digest?: Uint8Array;
   /** The leader's signed header. An inherited slot has none. */
