@@ -50,7 +50,7 @@ function machine() {
 
 /** Each as "answer.command: its writes", in the notation of the commands. */
 const writesOf = ({ commandWrites }) =>
-  commandWrites.map(({ answer, command, writes }) => {
+  commandWrites().map(({ answer, command, writes }) => {
     const steps = writes.map(({ key, value }) =>
       value ? `${key.slice(1)}=${value}` : `-${key.slice(1)}`,
     );

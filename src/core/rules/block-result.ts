@@ -35,8 +35,8 @@ export interface BlockResult {
   readonly tree: MerkleTree;
   /** How many commands ran. */
   readonly commands: number;
-  /** For each command that wrote, in the order in which they ran. */
-  readonly commandWrites: readonly CommandWrites[];
+  /** For each command that wrote, in the order in which they ran. Built on request. */
+  commandWrites(): CommandWrites[];
   /** The last value of each row that changed, the engine's own included. */
   readonly rows: Writes;
   readonly assigns: readonly GoodAssign[];

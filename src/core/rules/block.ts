@@ -96,7 +96,7 @@ export class Block {
     if (checkpoint) writeSet.set(CHECKPOINT_ROW, encode(Checkpoint, checkpoint));
 
     const { logBytes } = this;
-    const { sequence, answers, commands, commandWrites, access } = requests;
+    const { sequence, answers, commands, access } = requests;
     const digest = nextDigest(context.constants, hash, before.digest, writeSet.writes);
     const progress = { height, digest, sequence, logBytes };
     writeSet.set(PROGRESS_ROW, encode(ProgressRow, progress));
@@ -111,7 +111,7 @@ export class Block {
       answers,
       tree,
       commands,
-      commandWrites,
+      commandWrites: () => requests.commandWrites(),
       rows: writeSet.writes,
       assigns: this.assigns,
       revoked: access.revoked,

@@ -2,13 +2,12 @@ import { copyBytes, fromKey, toKey } from "../../formats/bytes.js";
 import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
 import type { Constants } from "./constants.js";
 import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
-import type { Page, Write, WriteSet } from "./write-set.js";
+import type { Page, WriteSet } from "./write-set.js";
 
 export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
 
 export type CommandOutcome =
-  | { readonly kind: "done"; readonly result: Uint8Array; readonly writes: readonly Write[] }
-  | { readonly kind: "failed"; readonly result: Uint8Array }
+  | { readonly kind: "done" | "failed"; readonly result: Uint8Array }
   /**
    * Nothing was done. Scan this range in the state store, `supply` it, and run the command again.
    */
@@ -123,14 +122,16 @@ export class CommandRunner {
     const { verdict } = this;
     this.running = false;
     this.verdict = undefined;
-    if (verdict && "host" in verdict) throw verdict.host;
-    if (verdict) this.writeSet.rollBack();
-    if (verdict && "range" in verdict) return { kind: "needs-range", range: verdict.range };
+    if (verdict) {
+      if ("host" in verdict) throw verdict.host;
+      this.writeSet.rollBack();
+      if ("range" in verdict) return { kind: "needs-range", range: verdict.range };
+      result = Buffer.from(`${verdict.failure.code}: ${verdict.failure.message}`);
+    } else {
+      this.writeSet.commit();
+    }
     if (this.ranges.size > 0) this.ranges.clear();
-    if (!verdict)
-      return { kind: "done", result: result as Uint8Array, writes: this.writeSet.commit() };
-    const { code, message } = verdict.failure;
-    return { kind: "failed", result: Buffer.from(`${code}: ${message}`) };
+    return { kind: verdict ? "failed" : "done", result: result as Uint8Array };
   }
 
   supply(range: Range, rows: Row[], more: boolean): void {

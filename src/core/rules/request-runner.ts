@@ -27,10 +27,11 @@ export class RequestRunner {
   readonly runner: CommandRunner;
   readonly access: AccessCommands;
   readonly answers: Answer[] = [];
-  readonly commandWrites: CommandWrites[] = [];
   commands = 0;
   private readonly constants: Constants;
   private readonly sessions: Sessions;
+  /** The commands that wrote, each with the write set's count after it. */
+  private readonly writers: { answer: number; command: number; end: number }[] = [];
   private running: Running | undefined;
   /**
    * The instance whose requests run now, the write set's bytes that are not its, and the others'
@@ -89,6 +90,13 @@ export class RequestRunner {
     return undefined;
   }
 
+  commandWrites(): CommandWrites[] {
+    return this.writers.map(({ answer, command, end }, i) => {
+      const writes = this.writeSet.between(this.writers[i - 1]?.end ?? 0, end);
+      return { answer, command, writes };
+    });
+  }
+
   finish(): void {
     for (const key of this.access.revoked) this.sessions.evictAll(key);
     this.sessions.flush();
@@ -140,16 +148,16 @@ export class RequestRunner {
     while (results.length < request.commands.length) {
       const command = request.commands[results.length] as Uint8Array;
       caller.sequence = this.sequence + 1;
+      const start = this.writeSet.count;
       const outcome = forApplication
         ? this.runner.runApplication(this.context.app, command, caller)
         : this.runner.run(() => this.access.execute(command, request.key, role));
       if (outcome.kind === "needs-range") return outcome.range;
       if (forApplication) this.sequence++;
       if (outcome.kind === "failed") failed.push(results.length);
-      else if (outcome.writes.length > 0) {
-        const { writes } = outcome;
-        this.commandWrites.push({ answer: this.answers.length, command: results.length, writes });
-      }
+      const end = this.writeSet.count;
+      if (end > start)
+        this.writers.push({ answer: this.answers.length, command: results.length, end });
       results.push(outcome.result);
       running.resultBytes += outcome.result.length + this.constants.resultOverheadBytes;
       if (running.resultBytes >= this.constants.requestResultBytesMax || this.full) break;

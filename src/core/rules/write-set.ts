@@ -10,8 +10,9 @@ export interface Write {
   readonly value: Uint8Array | undefined;
 }
 
-/** A write, and what the write set held for its key before. */
-interface Undoable extends Write {
+/** What the write set held for a key before a write. */
+interface Undo {
+  readonly key: string;
   readonly held: boolean;
   readonly before: Uint8Array | undefined;
 }
@@ -27,8 +28,12 @@ export class WriteSet {
   readonly writes: Writes = new Map();
   /** An upper bound on the memory that the block's writes and results hold. */
   bytes = 0;
-  /** The writes of the command in hand. Undefined between commands. */
-  private command: Undoable[] | undefined;
+  /** Every write of every command, in order. Two flat lists, since a block can have millions. */
+  private readonly keys: string[] = [];
+  private readonly values: (Uint8Array | undefined)[] = [];
+  /** For the command in hand. Undefined between commands. */
+  private undo: Undo[] | undefined;
+  private countBefore = 0;
   private bytesBefore = 0;
 
   constructor(
@@ -42,9 +47,11 @@ export class WriteSet {
   }
 
   set(key: string, value: Uint8Array | undefined): void {
-    if (this.command) {
+    if (this.undo) {
       const before = this.writes.get(key);
-      this.command.push({ key, value, held: before !== undefined || this.writes.has(key), before });
+      this.undo.push({ key, held: before !== undefined || this.writes.has(key), before });
+      this.keys.push(key);
+      this.values.push(value);
     }
     this.writes.set(key, value);
     this.bytes += key.length + (value?.length ?? 0) + this.constants.rowOverheadBytes;
@@ -55,24 +62,34 @@ export class WriteSet {
     return this.bytes - this.bytesBefore;
   }
 
+  /** How many writes the commands so far have made. */
+  get count(): number {
+    return this.keys.length;
+  }
+
+  /** The commands' writes from one `count` to a later one. */
+  between(start: number, end: number): Write[] {
+    return this.keys.slice(start, end).map((key, i) => ({ key, value: this.values[start + i] }));
+  }
+
   begin(): void {
-    this.command = [];
+    this.undo = [];
+    this.countBefore = this.count;
     this.bytesBefore = this.bytes;
   }
 
-  /** Keeps what has been written since `begin`, and gives it in order. */
-  commit(): readonly Write[] {
-    const writes = defined(this.command, "a command in hand");
-    this.command = undefined;
-    return writes;
+  commit(): void {
+    this.undo = undefined;
   }
 
   rollBack(): void {
-    for (const { key, held, before } of defined(this.command, "a command in hand").reverse()) {
+    const undo = defined(this.undo, "a command in hand");
+    for (const { key, held, before } of undo.reverse()) {
       if (held) this.writes.set(key, before);
       else this.writes.delete(key);
     }
-    this.command = undefined;
+    this.keys.length = this.values.length = this.countBefore;
+    this.undo = undefined;
     this.bytes = this.bytesBefore;
   }
 
