@@ -36,7 +36,11 @@ test("each kind of fault fails the story in which it stays silent, and names its
 
 /** What no test may contain, what to use in its place, and the one file that has to. */
 const BYPASSES = [
-  [/sim\/simulation\.js/, "test/support/simulate.js", "support/simulate.js"],
+  [
+    /\bsimulate\b[^;]*sim\/simulation\.js|new Simulation\(/,
+    "test/support/simulate.js",
+    "support/simulate.js",
+  ],
   [/\.post\.intercept\(|\.links\.(cut|slow)\(/, "the verbs of the simulation"],
   [/\bcore\??\.parts\b|\["parts"\]|\bcore: \{ parts\b/, "sim.probe"],
 ];
