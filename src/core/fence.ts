@@ -12,7 +12,7 @@ export class Fence {
   private shut = false;
   /** Calls to storage that have not come back. */
   private underWay = 0;
-  private onIdle: (() => void) | undefined;
+  private released: (() => void) | undefined;
   /** What the core has opened in the state store, and would have closed. */
   private readonly views = new Set<StateView>();
   private staged: StagedState | undefined;
@@ -51,20 +51,27 @@ export class Fence {
     };
   }
 
-  /** From now on nothing reaches the core. This touches no port, so it is safe after a throw. */
+  /**
+   * From now on nothing reaches the core, and a release that is under way goes no further. This
+   * touches no port, so it is safe after a throw.
+   */
   close(): void {
     this.shut = true;
+    this.released = undefined;
   }
 
   /** After `close`: waits for storage to end what it began, frees what the core held, and syncs. */
   release(done: () => void): void {
-    this.onIdle = () => {
-      for (const view of this.views) view.close();
-      const sync = (): void => this.host.journal.sync(done);
-      if (this.staged) this.staged.abort(sync);
-      else sync();
-    };
-    if (this.underWay === 0) this.onIdle();
+    this.released = done;
+    this.releaseIfIdle();
+  }
+
+  private releaseIfIdle(): void {
+    if (!this.released || this.underWay > 0) return;
+    for (const view of this.views) view.close();
+    const sync = (): void => this.released && this.host.journal.sync(() => this.released?.());
+    if (this.staged) this.staged.abort(sync);
+    else sync();
   }
 
   private guard<Args extends unknown[]>(run: Callback<Args>): Callback<Args> {
@@ -78,7 +85,7 @@ export class Fence {
     return (...args) => {
       this.underWay--;
       if (!this.shut) run(...args);
-      else if (this.underWay === 0) this.onIdle?.();
+      else this.releaseIfIdle();
     };
   }
 

@@ -24,23 +24,25 @@ export interface CoreStart {
  * and hands the host's events to the one that runs. Without one they are lost, as messages may be.
  */
 export class Member {
-  private running: { readonly core: ReplicaCore; readonly fence: Fence } | undefined;
+  private running: ReplicaCore | undefined;
+  /** That of the running core, or of one that is still being released. */
+  private fence: Fence | undefined;
   /** Links outlive a core, and the next must be told of them. */
   private readonly peersUp = new Set<number>();
 
   /** For questions. Events go through the member. */
   get core(): ReplicaCore | undefined {
-    return this.running?.core;
+    return this.running;
   }
 
   /** Replays the journal into a new core, and starts it. */
   start({ config, ports, rejoin, instanceType }: CoreStart): ReplicaCore {
-    assert(!this.running, "a member runs one core at a time");
-    const fence = new Fence(ports);
+    assert(!this.fence, "a member runs one core at a time");
+    const fence = (this.fence = new Fence(ports));
     const { journal } = fence.ports;
     const core = new ReplicaCore(config, fence.ports, instanceType);
     journal.replay((record) => core.restore(record));
-    this.running = { core, fence };
+    this.running = core;
     core.start({ rejoin: rejoin !== undefined });
     if (rejoin) journal.sync(() => rejoin.recorded());
     for (const peer of this.peersUp) core.onPeerUp(peer);
@@ -51,14 +53,19 @@ export class Member {
    * Ends the core at once: it sends, signs and writes nothing more. Call it between events.
    *
    * A host that is closing its ports needs no more than that. One that will start another core on
-   * them gives `released`, which is called once storage is idle and the journal is durable.
+   * them gives `released`, which is called once storage is idle and the journal is durable, unless
+   * `stop` is called again before that.
    */
   stop(released?: () => void): void {
-    const fence = this.running?.fence;
-    assert(fence || !released, "only a running core has anything to release");
+    const { fence } = this;
+    assert(this.running || !released, "only a running core has anything to release");
     this.running = undefined;
     fence?.close();
-    if (released) fence?.release(released);
+    if (!released) return void (this.fence = undefined);
+    fence?.release(() => {
+      this.fence = undefined;
+      released();
+    });
   }
 
   onPeerUp(peer: number): void {

@@ -97,7 +97,7 @@ function checkP2({ protocol, replicas }) {
   const others = sim.ids.slice(1);
   sim.isolate(0);
   let retried = false;
-  client.watch = (_, { body }) => (retried ||= body.$case === "submit");
+  client.tap = (_, { body }) => (retried ||= body.$case === "submit");
   hide();
 
   // Two views pass, and another command is on offer for the slot before the first is retried.

@@ -141,7 +141,7 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
     streamNoOps(sim, sim.ordering, 270, replaced);
     const client = sim.client({ home: 1 });
     let complained = false;
-    client.watch = (to, { body }) => (complained ||= to !== 1 || body.$case === "assign");
+    client.tap = (to, { body }) => (complained ||= to !== 1 || body.$case === "assign");
     client.incr("n");
     sim.until("the primary is replaced", replaced, 15_000);
     assert.ok(!complained, "the client's complaint, and not the slot, may have replaced it");
@@ -189,7 +189,7 @@ test("a forged certificate does not displace the true one that a leader waits fo
 
   // One forgery arrives just before each true certificate, and another just after it.
   const arrivalsMs = [];
-  sim.watch(({ from, to, kind, message }) => {
+  sim.tap(({ from, to, kind, message }) => {
     if (from !== 1 || to !== 0 || kind !== "certificate") return;
     const forge = () => {
       const value = { ...innermost(message).value, signature: puppet.random.bytes(96) };
@@ -248,7 +248,7 @@ test("a peer that offers one entry at a time does not set the pace of a fetch", 
   sim.slow(1, 2, 20);
   sim.drop(({ from, to, kind }) => kind === "entriesQuery" && from === 2 && to === 0);
   const offered = inject("the offer of one entry");
-  sim.watch(({ from, kind, message }) => {
+  sim.tap(({ from, kind, message }) => {
     if (kind !== "entriesQuery" || from !== 2) return;
     const { position } = message.body.value.body.value;
     const value = {
@@ -297,7 +297,7 @@ test("a replica that was led through many views brings the others along after a 
   const call = sim.client({ home: 1 }).incr("n");
   // Replica 0 seconds every wish, and lets no view start.
   const value = signWishes(puppet, new Map([[0, 1000]]));
-  const stop = sim.watch(({ from, kind }) => {
+  const stop = sim.tap(({ from, kind }) => {
     if (from === 1 && kind === "wishes") puppet.send(1, { body: { $case: "wishes", value } });
   });
   sim.until("replica 1 is far ahead", () => sim.report(1).instances[0].view >= 12);

@@ -44,7 +44,7 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
       sim.puppet(LIAR).send(to, spoil(message));
       sending = false;
     };
-    const stopLying = sim.watch(({ to, kind, message }) => {
+    const stopLying = sim.tap(({ to, kind, message }) => {
       if (sending) return;
       const kept = samples.get(kind) ?? [];
       samples.set(kind, kept);

@@ -32,8 +32,6 @@ export const SUITES = {
   quick: { sizes: [4, 10], replicas: 10, batches: [200, 1200], care: 0.1 },
 } as const satisfies Record<string, Suite>;
 
-export type SuiteName = keyof typeof SUITES;
-
 export function sizeCase({ care }: Suite, protocol: LabProtocol, replicas: number): Case {
   return steadyCase({ ...PAPER, protocol, replicas }, undefined, care);
 }

@@ -44,8 +44,8 @@ export class SimClient {
   waiting = 0;
   timeoutMs = Infinity;
   /** These see what the session sends, and what replicas send it, whether it is dropped or not. */
-  watch: ((replica: number, message: ClientMessage) => void) | undefined;
-  watchReply: ((replica: number, message: ServerMessage) => void) | undefined;
+  tap: ((replica: number, message: ClientMessage) => void) | undefined;
+  tapReply: ((replica: number, message: ServerMessage) => void) | undefined;
   private drops: Interceptor<ClientMessage> | undefined;
   private dropsReply: Interceptor<ServerMessage> | undefined;
   private readonly process: SimProcess;
@@ -70,7 +70,7 @@ export class SimClient {
         verifyProof: (message, signature) => keys.verifyGroup("execution", message, signature),
         nonce: () => random.bytes(NONCE_BYTES),
         send: (replica, message) => {
-          this.watch?.(replica, message);
+          this.tap?.(replica, message);
           if (!this.drops?.(replica, message)) this.send(replica, message);
         },
       },
@@ -131,7 +131,7 @@ export class SimClient {
         const message = transcode(ServerMessage, sent, SERVER_FRAME_BYTES_MAX)?.message;
         if (!message) return sim.monitor.halted(replica, new RangeError("a reply is too large"));
         sim.trace?.(`r${replica} > c${address} ${describe(message)}`);
-        this.watchReply?.(replica, message);
+        this.tapReply?.(replica, message);
         if (!this.dropsReply?.(replica, message)) back(() => session.onMessage(replica, message));
       },
       closed: () => {

@@ -69,7 +69,7 @@ export const MISHAPS: readonly Mishap[] = [
     strike(storm) {
       const { sim, random, during } = storm;
       let messagesLeft = random.int(1, 30);
-      const release = sim.watch(({ from, instance }) => {
+      const release = sim.tap(({ from, instance }) => {
         if (instance === undefined || --messagesLeft > 0) return;
         release();
         during(0, () => stop(storm, [from]));

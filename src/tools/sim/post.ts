@@ -6,7 +6,7 @@ import type { Scheduler } from "./scheduler.js";
 
 /** Carries messages between replicas, and lets a script watch, drop or hold them. */
 export class Post {
-  private watchers: ((envelope: Envelope) => boolean)[] = [];
+  private taps: ((envelope: Envelope) => boolean)[] = [];
   /** A broadcast is encoded and decoded once, and every receiver gets the same object. */
   private last:
     { from: number; sent: PeerMessage; message: PeerMessage; bytes: number } | undefined;
@@ -18,15 +18,15 @@ export class Post {
     private readonly deliver: (from: number, to: number, message: PeerMessage) => void,
   ) {}
 
-  /** Shows `watcher` each message as it is sent, and drops it on true. Gives the way to stop. */
-  intercept(watcher: (envelope: Envelope) => boolean): () => void {
-    this.watchers = [...this.watchers, watcher];
-    return () => (this.watchers = this.watchers.filter((other) => other !== watcher));
+  /** Shows `tap` each message as it is sent, and drops it on true. Gives the way to stop. */
+  intercept(tap: (envelope: Envelope) => boolean): () => void {
+    this.taps = [...this.taps, tap];
+    return () => (this.taps = this.taps.filter((other) => other !== tap));
   }
 
   send(from: number, to: number, sent: PeerMessage): void {
     // Half of all messages are heartbeats, which a correct core builds afresh and no checker reads.
-    if (sent.body?.$case === "status" && this.watchers.length === 0 && this.monitor.checks(from)) {
+    if (sent.body?.$case === "status" && this.taps.length === 0 && this.monitor.checks(from)) {
       return this.forward({ from, to, message: sent });
     }
     if (this.last?.sent !== sent || this.last.from !== from) {
@@ -39,16 +39,16 @@ export class Post {
       this.monitor.sent(from, frame.message);
     }
     const { message, bytes } = this.last;
-    if (this.watchers.length > 0) {
+    if (this.taps.length > 0) {
       const instance = message.body?.$case === "instance" ? message.body.value.instance : undefined;
       const kind = innermost(message).$case;
       const envelope = { from, to, kind, instance, message, bytes, sentMs: this.scheduler.nowMs };
-      if (this.watchers.filter((watcher) => watcher(envelope)).length > 0) return;
+      if (this.taps.filter((tap) => tap(envelope)).length > 0) return;
     }
     this.forward({ from, to, message });
   }
 
-  /** Puts a message on its link, past the watchers. */
+  /** Puts a message on its link, past the taps. */
   forward({ from, to, message }: Pick<Envelope, "from" | "to" | "message">): void {
     this.links.carry(from, to, () => this.deliver(from, to, message));
   }

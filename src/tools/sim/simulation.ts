@@ -230,10 +230,10 @@ export class Simulation implements Sizes {
 
   // Watching.
 
-  /** Shows `watcher` each message between replicas as it is sent, until the result is called. */
-  watch(watcher: (envelope: Envelope) => void): () => void {
+  /** Shows `tap` each message between replicas as it is sent, until the result is called. */
+  tap(tap: (envelope: Envelope) => void): () => void {
     return this.post.intercept((envelope) => {
-      watcher(envelope);
+      tap(envelope);
       return false;
     });
   }
@@ -241,7 +241,7 @@ export class Simulation implements Sizes {
   /** Gives a list that grows with each matching message that a replica sends. */
   record(matches: (envelope: Envelope) => boolean = () => true): Envelope[] {
     const seen: Envelope[] = [];
-    this.watch((envelope) => {
+    this.tap((envelope) => {
       if (matches(envelope)) seen.push(envelope);
     });
     return seen;

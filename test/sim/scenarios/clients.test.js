@@ -32,7 +32,7 @@ function handmade(sim) {
   const signature = client.key.sign(clientBytes(sim.domain, "request", sim.keys.hash(body)));
   const value = { request: { body, signature }, urgent: false };
   const outcomes = [];
-  client.watchReply = (_, { body }) => {
+  client.tapReply = (_, { body }) => {
     if (body.$case === "reply") outcomes.push(body.value.outcome);
   };
   return { body, outcomes, send: (to) => client.send(to, { body: { $case: "submit", value } }) };

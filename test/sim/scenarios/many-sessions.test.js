@@ -16,7 +16,7 @@ test("100,000 short sessions level memory, state and disk off", () => {
   const sim = cluster("destiny", { rules: { snapshotLogBytes: MIB }, log: { segmentBytes: MIB } });
   const client = sim.client();
   let answered = 0;
-  client.watchReply = (_, { body }) => {
+  client.tapReply = (_, { body }) => {
     if (body.$case === "reply") answered++;
   };
   const openOne = (openedAt) => {

@@ -268,3 +268,13 @@ test("a member runs one core at a time, and tells the next which links are up", 
   replace(sim, 0);
   assert.deepEqual(sim.report(0).heard, [1, 2]);
 });
+
+test("a member that is stopped while it releases a core starts no other", () => {
+  const sim = cluster("destiny");
+  const host = sim.host(1);
+  sim.replaceCores(1);
+  host.tell((member) => member.stop());
+  sim.run(1000);
+  assert.equal(host.core, undefined);
+  assert.equal(host.failure, undefined);
+});

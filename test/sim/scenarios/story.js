@@ -48,7 +48,7 @@ export function events(sim, matches) {
 /** Runs until a matching message is sent, and gives it. */
 export function untilSent(sim, what, matches) {
   let found;
-  const stop = sim.watch((envelope) => (found ??= matches(envelope) ? envelope : undefined));
+  const stop = sim.tap((envelope) => (found ??= matches(envelope) ? envelope : undefined));
   sim.until(what, () => found !== undefined);
   stop();
   return found;
@@ -56,7 +56,7 @@ export function untilSent(sim, what, matches) {
 
 export function messagesIn(sim, durationMs) {
   let count = 0;
-  const stop = sim.watch(() => count++);
+  const stop = sim.tap(() => count++);
   sim.run(durationMs);
   stop();
   return count;

@@ -34,7 +34,7 @@ export class Traitor {
     sim.kill(0);
     sim.partition([1], [2]);
     this.heard = sim.record(({ to, instance }) => to === 0 && instance === sim.ordering);
-    sim.watch((envelope) => this.#serve(envelope));
+    sim.tap((envelope) => this.#serve(envelope));
     sim.listen((_, event) => event.kind === "rejected" && this.rejections.push(event.reason));
   }
 

@@ -57,11 +57,11 @@ export class Transcript {
   constructor(sim, client) {
     this.sim = sim;
     this.startMs = sim.nowMs;
-    sim.watch(({ from, to, instance, message }) => {
+    sim.tap(({ from, to, instance, message }) => {
       this.#message(`r${from}`, `r${to}`, message, instance);
     });
-    client.watch = (to, message) => this.#message("client", `r${to}`, message);
-    client.watchReply = (from, message) => this.#message(`r${from}`, "client", message);
+    client.tap = (to, message) => this.#message("client", `r${to}`, message);
+    client.tapReply = (from, message) => this.#message(`r${from}`, "client", message);
     sim.listen((id, event) => {
       const text = deed(event);
       if (text) this.note(`r${id}`, text, [event.instance]);

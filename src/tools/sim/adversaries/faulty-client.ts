@@ -23,7 +23,7 @@ export function startFaultyClient(sim: Simulation): () => void {
   const random = sim.random.fork();
   const overheard: ClientMessage[] = [];
   for (const client of sim.clients) {
-    client.watch = (_, message) => {
+    client.tap = (_, message) => {
       if (message.body?.$case === "reportQuery") return;
       overheard[overheard.length < OVERHEARD_MAX ? overheard.length : random.below(OVERHEARD_MAX)] =
         message;
