@@ -23,7 +23,7 @@ export function countMessages({ protocol, replicas, clients = 1, rounds }) {
 
   const totals = new Map();
   let batches = 0;
-  sim.watch(({ kind }) => {
+  sim.tap(({ kind }) => {
     if (kind !== "status") totals.set(kind, (totals.get(kind) ?? 0) + 1);
   });
   sim.listen((_, { kind, instance }) => {
