@@ -39,9 +39,10 @@ interface PartPorts extends Omit<Ports, "journal" | "signer" | "observe"> {
   readonly signer: Signer | undefined;
   /**
    * The way to send what depends on the journal. Once all that was appended so far is durable it
-   * runs `send`, unless that is no longer `wanted`, and wakes the core.
+   * runs `send`, unless that is no longer `wanted`, and wakes the core. A part that knows
+   * better what needs waking gives its own `wake`.
    */
-  persistThen(wanted: () => boolean, send: () => void): void;
+  persistThen(wanted: () => boolean, send: () => void, wake?: () => void): void;
 }
 
 /** A part names the ports that it uses, and the compiler gives it no others. */
@@ -76,10 +77,10 @@ export function createEnv(
       continue: (claim, done) => journal.sync(() => signer.continue(claim, done)),
       observe: (claim, output, done) => signer.observe(claim, output, done),
     },
-    persistThen: (wanted, send) =>
+    persistThen: (wanted, send, wakeAfter = wake) =>
       journal.sync(() => {
         if (wanted()) send();
-        wake();
+        wakeAfter();
       }),
     offload: (job, done) => ports.offload(job, done),
     heard: (replica) => peers.heard(replica),

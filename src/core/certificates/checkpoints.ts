@@ -99,14 +99,16 @@ export class Checkpoints {
     for (const [from, held] of this.shares)
       if (held.height === height) shares.add(from, held.share);
     env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
+      const send = (): void => {
+        env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
+        this.onShare(env.id, { height, share });
+      };
       // Peers forget the slots below a stable checkpoint, so its signers must not. A share is never
-      // stale: a peer that lags may need it after it is of no more use here.
+      // stale, since a peer that lags may need it. Only a proof makes work, and that wakes the core.
       env.persistThen(
         () => true,
-        () => {
-          env.network.broadcast({ body: { $case: "checkpointShare", value: { height, share } } });
-          this.onShare(env.id, { height, share });
-        },
+        send,
+        () => {},
       );
     });
   }

@@ -78,10 +78,7 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
   }
 
   persistThen(wanted: () => boolean, send: () => void): void {
-    this.env.persistThen(wanted, () => {
-      send();
-      this.changed();
-    });
+    this.env.persistThen(wanted, send, () => this.changed());
   }
 
   noteSigned(from: number, vote: Vote): void {

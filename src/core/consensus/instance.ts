@@ -59,7 +59,7 @@ export interface InstanceContext {
    * Appends to the log. Whatever depends on the record leaves through `persistThen` or the signer.
    */
   persist(body: RecordBody): void;
-  /** Once the log is durable, runs `send` and has `advance` called, if that is still `wanted`. */
+  /** Once the log is durable, runs `send` if that is still `wanted`, and has `advance` called. */
   persistThen(wanted: () => boolean, send: () => void): void;
   /** Notes a ThreshSign output that a peer sent as its own, to be echoed back in Status. */
   noteSigned(from: number, vote: Vote): void;
