@@ -113,26 +113,33 @@ export class SimClient {
   /** Sends a message of any kind, past the session. */
   send(replica: number, sent: ClientMessage): void {
     const { sim } = this;
-    const message = transcode(ClientMessage, sent, CLIENT_FRAME_BYTES_MAX)?.message;
-    if (!message) return;
+    const frame = transcode(ClientMessage, sent, CLIENT_FRAME_BYTES_MAX);
+    if (!frame) return;
+    const { message, bytes } = frame;
     sim.trace?.(`c${this.address} > r${replica} ${describe(message)}`);
-    sim.links.carry(this.address, replica, () => this.connection(replica)?.(message));
+    sim.links.carry(this.address, replica, { bytes, trafficClass: "bulk" }, () =>
+      this.connection(replica)?.(message),
+    );
   }
 
   private connection(replica: number): ((message: ClientMessage) => void) | undefined {
     const open = this.connections.get(replica);
     if (open) return open;
     const { sim, session, address } = this;
-    const back = (run: () => void): void =>
-      sim.links.carry(replica, address, () => this.process.run(run));
+    const back = (run: () => void, bytes = 0, busyMs = 0): void =>
+      sim.links.carry(replica, address, { bytes, trafficClass: "bulk", busyMs }, () =>
+        this.process.run(run),
+      );
     const made = this.random.pick(sim.hostsOf(replica)).connect({
       key: this.key.publicKey,
-      receive: (sent) => {
-        const message = transcode(ServerMessage, sent, SERVER_FRAME_BYTES_MAX)?.message;
-        if (!message) return sim.monitor.halted(replica, new RangeError("a reply is too large"));
+      receive: (sent, busyMs) => {
+        const frame = transcode(ServerMessage, sent, SERVER_FRAME_BYTES_MAX);
+        if (!frame) return sim.monitor.halted(replica, new RangeError("a reply is too large"));
+        const { message, bytes } = frame;
         sim.trace?.(`r${replica} > c${address} ${describe(message)}`);
         this.tapReply?.(replica, message);
-        if (!this.dropsReply?.(replica, message)) back(() => session.onMessage(replica, message));
+        if (this.dropsReply?.(replica, message)) return;
+        back(() => session.onMessage(replica, message), bytes, busyMs);
       },
       closed: () => {
         if (this.connections.get(replica) !== made) return;

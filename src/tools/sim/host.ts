@@ -17,12 +17,12 @@ import { Probe } from "./probe.js";
 import { SimProcess } from "./process.js";
 import type { Random } from "./random.js";
 import type { SimSigner } from "./signer.js";
-import type { SimWorld } from "./world.js";
+import type { Processor, SimWorld } from "./world.js";
 
 /** A client's end of a connection. */
 export interface Caller {
   readonly key: Uint8Array;
-  receive(message: ServerMessage): void;
+  receive(message: ServerMessage, busyMs: number): void;
   closed(): void;
 }
 
@@ -52,6 +52,9 @@ export class SimHost {
   tactics: Required<Tactics> | undefined;
   /** How fast its clock will run from its next start. */
   clockRate = 1;
+  /** What each of its syncs takes on top of the usual. */
+  extraSyncMs = 0;
+  processor: Processor | undefined;
   /** Why it last stopped by itself. */
   failure: unknown;
   /** Set when its disk is broken on purpose: a StorageError is then no violation. */
@@ -71,6 +74,11 @@ export class SimHost {
     this.id = config.id;
     this.probe = new Probe(this, sim.inject);
     this.disk = this.newDisk();
+    this.processor = sim.options.processor;
+  }
+
+  syncMs(): number {
+    return this.sim.syncMs() + this.extraSyncMs;
   }
 
   get core(): ReplicaCore | undefined {
@@ -149,7 +157,7 @@ export class SimHost {
 
   receive(from: number, message: PeerMessage): void {
     const passed = this.tactics ? this.tactics.incoming(from, message) : message;
-    if (passed) this.tell((member) => member.onPeerMessage(from, passed));
+    if (passed) this.takeIn((member) => member.onPeerMessage(from, passed));
   }
 
   /** Gives the way to send on a new connection, or undefined if nothing listens. */
@@ -160,8 +168,19 @@ export class SimHost {
     return (message) => {
       if (!this.callers.has(connection)) return caller.closed();
       const passed = this.tactics ? this.tactics.fromClient(message) : message;
-      if (passed) this.tell((member) => member.onClientMessage(connection, caller.key, passed));
+      if (passed) this.takeIn((member) => member.onClientMessage(connection, caller.key, passed));
     };
+  }
+
+  private takeIn(message: (member: Member) => void): void {
+    this.tell((member) => {
+      this.spend("messageMs");
+      message(member);
+    });
+  }
+
+  private spend(work: keyof Processor): void {
+    if (this.processor) this.process?.spend(this.processor[work]);
   }
 
   private boot(process: SimProcess, stores: Stores): void {
@@ -179,6 +198,7 @@ export class SimHost {
     const app = { ...config.app };
     app.execute = (command, context) => {
       sim.monitor.executing(id, context.sequence, command);
+      this.spend("commandMs");
       return config.app.execute(command, context);
     };
     const ports = this.ports(process, stores);
@@ -201,7 +221,7 @@ export class SimHost {
     const send = (to: number, message: PeerMessage): void => {
       if (to === id || !(to < this.config.replicas)) throw new RangeError(`Sent to replica ${to}`);
       const passed = tactics ? tactics.outgoing(to, message) : message;
-      if (passed) sim.post.send(id, to, passed);
+      if (passed) sim.post.send(id, to, passed, process.busyMs);
     };
     return {
       clock: process,
@@ -216,7 +236,7 @@ export class SimHost {
         },
         reply: (connection, message) => {
           const passed = tactics ? tactics.toClient(message) : message;
-          if (passed) this.callers.get(connection)?.receive(passed);
+          if (passed) this.callers.get(connection)?.receive(passed, process.busyMs);
         },
       },
       signer: signer && {
@@ -224,7 +244,11 @@ export class SimHost {
         continue: (claim, done) => signer.continue(claim, guarded(done)),
         observe: (claim, output, done) => signer.observe(claim, output, guarded(done)),
       },
-      offload: (job, done) => process.after(sim.offloadMs(), () => done(runJob(crypto, job))),
+      offload: (job, done) =>
+        process.after(sim.offloadMs(), () => {
+          this.spend("jobMs");
+          done(runJob(crypto, job));
+        }),
       observe: (event: CoreEvent) => sim.observe(this, event),
     };
   }
@@ -239,6 +263,6 @@ export class SimHost {
   }
 
   private newDisk(): SimDisk {
-    return new SimDisk(this.random, this.sim.counts, () => this.sim.syncMs());
+    return new SimDisk(this.random, this.sim.counts, () => this.syncMs());
   }
 }

@@ -1,8 +1,10 @@
 import { type Schema, decode, encode } from "../../formats/codec.js";
 import type { PeerMessage } from "../../formats/generated/peer.js";
+import type { TrafficClass } from "../../net/peer-link.js";
 import type { Counts } from "./counts.js";
 import type { Random } from "./random.js";
 import type { Scheduler } from "./scheduler.js";
+import { Wire } from "./wire.js";
 
 /** A message between replicas, as its receiver would decode it. */
 export interface Envelope {
@@ -36,6 +38,21 @@ export const CALM: Readonly<Weather> = {
   reordering: 0,
 };
 
+/** What sets one direction of one link apart from the weather. */
+export interface Path {
+  readonly latencyMs?: number;
+  /** By default there is no limit. */
+  readonly bytesPerMs?: number;
+}
+
+/** What a link needs to know of a message. */
+export interface Cargo {
+  readonly bytes: number;
+  readonly trafficClass: TrafficClass;
+  /** For how long its sender's processor is still busy with the event that sent it. */
+  readonly busyMs?: number;
+}
+
 /** Passes a message through its real encoding. Undefined if a receiver would refuse the frame. */
 export function transcode<T>(
   schema: Schema<T>,
@@ -61,6 +78,9 @@ export function innermost(message: Tagged): { $case: string; value: unknown } {
 /** The two ends of a link are numbers: replica ids, then the clients. */
 export class Links {
   weather: Weather = { ...CALM };
+  /** Geography, which no healing changes. */
+  paths: ((from: number, to: number) => Path | undefined) | undefined;
+  private readonly wires = new Map<number, Wire>();
   /** For each link that is cut or slow, who wants to know when that strikes a message. */
   private readonly cuts = new Map<number, (() => void)[]>();
   private readonly slowed = new Map<number, { extraMs: number; fired: () => void }>();
@@ -93,15 +113,25 @@ export class Links {
   }
 
   /** Runs `arrive` once as a rule, but perhaps late, twice or never. */
-  carry(from: number, to: number, arrive: () => void): void {
-    const { weather, random, scheduler } = this;
+  carry(from: number, to: number, cargo: Cargo, arrive: () => void): void {
     const link = linkOf(from, to);
     const cuts = this.cuts.get(link);
     if (cuts) return cuts.forEach((fired) => fired());
-    if (random.chance(weather.loss)) return this.counts.add("loss");
+    if (this.random.chance(this.weather.loss)) return this.counts.add("loss");
+    const { latencyMs = this.weather.latencyMs, bytesPerMs } = this.paths?.(from, to) ?? {};
+    const delayMs = latencyMs + (cargo.busyMs ?? 0);
+    if (bytesPerMs === undefined) return this.propagate(link, delayMs, arrive);
+    const wire = this.wires.get(link) ?? new Wire(this.scheduler, bytesPerMs);
+    this.wires.set(link, wire);
+    wire.bytesPerMs = bytesPerMs;
+    wire.send(cargo.bytes, cargo.trafficClass, () => this.propagate(link, delayMs, arrive));
+  }
+
+  private propagate(link: number, delayMs: number, arrive: () => void): void {
+    const { weather, random, scheduler } = this;
     const slowed = this.slowed.get(link);
     slowed?.fired();
-    let atMs = scheduler.nowMs + weather.latencyMs + (slowed?.extraMs ?? 0);
+    let atMs = scheduler.nowMs + delayMs + (slowed?.extraMs ?? 0);
     if (weather.jitterMs > 0) atMs += random.between(0, weather.jitterMs);
     if (random.chance(weather.duplication)) {
       this.counts.add("duplication");

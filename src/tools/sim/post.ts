@@ -1,8 +1,13 @@
 import { PeerMessage } from "../../formats/generated/peer.js";
 import { PEER_FRAME_BYTES_MAX } from "../../formats/limits.js";
+import type { Protocol } from "../../formats/protocols.js";
+import { trafficClassOf } from "../../host/traffic.js";
 import type { Monitor } from "./checkers/monitor.js";
 import { type Envelope, innermost, type Links, transcode } from "./network.js";
 import type { Scheduler } from "./scheduler.js";
+
+/** About what a heartbeat takes. */
+const STATUS_BYTES = 200;
 
 /** Carries messages between replicas, and lets a script watch, drop or hold them. */
 export class Post {
@@ -12,6 +17,7 @@ export class Post {
     { from: number; sent: PeerMessage; message: PeerMessage; bytes: number } | undefined;
 
   constructor(
+    private readonly protocol: Protocol,
     private readonly scheduler: Scheduler,
     private readonly links: Links,
     private readonly monitor: Monitor,
@@ -24,10 +30,10 @@ export class Post {
     return () => (this.taps = this.taps.filter((other) => other !== tap));
   }
 
-  send(from: number, to: number, sent: PeerMessage): void {
+  send(from: number, to: number, sent: PeerMessage, busyMs = 0): void {
     // Half of all messages are heartbeats, which a correct core builds afresh and no checker reads.
     if (sent.body?.$case === "status" && this.taps.length === 0 && this.monitor.checks(from)) {
-      return this.forward({ from, to, message: sent });
+      return this.forward({ from, to, message: sent, bytes: STATUS_BYTES }, busyMs);
     }
     if (this.last?.sent !== sent || this.last.from !== from) {
       const frame = transcode(PeerMessage, sent, PEER_FRAME_BYTES_MAX);
@@ -45,11 +51,15 @@ export class Post {
       const envelope = { from, to, kind, instance, message, bytes, sentMs: this.scheduler.nowMs };
       if (this.taps.filter((tap) => tap(envelope)).length > 0) return;
     }
-    this.forward({ from, to, message });
+    this.forward({ from, to, message, bytes }, busyMs);
   }
 
   /** Puts a message on its link, past the taps. */
-  forward({ from, to, message }: Pick<Envelope, "from" | "to" | "message">): void {
-    this.links.carry(from, to, () => this.deliver(from, to, message));
+  forward(
+    { from, to, message, bytes = 0 }: Pick<Envelope, "from" | "to" | "message"> & Partial<Envelope>,
+    busyMs = 0,
+  ): void {
+    const cargo = { bytes, trafficClass: trafficClassOf(this.protocol, from, message), busyMs };
+    this.links.carry(from, to, cargo, () => this.deliver(from, to, message));
   }
 }

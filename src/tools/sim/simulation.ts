@@ -75,10 +75,17 @@ export class Simulation implements Sizes {
     this.trace = trace && ((line) => trace(`${this.nowMs.toFixed(2).padStart(9)} ${line}`));
     this.monitor = new Monitor(new Set(Object.keys(byzantine).map(Number)));
     this.links = new Links(this.scheduler, this.random.fork(), this.counts);
-    this.post = new Post(this.scheduler, this.links, this.monitor, (from, to, message) => {
-      this.trace?.(`r${from} > r${to} ${describe(message.body)}`);
-      for (const host of this.hostsOf(to)) host.receive(from, message);
-    });
+    this.links.paths = options.paths;
+    this.post = new Post(
+      protocol,
+      this.scheduler,
+      this.links,
+      this.monitor,
+      (from, to, message) => {
+        this.trace?.(`r${from} > r${to} ${describe(message.body)}`);
+        for (const host of this.hostsOf(to)) host.receive(from, message);
+      },
+    );
     const pactSeed = this.random.word();
     for (const id of this.ids) this.build(id, pactSeed);
   }
@@ -366,8 +373,9 @@ export class Simulation implements Sizes {
     const verify = crypto.verifySigner.bind(crypto, id);
     const signerKeys = { verify, ...keys.signerKeysOf(id) };
     const component = { issuer: id, domain, instances: this.ordering + 1, keys: signerKeys };
+    const syncMs = (): number => this.hosts[id]?.[0]?.syncMs() ?? this.syncMs();
     const signer = usesSigner(protocol)
-      ? new SimSigner(scheduler, this.random.fork(), () => this.syncMs(), component)
+      ? new SimSigner(scheduler, this.random.fork(), syncMs, component)
       : undefined;
 
     const behaviours = options.byzantine?.[id];

@@ -16,6 +16,16 @@ import type { Post } from "./post.js";
 import type { Scheduler } from "./scheduler.js";
 import type { StandInKeys } from "./stand-in-crypto.js";
 
+/** How long work keeps a replica's one processor busy. */
+export interface Processor {
+  /** Taking in one message. */
+  readonly messageMs: number;
+  /** One signature job. */
+  readonly jobMs: number;
+  /** One command of the application. */
+  readonly commandMs: number;
+}
+
 export interface SimOptions {
   readonly protocol: Protocol;
   readonly replicas: number;
@@ -32,6 +42,10 @@ export interface SimOptions {
   /** A sync, and a signature job, each take up to this long. */
   readonly syncMsMax?: number;
   readonly offloadMsMax?: number;
+  /** Gives the latency and rate of each link that has its own. */
+  readonly paths?: Links["paths"];
+  /** By default, computing takes no time. */
+  readonly processor?: Processor | undefined;
   /** Is told of each fault that a story injects, and of its firing. */
   readonly inject?: Inject;
   /** Gets a line for everything that happens. */
