@@ -100,3 +100,16 @@ test("a state that had blocks before the order's first entry counts on from its 
   progress.reset(head());
   assert.deepEqual(heights(), [40, 41, 45]);
 });
+
+test("a key is charged for its commands, scans and repeats, and for writes that are undone", () => {
+  const costOf = (...commands) => {
+    const { request, runBlock } = machine();
+    const { costs } = runBlock(...commands.map((command) => request(1, command)));
+    assert.equal(costs.size, 1);
+    return [...costs.values()][0];
+  };
+  const least = costOf("read");
+  assert.ok(costOf("scan") >= least + 200);
+  assert.ok(costOf("read", "read") >= least + 100);
+  assert.ok(costOf(`a=${"x".repeat(2 ** 19)} throw`) >= least + 4096);
+});

@@ -35,6 +35,11 @@ export interface BlockResult {
   readonly tree: MerkleTree;
   /** How many commands ran. */
   readonly commands: number;
+  /**
+   * What each key's requests cost to execute, by `toKey` of the key, in the units of `meter.ts`:
+   * roughly microseconds of one core. It is the same on every replica.
+   */
+  readonly costs: ReadonlyMap<string, number>;
   /** For each command that wrote, in the order in which they ran. Built on request. */
   commandWrites(): CommandWrites[];
   /** The last value of each row that changed, the engine's own included. */

@@ -111,6 +111,7 @@ export class Block {
       answers,
       tree,
       commands,
+      costs: requests.costs,
       commandWrites: () => requests.commandWrites(),
       rows: writeSet.writes,
       assigns: this.assigns,

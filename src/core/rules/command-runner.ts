@@ -135,6 +135,7 @@ export class CommandRunner {
   }
 
   supply(range: Range, rows: Row[], more: boolean): void {
+    this.writeSet.meter.range();
     this.ranges.set(JSON.stringify(range), { rows, more });
   }
 

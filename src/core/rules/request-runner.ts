@@ -1,4 +1,4 @@
-import { toHex } from "../../formats/bytes.js";
+import { toHex, toKey } from "../../formats/bytes.js";
 import type { RoleName } from "../../formats/cluster/configuration.js";
 import { Outcome, type Request, Target } from "../../formats/generated/client.js";
 import type { Results, SessionRow } from "../../formats/generated/state.js";
@@ -27,12 +27,15 @@ export class RequestRunner {
   readonly runner: CommandRunner;
   readonly access: AccessCommands;
   readonly answers: Answer[] = [];
+  readonly costs = new Map<string, number>();
   commands = 0;
   private readonly constants: Constants;
   private readonly sessions: Sessions;
   /** The commands that wrote, each with the write set's count after it. */
   private readonly writers: { answer: number; command: number; end: number }[] = [];
   private running: Running | undefined;
+  /** The meter's reading when the request in hand began. */
+  private spentBefore = 0;
   /**
    * The instance whose requests run now, the write set's bytes that are not its, and the others'
    * own.
@@ -73,6 +76,18 @@ export class RequestRunner {
 
   /** Runs a properly signed request. If it gives a range, supply that and call it again. */
   run(parsed: ParsedRequest): Range | undefined {
+    const range = this.proceed(parsed);
+    if (!range) this.charge(parsed.request.key);
+    return range;
+  }
+
+  private charge(key: Uint8Array): void {
+    const { spent } = this.writeSet.meter;
+    const name = toKey(key);
+    this.costs.set(name, (this.costs.get(name) ?? 0) + spent - this.spentBefore);
+  }
+
+  private proceed(parsed: ParsedRequest): Range | undefined {
     const running = (this.running ??= this.admit(parsed));
     if (!running) return undefined;
     const range = this.runCommands(parsed.request, running);
@@ -115,6 +130,8 @@ export class RequestRunner {
   private admit(parsed: ParsedRequest): Running | undefined {
     const { request } = parsed;
     const { resultOverheadBytes, sessionRepliesMax, sessionReplyBytesMax } = this.constants;
+    this.spentBefore = this.writeSet.meter.spent;
+    this.writeSet.meter.request(parsed.signed.body.length);
     const role = this.keys.roleOf(this.writeSet, request.key);
     if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
     if (this.full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
@@ -149,6 +166,7 @@ export class RequestRunner {
       const command = request.commands[results.length] as Uint8Array;
       caller.sequence = this.sequence + 1;
       const start = this.writeSet.count;
+      this.writeSet.meter.command(command.length);
       const outcome = forApplication
         ? this.runner.runApplication(this.context.app, command, caller)
         : this.runner.run(() => this.access.execute(command, request.key, role));

@@ -1,5 +1,6 @@
 import { defined } from "../../formats/assert.js";
 import type { Constants } from "./constants.js";
+import { Meter } from "./meter.js";
 import type { Range, Row, RowReader } from "./rows.js";
 
 export type Writes = Map<string, Uint8Array | undefined>;
@@ -26,6 +27,8 @@ export interface Page {
 /** One block's writes, on top of the state store. The command in hand can be undone. */
 export class WriteSet {
   readonly writes: Writes = new Map();
+  /** Counts every use of the state, the engine's own included, and even what is undone. */
+  readonly meter = new Meter();
   /** An upper bound on the memory that the block's writes and results hold. */
   bytes = 0;
   /** Every write of every command, in order. Two flat lists, since a block can have millions. */
@@ -42,8 +45,9 @@ export class WriteSet {
   ) {}
 
   get(key: string): Uint8Array | undefined {
-    const value = this.writes.get(key);
-    return value ?? (this.writes.has(key) ? undefined : this.state.get(key));
+    const value = this.writes.get(key) ?? (this.writes.has(key) ? undefined : this.state.get(key));
+    this.meter.read(key.length + (value?.length ?? 0));
+    return value;
   }
 
   set(key: string, value: Uint8Array | undefined): void {
@@ -54,7 +58,9 @@ export class WriteSet {
       this.values.push(value);
     }
     this.writes.set(key, value);
-    this.bytes += key.length + (value?.length ?? 0) + this.constants.rowOverheadBytes;
+    const bytes = key.length + (value?.length ?? 0);
+    this.bytes += bytes + this.constants.rowOverheadBytes;
+    this.meter.write(bytes);
   }
 
   /** What has been written since `begin`. */
@@ -103,14 +109,20 @@ export class WriteSet {
       if (value) merged.set(key, value);
       else merged.delete(key);
     }
+    const storedBytes = stored.reduce((sum, [key, value]) => sum + key.length + value.length, 0);
     const rows: Row[] = [];
+    let next = more ? end : undefined;
     let bytes = 0;
     for (const row of [...merged].sort(([a], [b]) => (a < b ? -1 : 1))) {
-      if (rows.length >= range.rowsMax || bytes >= this.constants.scanBytesMax)
-        return { rows, next: row[0] };
+      if (rows.length >= range.rowsMax || bytes >= this.constants.scanBytesMax) {
+        next = row[0];
+        break;
+      }
       rows.push(row);
       bytes += row[0].length + row[1].length;
     }
-    return { rows, next: more ? end : undefined };
+    const handled = Math.max(stored.length, merged.size);
+    this.meter.scan(handled, Math.max(storedBytes, bytes), this.writes.size);
+    return { rows, next };
   }
 }
