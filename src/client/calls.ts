@@ -110,7 +110,7 @@ export class Calls {
   }
 
   /** Fails those whose time is up. `all` must hold every call that has not ended. */
-  expire(all: readonly Call[], nowMs: number): void {
+  expire(all: readonly Call[], nowMs: number, reason: string): void {
     const calls = all.filter((call) => call.done);
     const nextMs = calls.reduce(
       (least, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(least, deadlineMs) : least),
@@ -118,7 +118,7 @@ export class Calls {
     );
     this.deadlineMs = Math.max(nextMs, nowMs + EXPIRY_STEP_MS);
     for (const call of calls) {
-      if (call.deadlineMs <= nowMs) this.fail(call, "timeout", "No proved answer came in time");
+      if (call.deadlineMs <= nowMs) this.fail(call, "timeout", reason);
     }
   }
 

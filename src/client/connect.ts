@@ -53,6 +53,7 @@ class SocketClient implements Client {
   readonly #links: Links;
   readonly #session: Session;
   readonly #signals = new Signals<Call>((call, reason) => this.#session.abort(call, reason));
+  #closed: Promise<void> | undefined;
 
   constructor(cluster: Cluster, key: ClientKey, options: ConnectOptions) {
     const { domain, protocol, replicas } = (this.#cluster = cluster);
@@ -112,9 +113,13 @@ class SocketClient implements Client {
     return status;
   }
 
-  async close(): Promise<void> {
-    this.#session.close();
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     this.#closing.abort();
+    await new Promise<void>((resolve) => this.#session.close(resolve));
     this.#clock.stop();
     this.#links.close();
     // Sockets give up their handles in the next turn of the event loop.

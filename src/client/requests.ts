@@ -5,6 +5,7 @@ import { Assign, Request, type Signed, Target } from "../formats/generated/clien
 import type { Domain, Hash } from "../formats/signed-bytes.js";
 import { clientBytes, type LeafRequest } from "../formats/statements.js";
 import type { Call } from "./calls.js";
+import type { Holdup } from "./holdups.js";
 
 export interface RequestSigner {
   readonly hash: Hash;
@@ -27,6 +28,9 @@ export interface Flight {
   sentAs: number;
   /** The height of the last "retry", so that a replayed one changes nothing. */
   retryHeight: number;
+  holdup: Holdup | undefined;
+  /** The least that any of its signed forms acknowledges. */
+  acknowledged: number;
 }
 
 const FORMS_MAX = 4;
@@ -37,6 +41,8 @@ export class Requests {
   /** The latest move, if the session has left its first coordinator. */
   assign: Signed | undefined;
   private readonly byHash = new Map<string, Flight>();
+  /** The results that replicas may still hold for us: where their numbers end, and their size. */
+  private stored: { readonly end: number; readonly bytes: number }[] = [];
   private next = 0;
   private assignNumber = 0;
 
@@ -64,8 +70,17 @@ export class Requests {
     return flight.hashes.at(-1) === toKey(hash);
   }
 
-  /** The first `count` commands ran. Any others become a request of their own. */
-  settle(flight: Flight, count: number): void {
+  /** The size of the results that no answered request has acknowledged. */
+  get storedBytes(): number {
+    return this.stored.reduce((sum, { bytes }) => sum + bytes, 0);
+  }
+
+  /** The first commands ran, with these results. Any others become a request of their own. */
+  settle(flight: Flight, results: readonly Uint8Array[]): void {
+    const count = results.length;
+    const bytes = results.reduce((sum, { length }) => sum + length, 0);
+    this.stored = this.stored.filter(({ end }) => end > flight.acknowledged);
+    if (count > 0) this.stored.push({ end: flight.header.first + count, bytes });
     for (const hash of flight.hashes) this.byHash.delete(hash);
     const rest = flight.calls.slice(count);
     const remainder = rest.length > 0 ? [this.flightOf(flight.header.first + count, rest)] : [];
@@ -74,9 +89,11 @@ export class Requests {
 
   signed(flight: Flight): Signed {
     if (flight.signed) return flight.signed;
+    const acknowledged = (this.flights[0] ?? flight).header.first;
+    flight.acknowledged = Math.min(flight.acknowledged, acknowledged);
     const body = encode(Request, {
       coordinator: this.coordinator,
-      acknowledged: (this.flights[0] ?? flight).header.first,
+      acknowledged,
       commands: flight.commands as Uint8Array[],
       ...flight.header,
     });
@@ -88,6 +105,12 @@ export class Requests {
     this.byHash.set(hash, flight);
     const signature = this.signer.sign(clientBytes(this.domain, "request", digest));
     return (flight.signed = { body, signature });
+  }
+
+  /** The session's last request. It gives up every result, those of unanswered requests too. */
+  farewell(): Signed {
+    this.flights.length = 0;
+    return this.signed(this.add([]));
   }
 
   moveTo(coordinator: number): void {
@@ -109,6 +132,8 @@ export class Requests {
       state: "due",
       sentAs: 0,
       retryHeight: -1,
+      holdup: undefined,
+      acknowledged: first,
     };
   }
 }

@@ -2,7 +2,7 @@
  * A client as a state machine with no I/O of its own: it packs calls into requests, checks replies,
  * retries, and moves between replicas. `connect` and the simulator drive the same code.
  *
- * It acts only while a call is unanswered. A request whose calls have all timed out is kept and
+ * It retries only while a call is unanswered. A request whose calls have all timed out is kept and
  * sent again ahead of the next call, so an abandoned command never runs after a later one.
  */
 import type { Clock } from "../core/ports.js";
@@ -15,15 +15,17 @@ import {
   type Reply,
   type Report,
   type ServerMessage,
+  type Signed,
   Target,
 } from "../formats/generated/client.js";
-import { COMMAND_BYTES_MAX, COUNT_MAX, MIB } from "../formats/limits.js";
+import { COMMAND_BYTES_MAX, COUNT_MAX, KIB, MIB } from "../formats/limits.js";
 import { type Protocol, PROTOCOLS, sizesOf } from "../formats/protocols.js";
 import { checkReply, type ProofChecker, type ProvedReply } from "../formats/proved-reply.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
+import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
@@ -53,9 +55,20 @@ export interface SessionPorts extends RequestSigner, ProofChecker {
 const QUEUE_BYTES_MAX = 256 * MIB;
 /** After this long without an answer the session may have been evicted. */
 const IDLE_MS = 5000;
+/** Results below this take less room than the block that would release them. */
+const CLOSE_RELEASE_BYTES = KIB;
+/** How long `close` waits for the replica to read its last request: one far round trip. */
+const CLOSE_MS = 500;
+/** A client that pauses may go on soon, so it spends a request only on larger results. */
+const PAUSE_RELEASE_BYTES = 64 * KIB;
+const PAUSE_MS = 1000;
 const UNAUTHORIZED =
   "The cluster does not know this key, or has revoked it; ask an admin to add one";
 const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
+
+function submission(request: Signed, urgent = false): ClientMessage {
+  return { body: { $case: "submit", value: { request, urgent } } };
+}
 
 export class Session {
   private readonly calls: Calls;
@@ -77,6 +90,8 @@ export class Session {
   private warming: Call | undefined;
   private flushing = false;
   private closed = false;
+  /** Ends the wait of `close`. */
+  private parted: (() => void) | undefined;
 
   constructor(
     private readonly config: SessionConfig,
@@ -128,12 +143,27 @@ export class Session {
     this.flushSoon();
   }
 
-  close(): void {
+  /**
+   * Rejects the unanswered calls, and lets the replicas drop the session's results. Calls `done`
+   * once the connections are no longer needed, which is within CLOSE_MS.
+   */
+  close(done: () => void = () => {}): void {
+    const { requests, ports, route, greeted } = this;
     this.closed = true;
     this.giveUp("closed", "The client was closed");
+    const awaited = requests?.flights.some(({ calls }) => calls.length > 0);
+    if (!requests || !(awaited || requests.storedBytes >= CLOSE_RELEASE_BYTES)) return done();
+    const assign = greeted ? undefined : this.assignMessage(requests);
+    if (assign) ports.send(route.current, assign);
+    ports.send(route.current, submission(requests.farewell()));
+    // Its answer shows that the request was read, and needs no quorum.
+    ports.send(route.current, REPORT_QUERY);
+    this.parted = done;
+    ports.clock.after(CLOSE_MS, () => this.part(route.current));
   }
 
   onMessage(from: number, { body }: ServerMessage): void {
+    if (this.closed) return body?.$case === "report" ? this.part(from) : undefined;
     if (body?.$case === "reply") this.onReply(from, body.value);
     else if (body?.$case === "notice") this.onNotice(from, body.value);
     else if (body?.$case === "report") this.onReport(from, body.value);
@@ -142,6 +172,7 @@ export class Session {
 
   /** The connection ended, could not be made, or was refused. */
   onClosed(replica: number, refusal?: Refusal): void {
+    if (this.closed) return this.part(replica);
     const nowMs = this.ports.clock.nowMs();
     if (!refusal) this.route.failed(replica, nowMs);
     else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal.code, refusal.message);
@@ -151,6 +182,13 @@ export class Session {
     // If it led the ordering as well, the others replace it only once they all wait for something.
     if (!refusal) this.alertAll(nowMs, !this.assigns);
     this.flushSoon();
+  }
+
+  private part(replica: number): void {
+    const { parted } = this;
+    if (replica !== this.route.current) return;
+    this.parted = undefined;
+    parted?.();
   }
 
   private onReport(from: number, report: Report): void {
@@ -170,7 +208,7 @@ export class Session {
     this.open(Math.min(report.height, COUNT_MAX - 1));
   }
 
-  private onNotice(from: number, { request, code, detail, coordinator }: Notice): void {
+  private onNotice(from: number, { request, code, detail, coordinator, budget }: Notice): void {
     const flight = this.requests?.find(request);
     const nowMs = this.ports.clock.nowMs();
     if (code === NoticeCode.NOTICE_CODE_UNAUTHORIZED) {
@@ -182,6 +220,7 @@ export class Session {
       this.onClosed(from, { code: "invalid", message });
     } else if (code === NoticeCode.NOTICE_CODE_BUSY) {
       flight.state = "due";
+      flight.holdup = toldBusy(from, budget, nowMs);
       this.timeouts.toldBusy(nowMs);
       this.pace.toldBusy(nowMs);
     } else if (this.assigns || (coordinator !== from && this.route.usable(coordinator, nowMs))) {
@@ -208,12 +247,7 @@ export class Session {
         return this.onRan(from, requests, flight, proved);
       case Outcome.OUTCOME_RETRY:
         if (!requests.isNewestForm(flight, reply.request)) return;
-        if (proved.proof.height <= flight.retryHeight) return;
-        flight.retryHeight = proved.proof.height;
-        flight.state = "retry";
-        flight.signed = undefined;
-        this.pace.slowDown();
-        return;
+        return this.onRetry(requests, flight, proved.proof.height);
       case Outcome.OUTCOME_EXPIRED: {
         const lost = requests.flights.flatMap(({ calls }) => calls);
         this.open(proved.proof.height + 1);
@@ -228,6 +262,19 @@ export class Session {
     }
   }
 
+  private onRetry(requests: Requests, flight: Flight, height: number): void {
+    if (height <= flight.retryHeight) return;
+    // The first may only mean that it overtook the request before it.
+    if (flight === requests.flights[0] && flight.retryHeight >= 0) {
+      const nowMs = this.ports.clock.nowMs();
+      flight.holdup = toldToRetry(nowMs);
+      this.pace.toldBusy(nowMs);
+    } else this.pace.slowDown();
+    flight.retryHeight = height;
+    flight.state = "retry";
+    flight.signed = undefined;
+  }
+
   private onRan(from: number, requests: Requests, flight: Flight, reply: ProvedReply): void {
     const nowMs = this.ports.clock.nowMs();
     if (flight === requests.flights[0]) this.timeouts.progressed(nowMs);
@@ -235,7 +282,7 @@ export class Session {
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
     this.pace.answered(flight.signed?.body.length ?? 0, nowMs);
-    requests.settle(flight, reply.results.length);
+    requests.settle(flight, reply.results);
     reply.results.forEach((result, index) => {
       const failed = reply.failed.has(index);
       this.calls.end(flight.calls[index] as Call, { result, failed, reply, index });
@@ -289,9 +336,7 @@ export class Session {
     for (let replica = 0; replica < this.config.replicas; replica++) {
       if (!route.usable(replica, nowMs)) continue;
       if (assign && (urgent || replica !== route.current)) ports.send(replica, assign);
-      if (!urgent) continue;
-      const request = requests.signed(head);
-      ports.send(replica, { body: { $case: "submit", value: { request, urgent } } });
+      if (urgent) ports.send(replica, submission(requests.signed(head), true));
     }
   }
 
@@ -305,8 +350,8 @@ export class Session {
   }
 
   private flush(): void {
-    if (this.calls.count === 0) return this.timeouts.rest();
     const nowMs = this.ports.clock.nowMs();
+    if (this.calls.count === 0) return this.rest(nowMs);
     this.timeouts.wait(nowMs);
     if (nowMs >= this.pace.holdUntilMs) {
       if (this.requests) this.transmit(this.requests, nowMs);
@@ -316,6 +361,17 @@ export class Session {
     const holdMs = this.pace.holdUntilMs > nowMs ? this.pace.holdUntilMs : Infinity;
     const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
     this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs), nowMs);
+  }
+
+  /** Acknowledges large results after a pause. If that is lost, the next call or `close` does. */
+  private rest(nowMs: number): void {
+    const { requests } = this;
+    this.timeouts.rest();
+    if (requests?.flights.length !== 0 || requests.storedBytes < PAUSE_RELEASE_BYTES) return;
+    const dueAtMs = this.answeredAtMs + PAUSE_MS;
+    if (nowMs < dueAtMs) return this.alarm.set(dueAtMs, nowMs);
+    requests.add([]);
+    this.transmit(requests, nowMs);
   }
 
   private transmit(requests: Requests, nowMs: number): void {
@@ -346,7 +402,7 @@ export class Session {
       if (flight.state === "sent") continue;
       flight.state = "sent";
       flight.sentAs = ++this.sendings;
-      ports.send(route.current, { body: { $case: "submit", value: { request, urgent: false } } });
+      ports.send(route.current, submission(request));
     }
   }
 
@@ -355,7 +411,10 @@ export class Session {
   }
 
   private wake(nowMs: number, late: boolean): void {
-    if (nowMs >= this.calls.deadlineMs) this.calls.expire(this.allCalls(), nowMs);
+    if (nowMs >= this.calls.deadlineMs) {
+      const held = this.requests?.flights.find(({ holdup }) => holdup);
+      this.calls.expire(this.allCalls(), nowMs, timeoutReason(held?.holdup, nowMs));
+    }
     if (this.calls.count > 0) this.timeouts.wait(nowMs);
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;

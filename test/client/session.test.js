@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { test } from "node:test";
 import { Session } from "../../dist/client/session.js";
 import { decode } from "../../dist/formats/codec.js";
-import { NoticeCode, Outcome, Request } from "../../dist/formats/generated/client.js";
+import { Budget, NoticeCode, Outcome, Request } from "../../dist/formats/generated/client.js";
 import { MerkleTree } from "../../dist/formats/merkle.js";
 import { blockBytes, commandTree, requestLeaf } from "../../dist/formats/statements.js";
 
@@ -14,13 +14,13 @@ const domain = { cluster: Buffer.alloc(32, 1), epoch: 0 };
 const certify = (message) => hash(Buffer.concat([Buffer.from("cluster"), message]));
 
 /** A proved reply that echoes each command. */
-function replyTo(signed, outcome = Outcome.OUTCOME_RAN) {
+function replyTo(signed, outcome = Outcome.OUTCOME_RAN, height = 7) {
   const fields = decode(Request, signed.body);
   const results = outcome === Outcome.OUTCOME_RAN ? fields.commands : [];
   const request = hash(signed.body);
   const content = results.length > 0 ? commandTree(hash, results, results, []).root : request;
   const tree = new MerkleTree(hash, [requestLeaf(hash, fields, outcome, results.length, content)]);
-  const block = { height: 7, resultsRoot: tree.root, digest: Buffer.alloc(32) };
+  const block = { height, resultsRoot: tree.root, digest: Buffer.alloc(32) };
   const proof = { ...block, signature: certify(blockBytes(domain, block)) };
   const value = { request, outcome, results, failed: [], path: tree.path(0), proof };
   return { $case: "reply", value };
@@ -31,12 +31,15 @@ function script(answer) {
   let [nowMs, nonces] = [0, 0];
   const timers = [];
   const after = (delayMs, run) => timers.push({ atMs: nowMs + delayMs, run });
-  const submitted = [];
+  const [submitted, empty] = [[], []];
+  const network = { up: true };
   function respond(replica, { $case, value }) {
+    if (!network.up) return undefined;
     if ($case === "reportQuery")
       return { $case: "report", value: { height: 1, coordinating: true } };
     if ($case !== "submit") return undefined;
-    const { commands, first, nonce } = decode(Request, value.request.body);
+    const { commands, first, nonce, acknowledged } = decode(Request, value.request.body);
+    if (commands.length === 0) empty.push(acknowledged);
     if (commands.length === 0) return replyTo(value.request);
     submitted.push({ replica, first, nonce: nonce[0], atMs: nowMs });
     return answer(replica, value.request);
@@ -55,19 +58,40 @@ function script(answer) {
       },
     },
   );
-  function call(text, timeoutMs = 30_000) {
-    let ending;
-    session.submit(Buffer.from(text), timeoutMs, (value) => (ending = value));
-    while (!ending) {
+  /** Gives the time that it took. */
+  function runUntil(isOver) {
+    const startMs = nowMs;
+    while (!isOver()) {
       const next = timers.sort((a, b) => a.atMs - b.atMs).shift();
       nowMs = next.atMs;
       next.run();
     }
+    return nowMs - startMs;
+  }
+  function endingOf(text, timeoutMs = 30_000) {
+    let ending;
+    session.submit(Buffer.from(text), timeoutMs, (value) => (ending = value));
+    runUntil(() => ending);
+    return ending;
+  }
+  function call(text) {
+    const ending = endingOf(text);
     if (ending instanceof Error) return `${ending.outcome}: ${ending.code}`;
     return `${ending.failed ? "failed: " : ""}${Buffer.from(ending.result)}`;
   }
-  return { call, submitted };
+  function close() {
+    let closed = false;
+    session.close(() => (closed = true));
+    return runUntil(() => closed);
+  }
+  const idle = () => runUntil(() => timers.length === 0);
+  return { call, endingOf, close, idle, network, submitted, empty };
 }
+
+const notice = ({ body }, fields) => ({
+  $case: "notice",
+  value: { request: hash(body), detail: "", coordinator: 0, ...fields },
+});
 
 const LIES = {
   "another result": () => ({ results: [Buffer.from("lie")] }),
@@ -122,3 +146,72 @@ test("an expired session's command has an unknown outcome, and is not sent again
     [1, 2],
   );
 });
+
+test("closing acknowledges results that are worth a block, those still awaited too", () => {
+  const acknowledgedBy = (text, answer = (_, signed) => replyTo(signed)) => {
+    const { call, close, empty } = script(answer);
+    call(text);
+    empty.length = 0;
+    assert.ok(close() <= 1);
+    return empty;
+  };
+  assert.deepEqual(acknowledgedBy("x".repeat(1024)), [1]);
+  assert.deepEqual(acknowledgedBy("small"), []);
+  assert.deepEqual(
+    acknowledgedBy("unanswered", () => undefined),
+    [1],
+  );
+});
+
+test("closing takes half a second when no replica answers", () => {
+  const { call, close, network } = script((_, signed) => replyTo(signed));
+  call("x".repeat(1024));
+  network.up = false;
+  assert.equal(close(), 500);
+});
+
+test("a client that pauses acknowledges large results once, and then sends nothing", () => {
+  const { call, idle, close, empty } = script((_, signed) => replyTo(signed));
+  call("x".repeat(64 * 1024));
+  idle();
+  assert.deepEqual(empty, [0, 1]);
+  close();
+  assert.deepEqual(empty, [0, 1]);
+});
+
+test("a call that times out behind a budget names it, in none of the replica's words", () => {
+  const names = [
+    [Budget.BUDGET_QUEUE, /budget of queued requests/],
+    [Budget.BUDGET_EXECUTION, /budget of execution time/],
+    [99, /queue of requests/],
+  ];
+  for (const [budget, name] of names) {
+    const fields = { code: NoticeCode.NOTICE_CODE_BUSY, budget, detail: "It did not run" };
+    const { message, code, outcome } = script((_, signed) => notice(signed, fields)).endingOf("x");
+    assert.deepEqual([code, outcome], ["timeout", "unknown"]);
+    assert.match(message, name);
+    assert.doesNotMatch(message, /did not run/);
+  }
+});
+
+test("a budget that held a call long ago is not blamed for its timeout", () => {
+  const { endingOf, submitted } = script((_, signed) =>
+    submitted.length > 1 ? undefined : notice(signed, { code: NoticeCode.NOTICE_CODE_BUSY }),
+  );
+  assert.doesNotMatch(endingOf("x").message, /is full/);
+});
+
+test("a retry that lasts is named, and is not answered with a block per round trip", () => {
+  const { endingOf, submitted } = script((_, signed) =>
+    replyTo(signed, Outcome.OUTCOME_RETRY, submitted.length),
+  );
+  assert.match(endingOf("x", 5000).message, /"retry".*budget of unacknowledged results/);
+  assert.ok(submitted.length < 50, `${submitted.length} copies were sent`);
+});
+
+for (const name of ["BUSY", "MOVE", "INVALID", "UNAUTHORIZED"]) {
+  test(`a sent call has an unknown outcome though every replica says ${name}`, () => {
+    const code = NoticeCode[`NOTICE_CODE_${name}`];
+    assert.equal(script((_, signed) => notice(signed, { code })).endingOf("x").outcome, "unknown");
+  });
+}
