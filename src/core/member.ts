@@ -1,4 +1,5 @@
 import { assert } from "../formats/assert.js";
+import { tighten } from "../formats/bytes.js";
 import type { ClientMessage } from "../formats/generated/client.js";
 import type { PeerMessage } from "../formats/generated/peer.js";
 import type { CoreConfig } from "./config.js";
@@ -22,6 +23,9 @@ export interface CoreStart {
 /**
  * One member of a cluster, for the life of its process. It starts and stops cores, one at a time,
  * and hands the host's events to the one that runs. Without one they are lost, as messages may be.
+ *
+ * A sender can pad a frame to megabytes. Every message is freed from its frame here, so that no part
+ * of a core has to remember to.
  */
 export class Member {
   private running: ReplicaCore | undefined;
@@ -79,12 +83,12 @@ export class Member {
   }
 
   onPeerMessage(from: number, message: PeerMessage): void {
-    this.core?.onPeerMessage(from, message);
+    this.core?.onPeerMessage(from, tighten(message));
   }
 
   /** `key` is the public key with which the connection was authenticated. */
   onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void {
-    this.core?.onClientMessage(connection, key, message);
+    this.core?.onClientMessage(connection, key, tighten(message));
   }
 
   onClientClosed(connection: number): void {

@@ -29,6 +29,29 @@ export function copyBytes(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
 
+/** A view may keep this much alive beyond an eighth more than itself: about what a copy costs. */
+const VIEW_SLACK_BYTES = 256;
+
+/**
+ * A decoded message of which any field may be kept, and counted by its length. A field that is
+ * nearly all of its frame stays a view, so a payload is not copied. The message is not changed.
+ */
+export function tighten<T>(message: T): T {
+  if (typeof message !== "object" || message === null) return message;
+  if (message instanceof Uint8Array) {
+    const { length } = message;
+    if (length === 0) return NO_BYTES as T;
+    const spareBytes = message.buffer.byteLength - length;
+    return spareBytes > length / 8 + VIEW_SLACK_BYTES ? (copyBytes(message) as T) : message;
+  }
+  if (Array.isArray(message)) {
+    return typeof message[0] === "object" ? (message.map(tighten) as T) : message;
+  }
+  const copy = { ...message };
+  for (const name in copy) copy[name] = tighten(copy[name]);
+  return copy;
+}
+
 /** A decoded message that shares no memory with its frame, which a sender can pad to megabytes. */
 export function detach<T>(message: T): T {
   if (typeof message !== "object" || message === null) return message;

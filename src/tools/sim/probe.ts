@@ -49,7 +49,10 @@ export class Probe {
     return this.hybster(instance)["changer"]?.["offers"].get(from)?.promise;
   }
 
-  /** Roughly the bytes that the core holds, counted by walking it. The ports are the host's. */
+  /**
+   * Roughly the bytes that the core holds, counted by walking it. A view counts as all of its buffer.
+   * The ports are the host's.
+   */
   heldBytes(): number {
     const { clock, journal, state, snapshots } = this.parts.env;
     const ports = new Set<object>([clock, journal, state, snapshots]);
@@ -57,6 +60,10 @@ export class Probe {
     let bytes = 0;
     for (const object of seen) {
       if (ArrayBuffer.isView(object)) {
+        seen.add(object.buffer);
+        continue;
+      }
+      if (object instanceof ArrayBuffer) {
         bytes += object.byteLength;
         continue;
       }
