@@ -5,6 +5,8 @@ import { readManifest } from "../rules/manifest.js";
 
 /** An earlier snapshot is kept for this long after a peer last fetched from it. */
 const LEASE_TICKS = 10 * TICKS_PER_TIMEOUT;
+/** Certificates outlive their snapshots, for peers that are slow to write theirs. */
+const CERTIFICATES_MAX = 256;
 
 /** A certified snapshot on this replica's disk. */
 export class HeldSnapshot {
@@ -12,7 +14,6 @@ export class HeldSnapshot {
   manifest: SnapshotManifest | undefined;
   /** A chunk is lost, and must be fetched again. */
   damaged = true;
-  fetchedAt = -Infinity;
   private keys = new Set<string>();
 
   constructor(
@@ -41,12 +42,25 @@ export class HeldSnapshot {
   }
 }
 
-/** The certified snapshots that this replica holds: the latest, and one that a peer is fetching. */
+interface Lease {
+  readonly snapshot: HeldSnapshot;
+  readonly renewedAt: number;
+}
+
+/**
+ * The certified snapshots that this replica holds: the latest, and those that peers are fetching.
+ * Each peer has one lease, so a faulty one can neither keep more nor take another's.
+ */
 export class Catalogue {
   /** Durable, and oldest first. */
   private held: HeldSnapshot[] = [];
   private saving: HeldSnapshot[] | undefined;
   private arriving: HeldSnapshot | undefined;
+  private readonly leases = new Map<number, Lease>();
+  /** Oldest first. */
+  private readonly certificates: SnapshotCertificate[] = [];
+  /** Who fetched these before the start is not known, so they stay for one lease. */
+  private loaded: Lease[] = [];
   /** Chunks from before the start that have not been read since. */
   private unchecked: Uint8Array[] = [];
 
@@ -61,9 +75,10 @@ export class Catalogue {
       const bytes = snapshots.readChunk(certificate.root);
       const held = new HeldSnapshot(certificate, bytes && readManifest(bytes, certificate.height));
       held.damaged ||= !held.chunks().every((hash) => snapshots.hasChunk(hash));
-      held.fetchedAt = ticks;
       return held;
     });
+    this.loaded = this.held.map((snapshot) => ({ snapshot, renewedAt: ticks }));
+    this.certificates.push(...snapshots.certificates());
     this.unchecked = this.latest?.chunks() ?? [];
   }
 
@@ -80,9 +95,15 @@ export class Catalogue {
     return this.all().find((held) => held.height === height);
   }
 
+  /** The snapshot itself may be gone. */
+  certificateAt(height: number): SnapshotCertificate | undefined {
+    return this.certificates.findLast((certificate) => certificate.height === height);
+  }
+
   /** Every chunk must have been written. */
   add(certificate: SnapshotCertificate, manifest: SnapshotManifest): void {
     if (certificate.height <= this.heightSoon) return this.at(certificate.height)?.mend(manifest);
+    if (this.certificates.push(certificate) > CERTIFICATES_MAX) this.certificates.shift();
     this.arriving = new HeldSnapshot(certificate, manifest);
     this.save();
   }
@@ -94,9 +115,12 @@ export class Catalogue {
     return data;
   }
 
-  noteFetch(hash: Uint8Array): void {
-    const held = this.all().findLast((snapshot) => snapshot.has(hash));
-    if (held) held.fetchedAt = this.env.ticks;
+  noteFetch(peer: number, hash: Uint8Array): void {
+    const having = this.all().filter((snapshot) => snapshot.has(hash));
+    // Snapshots share most chunks, so one that the leased snapshot has is no sign of a move.
+    const leased = this.leases.get(peer)?.snapshot;
+    const snapshot = having.find((held) => held === leased) ?? having.at(-1);
+    if (snapshot) this.leases.set(peer, { snapshot, renewedAt: this.env.ticks });
   }
 
   liveChunks(): Uint8Array[] {
@@ -106,6 +130,9 @@ export class Catalogue {
   tick(): void {
     const hash = this.unchecked.pop();
     if (hash) this.read(hash);
+    const isOver = ({ renewedAt }: Lease): boolean => this.env.ticks - renewedAt >= LEASE_TICKS;
+    for (const [peer, lease] of this.leases) if (isOver(lease)) this.leases.delete(peer);
+    if (this.loaded.some(isOver)) this.loaded = [];
     this.save();
   }
 
@@ -116,10 +143,11 @@ export class Catalogue {
   private save(): void {
     const latest = this.arriving ?? this.latest;
     if (this.saving || !latest) return;
-    const leased = this.held.find(
-      (held) => held !== latest && this.env.ticks - held.fetchedAt < LEASE_TICKS,
+    const leases = [...this.leases.values(), ...this.loaded];
+    const leased = this.held.filter(
+      (held) => held !== latest && leases.some(({ snapshot }) => snapshot === held),
     );
-    const kept = leased ? [leased, latest] : [latest];
+    const kept = [...leased, latest];
     if (!this.arriving && kept.length === this.held.length) return;
     this.arriving = undefined;
     this.saving = kept;

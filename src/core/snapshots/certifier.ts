@@ -5,22 +5,28 @@ import type { Env } from "../env.js";
 import { SIGNATURE_BYTES_MAX, snapshotBytes } from "../rules/manifest.js";
 import { worthKeeping } from "./schedule.js";
 import { send } from "./send.js";
-import type { Written } from "./writer.js";
+import type { SnapshotWriter, Written } from "./writer.js";
 
 interface Candidate extends Written {
   own: Uint8Array | undefined;
   readonly shares: QuorumCollector<Uint8Array>;
 }
 
+/** Of each peer's shares on snapshots that this replica has not begun, the last so many are kept. */
+const UNBEGUN_SHARES_MAX = 8;
+
 /**
- * Collects f + 1 execution shares on this replica's own snapshots. A share that comes early is
- * dropped, since this replica asks for it when it has the snapshot too.
+ * Collects f + 1 execution shares on this replica's own snapshots. Shares that come early are kept:
+ * by the time a slow replica has written a snapshot, its peers may have forgotten it.
  */
 export class Certifier {
   private candidates: Candidate[] = [];
+  /** By peer, and then by height in the order in which they came. */
+  private readonly early = new Map<number, Map<number, Uint8Array>>();
 
   constructor(
     private readonly env: Env<"network" | "offload">,
+    private readonly writer: Pick<SnapshotWriter, "has">,
     private readonly certified: (snapshot: Written, signature: Uint8Array) => void,
   ) {}
 
@@ -43,6 +49,10 @@ export class Certifier {
       });
       shares.add(env.id, share);
     });
+    for (const [peer, byHeight] of this.early) {
+      const share = byHeight.get(written.height);
+      if (share) shares.add(peer, share);
+    }
   }
 
   at(height: number): Written | undefined {
@@ -61,7 +71,7 @@ export class Certifier {
   receive(from: number, { height, share, asking }: SnapshotShare): void {
     if (share.length > SIGNATURE_BYTES_MAX) return this.env.reject(from, "snapshot-share");
     const candidate = this.candidates.find((known) => known.height === height);
-    if (!candidate) return;
+    if (!candidate) return this.keepEarly(from, height, share);
     if (asking) this.sendShare(from, candidate, false);
     candidate.shares.add(from, share);
   }
@@ -72,6 +82,13 @@ export class Certifier {
       if (candidate.height > peerHeight || candidate.shares.shareOf(peer) === "held") continue;
       this.sendShare(peer, candidate, true);
     }
+  }
+
+  private keepEarly(from: number, height: number, share: Uint8Array): void {
+    const byHeight = this.early.get(from) ?? new Map<number, Uint8Array>();
+    this.early.set(from, byHeight.set(height, share));
+    const unbegun = [...byHeight.keys()].filter((other) => !this.writer.has(other));
+    for (const other of unbegun.slice(0, -UNBEGUN_SHARES_MAX)) byHeight.delete(other);
   }
 
   private sendShare(to: number, { height, own }: Candidate, asking: boolean): void {

@@ -9,7 +9,6 @@ import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
 import type { Progress } from "../progress.js";
 import type { BlockResult } from "../rules/block-result.js";
-import { cursorsOf } from "../rules/manifest.js";
 import { Catalogue } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
 import { ChunkServer } from "./chunk-server.js";
@@ -63,7 +62,7 @@ export class Snapshots {
     private readonly hooks: SnapshotHooks,
   ) {
     this.writer = new SnapshotWriter(env, (written) => this.onWritten(written));
-    this.certifier = new Certifier(env, (written, signature) =>
+    this.certifier = new Certifier(env, this.writer, (written, signature) =>
       this.onCertified(written, signature),
     );
     this.catalogue = new Catalogue(env, () => this.onCatalogued());
@@ -125,7 +124,7 @@ export class Snapshots {
     }
     this.catalogue.tick();
     this.server.tick();
-    if (!this.installing) this.trimmer.tick(height);
+    if (!this.installing) this.trimmer.tick(this.progress.head);
     this.reviewTransfer();
     this.transfer?.tick();
     this.offers.consider();
@@ -133,14 +132,14 @@ export class Snapshots {
   }
 
   private offer(to: number, height: number): void {
-    const held = this.catalogue.at(height);
-    if (held) send(this.env, to, { $case: "offer", value: held.certificate });
+    const value = this.catalogue.certificateAt(height);
+    if (value) send(this.env, to, { $case: "offer", value });
   }
 
   private serve(peer: number, hash: Uint8Array): Uint8Array | undefined {
     const data = this.catalogue.read(hash);
     if (data) {
-      this.catalogue.noteFetch(hash);
+      this.catalogue.noteFetch(peer, hash);
       this.trimmer.noteFetch(peer);
     }
     return data;
@@ -224,7 +223,7 @@ export class Snapshots {
     if (!latest?.manifest) return;
     const { height, manifest } = latest;
     this.lastSnapshotBytes = manifest.bytes;
-    this.trimmer.add(height, cursorsOf(manifest));
+    this.trimmer.add(manifest);
     if (this.installing || latest.damaged || height <= this.progress.head.height) return;
     this.installing = true;
     install(env.snapshots.state, {

@@ -1,5 +1,9 @@
 import type { Point } from "../../formats/entry-hash.js";
+import type { SnapshotManifest } from "../../formats/generated/snapshot.js";
+import { MIB } from "../../formats/limits.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import type { Head } from "../rules/head.js";
+import { cursorsOf } from "../rules/manifest.js";
 
 /** After a start, peers get this long to be heard. */
 const START_TICKS = 2 * TICKS_PER_TIMEOUT;
@@ -7,12 +11,21 @@ const START_TICKS = 2 * TICKS_PER_TIMEOUT;
 const IDLE_TICKS = 20 * TICKS_PER_TIMEOUT;
 /** A faulty peer can feign progress, so it is never kept for longer than this. */
 const WAIT_TICKS_MAX = 120 * TICKS_PER_TIMEOUT;
+/**
+ * Nor while the log grows by more than so many snapshots, each counted as at least so large. A peer
+ * that takes longer over one snapshot is slower than the cluster, and no log would bring it level.
+ */
+const WAIT_SNAPSHOTS_MAX = 4;
+const SNAPSHOT_BYTES_MIN = 64 * MIB;
 const WAITING_MAX = 64;
 
 interface Waiting {
   readonly height: number;
   readonly cursors: readonly Point[];
   readonly since: number;
+  /** How far the log's weight may grow meanwhile, and what it was when the wait began. */
+  readonly growthBytesMax: number;
+  logBytes?: number;
 }
 
 /**
@@ -29,12 +42,15 @@ export class Trimmer {
     private readonly trim: (cursors: readonly Point[]) => void,
   ) {}
 
-  /** A certified snapshot at this height is durable. */
-  add(height: number, cursors: readonly Point[]): void {
+  /** A certified snapshot is durable. */
+  add(manifest: SnapshotManifest): void {
+    const { height, bytes } = manifest;
     if (height <= this.added) return;
     this.added = height;
     if (this.waiting.length === WAITING_MAX) this.waiting.pop();
-    this.waiting.push({ height, cursors, since: this.env.ticks });
+    const growthBytesMax = WAIT_SNAPSHOTS_MAX * Math.max(bytes, SNAPSHOT_BYTES_MIN);
+    const cursors = cursorsOf(manifest);
+    this.waiting.push({ height, cursors, since: this.env.ticks, growthBytesMax });
   }
 
   noteHeight(peer: number, height: number): void {
@@ -47,9 +63,13 @@ export class Trimmer {
     this.peers.set(peer, { height, progressAt: this.env.ticks });
   }
 
-  tick(ownHeight: number): void {
+  tick({ height, logBytes }: Head): void {
     if (this.env.ticks < START_TICKS) return;
-    const last = this.waiting.findLastIndex((w) => w.height <= ownHeight && !this.isNeeded(w));
+    const last = this.waiting.findLastIndex((waiting) => {
+      if (waiting.height > height) return false;
+      waiting.logBytes ??= logBytes;
+      return logBytes - waiting.logBytes > waiting.growthBytesMax || !this.isNeeded(waiting);
+    });
     const due = this.waiting.splice(0, last + 1).at(-1);
     // A restart replays the log onto the durable state, so that must have reached the snapshot.
     if (due) this.env.snapshots.state.flush(() => this.trim(due.cursors));

@@ -47,6 +47,11 @@ export class SnapshotWriter {
     this.floor = Math.max(this.floor, height);
   }
 
+  /** Whether the snapshot at this height is being written, or waits its turn. */
+  has(height: number): boolean {
+    return this.running?.height === height || this.waiting.some((job) => job.height === height);
+  }
+
   liveChunks(): Uint8Array[] {
     return [...(this.running?.chunks ?? []), ...(this.root ? [this.root] : [])];
   }
