@@ -37,6 +37,7 @@ const CORE = {
   "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering"],
   "core/replies": [...BASE, "core/admission/pending-requests"],
   "core/snapshots/": [...BASE, "core/certificates/"],
+  "core/compactor": [...BASE, "core/consensus/hosted-instance"],
   "core/recovery": ["core/"],
   "core/assembly": ["core/"],
   "core/replica": ["core/"],

@@ -8,6 +8,7 @@ import { QueueSpace } from "./admission/queue-space.js";
 import { RequestRouter } from "./admission/router.js";
 import { Checkpoints } from "./certificates/checkpoints.js";
 import { Proofs } from "./certificates/proofs.js";
+import { Compactor } from "./compactor.js";
 import type { CoreConfig } from "./config.js";
 import { HostedInstance, type InstanceHost } from "./consensus/hosted-instance.js";
 import type { InstanceType } from "./consensus/instance.js";
@@ -56,6 +57,7 @@ export class Assembly {
   readonly proofs: Proofs;
   readonly replies: Replies;
   readonly readiness: Readiness;
+  readonly compactor: Compactor;
   readonly recovery: Recovery;
   readonly snapshots: Snapshots;
 
@@ -108,6 +110,7 @@ export class Assembly {
       for (const handle of handles) handle.changed();
       this.router.onView(ordering.handleOf(id));
     });
+    this.compactor = new Compactor(env, handles, () => this.recovery.save());
     this.recovery = new Recovery(this);
     this.snapshots = new Snapshots(env, progress, this.recovery);
   }

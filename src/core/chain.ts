@@ -11,6 +11,15 @@ export interface Stored {
   readonly size: number;
 }
 
+/** Where the copies of payloads lie, by the locations of the originals. */
+export type Moves = ReadonlyMap<number, number>;
+
+/** Whatever keeps payloads in the journal, and so must follow when they are moved. */
+export interface PayloadKeeper {
+  stored(): readonly Stored[];
+  relocate(moves: Moves): void;
+}
+
 export interface ChainEntry extends Stored {
   readonly hash: Uint8Array;
 }
@@ -19,7 +28,7 @@ export interface ChainEntry extends Stored {
  * One instance's durable, hash-linked log: a committed prefix and perhaps a tentative suffix.
  * Payloads stay in the journal.
  */
-export class Chain {
+export class Chain implements PayloadKeeper {
   /** Entries up to here are covered by a snapshot, and gone. */
   base = 0;
   committed = 0;
@@ -65,13 +74,8 @@ export class Chain {
     const present = this.at(position);
     if (present && equalBytes(present.digest, stored.digest)) return present;
     assert(position > this.committed, "a committed entry is never replaced");
-    const previous = defined(this.hashAt(position - 1), "the entry before a new one");
-    // A no-op has no payload to keep its record from being trimmed, so it points at the record.
-    const location = stored.size > 0 ? stored.location : this.env.journal.end();
-    const record = { position, previous, digest: stored.digest, location, size: stored.size };
-    this.env.journal.append({ instance: this.instance, body: { $case: "entry", value: record } });
     this.changed();
-    return this.applyEntry(record);
+    return this.record(position, stored);
   }
 
   /** Drops tentative entries after `position`. */
@@ -95,6 +99,18 @@ export class Chain {
   /** Forgets entries up to a committed point. Later ones stay if they extend it. */
   rebase(point: Point): void {
     if (point.position > this.base) this.applyBase(point);
+    this.mark(this.baseHash);
+  }
+
+  stored(): readonly Stored[] {
+    return this.entries;
+  }
+
+  /** Records the whole chain again, so that it needs none of its earlier records. */
+  relocate(moves: Moves): void {
+    for (const { digest, location, size } of this.entries.splice(0)) {
+      this.record(this.tip + 1, { digest, location: moves.get(location) ?? location, size });
+    }
     this.mark(this.baseHash);
   }
 
@@ -127,6 +143,15 @@ export class Chain {
     if (baseHash.length > 0 && base >= this.base)
       this.applyBase({ position: base, hash: baseHash });
     this.committed = committed;
+  }
+
+  private record(position: number, stored: Stored): ChainEntry {
+    const previous = defined(this.hashAt(position - 1), "the entry before a new one");
+    // A no-op has no payload to keep its record from being trimmed, so it points at the record.
+    const location = stored.size > 0 ? stored.location : this.env.journal.end();
+    const record = { position, previous, digest: stored.digest, location, size: stored.size };
+    this.env.journal.append({ instance: this.instance, body: { $case: "entry", value: record } });
+    return this.applyEntry(record);
   }
 
   private applyBase(point: Point): void {

@@ -25,6 +25,7 @@ export type Step =
   | "checkpoint-stable"
   | "snapshot-certified"
   | "log-trimmed"
+  | "log-compacted"
   | "transfer-started"
   | "transfer-finished"
   | "rejoined";

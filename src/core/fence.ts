@@ -32,6 +32,8 @@ export class Fence {
         appendPayload: (payload) => journal.appendPayload(payload),
         readPayload: (location) => journal.readPayload(location),
         sync: (done) => journal.sync(this.guard(done)),
+        start: () => journal.start(),
+        unsyncedBytes: () => journal.unsyncedBytes(),
         end: () => journal.end(),
         trim: (location) => journal.trim(location),
       },

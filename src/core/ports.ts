@@ -42,6 +42,10 @@ export interface Journal {
   readPayload(location: number): Uint8Array;
   /** Calls back, in order, once all that was appended so far is durable. */
   sync(done: () => void): void;
+  /** Nothing that lies below this location takes up room. */
+  start(): number;
+  /** How much of what was appended is not durable yet. The host holds that in memory. */
+  unsyncedBytes(): number;
   /** Everything appended from now on lies at or above this location. */
   end(): number;
   /** Lets the host delete what lies below `location`, once all appended so far is durable. */

@@ -4,8 +4,8 @@ import type { JournalRecord } from "../formats/generated/journal.js";
 import type { RequestRouter } from "./admission/router.js";
 import type { Checkpoints } from "./certificates/checkpoints.js";
 import type { Proofs } from "./certificates/proofs.js";
+import type { Compactor } from "./compactor.js";
 import type { HostedInstance } from "./consensus/hosted-instance.js";
-import type { Env } from "./env.js";
 import type { Executor } from "./execution/executor.js";
 import type { Ordering } from "./ordering/ordering.js";
 import type { Pacemaker } from "./pacemaker/pacemaker.js";
@@ -14,7 +14,7 @@ import type { Progress } from "./progress.js";
 import type { SnapshotHooks } from "./snapshots/snapshots.js";
 
 interface RecoveryParts {
-  readonly env: Env<"journal">;
+  readonly compactor: Compactor;
   readonly progress: Progress;
   readonly checkpoints: Checkpoints;
   readonly handles: readonly HostedInstance[];
@@ -73,19 +73,16 @@ export class Recovery implements SnapshotHooks {
     }
   }
 
-  /** D7 (windows): writes all that is still needed again, so that the journal before it can go. */
   trim(cursors: readonly Point[]): void {
-    const { env, handles, checkpoints, readiness, pacemaker } = this.parts;
-    let oldest = env.journal.end();
-    for (const { id, chain, instance } of handles) {
-      chain.rebase(defined(cursors[id], "a snapshot's cursor"));
-      oldest = Math.min(oldest, chain.oldestLocation(), instance.save());
-    }
+    this.parts.compactor.trim(cursors);
+  }
+
+  /** Persists again each record that `restore` does not hand to an instance. */
+  save(): void {
+    const { checkpoints, readiness, pacemaker } = this.parts;
     checkpoints.save();
     readiness.save();
     pacemaker.save();
-    env.journal.trim(oldest);
-    env.count("log-trimmed");
   }
 
   private handle(instance: number): HostedInstance {

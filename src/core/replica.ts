@@ -75,6 +75,8 @@ export class ReplicaCore {
       case "instance": {
         const handle = handles[body.value.instance];
         if (!handle || !body.value.body) return env.reject(from, "unknown-instance");
+        // As if it were lost: the replica fetches what it missed once its disk has caught up.
+        if (this.parts.compactor.diskBehind) return;
         return handle.receive(from, body.value.body);
       }
       case "status":
@@ -267,5 +269,6 @@ export class ReplicaCore {
     parts.router.tick();
     parts.proofs.tick();
     parts.snapshots.tick();
+    parts.compactor.tick();
   }
 }

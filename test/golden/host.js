@@ -86,6 +86,8 @@ export class Host {
       appendPayload: (payload) => payloads.push(payload),
       readPayload: (location) => payloads[location - 1],
       sync: this.#later,
+      start: () => 0,
+      unsyncedBytes: () => 0,
       end: () => payloads.length + 1,
       trim: ignore,
     };

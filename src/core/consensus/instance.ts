@@ -5,7 +5,7 @@
 import type { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Vote } from "../../formats/generated/hybster.js";
 import type { JournalRecord } from "../../formats/generated/journal.js";
-import type { Chain, ChainReader, Stored } from "../chain.js";
+import type { Chain, ChainReader, PayloadKeeper, Stored } from "../chain.js";
 import type { Env } from "../env.js";
 import type { Fetcher } from "../sync/fetcher.js";
 import type { InstanceBody } from "../sync/sync-host.js";
@@ -83,6 +83,8 @@ export interface Instance {
   readonly announced: Slot;
   /** The instance waits for a checkpoint, so a lack of progress is not its leader's fault. */
   readonly windowShut: boolean;
+  /** The payloads that it needs outside the chain, if it keeps any. `save` records a move. */
+  readonly uncommitted?: PayloadKeeper;
 
   /** The entry at a position above the committed prefix and up to `tip`. */
   accepted(position: number): Stored | undefined;
@@ -110,17 +112,14 @@ export interface Instance {
   restore(body: RecordBody): void;
   /** Called once, after the last `restore`. */
   start(): void;
-  /**
-   * Persists all of its state again so that older records can go. Returns the lowest location of
-   * a payload that it needs outside the chain, or Infinity.
-   */
-  save(): number;
+  /** Persists all of its state again so that older records can go. */
+  save(): void;
 }
 
 /** What orderings, timers and execution may know of an instance, and ask of it. */
 export interface InstanceHandle {
   readonly id: number;
-  readonly instance: Omit<Instance, HostOnly>;
+  readonly instance: Omit<Instance, HostOnly | "uncommitted">;
   readonly chain: ChainReader;
   /** The leader of the present view. */
   readonly presentLeader: number;

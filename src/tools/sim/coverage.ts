@@ -45,6 +45,7 @@ const STEPS: Record<Step, Scope> = {
   "checkpoint-stable": (protocol) => !usesSigner(protocol),
   "snapshot-certified": all,
   "log-trimmed": all,
+  "log-compacted": all,
   "transfer-started": all,
   "transfer-finished": all,
   rejoined: all,

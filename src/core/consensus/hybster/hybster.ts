@@ -259,9 +259,8 @@ export class Hybster implements Instance {
     }
   }
 
-  save(): number {
+  save(): void {
     this.state.persist();
-    return Infinity;
   }
 
   private sendCommit(to: number): void {

@@ -292,9 +292,9 @@ class Sbft extends SlottedInstance<Votes> {
     this.decide(this.slots.ensure(claim.position), claim.digest);
   }
 
-  override save(): number {
+  override save(): void {
     for (const proof of this.proofs.values()) this.persistProof(proof);
-    return super.save();
+    super.save();
   }
 
   private persistProof(value: CommitProof): void {

@@ -11,7 +11,7 @@ import type {
   ViewRecord,
 } from "../../../formats/generated/slotted.js";
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
-import type { Stored } from "../../chain.js";
+import type { PayloadKeeper, Stored } from "../../chain.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { InstanceContext, RecordBody, Slot, VotingPolicy } from "../instance.js";
 import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
@@ -68,6 +68,10 @@ export abstract class SlottedLog<Votes> {
 
   get windowShut(): boolean {
     return this.settled && this.context.chain.committed >= this.slots.high;
+  }
+
+  get uncommitted(): PayloadKeeper {
+    return this.slots;
   }
 
   protected get leader(): number {
@@ -260,6 +264,7 @@ export abstract class SlottedLog<Votes> {
       const position = base + 1 + i;
       if (position > this.slots.floor) this.roundOf(this.slots.ensure(position)).digest = digest;
     });
+    this.slots.dropAbandoned();
     this.announce({ view, position: this.viewStart });
   }
 

@@ -1,6 +1,6 @@
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Acceptance, Claim, SlotRecord } from "../../../formats/generated/slotted.js";
-import type { Stored } from "../../chain.js";
+import type { Moves, PayloadKeeper, Stored } from "../../chain.js";
 import type { InstanceContext } from "../instance.js";
 import { windowOf } from "./safety.js";
 
@@ -25,7 +25,7 @@ export interface SlotState<Votes> extends SlotRecord {
 }
 
 /** The slots in and around the window, and their payloads. */
-export class Slots<Votes> {
+export class Slots<Votes> implements PayloadKeeper {
   readonly window: number;
   private readonly slots = new Map<number, SlotState<Votes>>();
   private sweptCommitted = 0;
@@ -126,13 +126,28 @@ export class Slots<Votes> {
   }
 
   /** Any digest accepted for an uncommitted slot may yet be chosen, so all their payloads stay. */
-  oldestLocation(): number {
-    return this.after(this.context.chain.committed)
-      .flatMap((slot) => slot.accepted)
-      .reduce(
-        (oldest, { location, size }) => (size > 0 ? Math.min(oldest, location) : oldest),
-        Infinity,
-      );
+  stored(): Stored[] {
+    return this.after(this.context.chain.committed).flatMap((slot) => slot.accepted);
+  }
+
+  relocate(moves: Moves): void {
+    for (const slot of this.after(this.context.chain.committed)) {
+      slot.accepted = slot.accepted.map((acceptance) => {
+        const location = acceptance.size > 0 ? moves.get(acceptance.location) : undefined;
+        return location === undefined ? acceptance : { ...acceptance, location };
+      });
+    }
+  }
+
+  /**
+   * Lets go of payloads in memory that are neither decided nor proposed in the present view. This
+   * replica has not accepted them, so no report of its own promises them to anyone.
+   */
+  dropAbandoned(): void {
+    for (const slot of this.slots.values()) {
+      const wanted = slot.decided ?? slot.round?.digest;
+      if (!equalBytes(slot.held?.digest, wanted)) slot.held = undefined;
+    }
   }
 
   private inMemory({ held }: SlotState<Votes>, digest: Uint8Array): Uint8Array | undefined {

@@ -266,10 +266,9 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     this.retry.hurry();
   }
 
-  save(): number {
+  save(): void {
     if (this.view > 0) this.persistView();
     for (const slot of this.slots.all()) if (slot.accepted.length > 0) this.persistSlot(slot);
-    return this.slots.oldestLocation();
   }
 
   private persistView(): void {

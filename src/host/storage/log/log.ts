@@ -135,6 +135,14 @@ export class Log implements Journal {
     this.wake();
   }
 
+  start(): number {
+    return defined(this.segments[0], "the first segment");
+  }
+
+  unsyncedBytes(): number {
+    return this.appended - this.durable;
+  }
+
   end(): number {
     return this.appended;
   }

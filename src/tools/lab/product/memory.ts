@@ -13,6 +13,8 @@ export function memoryJournal(machine: Machine): Journal {
     appendPayload: (payload) => payloads.push(payload) - 1,
     readPayload: (location) => defined(payloads[location], "a payload in the journal"),
     sync: (done) => machine.sync(done),
+    start: () => 0,
+    unsyncedBytes: () => 0,
     end: () => payloads.length,
     trim: () => {},
   };
