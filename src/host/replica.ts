@@ -5,6 +5,7 @@ import { type Application, defineApp } from "../core/application.js";
 import { Member } from "../core/member.js";
 import { createCrypto } from "../crypto/create-crypto.js";
 import { formatAddress } from "../formats/cluster/address.js";
+import { checkHonoured } from "../formats/cluster/honoured.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
 import type { Signer } from "../trusted/contract.js";
 import type { Replica, ReplicaOptions } from "./api.js";
@@ -23,6 +24,7 @@ import { isUnhurried, trafficClassOf } from "./traffic.js";
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   const app = defineApp(options.app ?? kvApp);
   const replica = loadReplica(options.dir);
+  checkHonoured(replica.cluster, app, replica.clusterFile);
   const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
   const life = new Lifetime();
   await assemble({ replica, app, log, life, lookup: options.lookup }).catch(life.fail);

@@ -6,9 +6,10 @@ import { CommandFailedError, NotRunError } from "../client/errors.js";
 import { parseFailure } from "../client/results.js";
 import { type Application, defineApp } from "../core/application.js";
 import { APPLICATION_PREFIX } from "../core/rules/rows.js";
+import { withLessStack } from "../core/rules/stack.js";
 import { toKey } from "../formats/bytes.js";
 import type { RoleName } from "../formats/cluster/configuration.js";
-import { COMMAND_BYTES_MAX } from "../formats/limits.js";
+import { COMMAND_BYTES_MAX, KIB } from "../formats/limits.js";
 import { differenceOf, runTrial, type StateView, type Step, type Trial } from "./trial.js";
 
 /** Replicas that ran this application could end up different, and would stop. */
@@ -46,6 +47,8 @@ const NO_RECEIPT = {
     throw new Error("A command that is run by testApp has no receipt");
   },
 };
+/** About two thirds of Node's stack. The depth that fits differs between replicas by less. */
+const SPARE_STACK_BYTES = 640 * KIB;
 let imports = 0;
 
 /** Each call evaluates the module afresh, as a restarted replica does. */
@@ -105,6 +108,13 @@ export async function testApp(source: Application | string | URL): Promise<AppTe
     if (trial.offence) fail(app, step, trial.offence);
     confirm(app, step, trial, "when it was run again");
     if (isModule) confirm(await load(), step, trial, "after a restart");
+    const shallow = withLessStack(SPARE_STACK_BYTES, () => runTrial(app, step));
+    if (differenceOf(trial, shallow)) {
+      throw new NotDeterministicError(
+        `${app.name} is not deterministic at command ${height}: it depends on the depth of the ` +
+          `stack, which differs between replicas. Refuse input that nests deeper than a fixed limit`,
+      );
+    }
 
     history.push({ step, trial });
     for (const [key, value] of trial.writes) {

@@ -24,6 +24,7 @@ export interface Trial {
   readonly result: Uint8Array;
   readonly failed: boolean;
   readonly writes: Writes;
+  readonly cost: number;
   /** What the application threw, which a real cluster reduces to a message. */
   readonly thrown: unknown;
   /** Something that it did and no application may. */
@@ -68,8 +69,8 @@ export function runTrial(app: Application, { command, context, state }: Step): T
     }
   });
   const offence = called && `it called ${called}`;
-  const { writes } = writeSet;
-  return { result: outcome.result, failed: outcome.kind === "failed", writes, thrown, offence };
+  const { writes, meter } = writeSet;
+  return { result: outcome.result, failed: outcome.kind === "failed", writes, cost: meter.spent, thrown, offence };
 }
 
 /** The order of writes counts too, because the replicas' digest depends on it. */
@@ -82,5 +83,7 @@ export function differenceOf(first: Trial, second: Trial): string | undefined {
     const [otherKey, other] = others[i] ?? [];
     return key === otherKey && (value === other || equalBytes(value, other));
   });
-  return same && first.writes.size === others.length ? undefined : "made other writes";
+  if (!same || first.writes.size !== others.length) return "made other writes";
+  // What a command costs is replicated state.
+  return first.cost === second.cost ? undefined : "made other calls to the store";
 }

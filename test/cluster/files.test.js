@@ -87,7 +87,7 @@ test("the fingerprint covers every field but replicas' names and addresses", asy
   const visit = (node) => {
     for (const [name, value] of Object.entries(node)) {
       if (typeof value === "object") visit(value);
-      else if (!["format", "version", "epoch"].includes(name)) {
+      else if (!["format", "version", "epoch", "created"].includes(name)) {
         node[name] = typeof value === "number" ? value + 1 : (swaps[value] ?? flipped(value));
         if (parseCluster(json).fingerprint === cluster.fingerprint) uncovered.add(node[name]);
         node[name] = value;
@@ -108,7 +108,16 @@ test("a wrong cluster file gets the file, the field and what was expected", asyn
   const { clusterFile } = await init(t);
   const good = readJsonFile(clusterFile);
   const cases = [
-    [(c) => (c.version = 2), /version 2, and this program reads up to version 1/],
+    [(c) => (c.version = 3), /version 3, and this program reads up to version 2/],
+    [(c) => (c.version = 1), /created is not a field of version 1/],
+    [(c) => (c.version = 0), /version: expected 2, found 0/],
+    [(c) => (c.created = "2027-01-31"), /created: expected a time from 1970/],
+    [(c) => (c.created = "2027-02-31T09:00:00.000Z"), /created: expected a time/],
+    [(c) => (c.created = "2200-01-01T00:00:00.000Z"), /created: expected a time/],
+    [(c) => (c.previous = "ab"), /previous: expected 64 hexadecimal digits/],
+    [(c) => (c.app = { name: "a b", version: 1 }), /app.name: expected a name/],
+    [(c) => (c.app = { name: "kv" }), /app.version is missing/],
+    [(c) => (c.history = []), /history is not a known field/],
     [(c) => (c.format = "destiny-client-key"), /expected "destiny-cluster", found "destiny-client/],
     [(c) => (c.protocol = "raft"), /protocol: expected one of "destiny", .*found "raft"/],
     [(c) => (c.protocol = "hybster"), /groupKeys.trusted is not a key of protocol hybster/],
@@ -146,6 +155,8 @@ test("a replica refuses files that do not belong together, and names the differe
     [ours.clusterFile, edit((c) => (c.rules.window = 99)), /rules.window is "99", not "64"/],
     [ours.clusterFile, edit((c) => (c.protocol = "linear-hybster")), /protocol is "linear-/],
     [ours.clusterFile, edit((c) => (c.clients[0].role = "reader")), /clients differs/],
+    [ours.clusterFile, edit((c) => (c.app = { name: "kv", version: 1 })), /app is new/],
+    [ours.clusterFile, edit((c) => delete c.created), /created was "2/],
     [ours.clusterFile, copy(theirs.clusterFile), /belongs to another cluster/],
     [key, copy(ours.replicaDirs[1], "replica.key"), /belongs to replica 1, but .* has id 0/],
     [key, edit((k) => (k.identity = flipped(k.identity))), /identity does not match/],

@@ -104,9 +104,10 @@ test("the stored ceremony ends with the cluster file that it had", (t) => {
   assert.equal(finish(path).cluster.fingerprint, loadCluster(path("cluster.json")).fingerprint);
 });
 
-/** Each of these turns a file into an intact one of version 2. */
+/** Each of these turns a file into an intact one of version 2, or of 3 where 2 is known. */
 const newer = {
   json: (file) => editJson(file, (json) => Object.assign(json, { version: 2, novelty: true })),
+  third: (file) => editJson(file, (json) => Object.assign(json, { version: 3, novelty: true })),
   index(file) {
     const bytes = fs.readFileSync(file);
     bytes.writeUInt32BE(2, 8);
@@ -126,7 +127,7 @@ async function start(path) {
 }
 
 for (const [folder, name, upgrade, open] of [
-  ["destiny", "cluster.json", newer.json, start],
+  ["destiny", "cluster.json", newer.third, start],
   ["destiny", "client.key", newer.json, (path) => loadClientKey(path("client.key"))],
   ["destiny", "replica-1/replica.json", newer.json, start],
   ["destiny", "replica-1/replica.key", newer.json, start],
@@ -138,16 +139,17 @@ for (const [folder, name, upgrade, open] of [
   ["destiny", "replica-1/data/snapshots/index", newer.index, start],
   ["destiny", "backup/index", newer.index, backupIn],
   ["ceremony", "a/.ceremony/ceremony.key", newer.json, finish],
-  ["ceremony", "exchange/b.member.json", newer.json, finish],
+  ["ceremony", "exchange/b.member.json", newer.third, finish],
   ["ceremony", "exchange/b.dealing.json", newer.json, finish],
 ]) {
   test(`a newer ${name} is refused by name, and left as it is`, async (t) => {
     const path = folder === "ceremony" ? copyOf(t, folder) : (await clusterCopy(t, folder)).path;
     upgrade(path(name));
+    const refusal = upgrade === newer.third ? /version 3\b.*Upgrade/ : /version 2\b.*Upgrade/;
     const before = fs.readFileSync(path(name));
     await assert.rejects(
       async () => open(path),
-      ({ message }) => message.includes(path(name)) && /version 2\b.*Upgrade/.test(message),
+      ({ message }) => message.includes(path(name)) && refusal.test(message),
     );
     assert.deepEqual(fs.readFileSync(path(name)), before);
   });

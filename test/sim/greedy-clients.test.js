@@ -96,7 +96,7 @@ test("revoking a key frees all that its sessions hold, and nothing of another ke
     rogue.submit(0, rogue.request(session, { commands: [Buffer.alloc(10)] }));
   }
   const others = stored().filter((row) => !isRogues(row));
-  assert.equal(stored().filter(isRogues).length, 1 + 3 * 3, "a seat, a session and results each");
+  assert.equal(stored().filter(isRogues).length, 2 + 3 * 3, "a seat, a session and results each");
 
   const value = { key: rogue.key, name: "", role: Role.ROLE_REVOKED };
   const revocation = encode(AccessCommand, { body: { $case: "grant", value } });

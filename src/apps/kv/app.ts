@@ -79,8 +79,7 @@ function operate(operation: NonNullable<KvOperation["body"]>, context: CommandCo
   }
 }
 
-function holds({ key, relation, operand }: KvCompare, store: Store): boolean {
-  const { revision, value } = parseRow(store.get(key));
+function holds({ relation, operand }: KvCompare, { revision, value }: KvResult): boolean {
   // NaN is unequal to everything, and neither less nor greater: so is a missing value.
   let order = NaN;
   if (operand?.$case === "revision") order = revision - operand.value;
@@ -101,8 +100,20 @@ function holds({ key, relation, operand }: KvCompare, store: Store): boolean {
   }
 }
 
+/** Reads each row once, however many comparisons name it: a read copies up to 1 MiB. */
+function allHold(comparisons: readonly KvCompare[], store: Store): boolean {
+  let last: { key: Uint8Array; found: KvResult } | undefined;
+  return comparisons
+    .toSorted((a, b) => Buffer.compare(a.key, b.key))
+    .every((comparison) => {
+      const { key } = comparison;
+      if (!last || Buffer.compare(last.key, key) !== 0) last = { key, found: parseRow(store.get(key)) };
+      return holds(comparison, last.found);
+    });
+}
+
 function transact(txn: KvTxn, context: CommandContext): KvTxnResult {
-  const succeeded = txn.compare.every((comparison) => holds(comparison, context.store));
+  const succeeded = allHold(txn.compare, context.store);
   let valueBytes = 0;
   const results = (succeeded ? txn.success : txn.failure).map(({ body }) => {
     const result = body ? operate(body, context) : MISSING;

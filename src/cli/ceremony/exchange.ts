@@ -15,7 +15,7 @@ import {
   memberHash,
   parseDealing,
   parseMember,
-  termLines,
+  termLines, versionOf,
 } from "./messages.js";
 
 const MEMBER_SUFFIX = ".member.json";
@@ -62,6 +62,13 @@ function readMembers(exchange: string): MemberFile[] {
 }
 
 function checkTerms(member: MemberFile, own: MemberFile): void {
+  if (versionOf(member) !== versionOf(own)) {
+    const older = versionOf(member) < versionOf(own) ? member : own;
+    throw new ConfigError(
+      `${older.name} joined with an older release, which makes version 1 clusters. ` +
+        `That member must upgrade destiny-bft, and join again in an empty directory.`,
+    );
+  }
   const theirs = new Map(termLines(member));
   for (const [term, value] of termLines(own)) {
     if (theirs.get(term) === value) continue;

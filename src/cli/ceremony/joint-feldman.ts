@@ -36,7 +36,7 @@ import {
   pledgeOf,
   SHARE_BYTES,
   type Terms,
-} from "./messages.js";
+versionOf } from "./messages.js";
 
 /** Seeds, and the coefficients of this member's polynomials. */
 export interface MemberSecrets {
@@ -74,13 +74,14 @@ export function makeSecrets({ protocol, replicas }: Terms): MemberSecrets {
 }
 
 export function makeMember(
-  fields: Terms & { name: string; address: Address },
+  fields: Terms & { name: string; address: Address; joined?: string | undefined },
   secrets: MemberSecrets,
 ): MemberFile {
-  const { name, address, protocol, replicas, rules } = fields;
+  const { name, address, joined, protocol, replicas, rules } = fields;
   const identity = ed25519Key(secrets.identity);
   const member = {
     ...{ name, address, protocol, replicas, rules },
+    joined,
     identityKey: identity.publicKey,
     signerKey: secrets.signer && ed25519Key(secrets.signer).publicKey,
     sealingKey: sealingKey(secrets.sealing).publicKey,
@@ -193,7 +194,8 @@ export function combineDealings(
   id: number,
   secrets: MemberSecrets,
 ): Outcome {
-  const { protocol, rules } = defined(roster[id], "this member");
+  const own = defined(roster[id], "this member");
+  const { protocol, rules } = own;
   let sum: Parts | undefined;
   for (const [i, dealer] of roster.entries()) {
     const dealing = defined(dealings[i], "a dealing");
@@ -208,7 +210,9 @@ export function combineDealings(
   }));
   const groupKeys = mapGroupKeys(keys, ({ commitment }) => groupKeyOf(commitment, roster.length));
   const clients = roster.map(({ name, adminKey: key }) => ({ name, role: "admin", key }) as const);
-  const fields = { protocol, epoch: 0, rules, groupKeys, replicas, clients };
+  // The median, so that a minority with wrong clocks cannot choose it.
+  const created = roster.map(({ joined }) => joined).sort()[(roster.length - 1) >> 1];
+  const fields = { version: versionOf(own), created, protocol, epoch: 0, rules, groupKeys, replicas, clients };
   const { trusted, ...shares } = mapGroupKeys(keys, ({ share }) => Fr.toBytes(share));
   return {
     id,

@@ -5,8 +5,8 @@ import { SEAL_BYTES } from "../../crypto/sealed-box.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { type Address, addressField, formatAddress } from "../../formats/cluster/address.js";
 import { perGroupKey } from "../../formats/cluster/cluster.js";
-import type { Rules } from "../../formats/cluster/configuration.js";
-import { ConfigError, hexField, parseFormat, wholeField } from "../../formats/cluster/fields.js";
+import type { ClusterVersion, Rules } from "../../formats/cluster/configuration.js";
+import { asClaimed, ConfigError, hexField, parseFormat, timeField, wholeField } from "../../formats/cluster/fields.js";
 import { rulesSchema } from "../../formats/cluster/settings.js";
 import { GROUP_KEYS, type PerGroupKey } from "../../formats/keys.js";
 import { REPLICAS_MAX } from "../../formats/limits.js";
@@ -24,6 +24,8 @@ export interface Terms {
 export interface MemberFile extends Terms {
   readonly name: string;
   readonly address: Address;
+  /** When it joined. Version 1 of the file lacks this, and leads to a version 1 cluster. */
+  readonly joined?: string | undefined;
   readonly identityKey: Uint8Array;
   readonly signerKey?: Uint8Array | undefined;
   /** Its shares are sealed to this key, which is destroyed at the end. */
@@ -45,7 +47,7 @@ export interface Dealing {
   readonly signature: Uint8Array;
 }
 
-const MEMBER_FORMAT = { format: "destiny-ceremony-member", version: 1 };
+const MEMBER_FORMAT = { format: "destiny-ceremony-member", version: 2 };
 const DEALING_FORMAT = { format: "destiny-ceremony-dealing", version: 1 };
 const NONE = new Uint8Array(0);
 
@@ -53,7 +55,7 @@ const NONE = new Uint8Array(0);
 const NAME = "a name of 1 to 40 lower-case letters, digits and hyphens";
 export const memberNameField = z.string(NAME).check(z.regex(/^[a-z\d][a-z\d-]{0,39}$/, NAME));
 
-const memberSchema = z.strictObject({
+const firstMemberSchema = z.strictObject({
   name: memberNameField,
   address: addressField,
   protocol: z.enum(PROTOCOL_NAMES),
@@ -66,6 +68,8 @@ const memberSchema = z.strictObject({
   pledge: hexField(32),
   signature: hexField(64),
 });
+
+const memberSchema = z.extend(firstMemberSchema, { joined: timeField });
 
 /** A box has one slot per threshold key, and those that the protocol lacks hold zeros. */
 export const SHARE_BYTES = 32;
@@ -109,7 +113,8 @@ export function memberHash(member: Omit<MemberFile, "signature">): Uint8Array {
   const { name, address, identityKey, signerKey = NONE, sealingKey, adminKey, pledge } = member;
   const keys = [identityKey, signerKey, sealingKey, adminKey];
   const terms = termLines(member).flat();
-  return hashOf("member", [name, formatAddress(address), ...keys, pledge, ...terms]);
+  const joined = member.joined === undefined ? [] : ["joined", member.joined];
+  return hashOf("member", [name, formatAddress(address), ...keys, pledge, ...terms, ...joined]);
 }
 
 export function dealingHash(dealing: Omit<Dealing, "signature">): Uint8Array {
@@ -118,8 +123,13 @@ export function dealingHash(dealing: Omit<Dealing, "signature">): Uint8Array {
   return hashOf("dealing", [dealer, ...lists.flatMap((list) => counted(list))]);
 }
 
+/** That of a member's file, and of the cluster file that it leads to. */
+export function versionOf({ joined }: MemberFile): ClusterVersion {
+  return joined === undefined ? 1 : 2;
+}
+
 export function memberToJson(member: MemberFile): object {
-  return { ...MEMBER_FORMAT, ...member, address: formatAddress(member.address) };
+  return { ...MEMBER_FORMAT, version: versionOf(member), ...member, address: formatAddress(member.address) };
 }
 
 export function dealingToJson(dealing: Dealing): object {
@@ -127,7 +137,9 @@ export function dealingToJson(dealing: Dealing): object {
 }
 
 export function parseMember(json: unknown, source: string): MemberFile {
-  const member = parseFormat(MEMBER_FORMAT, memberSchema, json, source);
+  const format = asClaimed(MEMBER_FORMAT, json);
+  const schema = format.version === 1 ? firstMemberSchema : memberSchema;
+  const member = parseFormat<MemberFile>(format, schema, json, source);
   if (verifyEd25519(member.identityKey, memberHash(member), member.signature)) return member;
   throw new ConfigError(
     `${source}: signature: the file was changed after ${member.name} signed it. ` +

@@ -84,7 +84,8 @@ export function joinCeremony(options: JoinOptions): { file: string; member: Memb
       );
     }
     const secrets = makeSecrets(asked);
-    workspace.create(makeMember(asked, secrets), secrets);
+    const joined = new Date().toISOString();
+    workspace.create(makeMember({ ...asked, joined }, secrets), secrets);
   }
   const { member } = workspace.load();
   if (requestOf(member) !== requestOf(asked)) {

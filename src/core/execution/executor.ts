@@ -30,8 +30,9 @@ interface Work {
 
 /** Slots whose signatures are checked while an earlier one runs. */
 const LOOKAHEAD_SLOTS = 8;
-/** After this much the executor lets other events in. */
+/** After this much of the log, or about 20 ms of commands, the executor lets other events in. */
 const TURN_BYTES = 2 * MIB;
+const TURN_COST = 20_000;
 
 /**
  * Feeds committed entries to the block rules, and their writes to the state store. It decides when
@@ -89,6 +90,7 @@ export class Executor {
   private runSlots(work: Work): boolean {
     const { block, slots } = work;
     const turnEnd = block.logBytes + TURN_BYTES;
+    const spentMax = block.spent + TURN_COST;
     for (; work.slot < slots.length; work.slot++, work.request = 0) {
       if (block.logBytes >= turnEnd) {
         this.env.wake();
@@ -100,9 +102,10 @@ export class Executor {
       const { instance, position } = slots[work.slot] as Reference;
       block.turnTo(instance);
       for (; work.request < requests.length; work.request++) {
-        const range = block.run(requests[work.request] as ParsedRequest);
-        if (!range) continue;
-        this.scan(block, range);
+        const pause = block.run(requests[work.request] as ParsedRequest, spentMax);
+        if (!pause) continue;
+        if (pause === "turn-over") this.env.wake();
+        else this.scan(block, pause);
         return false;
       }
       const handle = this.handle(instance);

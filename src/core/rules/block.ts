@@ -11,7 +11,7 @@ import type { RuleContext } from "./context.js";
 import { nextDigest } from "./digest.js";
 import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
 import { longestInterval } from "./manifest.js";
-import { RequestRunner } from "./request-runner.js";
+import { type Pause, RequestRunner } from "./request-runner.js";
 import { type GoodAssign, type ParsedRequest, verifyAssign } from "./requests.js";
 import {
   CHECKPOINT_ROW,
@@ -65,12 +65,20 @@ export class Block {
 
   /** The requests that follow came through this instance. */
   turnTo(instance: number): void {
-    this.requests.turnTo(instance);
+    this.requests.room.turnTo(instance);
   }
 
-  /** Runs a properly signed request. If it gives a range, `supply` that and call it again. */
-  run(request: ParsedRequest): Range | undefined {
-    return this.requests.run(request);
+  /** What the block has cost so far. */
+  get spent(): number {
+    return this.writeSet.meter.spent;
+  }
+
+  /**
+   * Runs a properly signed request. After a pause call it again, having given `supply` the range if
+   * it names one. It pauses between commands once `spent` reaches `turnEnd`, which changes no result.
+   */
+  run(request: ParsedRequest, turnEnd = Infinity): Pause | undefined {
+    return this.requests.run(request, turnEnd);
   }
 
   supply(range: Range, rows: Row[], more: boolean): void {

@@ -2,6 +2,7 @@ import { copyBytes, fromKey, toKey } from "../../formats/bytes.js";
 import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
 import type { Constants } from "./constants.js";
 import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
+import { isStackOverflow, withLessStack } from "./stack.js";
 import type { Page, WriteSet } from "./write-set.js";
 
 export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
@@ -34,11 +35,6 @@ function isHostError(error: unknown): boolean {
   return error instanceof RangeError && error.message === "Array buffer allocation failed";
 }
 
-/** Runaway recursion is the application's fault, even if the last call is one of the store's. */
-function isStackOverflow(error: unknown): boolean {
-  return error instanceof RangeError && error.message === "Maximum call stack size exceeded";
-}
-
 /** The wording of the runtime's own errors changes between versions, so only their kind is kept. */
 function describe(error: unknown, lengthMax: number): string {
   const kind = ENGINE_ERRORS.find((type) => error instanceof type);
@@ -62,6 +58,8 @@ export class CommandRunner {
   private running = false;
   private writable = false;
   private scans = 0;
+  private calls = 0;
+  private overflowed = false;
   /** Decides the attempt even if the application catches what was thrown. */
   private verdict: { failure: CommandFailure } | { range: Range } | { host: unknown } | undefined;
 
@@ -72,6 +70,7 @@ export class CommandRunner {
         const value = this.writeSet.get(row);
         return value && Buffer.from(value);
       } catch (error) {
+        // Runaway recursion is the application's fault, even if the last call is the store's.
         if (!isStackOverflow(error)) this.verdict = { host: error };
         throw error;
       }
@@ -106,18 +105,25 @@ export class CommandRunner {
   run(execute: () => Uint8Array): CommandOutcome {
     this.writeSet.begin();
     this.running = true;
-    this.scans = 0;
+    this.scans = this.calls = 0;
+    this.overflowed = false;
+    const { spent } = this.writeSet.meter;
     let result: Uint8Array | undefined;
     try {
       result = this.checkResult(execute());
     } catch (error) {
       if (isHostError(error)) this.verdict = { host: error };
+      if (isStackOverflow(error)) this.overflowed = true;
       const known = error instanceof CommandFailure;
       this.verdict ??= {
         failure: known
           ? error
           : new CommandFailure("application", describe(error, this.constants.failureLengthMax)),
       };
+    }
+    if (this.overflowed) {
+      this.writeSet.meter.overflow(spent);
+      this.verdict ??= { failure: new CommandFailure("application", "RangeError") };
     }
     const { verdict } = this;
     this.running = false;
@@ -217,6 +223,21 @@ export class CommandRunner {
 
   private checkRunning(): void {
     if (!this.running) throw new Error("The store may only be used while execute is running");
+    const { stackCheck } = this.constants;
+    if (stackCheck && ++this.calls % stackCheck.calls === 0) this.checkStack(stackCheck.bytes);
+  }
+
+  /**
+   * Replicas overflow at different depths, having made different numbers of calls. Meeting the end
+   * of the stack here first gives all one failure and one cost, even if the application catches it.
+   */
+  private checkStack(bytes: number): void {
+    try {
+      withLessStack(bytes, () => undefined);
+    } catch (error) {
+      this.overflowed = true;
+      throw error;
+    }
   }
 
   private fail(code: FailureCode, message: string): never {

@@ -72,7 +72,42 @@ export const VERSION_1 = {
   chunkUnitBytesMax: 256 * KIB,
 };
 
-export type Constants = Readonly<typeof VERSION_1>;
+/** What one key may use under version 2. Costs are in the units of `meter.ts`. */
+export const KEY_BUDGETS = {
+  /** Each block pays off this much of a key's debt. 4,096 puts of 1 KiB cost about 75,000. */
+  costPerBlock: 80_000,
+  /** A key that owes this much runs no command. */
+  debtMax: 240_000,
+  /** Nor does one whose sessions hold this many bytes of results. */
+  storedBytesMax: 128 * MIB,
+  /** Such a key loses results of sessions that have run nothing for this many blocks. */
+  abandonedBlocks: 256,
+  /** How many of its sessions one block looks at to find those. */
+  seatsPerSearch: 256,
+  /** Stored results are read again until they reach this in one block, for one key and for all. */
+  keyRepeatBytesMax: 32 * MIB,
+  blockRepeatBytesMax: 128 * MIB,
+  /** A full block lets a key in that has waited over this many times as long as the last such. */
+  overdueFactor: 4,
+};
+
+/** Under version 2, every so many of a command's calls to the store need this much free stack. */
+export const STACK_CHECK = { calls: 8, bytes: 64 * KIB };
+
+export type KeyBudgets = Readonly<typeof KEY_BUDGETS>;
+
+/** All in which the versions differ. */
+interface Differences {
+  readonly keyBudgets: KeyBudgets | undefined;
+  readonly stackCheck: Readonly<typeof STACK_CHECK> | undefined;
+  /** Whether a batch runs each session's requests by their numbers, in whatever order it has them. */
+  readonly sortsSessions: boolean;
+}
+
+export type Constants = Readonly<typeof VERSION_1> & Differences;
 
 /** By the version of the cluster file. */
-export const CONSTANTS = { 1: VERSION_1 } as const satisfies Record<ClusterVersion, Constants>;
+export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
+  1: { ...VERSION_1, keyBudgets: undefined, stackCheck: undefined, sortsSessions: false },
+  2: { ...VERSION_1, keyBudgets: KEY_BUDGETS, stackCheck: STACK_CHECK, sortsSessions: true },
+};

@@ -7,6 +7,7 @@ import type { Signed } from "../../formats/generated/client.js";
 import { Batch, Order } from "../../formats/generated/entry.js";
 import type { RuleContext } from "./context.js";
 import { type ParsedRequest, parseRequest } from "./requests.js";
+import { sessionRow } from "./rows.js";
 
 /** One slot of one instance. */
 export interface Reference {
@@ -22,9 +23,28 @@ export interface BlockPlan {
 
 export function parseBatch(context: RuleContext, payload: Uint8Array): ParsedRequest[] {
   const requests = decode(Batch, payload, context.constants.batchReadsMax)?.requests ?? [];
-  return requests
+  const wellFormed = requests
     .map((signed) => parseRequest(context, signed))
     .filter((parsed) => typeof parsed !== "string");
+  return context.constants.sortsSessions ? inSessionOrder(wellFormed) : wellFormed;
+}
+
+/**
+ * Each session keeps its places in the batch, and fills them by number. A leader could otherwise
+ * reverse a session's requests, and have all but one answered "retry".
+ */
+function inSessionOrder(batch: ParsedRequest[]): ParsedRequest[] {
+  if (batch.length < 2) return batch;
+  const sessions = new Map<string, ParsedRequest[]>();
+  const places = batch.map((parsed) => {
+    const name = sessionRow(parsed.request);
+    const own = sessions.get(name) ?? [];
+    sessions.set(name, own);
+    own.push(parsed);
+    return own;
+  });
+  for (const own of sessions.values()) own.sort((a, b) => a.request.first - b.request.first).reverse();
+  return places.map((own) => own.pop() as ParsedRequest);
 }
 
 /**

@@ -20,6 +20,8 @@ export const PRICES = {
   scannedRow: 2,
   /** A scan also goes through all that the block has written so far. */
   passedWritesPerUnit: 32,
+  /** An attempt that overflows the stack, in place of what it used: that differs between replicas. */
+  overflow: 1_000_000,
 };
 
 /** Adds up the cost of one block. */
@@ -40,6 +42,11 @@ export class Meter {
 
   write(bytes: number): void {
     this.spent += PRICES.write + Math.floor(bytes / PRICES.writeBytesPerUnit);
+  }
+
+  /** `since` is what had been spent when the attempt began. */
+  overflow(since: number): void {
+    this.spent = since + PRICES.overflow;
   }
 
   range(): void {

@@ -8,12 +8,18 @@ import type { Answer, CommandWrites } from "./block-result.js";
 import { CommandRunner } from "./command-runner.js";
 import type { Constants } from "./constants.js";
 import type { RuleContext } from "./context.js";
+import { RationingByKey } from "./key-budgets.js";
+import { type Rationing, RationingBySize } from "./rationing.js";
 import type { GoodAssign, ParsedRequest } from "./requests.js";
+import { Room } from "./room.js";
 import { type Range, sessionRow } from "./rows.js";
-import { Sessions } from "./sessions.js";
+import { Sessions, storedBytesOf } from "./sessions.js";
 import type { WriteSet } from "./write-set.js";
 
-/** A request that has begun to run, and may have paused for a scan. */
+/** Why a request has not ended yet: it needs this range, or it has used up its caller's turn. */
+export type Pause = Range | "turn-over";
+
+/** A request that has begun to run, and may have paused. */
 interface Running {
   readonly session: SessionRow;
   readonly role: RoleName;
@@ -26,23 +32,18 @@ interface Running {
 export class RequestRunner {
   readonly runner: CommandRunner;
   readonly access: AccessCommands;
+  readonly room: Room;
   readonly answers: Answer[] = [];
   readonly costs = new Map<string, number>();
   commands = 0;
   private readonly constants: Constants;
   private readonly sessions: Sessions;
+  private readonly rationing: Rationing;
   /** The commands that wrote, each with the write set's count after it. */
   private readonly writers: { answer: number; command: number; end: number }[] = [];
   private running: Running | undefined;
   /** The meter's reading when the request in hand began. */
   private spentBefore = 0;
-  /**
-   * The instance whose requests run now, the write set's bytes that are not its, and the others'
-   * own.
-   */
-  private instance = -1;
-  private othersBytes = 0;
-  private readonly spentBytes = new Map<number, number>();
 
   constructor(
     private readonly context: RuleContext,
@@ -55,7 +56,11 @@ export class RequestRunner {
     const constants = (this.constants = context.constants);
     this.runner = new CommandRunner(constants, writeSet);
     this.access = new AccessCommands(constants, keys, writeSet, this.runner);
-    this.sessions = new Sessions(context, keys, writeSet, height);
+    this.room = new Room(context, writeSet);
+    this.sessions = new Sessions(context, keys, writeSet, height, (key, bytes) => this.rationing.onStored?.(key, bytes));
+    const parts = { context, writeSet, sessions: this.sessions, room: this.room, height };
+    const { keyBudgets } = constants;
+    this.rationing = keyBudgets ? new RationingByKey(parts, keyBudgets) : new RationingBySize(parts);
   }
 
   assign({ assign }: GoodAssign): void {
@@ -67,41 +72,23 @@ export class RequestRunner {
     this.context.observe({ kind: "step", step: "assign-executed" });
   }
 
-  /** The requests that follow came through this instance. */
-  turnTo(instance: number): void {
-    this.spentBytes.set(this.instance, this.writeSet.bytes - this.othersBytes);
-    this.othersBytes = this.writeSet.bytes - (this.spentBytes.get(instance) ?? 0);
-    this.instance = instance;
-  }
-
-  /** Runs a properly signed request. If it gives a range, supply that and call it again. */
-  run(parsed: ParsedRequest): Range | undefined {
-    const range = this.proceed(parsed);
-    if (!range) this.charge(parsed.request.key);
-    return range;
-  }
-
-  private charge(key: Uint8Array): void {
-    const { spent } = this.writeSet.meter;
-    const name = toKey(key);
-    this.costs.set(name, (this.costs.get(name) ?? 0) + spent - this.spentBefore);
-  }
-
-  private proceed(parsed: ParsedRequest): Range | undefined {
-    const running = (this.running ??= this.admit(parsed));
-    if (!running) return undefined;
-    const range = this.runCommands(parsed.request, running);
-    if (range) return range;
-    this.running = undefined;
-
-    const { target, commands } = parsed.request;
-    const { session, results, failed } = running;
-    const commandsRoot = commandTree(this.context.crypto.hash, commands, results, failed).root;
-    const ran = { target, commandsRoot, results, failed };
-    this.sessions.keep(parsed.request, session, ran);
-    this.commands += results.length;
-    this.writeSet.bytes += running.resultBytes;
-    this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
+  /** Runs a properly signed request. After a pause, call it again. */
+  run(parsed: ParsedRequest, turnEnd: number): Pause | undefined {
+    const { meter } = this.writeSet;
+    if (!this.running) {
+      if (meter.spent >= turnEnd) return "turn-over";
+      this.spentBefore = meter.spent;
+      meter.request(parsed.signed.body.length);
+      this.running = this.admit(parsed);
+    }
+    if (this.running) {
+      const pause = this.runCommands(parsed.request, this.running, turnEnd);
+      if (pause) return pause;
+      this.conclude(parsed, this.running);
+      this.running = undefined;
+    }
+    const key = toKey(parsed.request.key);
+    this.costs.set(key, (this.costs.get(key) ?? 0) + meter.spent - this.spentBefore);
     return undefined;
   }
 
@@ -115,36 +102,28 @@ export class RequestRunner {
   finish(): void {
     for (const key of this.access.revoked) this.sessions.evictAll(key);
     this.sessions.flush();
-  }
-
-  /** Each instance has a share even of a full block. Otherwise the first could shut out the rest. */
-  private get full(): boolean {
-    const { bytes } = this.writeSet;
-    const { blockBytesShared, blockBytesMax } = this.constants;
-    if (bytes < blockBytesShared) return false;
-    const hadShare = (bytes - this.othersBytes) * this.context.replicas >= blockBytesShared;
-    return hadShare || bytes >= blockBytesMax;
+    this.rationing.finish?.(this.access.revoked);
   }
 
   /** Answers at once every request but one whose commands are next in its session. */
   private admit(parsed: ParsedRequest): Running | undefined {
     const { request } = parsed;
     const { resultOverheadBytes, sessionRepliesMax, sessionReplyBytesMax } = this.constants;
-    this.spentBefore = this.writeSet.meter.spent;
-    this.writeSet.meter.request(parsed.signed.body.length);
     const role = this.keys.roleOf(this.writeSet, request.key);
     if (!role) return this.answer(parsed, Outcome.OUTCOME_UNAUTHORIZED);
-    if (this.full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    if (this.rationing.shut) return this.answer(parsed, Outcome.OUTCOME_RETRY);
     const session = this.sessions.use(request, request.coordinator);
     if (!session) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
 
     this.sessions.release(sessionRow(request), session, request.acknowledged);
-    const storedBytes = session.replies.reduce((sum, reply) => sum + reply.size, 0);
+    const storedBytes = storedBytesOf(session);
     this.writeSet.bytes += session.replies.length * resultOverheadBytes;
     if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);
     if (this.sessions.hasRun(session, request.first)) return this.repeat(parsed, session);
     const full = session.replies.length >= sessionRepliesMax || storedBytes >= sessionReplyBytesMax;
-    if (request.first > session.next || full) return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    if (request.first > session.next || full || !this.rationing.begin(request, session)) {
+      return this.answer(parsed, Outcome.OUTCOME_RETRY);
+    }
     return { session, role, results: [], failed: [], resultBytes: 0 };
   }
 
@@ -152,13 +131,14 @@ export class RequestRunner {
   private repeat(parsed: ParsedRequest, session: SessionRow): undefined {
     const stored = session.replies.find((reply) => reply.first === parsed.request.first);
     if (!stored) return this.answer(parsed, Outcome.OUTCOME_RELEASED);
+    if (stored.size === 0) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
+    const ran = this.rationing.recall(parsed.request, stored);
+    if (!ran) return this.answer(parsed, Outcome.OUTCOME_RETRY);
     this.context.observe({ kind: "step", step: "repeat-answered" });
-    const ran = this.sessions.recall(parsed.request, stored.first);
-    this.writeSet.bytes += stored.size + stored.count * this.constants.resultOverheadBytes;
     return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
   }
 
-  private runCommands(request: Request, running: Running): Range | undefined {
+  private runCommands(request: Request, running: Running, turnEnd: number): Pause | undefined {
     const { role, results, failed } = running;
     const caller = { client: toHex(request.key), role, height: this.height, sequence: 0 };
     const forApplication = request.target === Target.TARGET_APPLICATION;
@@ -178,9 +158,22 @@ export class RequestRunner {
         this.writers.push({ answer: this.answers.length, command: results.length, end });
       results.push(outcome.result);
       running.resultBytes += outcome.result.length + this.constants.resultOverheadBytes;
-      if (running.resultBytes >= this.constants.requestResultBytesMax || this.full) break;
+      if (running.resultBytes >= this.constants.requestResultBytesMax) break;
+      if (!this.rationing.mayGoOn()) break;
+      if (this.writeSet.meter.spent >= turnEnd) return "turn-over";
     }
     return undefined;
+  }
+
+  private conclude(parsed: ParsedRequest, { session, results, failed, resultBytes }: Running): void {
+    const { target, commands } = parsed.request;
+    const commandsRoot = commandTree(this.context.crypto.hash, commands, results, failed).root;
+    const ran = { target, commandsRoot, results, failed };
+    this.sessions.keep(parsed.request, session, ran);
+    this.rationing.end?.();
+    this.commands += results.length;
+    this.writeSet.bytes += resultBytes;
+    this.answer(parsed, Outcome.OUTCOME_RAN, ran, true);
   }
 
   private answer(parsed: ParsedRequest, outcome: Outcome, ran?: Results, fresh = false): undefined {
@@ -195,7 +188,7 @@ export class RequestRunner {
       commandsRoot,
     );
     this.answers.push({ id, outcome, results, failed, leaf });
-    if (!this.full) this.writeSet.bytes += this.constants.answerOverheadBytes;
+    if (!this.room.full) this.writeSet.bytes += this.constants.answerOverheadBytes;
     this.context.observe({
       kind: "request",
       height: this.height,

@@ -36,6 +36,11 @@ export function keyRow(key: Uint8Array): string {
   return KEY_PREFIX + toKey(key);
 }
 
+/** A BudgetRow. `key` is `toKey` of a client's. */
+export function budgetRow(key: string): string {
+  return "\0b" + key;
+}
+
 export interface SessionId {
   readonly key: Uint8Array;
   readonly nonce: Uint8Array;
@@ -50,6 +55,11 @@ export function sessionRow({ key, nonce, openedAt }: SessionId): string {
 /** The Results of the request that began at `first`, in the session with this row. */
 export function replyRow(session: string, first: number): string {
   return "\0r" + session.slice(2) + toKey(packFields("", [first]));
+}
+
+/** `toKey` of the client key that the session with this row belongs to. */
+export function ownerOf(session: string): string {
+  return session.slice(2, 34);
 }
 
 export function openedAtOf(sessionKey: string): number {

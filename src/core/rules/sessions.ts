@@ -4,13 +4,17 @@ import { encode } from "../../formats/codec.js";
 import { Results, SessionRow } from "../../formats/generated/state.js";
 import type { KeyTable } from "./access.js";
 import type { RuleContext } from "./context.js";
-import { openedAtOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
+import { openedAtOf, ownerOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
 import type { WriteSet } from "./write-set.js";
 
-interface Seated {
+export interface Seated {
   readonly seat: number;
   readonly name: string;
   readonly session: SessionRow;
+}
+
+export function storedBytesOf({ replies }: SessionRow): number {
+  return replies.reduce((sum, reply) => sum + reply.size, 0);
 }
 
 /**
@@ -26,6 +30,8 @@ export class Sessions {
     private readonly keys: KeyTable,
     private readonly writeSet: WriteSet,
     private readonly height: number,
+    /** Hears of each change in the bytes of results that a key holds. */
+    private readonly onStored: (key: string, bytes: number) => void,
   ) {}
 
   /** Finds a session, or opens it. Undefined if it has expired. The key must be known. */
@@ -49,6 +55,7 @@ export class Sessions {
     this.writeSet.set(replyRow(sessionRow(id), first), row);
     session.replies.push({ first, count, size: row.length });
     session.next += count;
+    this.onStored(toKey(id.key), row.length);
   }
 
   recall(id: SessionId, first: number): Results {
@@ -62,8 +69,30 @@ export class Sessions {
   release(name: string, { replies }: SessionRow, acknowledged: number): void {
     while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
       this.writeSet.set(replyRow(name, replies[0].first), undefined);
+      this.onStored(ownerOf(name), -replies[0].size);
       replies.shift();
     }
+  }
+
+  /** Drops results that were never acknowledged. Their entries stay, with size 0, until they are. */
+  forfeit({ name, session }: Seated): void {
+    this.onStored(ownerOf(name), -storedBytesOf(session));
+    for (const reply of session.replies) {
+      this.writeSet.set(replyRow(name, reply.first), undefined);
+      reply.size = 0;
+    }
+    this.touched.set(name, session);
+  }
+
+  /** How many of its seats a key has filled. */
+  seatsTaken(key: Uint8Array): number {
+    const { opened } = defined(this.keys.read(this.writeSet, key), "the sessions' key");
+    return Math.min(opened, this.context.rules.sessionsPerKey);
+  }
+
+  seated(key: Uint8Array, seat: number): Seated {
+    const name = toKey(defined(this.writeSet.get(seatRow(key, seat)), "a taken seat"));
+    return { seat, name, session: defined(this.read(name), "a seated session") };
   }
 
   /** A revoked key is never answered again, so all that its sessions hold can go. */
@@ -99,18 +128,13 @@ export class Sessions {
     owner.opened++;
     this.keys.write(this.writeSet, id.key, owner);
     this.writeSet.set(seatRow(id.key, seat), fromKey(name));
-    return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height };
+    return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height, ranAt: 0 };
   }
 
   private evict({ name, session }: Seated): void {
     this.release(name, session, Infinity);
     this.touched.delete(name);
     this.writeSet.set(name, undefined);
-  }
-
-  private seated(key: Uint8Array, seat: number): Seated {
-    const name = toKey(defined(this.writeSet.get(seatRow(key, seat)), "a taken seat"));
-    return { seat, name, session: defined(this.read(name), "a seated session") };
   }
 
   private chooseVictim(key: Uint8Array, hand: number): Seated {

@@ -7,7 +7,7 @@ import { PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../protocols.js";
 import type { Domain } from "../signed-bytes.js";
 import { type Address, addressField, formatAddress } from "./address.js";
 import { type ClusterConfiguration, type ClusterVersion, NEWEST_VERSION } from "./configuration.js";
-import { ConfigError, hexField, nameField, parseFormat } from "./fields.js";
+import { asClaimed, ConfigError, hexField, nameField, parseFormat, timeField, wholeField } from "./fields.js";
 import { fingerprintOf, summaryOf } from "./fingerprint.js";
 import { conflictIn, rulesSchema } from "./settings.js";
 
@@ -24,7 +24,6 @@ export interface ClusterFields extends ClusterConfiguration {
 
 /** Plain data, which can be posted to a worker thread. */
 export interface Cluster extends ClusterFields {
-  readonly version: ClusterVersion;
   /** The hash of all that affects execution, in hexadecimal. */
   readonly fingerprint: string;
   readonly domain: Domain;
@@ -53,6 +52,21 @@ const clientSchema = z.strictObject({
   key: hexField(32),
 });
 
+const APP_NAME = 'a name of 1 to 64 letters, digits, ".", "_" or "-"';
+
+/** What version 2 adds. */
+const laterFields = {
+  previous: z.optional(hexField(32)),
+  created: z.optional(timeField),
+  app: z.optional(
+    z.strictObject({
+      name: z.string(APP_NAME).check(z.regex(/^[\w.-]{1,64}$/, APP_NAME)),
+      version: wholeField(0, 2 ** 32 - 1),
+      hash: z.optional(hexField(32)),
+    }),
+  ),
+};
+
 const clusterSchema = z.strictObject({
   protocol: z.enum(PROTOCOL_NAMES),
   epoch: z.literal(0, "0"),
@@ -60,6 +74,7 @@ const clusterSchema = z.strictObject({
   groupKeys: perGroupKey(hexField(48)),
   replicas: z.array(memberSchema).check(z.maxLength(REPLICAS_MAX)),
   clients: z.array(clientSchema).check(z.minLength(1), z.maxLength(FOUNDING_CLIENTS_MAX)),
+  ...laterFields,
 });
 
 /** Names the first entry of `list` whose `field` repeats an earlier one. */
@@ -73,6 +88,11 @@ function repeatIn(list: string, field: string, values: readonly unknown[]): stri
 
 function* problemsIn(fields: ClusterFields): Generator<string | undefined> {
   const { protocol, replicas, clients, rules } = fields;
+  for (const name of Object.keys(laterFields) as (keyof typeof laterFields)[]) {
+    if (fields.version === 1 && fields[name] !== undefined) {
+      yield `${name} is not a field of version 1. To get version 2, restore a backup into a new cluster.`;
+    }
+  }
   yield conflictIn(protocol, replicas.length, rules);
   const presence = (field: string, value: unknown, needed: boolean): string | undefined => {
     if (needed === (value !== undefined)) return undefined;
@@ -111,7 +131,7 @@ export function makeCluster(fields: ClusterFields, source: string): Cluster {
   }
   const cluster = fingerprintOf(summaryOf(fields));
   const domain = { cluster, epoch: fields.epoch };
-  return { ...fields, version: FORMAT.version, fingerprint: bytesToHex(cluster), domain };
+  return { ...fields, fingerprint: bytesToHex(cluster), domain };
 }
 
 /** Takes the file's parsed JSON, or a `Cluster`. `source` names it in errors. */
@@ -119,7 +139,9 @@ export function parseCluster(json: unknown, source = "cluster"): Cluster {
   if ((json as Partial<Cluster> | null)?.domain?.cluster instanceof Uint8Array) {
     return makeCluster(json as Cluster, source);
   }
-  return makeCluster(parseFormat(FORMAT, clusterSchema, json, source), source);
+  const format = asClaimed(FORMAT, json);
+  const fields = parseFormat(format, clusterSchema, json, source);
+  return makeCluster({ ...fields, version: format.version as ClusterVersion }, source);
 }
 
 /** `value` with every byte string in hexadecimal and every absent field left out. */
@@ -133,12 +155,13 @@ export function toJson(value: unknown): unknown {
 
 /** The JSON that `parseCluster` reads. */
 export function clusterToJson(cluster: ClusterFields): unknown {
-  const { protocol, epoch, rules, groupKeys } = cluster;
+  const { version, protocol, epoch, previous, created, app, rules, groupKeys } = cluster;
   const replicas = cluster.replicas.map(({ name, address, ...keys }) => ({
     name,
     address: formatAddress(address),
     ...keys,
   }));
   const clients = cluster.clients.map(({ name, role, key }) => ({ name, role, key }));
-  return toJson({ ...FORMAT, protocol, epoch, rules, groupKeys, replicas, clients });
+  const heading = { ...FORMAT, version, protocol, epoch, previous, created, app };
+  return toJson({ ...heading, rules, groupKeys, replicas, clients });
 }

@@ -4,10 +4,10 @@ import { MIB } from "../limits.js";
 import type { Protocol } from "../protocols.js";
 
 /** The version of a cluster file, which decides what the cluster's blocks compute. */
-export type ClusterVersion = 1;
+export type ClusterVersion = 1 | 2;
 
 /** The version that new clusters get. */
-export const NEWEST_VERSION: ClusterVersion = 1;
+export const NEWEST_VERSION: ClusterVersion = 2;
 
 /** What a client key may do: read, also write, or also manage keys and ask for snapshots. */
 export type RoleName = "reader" | "writer" | "admin";
@@ -46,10 +46,25 @@ export interface FoundingClient {
   readonly role: RoleName;
 }
 
+/** The one application that a cluster may run. */
+export interface PinnedApp {
+  readonly name: string;
+  readonly version: number;
+  /** That of its packed file. */
+  readonly hash?: Uint8Array | undefined;
+}
+
 /** All that affects execution. Replicas' names and addresses do not, so a host can move. */
 export interface ClusterConfiguration extends PublicKeys {
+  readonly version: ClusterVersion;
   readonly protocol: Protocol;
   readonly epoch: number;
   readonly rules: Rules;
   readonly clients: readonly FoundingClient[];
+  /** From version 2: the fingerprint of the epoch before. */
+  readonly previous?: Uint8Array | undefined;
+  /** From version 2: when the cluster was made, as `Date.toISOString` gives it. */
+  readonly created?: string | undefined;
+  /** From version 2. Without it, replicas need only agree with each other. */
+  readonly app?: PinnedApp | undefined;
 }

@@ -87,7 +87,15 @@ export function parseFields<T>(
 /** The first two fields of every JSON file that we write. */
 export interface FileFormat {
   readonly format: string;
+  /** The newest. */
   readonly version: number;
+}
+
+/** `format` at the version that `json` claims, if that is an older one. All of them are read. */
+export function asClaimed(format: FileFormat, json: unknown): FileFormat {
+  const version = (json as { version?: unknown } | null | undefined)?.version;
+  const isOlder = Number.isInteger(version) && Number(version) >= 1 && Number(version) < format.version;
+  return isOlder ? { ...format, version: Number(version) } : format;
 }
 
 /** Refuses another kind of file, or a newer version, before looking at any other field. */
@@ -134,6 +142,16 @@ export function wholeField(min: number, max: number): z.ZodMiniType<number> {
   const error = `a whole number from ${min} to ${max}`;
   return z.number(error).check(z.refine((n) => Number.isInteger(n) && n >= min && n <= max, error));
 }
+
+const TIME = 'a time from 1970 to 2199, written like "2027-01-31T09:00:00.000Z"';
+
+/** Each time has one spelling, and is a safe integer even in microseconds. */
+function isTime(text: string): boolean {
+  const ms = Date.parse(text);
+  return ms >= 0 && ms < Date.UTC(2200, 0) && new Date(ms).toISOString() === text;
+}
+
+export const timeField = z.string(TIME).check(z.refine(isTime, TIME));
 
 const NAME = "a name of 1 to 64 characters, none of them a control character";
 export const nameField = z.string(NAME).check(z.regex(/^[^\p{Cc}\p{Cs}]{1,64}$/u, NAME));

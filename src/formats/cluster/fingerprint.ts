@@ -31,10 +31,23 @@ function inOrder(keys: PerGroupKey<Uint8Array>): Uint8Array[] {
   return GROUP_KEYS.map((key) => keys[key] ?? NONE);
 }
 
+/** Version 1 has none of these lines, not even that of its version. */
+function laterLines({ version, previous, created, app }: ClusterConfiguration): Summary {
+  if (version === 1) return {};
+  const hash = app?.hash ? ` ${bytesToHex(app.hash)}` : "";
+  return {
+    version: String(version),
+    ...(previous && { previous: bytesToHex(previous) }),
+    ...(created && { created }),
+    ...(app && { app: `${app.name} ${app.version}${hash}` }),
+  };
+}
+
 export function summaryOf(configuration: ClusterConfiguration): Summary {
   const { protocol, epoch, rules, replicas, groupKeys, clients } = configuration;
   const line = (fields: readonly Field[]): string => bytesToHex(hashOf(fields));
   return {
+    ...laterLines(configuration),
     protocol,
     epoch: String(epoch),
     replicas: String(replicas.length),
@@ -55,11 +68,12 @@ export function fingerprintOf(summary: Summary): Uint8Array {
 
 /** One phrase per line that differs, such as `rules.window is "32", not "64"`. */
 export function differences(found: Summary, expected: Summary): string[] {
-  return Object.entries(expected)
-    .filter(([name, line]) => found[name] !== line)
-    .map(([name, line]) =>
-      line.length === HASH_LENGTH
-        ? `${name} differs`
-        : `${name} is ${quote(found[name])}, not ${quote(line)}`,
-    );
+  return Object.keys({ ...expected, ...found })
+    .filter((name) => found[name] !== expected[name])
+    .map((name) => {
+      const [is, was] = [found[name], expected[name]];
+      if (is === undefined) return `${name} was ${quote(was)}`;
+      if (was === undefined) return `${name} is new`;
+      return was.length === HASH_LENGTH ? `${name} differs` : `${name} is ${quote(is)}, not ${quote(was)}`;
+    });
 }

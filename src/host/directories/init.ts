@@ -10,7 +10,7 @@ import { createJsonFile, fileError } from "../../files/json.js";
 import { defined } from "../../formats/assert.js";
 import { PORT_MAX } from "../../formats/cluster/address.js";
 import { type Cluster, clusterToJson, makeCluster } from "../../formats/cluster/cluster.js";
-import { DEFAULT_RULES, type Rules } from "../../formats/cluster/configuration.js";
+import { type ClusterVersion, DEFAULT_RULES, NEWEST_VERSION, type Rules } from "../../formats/cluster/configuration.js";
 import { ConfigError, parseFields, quote } from "../../formats/cluster/fields.js";
 import { checkProtocol, conflictIn, rulesSchema } from "../../formats/cluster/settings.js";
 import { replicasMin } from "../../formats/protocols.js";
@@ -27,6 +27,8 @@ export interface InitOptions {
   readonly protocol?: string | undefined;
   /** Replica i takes `basePort + 2i` and the port after it. */
   readonly basePort?: number | undefined;
+  /** By default the newest. Tests make older ones. */
+  readonly version?: ClusterVersion | undefined;
   readonly rules?: Partial<Rules> | undefined;
   readonly tuning?: Partial<Tuning> | undefined;
 }
@@ -54,7 +56,7 @@ function claimDirectory(dir: string): void {
 
 /** Throws `ConfigError`, and then leaves none of its files behind. */
 export async function initCluster(options: InitOptions): Promise<NewCluster> {
-  const { dir, basePort = DEFAULT_BASE_PORT } = options;
+  const { dir, basePort = DEFAULT_BASE_PORT, version = NEWEST_VERSION } = options;
   const protocol = checkProtocol(options.protocol ?? "destiny");
   const count = options.replicas ?? replicasMin(protocol);
   const asked = { rules: { ...DEFAULT_RULES, ...options.rules }, tuning: options.tuning };
@@ -76,30 +78,31 @@ export async function initCluster(options: InitOptions): Promise<NewCluster> {
     ...keys,
   }));
   const clients = [{ name: "admin", role: "admin", key: admin.publicKey } as const];
-  const fields = { ...publicKeys, protocol, epoch: 0, rules, replicas, clients };
+  const created = version === 1 ? undefined : new Date().toISOString();
+  const fields = { ...publicKeys, version, created, protocol, epoch: 0, rules, replicas, clients };
   const cluster = makeCluster(fields, "init");
   const [clusterFile, clientKeyFile] = [join(dir, "cluster.json"), join(dir, "client.key")];
 
-  const created: string[] = [];
+  const made: string[] = [];
   try {
     claimDirectory(dir);
     for (const [id, { name, address }] of replicas.entries()) {
       const replicaDir = join(dir, name);
       mkdirSync(replicaDir);
-      created.push(replicaDir);
+      made.push(replicaDir);
       const { replica, signer } = defined(secrets[id], "a replica's secrets");
       const statusListen = { host: LOOPBACK, port: address.port + 1 };
       const settings = { id, cluster, listen: address, statusListen, tuning };
       fillReplicaDir(replicaDir, { ...settings, secrets: replica }, signer);
     }
     createClientKey(clientKeyFile, admin);
-    created.push(clientKeyFile);
+    made.push(clientKeyFile);
     syncDirectory(dirname(dir));
     // Last, so that a directory with a cluster file is complete.
     createJsonFile(clusterFile, clusterToJson(cluster));
   } catch (error) {
-    for (const path of created) rmSync(path, { recursive: true, force: true });
+    for (const path of made) rmSync(path, { recursive: true, force: true });
     throw fileError("create", dir, error);
   }
-  return { cluster, clusterFile, clientKeyFile, replicaDirs: created.slice(0, count) };
+  return { cluster, clusterFile, clientKeyFile, replicaDirs: made.slice(0, count) };
 }
