@@ -21,7 +21,8 @@ export function toldBusy(replica: number, budget: Budget | undefined, atMs: numb
 }
 
 export function toldToRetry(atMs: number): Holdup {
-  const budgets = "this key's budget of execution time or of unacknowledged results, or that of each block, is full";
+  const budgets =
+    "this key's budget of execution time, its budget of unacknowledged results, or that of each block, is full";
   return { cause: `the cluster keeps answering "retry", since ${budgets}`, atMs };
 }
 

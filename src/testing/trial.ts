@@ -70,7 +70,14 @@ export function runTrial(app: Application, { command, context, state }: Step): T
   });
   const offence = called && `it called ${called}`;
   const { writes, meter } = writeSet;
-  return { result: outcome.result, failed: outcome.kind === "failed", writes, cost: meter.spent, thrown, offence };
+  return {
+    result: outcome.result,
+    failed: outcome.kind === "failed",
+    writes,
+    cost: meter.spent,
+    thrown,
+    offence,
+  };
 }
 
 /** The order of writes counts too, because the replicas' digest depends on it. */

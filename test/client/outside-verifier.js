@@ -59,7 +59,9 @@ export function check(receipt, fingerprint, executionKey) {
   );
 }
 
-export function fingerprintOf({ protocol, epoch, rules, replicas, groupKeys, clients }) {
+export function fingerprintOf(file) {
+  const { version, protocol, epoch, previous, created, app, rules, replicas, groupKeys, clients } =
+    file;
   const F = (items) => bytesToHex(H(utf8ToBytes("destiny/1/cluster\0"), ...items.map(lp)));
   const key = (hex = "") => hexToBytes(hex);
   const four = (keys) => ["execution", "trusted", "fast", "slow"].map((name) => key(keys[name]));
@@ -74,6 +76,11 @@ export function fingerprintOf({ protocol, epoch, rules, replicas, groupKeys, cli
     ["groupKeys", F(four(groupKeys))],
     ["clients", F(clients.flatMap((c) => [key(c.key), utf8ToBytes(c.name), utf8ToBytes(c.role)]))],
   ];
+  if (version > 1) lines.push(["version", `${version}`]);
+  if (previous) lines.push(["previous", previous.toLowerCase()]);
+  if (created) lines.push(["created", created]);
+  if (app)
+    lines.push(["app", `${app.name} ${app.version} ${app.hash?.toLowerCase() ?? ""}`.trim()]);
   lines.sort(([a], [b]) => (a < b ? -1 : 1));
   return F(lines.flat().map((text) => utf8ToBytes(text)));
 }

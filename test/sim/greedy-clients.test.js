@@ -110,8 +110,8 @@ test("revoking a key frees all that its sessions hold, and nothing of another ke
   assert.ok(others.every((row) => left.includes(row)));
 });
 
-test("a primary that fills a block with repeats leaves room for other coordinators", () => {
-  const sim = cluster({ byzantine: { 0: [] } });
+test("a version 1 block that is full of repeats has room for other coordinators", () => {
+  const sim = cluster({ version: 1, byzantine: { 0: [] } });
   const rogue = mallory(sim);
   const large = rogue.request(1, { commands: [Buffer.alloc(KIB)] });
   rogue.submit(0, large);

@@ -107,7 +107,8 @@ function allHold(comparisons: readonly KvCompare[], store: Store): boolean {
     .toSorted((a, b) => Buffer.compare(a.key, b.key))
     .every((comparison) => {
       const { key } = comparison;
-      if (!last || Buffer.compare(last.key, key) !== 0) last = { key, found: parseRow(store.get(key)) };
+      if (!last || Buffer.compare(last.key, key) !== 0)
+        last = { key, found: parseRow(store.get(key)) };
       return holds(comparison, last.found);
     });
 }

@@ -15,7 +15,8 @@ import {
   memberHash,
   parseDealing,
   parseMember,
-  termLines, versionOf,
+  termLines,
+  versionOf,
 } from "./messages.js";
 
 const MEMBER_SUFFIX = ".member.json";

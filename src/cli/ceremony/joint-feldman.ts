@@ -36,7 +36,8 @@ import {
   pledgeOf,
   SHARE_BYTES,
   type Terms,
-versionOf } from "./messages.js";
+  versionOf,
+} from "./messages.js";
 
 /** Seeds, and the coefficients of this member's polynomials. */
 export interface MemberSecrets {
@@ -212,7 +213,16 @@ export function combineDealings(
   const clients = roster.map(({ name, adminKey: key }) => ({ name, role: "admin", key }) as const);
   // The median, so that a minority with wrong clocks cannot choose it.
   const created = roster.map(({ joined }) => joined).sort()[(roster.length - 1) >> 1];
-  const fields = { version: versionOf(own), created, protocol, epoch: 0, rules, groupKeys, replicas, clients };
+  const fields = {
+    version: versionOf(own),
+    created,
+    protocol,
+    epoch: 0,
+    rules,
+    groupKeys,
+    replicas,
+    clients,
+  };
   const { trusted, ...shares } = mapGroupKeys(keys, ({ share }) => Fr.toBytes(share));
   return {
     id,

@@ -6,7 +6,14 @@ import { sha256 } from "../../crypto/sha256.js";
 import { type Address, addressField, formatAddress } from "../../formats/cluster/address.js";
 import { perGroupKey } from "../../formats/cluster/cluster.js";
 import type { ClusterVersion, Rules } from "../../formats/cluster/configuration.js";
-import { asClaimed, ConfigError, hexField, parseFormat, timeField, wholeField } from "../../formats/cluster/fields.js";
+import {
+  asClaimed,
+  ConfigError,
+  hexField,
+  parseFormat,
+  timeField,
+  wholeField,
+} from "../../formats/cluster/fields.js";
 import { rulesSchema } from "../../formats/cluster/settings.js";
 import { GROUP_KEYS, type PerGroupKey } from "../../formats/keys.js";
 import { REPLICAS_MAX } from "../../formats/limits.js";
@@ -129,7 +136,12 @@ export function versionOf({ joined }: MemberFile): ClusterVersion {
 }
 
 export function memberToJson(member: MemberFile): object {
-  return { ...MEMBER_FORMAT, version: versionOf(member), ...member, address: formatAddress(member.address) };
+  return {
+    ...MEMBER_FORMAT,
+    version: versionOf(member),
+    ...member,
+    address: formatAddress(member.address),
+  };
 }
 
 export function dealingToJson(dealing: Dealing): object {

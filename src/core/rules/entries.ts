@@ -43,7 +43,8 @@ function inSessionOrder(batch: ParsedRequest[]): ParsedRequest[] {
     own.push(parsed);
     return own;
   });
-  for (const own of sessions.values()) own.sort((a, b) => a.request.first - b.request.first).reverse();
+  for (const own of sessions.values())
+    own.sort((a, b) => a.request.first - b.request.first).reverse();
   return places.map((own) => own.pop() as ParsedRequest);
 }
 

@@ -1,5 +1,5 @@
 import { defined } from "../../formats/assert.js";
-import { toKey } from "../../formats/bytes.js";
+import { NO_BYTES, toKey } from "../../formats/bytes.js";
 import { encode } from "../../formats/codec.js";
 import type { Request } from "../../formats/generated/client.js";
 import {
@@ -12,8 +12,6 @@ import type { KeyBudgets } from "./constants.js";
 import type { BlockParts, Rationing } from "./rationing.js";
 import { budgetRow, readRow, replyRow, sessionRow } from "./rows.js";
 import { storedBytesOf } from "./sessions.js";
-
-const UNUSED: BudgetRow = { debt: 0, height: 0, storedBytes: 0, seat: 0, waitingSince: 0 };
 
 /**
  * Version 2: each key has budgets, and one that is past them waits while the others are served.
@@ -100,7 +98,7 @@ export class RationingByKey implements Rationing {
     const touched = this.rows.get(key);
     if (touched) return touched;
     const { writeSet, height } = this.parts;
-    const stored = readRow(writeSet, BudgetRow, budgetRow(key)) ?? UNUSED;
+    const stored = readRow(writeSet, BudgetRow, budgetRow(key)) ?? BudgetRow.decode(NO_BYTES);
     const paid = (height - stored.height) * this.budgets.costPerBlock;
     const row = { ...stored, height, debt: Math.max(0, stored.debt - paid) };
     this.rows.set(key, row);
@@ -138,9 +136,13 @@ export class RationingByKey implements Rationing {
     const { storedBytesMax, abandonedBlocks, seatsPerSearch } = this.budgets;
     const seats = sessions.seatsTaken(key);
     const count = Math.min(seats, seatsPerSearch);
-    const abandoned = Array.from({ length: count }, (_, i) => sessions.seated(key, (row.seat + i) % seats))
+    const abandoned = Array.from({ length: count }, (_, i) =>
+      sessions.seated(key, (row.seat + i) % seats),
+    )
       .filter(({ session }) => height - session.ranAt >= abandonedBlocks)
-      .filter(({ session }) => storedBytesOf(session) * context.rules.sessionsPerKey >= storedBytesMax)
+      .filter(
+        ({ session }) => storedBytesOf(session) * context.rules.sessionsPerKey >= storedBytesMax,
+      )
       .sort((a, b) => a.session.ranAt - b.session.ranAt);
     for (const seated of abandoned) {
       sessions.forfeit(seated);

@@ -57,10 +57,14 @@ export class RequestRunner {
     this.runner = new CommandRunner(constants, writeSet);
     this.access = new AccessCommands(constants, keys, writeSet, this.runner);
     this.room = new Room(context, writeSet);
-    this.sessions = new Sessions(context, keys, writeSet, height, (key, bytes) => this.rationing.onStored?.(key, bytes));
+    this.sessions = new Sessions(context, keys, writeSet, height, (key, bytes) =>
+      this.rationing.onStored?.(key, bytes),
+    );
     const parts = { context, writeSet, sessions: this.sessions, room: this.room, height };
     const { keyBudgets } = constants;
-    this.rationing = keyBudgets ? new RationingByKey(parts, keyBudgets) : new RationingBySize(parts);
+    this.rationing = keyBudgets
+      ? new RationingByKey(parts, keyBudgets)
+      : new RationingBySize(parts);
   }
 
   assign({ assign }: GoodAssign): void {
@@ -165,7 +169,10 @@ export class RequestRunner {
     return undefined;
   }
 
-  private conclude(parsed: ParsedRequest, { session, results, failed, resultBytes }: Running): void {
+  private conclude(
+    parsed: ParsedRequest,
+    { session, results, failed, resultBytes }: Running,
+  ): void {
     const { target, commands } = parsed.request;
     const commandsRoot = commandTree(this.context.crypto.hash, commands, results, failed).root;
     const ran = { target, commandsRoot, results, failed };

@@ -4,7 +4,15 @@ import { encode } from "../../formats/codec.js";
 import { Results, SessionRow } from "../../formats/generated/state.js";
 import type { KeyTable } from "./access.js";
 import type { RuleContext } from "./context.js";
-import { openedAtOf, ownerOf, readRow, replyRow, seatRow, type SessionId, sessionRow } from "./rows.js";
+import {
+  openedAtOf,
+  ownerOf,
+  readRow,
+  replyRow,
+  seatRow,
+  type SessionId,
+  sessionRow,
+} from "./rows.js";
 import type { WriteSet } from "./write-set.js";
 
 export interface Seated {

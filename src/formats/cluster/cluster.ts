@@ -7,7 +7,15 @@ import { PROTOCOL_NAMES, thresholdsOf, usesSigner } from "../protocols.js";
 import type { Domain } from "../signed-bytes.js";
 import { type Address, addressField, formatAddress } from "./address.js";
 import { type ClusterConfiguration, type ClusterVersion, NEWEST_VERSION } from "./configuration.js";
-import { asClaimed, ConfigError, hexField, nameField, parseFormat, timeField, wholeField } from "./fields.js";
+import {
+  asClaimed,
+  ConfigError,
+  hexField,
+  nameField,
+  parseFormat,
+  timeField,
+  wholeField,
+} from "./fields.js";
 import { fingerprintOf, summaryOf } from "./fingerprint.js";
 import { conflictIn, rulesSchema } from "./settings.js";
 

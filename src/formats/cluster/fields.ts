@@ -94,7 +94,8 @@ export interface FileFormat {
 /** `format` at the version that `json` claims, if that is an older one. All of them are read. */
 export function asClaimed(format: FileFormat, json: unknown): FileFormat {
   const version = (json as { version?: unknown } | null | undefined)?.version;
-  const isOlder = Number.isInteger(version) && Number(version) >= 1 && Number(version) < format.version;
+  const isOlder =
+    Number.isInteger(version) && Number(version) >= 1 && Number(version) < format.version;
   return isOlder ? { ...format, version: Number(version) } : format;
 }
 

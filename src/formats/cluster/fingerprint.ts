@@ -74,6 +74,8 @@ export function differences(found: Summary, expected: Summary): string[] {
       const [is, was] = [found[name], expected[name]];
       if (is === undefined) return `${name} was ${quote(was)}`;
       if (was === undefined) return `${name} is new`;
-      return was.length === HASH_LENGTH ? `${name} differs` : `${name} is ${quote(is)}, not ${quote(was)}`;
+      return was.length === HASH_LENGTH
+        ? `${name} differs`
+        : `${name} is ${quote(is)}, not ${quote(was)}`;
     });
 }

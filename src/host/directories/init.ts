@@ -10,7 +10,12 @@ import { createJsonFile, fileError } from "../../files/json.js";
 import { defined } from "../../formats/assert.js";
 import { PORT_MAX } from "../../formats/cluster/address.js";
 import { type Cluster, clusterToJson, makeCluster } from "../../formats/cluster/cluster.js";
-import { type ClusterVersion, DEFAULT_RULES, NEWEST_VERSION, type Rules } from "../../formats/cluster/configuration.js";
+import {
+  type ClusterVersion,
+  DEFAULT_RULES,
+  NEWEST_VERSION,
+  type Rules,
+} from "../../formats/cluster/configuration.js";
 import { ConfigError, parseFields, quote } from "../../formats/cluster/fields.js";
 import { checkProtocol, conflictIn, rulesSchema } from "../../formats/cluster/settings.js";
 import { replicasMin } from "../../formats/protocols.js";

@@ -357,7 +357,7 @@ export class Simulation implements Sizes {
   private build(id: number, pactSeed: number): void {
     const { protocol, replicas, domain, keys, options, scheduler } = this;
     const config = {
-      version: NEWEST_VERSION,
+      version: this.options.version ?? NEWEST_VERSION,
       id,
       replicas,
       protocol,

@@ -2,7 +2,7 @@
 import type { Application } from "../../core/application.js";
 import type { Tuning } from "../../core/config.js";
 import type { InstanceType } from "../../core/consensus/instance.js";
-import type { Rules } from "../../formats/cluster/configuration.js";
+import type { ClusterVersion, Rules } from "../../formats/cluster/configuration.js";
 import type { Protocol } from "../../formats/protocols.js";
 import type { Domain } from "../../formats/signed-bytes.js";
 import type { LogTuning } from "../../host/storage/log/log.js";
@@ -30,6 +30,8 @@ export interface SimOptions {
   readonly protocol: Protocol;
   readonly replicas: number;
   readonly seed?: number;
+  /** That of the cluster file. By default the newest. */
+  readonly version?: ClusterVersion;
   readonly rules?: Partial<Rules>;
   readonly tuning?: Partial<Tuning>;
   readonly log?: Partial<LogTuning>;
