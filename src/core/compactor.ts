@@ -9,8 +9,8 @@ import type { Env } from "./env.js";
 const SLACK_BYTES_MAX = 32 * MIB;
 /** What one tick copies when nothing else is written. */
 const STEP_BYTES = MIB;
-/** The disk may be this far behind, beyond a full pipeline in every instance. */
-const UNSYNCED_BYTES_SPARE = 32 * MIB;
+/** The disk may be behind by a full pipeline in every instance, and by so many more for fetches. */
+const SPARE_PIPELINES = 2;
 
 interface Compaction {
   /** Every payload below this is copied, if it is still needed. */
@@ -52,8 +52,8 @@ export class Compactor {
   /** The others commit faster than this disk writes, and what waits for it fills memory. */
   get diskBehind(): boolean {
     const { journal, rules } = this.env;
-    const pipelinesBytes = this.handles.length * rules.pipelineDepth * PAYLOAD_BYTES_MAX;
-    return journal.unsyncedBytes() > pipelinesBytes + UNSYNCED_BYTES_SPARE;
+    const pipelines = this.handles.length + SPARE_PIPELINES;
+    return journal.unsyncedBytes() > pipelines * rules.pipelineDepth * PAYLOAD_BYTES_MAX;
   }
 
   /** D7 (windows): drops each instance's entries up to a snapshot's cursor. */

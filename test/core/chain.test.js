@@ -27,7 +27,7 @@ function summary(chain) {
 
 test("a journal cut anywhere below what the chain needs replays to the same chain", () => {
   const step = fc.tuple(
-    fc.constantFrom("put", "put", "put", "replace", "truncate", "commit", "trim", "jump"),
+    fc.constantFrom("put", "put", "put", "replace", "truncate", "commit", "trim", "jump", "move"),
     fc.nat(9),
   );
   const property = fc.property(fc.array(step, { maxLength: 60, size: "max" }), (steps) => {
@@ -42,7 +42,20 @@ test("a journal cut anywhere below what the chain needs replays to the same chai
       else if (kind === "commit") chain.commit(tentative);
       else if (kind === "jump")
         chain.rebase({ position: chain.committed + 1 + n, hash: sha256(payload) });
-      else {
+      else if (kind === "move") {
+        const end = records.length;
+        const moved = chain.stored().filter(({ size }, i) => size > 0 && i % 10 !== n);
+        const copy = () => records.push(undefined) - 1;
+        const moves = new Map(moved.map(({ location }) => [location, copy()]));
+        const locations = chain.stored().map(({ location }) => moves.get(location) ?? location);
+        const before = summary(chain);
+        chain.relocate(moves);
+        assert.deepEqual(summary(chain), before);
+        for (const [i, { size, location }] of chain.stored().entries()) {
+          assert.ok(size > 0 ? location === locations[i] : location >= end);
+        }
+        keptFrom = Math.min(end, chain.oldestLocation());
+      } else {
         const position = chain.base + (n % (chain.committed - chain.base + 1));
         const end = records.length;
         chain.rebase({ position, hash: chain.hashAt(position) });
@@ -56,6 +69,7 @@ test("a journal cut anywhere below what the chain needs replays to the same chai
         if (body?.$case === "mark") replayed.applyMark(body.value);
       }
       assert.deepEqual(summary(replayed), summary(chain));
+      assert.deepEqual(replayed.stored(), chain.stored());
     }
   });
   fc.assert(property, { seed: 1, numRuns: 1000 });

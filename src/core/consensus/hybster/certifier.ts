@@ -24,6 +24,9 @@ import type { Tip, TipProof } from "./safety.js";
 
 type CounterName = keyof typeof Counter;
 
+/** That of a BLS signature. */
+const SIGNATURE_BYTES_MAX = 96;
+
 /** A few attestations cost less to check than one BLS share costs to make. */
 export function combinesVotes(
   linear: boolean,
@@ -157,6 +160,18 @@ export class Certifier {
       lastShare: { view: promise.lastShareView, step: promise.lastShareStep },
     });
     return env.crypto.verifySigner(promise.issuer, bytes, promise.signature);
+  }
+
+  /** Whether it takes no more room than a good one may, so that it can wait to be checked. */
+  isSized(certificate: Certificate): boolean {
+    const { signature, signers, attestations } = certificate;
+    const listedMax = this.combines ? 0 : this.context.env.quorum;
+    const signatures = [signature, ...attestations.slice(0, listedMax)];
+    return (
+      wellFormed(certificate) &&
+      Math.max(signers.length, attestations.length) <= listedMax &&
+      signatures.every(({ length }) => length <= SIGNATURE_BYTES_MAX)
+    );
   }
 
   verifyCertificate(certificate: Certificate): boolean {

@@ -53,6 +53,8 @@ export class Collector {
   /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
   onCommit(from: number, certificate: Certificate): void {
     if (!this.state.lacksCommit(certificate)) return;
+    if (!this.certifier.isSized(certificate))
+      return this.context.env.reject(from, "bad-certificate");
     if (this.checking.has(from)) return void this.checking.set(from, certificate);
     this.checking.set(from, undefined);
     this.certifier.verifyCertificateLater(certificate, (valid) => {
