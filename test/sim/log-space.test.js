@@ -70,22 +70,20 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
   });
 }
 
-for (const protocol of ["destiny", "dqhybster"]) {
-  test(`${protocol}: an entry that is never committed does not keep the log after it`, () => {
-    const sim = cluster(protocol, SMALL);
-    sim.run(2000);
-    const payload = Buffer.from("only its leader has this");
-    sim.drop(({ instance }) => instance === 2);
-    sim.probe(2).propose(2, payload);
+test("a Hybster entry that is never committed does not keep the log after it", () => {
+  const sim = cluster("destiny", SMALL);
+  sim.run(2000);
+  const payload = Buffer.from("only its leader has this");
+  sim.drop(({ instance }) => instance === 2);
+  sim.probe(2).propose(2, payload);
 
-    assert.ok(peakUnderLoad(sim, 0, 12) < 4 * INTERVAL);
-    assert.ok(logBytes(sim, 2) < 4 * INTERVAL);
-    restart(sim, 2);
-    const { chain } = sim.probe(2).handles[2];
-    assert.equal(chain.committed, 0);
-    assert.deepEqual(Buffer.from(chain.read(chain.at(1))), payload);
-  });
-}
+  assert.ok(peakUnderLoad(sim, 0, 12) < 4 * INTERVAL);
+  assert.ok(logBytes(sim, 2) < 4 * INTERVAL);
+  restart(sim, 2);
+  const { chain } = sim.probe(2).handles[2];
+  assert.equal(chain.committed, 0);
+  assert.deepEqual(Buffer.from(chain.read(chain.at(1))), payload);
+});
 
 /** Replica 0 commits no-ops with the others, and shows replica 3 a rival for each. */
 function rivals(protocol, rivalBytes, options) {

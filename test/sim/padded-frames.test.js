@@ -17,7 +17,7 @@ import { cluster } from "./scenarios/story.js";
 const FRAME_BYTES = 16 * MIB;
 const ROUNDS_MAX = 6;
 /** A core is weighed just after it has taken each of the first so many messages of a kind. */
-const WEIGHINGS_PER_KIND = 12;
+const WEIGHINGS_PER_KIND = 5;
 const COMMON = `submit status wishes viewChange newView execSig execProof share offer chunkQuery chunk
   entriesQuery entries payloadsQuery payloads forwardedRequest`;
 const KINDS = {

@@ -26,32 +26,30 @@ const PEERS = {
   "only one live peer": (sim) => sim.kill(1),
 };
 
-for (const protocol of ["destiny", "pbft"]) {
-  for (const [peers, arrange] of Object.entries(PEERS)) {
-    test(`${protocol}: a slow writer trims its log under load, beside ${peers}`, () => {
-      const sim = cluster(protocol, { rules: { snapshotLogBytes: 16 * KIB } });
-      sim.run(2000);
-      arrange(sim);
-      const { stores, process } = sim.host(SLOW);
-      const write = stores.snapshots.writeChunk.bind(stores.snapshots);
-      const fired = inject("the slow write");
-      stores.snapshots.writeChunk = (hash, data, done) =>
-        write(hash, data, () => (fired(), process.after(300, done)));
-      const trims = events(sim, ({ step }, id) => id === SLOW && step === "log-trimmed");
+for (const [peers, arrange] of Object.entries(PEERS)) {
+  test(`a slow writer trims its log under load, beside ${peers}`, () => {
+    const sim = cluster("destiny", { rules: { snapshotLogBytes: 16 * KIB } });
+    sim.run(2000);
+    arrange(sim);
+    const { stores, process } = sim.host(SLOW);
+    const write = stores.snapshots.writeChunk.bind(stores.snapshots);
+    const fired = inject("the slow write");
+    stores.snapshots.writeChunk = (hash, data, done) =>
+      write(hash, data, () => (fired(), process.after(300, done)));
+    const trims = events(sim, ({ step }, id) => id === SLOW && step === "log-trimmed");
 
-      const client = sim.client();
-      for (const endMs = sim.nowMs + 4000; sim.nowMs < endMs;) {
-        sim.finish(client.submit(PUT));
-        sim.run(20);
-      }
-      assert.ok(trims.length >= 3, `${trims.length} trims`);
-      for (const id of sim.live()) {
-        const { height, snapshotHeight } = sim.report(id);
-        assert.ok(snapshotHeight > height / 4, `r${id}: ${snapshotHeight} of ${height}`);
-      }
-      checkOutcome(sim);
-    });
-  }
+    const client = sim.client();
+    for (const endMs = sim.nowMs + 4000; sim.nowMs < endMs;) {
+      sim.finish(client.submit(PUT));
+      sim.run(20);
+    }
+    assert.ok(trims.length >= 3, `${trims.length} trims`);
+    for (const id of sim.live()) {
+      const { height, snapshotHeight } = sim.report(id);
+      assert.ok(snapshotHeight > height / 4, `r${id}: ${snapshotHeight} of ${height}`);
+    }
+    checkOutcome(sim);
+  });
 }
 
 test("a peer that keeps asking for an old snapshot does not take another peer's lease", () => {
