@@ -1,6 +1,6 @@
 // Writes one sample of every stored format into a folder, with throwaway keys.
 //
-//     node scripts/make-fixtures.js test/fixtures/v1
+//     node scripts/make-fixtures.js test/fixtures/v2 [PROTOCOL...]
 //
 // The samples of a released version are never made again: they are what later code must still read.
 import fs from "node:fs";
@@ -21,7 +21,7 @@ const PROTOCOLS = ["destiny", "linear-hybster", "dqpbft", "sbft"];
 /** Locks, and LevelDB's diary. */
 const LITTER = /(^|\/)(data\.lock|lock|LOCK|LOG|LOG\.old)$/;
 
-const [root] = process.argv.slice(2);
+const [root, ...chosen] = process.argv.slice(2);
 if (!root || fs.existsSync(root)) throw new Error("Name a folder that does not exist yet.");
 fs.mkdirSync(root, { recursive: true });
 
@@ -91,7 +91,7 @@ function makeCeremony() {
   for (const { dir } of members.slice(1)) fs.rmSync(dir, { recursive: true });
 }
 
-for (const protocol of PROTOCOLS) await makeCluster(protocol);
+for (const protocol of chosen.length > 0 ? chosen : PROTOCOLS) await makeCluster(protocol);
 makeCeremony();
 for (const name of fs.readdirSync(root, { recursive: true })) {
   if (LITTER.test(name)) fs.rmSync(join(root, name));

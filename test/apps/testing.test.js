@@ -80,3 +80,23 @@ test("given a module, it also catches what a restart would change", async () => 
   const app = await testApp(module);
   await assert.rejects(app.submit(""), caught(/after a restart/));
 });
+
+test("a command that needs much of the stack is caught, and one 1,000 calls deep is not", async () => {
+  const descend = (depth) => (depth === 0 ? 0 : 1 + descend(depth - 1));
+  const app = await appOf((command) => Buffer.from(String(descend(Number(String(command))))));
+  await app.submit("1000");
+  await assert.rejects(app.submit("Infinity"), { code: "application", message: /RangeError/ });
+  const deepening = async () => {
+    for (let depth = 2000; ; depth += 1000) await app.submit(String(depth));
+  };
+  await assert.rejects(deepening, /depends on the depth of the stack/);
+});
+
+test("a read that a variable saves is caught, though the result is the same", async () => {
+  let read = false;
+  const app = await appOf((_, { store }) => {
+    if (!read) read = !store.get("settings");
+    return new Uint8Array(0);
+  });
+  await assert.rejects(app.submit("x"), /made other calls to the store/);
+});

@@ -44,6 +44,28 @@ function signMember({ dir, exchange, name }, change) {
   return changed;
 }
 
+test("a ceremony makes a version 2 file, whose time no one member's clock decides", (t) => {
+  const times = [
+    "2190-01-01T00:00:00.000Z",
+    "2027-01-31T09:00:00.000Z",
+    "1999-01-01T00:00:00.000Z",
+  ];
+  const { members } = gather(t);
+  for (const [i, member] of members.entries()) {
+    const signed = messages.memberToJson(signMember(member, { joined: times[i] }));
+    editJson(join(member.dir, ".ceremony/ceremony.key"), (key) => (key.member = toJson(signed)));
+  }
+  members.forEach(dealShares);
+  const { version, created, app } = finishCeremony(members[0]).cluster;
+  assert.deepEqual([version, created, app], [2, times[1], undefined]);
+});
+
+test("a member who joined with the first release is named", (t) => {
+  const { members } = gather(t);
+  signMember(members[1], { joined: undefined });
+  assert.throws(() => dealShares(members[0]), /m1 joined with an older release/);
+});
+
 for (const [protocol, count] of [...PROTOCOL_NAMES.map((name) => [name]), ["destiny", 8]]) {
   test(`${protocol}, N = ${count ?? "least"}: one cluster file, and keys that sign`, (t) => {
     const { members } = gather(t, protocol, count);

@@ -6,13 +6,17 @@ import { inspect } from "node:util";
 import { createClientKey, loadClientKey } from "../../dist/files/client-key.js";
 import { loadCluster, readJsonFile } from "../../dist/files/json.js";
 import { formatAddress, parseAddress } from "../../dist/formats/cluster/address.js";
-import { parseCluster } from "../../dist/formats/cluster/cluster.js";
+import { clusterToJson, parseCluster } from "../../dist/formats/cluster/cluster.js";
+import { summaryOf } from "../../dist/formats/cluster/fingerprint.js";
 import { PROTOCOL_NAMES, usesSigner } from "../../dist/formats/protocols.js";
 import { initCluster } from "../../dist/host/directories/init.js";
 import { loadReplica } from "../../dist/host/directories/replica-dir.js";
 import { loadSignerSecrets } from "../../dist/host/directories/signer-dir.js";
+import { startReplica } from "../../dist/index.js";
+import { fingerprintOf } from "../client/outside-verifier.js";
 import { editJson } from "../support/cluster.js";
 import { hex, scratch } from "../support/keys.js";
+import { freePorts } from "../support/net.js";
 import "../support/faults.js";
 
 const init = (t, options) => initCluster({ dir: join(scratch(t), "d"), ...options });
@@ -102,6 +106,51 @@ test("the fingerprint covers every field but replicas' names and addresses", asy
   const reordered = JSON.parse(JSON.stringify(json, reorder));
   assert.equal(parseCluster(reordered).fingerprint, cluster.fingerprint);
   assert.equal(loadCluster(structuredClone(cluster)).fingerprint, cluster.fingerprint);
+});
+
+test("the version, and each field that version 2 adds, is a line of the fingerprint", async (t) => {
+  const { created, ...bare } = readJsonFile((await init(t)).clusterFile);
+  assert.ok(Math.abs(Date.parse(created) - Date.now()) < 600_000);
+  assert.deepEqual([bare.version, bare.app, bare.previous], [2, undefined, undefined]);
+  const [app, hash] = [{ name: "kv", version: 1 }, "aB".repeat(32)];
+  const apps = [app, { ...app, version: 2 }, { ...app, name: "kw" }, { ...app, hash }];
+  const changes = [
+    {},
+    { version: 1 },
+    { created },
+    { previous: hash },
+    ...apps.map((app) => ({ app })),
+  ];
+  const fingerprints = changes.map((change) => {
+    const cluster = parseCluster({ ...bare, ...change });
+    assert.equal(cluster.fingerprint, fingerprintOf({ ...bare, ...change }));
+    assert.equal(parseCluster(clusterToJson(cluster)).fingerprint, cluster.fingerprint);
+    return cluster.fingerprint;
+  });
+  assert.equal(new Set(fingerprints).size, changes.length);
+});
+
+test("a replica does not start on a cluster file that it cannot honour", async (t) => {
+  const cases = [
+    [{ previous: "ab".repeat(32) }, /previous: .* cannot take over the state of an earlier epoch/],
+    [{ app: { name: "kv", version: 1, hash: "ab".repeat(32) } }, /app.hash: .* cannot check/],
+    [
+      { app: { name: "kv", version: 2 } },
+      /names the application kv version 2, .* given kv version 1/,
+    ],
+    [{ app: { name: "bank", version: 1 } }, /names the application bank/],
+    [{ app: { name: "kv", version: 1 } }, undefined],
+  ];
+  for (const [fields, message] of cases) {
+    const made = await init(t, { protocol: "pbft", basePort: await freePorts(8) });
+    const [dir] = made.replicaDirs;
+    const summary = summaryOf(
+      parseCluster(editJson(made.clusterFile, (c) => Object.assign(c, fields))),
+    );
+    editJson(join(dir, "replica.key"), (key) => (key.cluster = summary));
+    const started = startReplica({ dir, logLevel: "silent" }).then((replica) => replica.close());
+    await (message ? assert.rejects(started, { name: "ConfigError", message }) : started);
+  }
 });
 
 test("a wrong cluster file gets the file, the field and what was expected", async (t) => {

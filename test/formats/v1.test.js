@@ -4,50 +4,20 @@ import { hash } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { crc32 } from "node:zlib";
 import { finishCeremony } from "../../dist/cli/ceremony/steps.js";
-import { issuerOf } from "../../dist/cli/commands/backup.js";
 import { readManifest } from "../../dist/core/rules/manifest.js";
 import { loadClientKey } from "../../dist/files/client-key.js";
 import { loadCluster } from "../../dist/files/json.js";
 import { encode } from "../../dist/formats/codec.js";
 import { SnapshotManifest } from "../../dist/formats/generated/snapshot.js";
-import { checkBackup, latestCertificate, openBackup } from "../../dist/host/storage/backup.js";
+import { checkBackup, latestCertificate } from "../../dist/host/storage/backup.js";
 import { restoreReplica } from "../../dist/host/storage/restore.js";
 import { connect, kvApp, KvClient, startReplica, verifyReceipt } from "../../dist/index.js";
 import { differenceOf, helloOf, readGreeting } from "../../dist/net/handshake.js";
 import { editJson } from "../support/cluster.js";
-import { scratch } from "../support/keys.js";
-import { freePorts, LOOPBACK, until } from "../support/net.js";
-
-const FIXTURES = fileURLToPath(new URL("../fixtures/v1", import.meta.url));
-const readJson = (file) => JSON.parse(fs.readFileSync(file, "utf8"));
-const text = (bytes) => bytes && Buffer.from(bytes).toString();
-
-/** A copy of one fixture folder, as the function that gives a path in it. */
-function copyOf(t, name) {
-  const dir = scratch(t);
-  fs.cpSync(join(FIXTURES, name), dir, { recursive: true });
-  return (...parts) => join(dir, ...parts);
-}
-
-/** A copy of a cluster, moved to free ports. */
-async function clusterCopy(t, protocol) {
-  const path = copyOf(t, protocol);
-  const { length } = readJson(path("cluster.json")).replicas;
-  const basePort = await freePorts(2 * length);
-  const address = (offset) => `${LOOPBACK}:${basePort + offset}`;
-  const dirs = Array.from({ length }, (_, id) => path(`replica-${id}`));
-  dirs.forEach((dir, id) => {
-    editJson(path("cluster.json"), ({ replicas }) => (replicas[id].address = address(2 * id)));
-    const ports = { listen: address(2 * id), statusListen: address(2 * id + 1) };
-    editJson(join(dir, "replica.json"), (json) => Object.assign(json, ports));
-  });
-  return { path, dirs };
-}
-
-const backupIn = (path) => openBackup(path("backup"), issuerOf(loadCluster(path("cluster.json"))));
+import { until } from "../support/net.js";
+import { backupIn, clusterCopy, copyOf, readJson, text } from "./stored.js";
 
 function greetingIn(path) {
   const { domain, protocol } = loadCluster(path("cluster.json"));
@@ -59,7 +29,7 @@ function greetingIn(path) {
 
 for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
   test(`${protocol}: the stored cluster starts, has its keys, and takes writes`, async (t) => {
-    const { path, dirs } = await clusterCopy(t, protocol);
+    const { path, dirs } = await clusterCopy(t, `v1/${protocol}`);
     // This one was down at the end. It installs the backup, and then reads the others' logs.
     restoreReplica(backupIn(path), path("replica-0/data"));
     const replicas = [];
@@ -88,7 +58,7 @@ for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
   });
 
   test(`${protocol}: the stored receipt, backup and greeting are valid`, (t) => {
-    const path = copyOf(t, protocol);
+    const path = copyOf(t, `v1/${protocol}`);
     const proved = verifyReceipt(readJson(path("receipt.json")), readJson(path("cluster.json")));
     assert.match(text(proved.command), /colour[^]*green/);
     assert.equal(checkBackup(backupIn(path)).applicationRows, 4);
@@ -100,7 +70,7 @@ for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
 const finish = (path) => finishCeremony({ dir: path("a"), exchange: path("exchange") });
 
 test("the stored ceremony ends with the cluster file that it had", (t) => {
-  const path = copyOf(t, "ceremony");
+  const path = copyOf(t, "v1/ceremony");
   assert.equal(finish(path).cluster.fingerprint, loadCluster(path("cluster.json")).fingerprint);
 });
 
@@ -143,7 +113,10 @@ for (const [folder, name, upgrade, open] of [
   ["ceremony", "exchange/b.dealing.json", newer.json, finish],
 ]) {
   test(`a newer ${name} is refused by name, and left as it is`, async (t) => {
-    const path = folder === "ceremony" ? copyOf(t, folder) : (await clusterCopy(t, folder)).path;
+    const path =
+      folder === "ceremony"
+        ? copyOf(t, `v1/${folder}`)
+        : (await clusterCopy(t, `v1/${folder}`)).path;
     upgrade(path(name));
     const refusal = upgrade === newer.third ? /version 3\b.*Upgrade/ : /version 2\b.*Upgrade/;
     const before = fs.readFileSync(path(name));
@@ -156,7 +129,7 @@ for (const [folder, name, upgrade, open] of [
 }
 
 test("a newer receipt, snapshot manifest and greeting are refused by name", (t) => {
-  const path = copyOf(t, "destiny");
+  const path = copyOf(t, "v1/destiny");
   const [receipt, cluster] = [newer.json(path("receipt.json")), readJson(path("cluster.json"))];
   assert.throws(() => verifyReceipt(receipt, cluster), /receipt version 2\b.*Upgrade/);
   const { manifest } = backupIn(path);

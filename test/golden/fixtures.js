@@ -1,17 +1,21 @@
-// A golden log on disk. NAME.log.br is its input, and NAME.txt what the release made of it.
+// A golden log on disk. NAME.log.br is its input, and NAME.txt what was made of it.
 import { readdirSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { brotliDecompressSync } from "node:zlib";
 import { fieldsOf, message } from "./bytes.js";
 
-export const FIXTURES = fileURLToPath(new URL("../fixtures/golden/v1/", import.meta.url));
+const FIXTURES = fileURLToPath(new URL("../fixtures/golden/", import.meta.url));
 
-export const logPath = (name) => `${FIXTURES}${name}.log.br`;
-export const transcriptPath = (name) => `${FIXTURES}${name}.txt`;
+/** Those of version 2 have names that say so. */
+export const folderOf = (name) => `${FIXTURES}${name.startsWith("v2-") ? "v2" : "v1"}/`;
+
+export const logPath = (name) => `${folderOf(name)}${name}.log.br`;
+export const transcriptPath = (name) => `${folderOf(name)}${name}.txt`;
 
 /** Either of its two files names a log, so that the loss of the other is noticed. */
 export function logNames() {
-  return [...new Set(readdirSync(FIXTURES).map((file) => file.split(".")[0]))].sort();
+  const files = ["v1", "v2"].flatMap((folder) => readdirSync(FIXTURES + folder));
+  return [...new Set(files.map((file) => file.split(".")[0]))].sort();
 }
 
 /** `records` are encoded journal records. The payload at location n is `payloads[n - 1]`. */

@@ -1,10 +1,11 @@
 // `npm run golden:record [NAME...]` runs the scenarios on the release's own code, checks that each
-// reaches what it claims, and writes the fixtures whose content differs.
+// reaches what it claims, and writes the fixtures whose content differs. No release has
+// version 2 yet, so its logs are recorded from the checkout's build.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { brotliCompressSync, brotliDecompressSync, constants } from "node:zlib";
 import { buildCommit } from "../../scripts/build-commit.js";
-import { loadBuild } from "./build.js";
-import { decodeLog, encodeLog, FIXTURES, logPath, transcriptPath } from "./fixtures.js";
+import { CHECKOUT, loadBuild } from "./build.js";
+import { decodeLog, encodeLog, folderOf, logPath, transcriptPath } from "./fixtures.js";
 import { checkClaims } from "./recording/claims.js";
 import { LogWriter } from "./recording/log-writer.js";
 import { replay } from "./replay.js";
@@ -26,19 +27,21 @@ function update(path, content, { pack, unpack }) {
   return true;
 }
 
-function record(release, name) {
+async function record(name) {
   const scenario = SCENARIOS[name];
   if (!scenario) throw new Error(`No scenario is named "${name}"`);
-  const writer = new LogWriter(release, scenario.cluster);
+  const build = await loadBuild(scenario.cluster.version === 2 ? CHECKOUT : buildCommit());
+  const writer = new LogWriter(build, scenario.cluster);
   scenario.write(writer);
 
   const encoded = encodeLog(writer);
   const log = decodeLog(encoded);
-  const { fingerprint, blocks: running } = replay(release, log);
+  const { fingerprint, blocks: running } = replay(build, log);
   const blocks = [...running];
   checkClaims(name, writer.claims, blocks);
 
   const text = [...transcriptLines(log, { fingerprint, blocks }), ""].join("\n");
+  mkdirSync(folderOf(name), { recursive: true });
   const written = [
     update(logPath(name), encoded, BROTLI),
     update(transcriptPath(name), Buffer.from(text), PLAIN),
@@ -48,11 +51,10 @@ function record(release, name) {
   );
 }
 
-const release = await loadBuild(buildCommit());
 const asked = process.argv.slice(2);
-mkdirSync(FIXTURES, { recursive: true });
-for (const name of asked.length > 0 ? asked : Object.keys(SCENARIOS)) record(release, name);
+for (const name of asked.length > 0 ? asked : Object.keys(SCENARIOS)) await record(name);
 if (asked.length === 0) {
+  const release = await loadBuild(buildCommit());
   const written = update(RESTORED_ROWS, Buffer.from(await restoredRows(release)), PLAIN);
   console.log(`a restore: ${written ? "written" : "unchanged"}`);
 }

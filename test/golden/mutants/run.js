@@ -1,5 +1,6 @@
 // `npm run test:golden-mutants` changes one constant of the block rules at a time, and expects a
-// golden log to fail. It takes up an interrupted run where that stopped.
+// golden log to fail. It takes up an interrupted run where that stopped. With arguments it changes only
+// the constants whose names hold one of those words.
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -35,11 +36,15 @@ function excuseOf({ name, change }) {
 const dist = join(CHECKOUT, "dist");
 const paths = FILES.map((file) => join(dist, file));
 const mutants = discoverMutants(dist, paths);
+const words = process.argv.slice(2);
+const chosen = mutants.filter(
+  ({ name }) => words.length === 0 || words.some((w) => name.includes(w)),
+);
 const logs = cheapestFirst(paths[0]);
 const [verdicts, hints] = [openVerdicts(), openHints()];
 const problems = [];
 
-for (const mutant of mutants) {
+for (const mutant of chosen) {
   const { id, name } = mutant;
   if (!verdicts.has(id)) {
     const hinted = logs.filter((log) => log === hints.get(name));
@@ -59,7 +64,7 @@ for (const key of Object.keys(EQUIVALENTS).filter((listed) => !excused.has(liste
   problems.push(`${key} is listed as an equivalent, but is no mutant.`);
 }
 
-const caught = mutants.filter(({ id }) => verdicts.get(id)).length;
-console.log(`\n${mutants.length} mutants: ${caught} caught, ${mutants.length - caught} not`);
+const caught = chosen.filter(({ id }) => verdicts.get(id)).length;
+console.log(`\n${chosen.length} mutants: ${caught} caught, ${chosen.length - caught} not`);
 for (const problem of problems) console.error(problem);
 process.exitCode = problems.length > 0 ? 1 : 0;

@@ -34,6 +34,10 @@ export const EQUIVALENTS = {
   ROW_BYTES_MAX: "Only the reader of a snapshot has it, and execution writes no row near it.",
   CHUNKS_MAX: "A replica gives up a larger snapshot. Reaching it takes about 100 GiB of state.",
 
+  "PRICES.request": "It counts only in a block's `costs`. A replay must not add to a key's debt.",
+  "STACK_CHECK.calls": "It moves the depth at which the stack ends, which no log can pin.",
+  "STACK_CHECK.bytes": "It moves the depth at which the stack ends, which no log can pin.",
+
   "VERSION_1.chunkUnitBytesMax -1":
     "The unit doubles while it is below this, so it ends at the same power of 2.",
   "UINT32_MAX -1": "It chooses between two encoders, which agree on 2^32 - 1.",

@@ -1,4 +1,4 @@
-// Version 1 cluster files. The replicas' keys only enter the fingerprint, so any distinct bytes do.
+// Cluster files. The replicas' keys only enter the fingerprint, so any distinct bytes do.
 import { hex } from "../bytes.js";
 import { FOUNDERS } from "./clients.js";
 
@@ -29,12 +29,18 @@ const RULES = {
 
 const key = (label, bytes) => hex(Buffer.from(label.padEnd(bytes, ".")));
 
-export function clusterFile({ protocol, replicas = usesSigner(protocol) ? 3 : 4, rules }) {
+export function clusterFile({
+  version = 1,
+  protocol,
+  replicas = usesSigner(protocol) ? 3 : 4,
+  rules,
+}) {
   const groupKeys = (owner) =>
     Object.fromEntries(GROUP_KEYS[protocol].map((name) => [name, key(`${name} ${owner}`, 48)]));
   return {
     format: "destiny-cluster",
-    version: 1,
+    version,
+    ...(version > 1 && { created: "2027-01-31T09:00:00.000Z" }),
     protocol,
     epoch: 0,
     rules: { ...RULES, ...rules },

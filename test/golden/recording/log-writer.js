@@ -20,10 +20,10 @@ export class LogWriter {
   #tips = new Map();
   #sessions = 0;
 
-  constructor(release, { app = "scripted", ...settings }) {
+  constructor(build, { app = "scripted", ...settings }) {
     this.app = app;
     this.clusterFile = clusterFile(settings);
-    this.fingerprint = release.parseCluster(this.clusterFile).fingerprint;
+    this.fingerprint = build.parseCluster(this.clusterFile).fingerprint;
     this.dqbft = usesDqbft(settings.protocol);
     this.orderInstance = this.dqbft ? this.clusterFile.replicas.length : 0;
   }

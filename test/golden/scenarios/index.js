@@ -2,6 +2,7 @@
 // here as plain numbers, since they are the release's and must not follow the checkout's.
 import { accessCommands } from "./access.js";
 import { assigns } from "./assigns.js";
+import { costs, kvCosts, overdueKeys, repeats, storedResults } from "./budgets.js";
 import { commandLimits, failures } from "./commands.js";
 import { digests } from "./digests.js";
 import { fullBlocks, fullBlockShares } from "./full-blocks.js";
@@ -35,5 +36,10 @@ export const SCENARIOS = {
   "session-limits": sessionLimits,
   "snapshot-chunks": snapshotChunks,
   "snapshot-schedule": snapshotSchedule,
+  "v2-costs": costs,
+  "v2-kv-costs": kvCosts,
+  "v2-overdue-keys": overdueKeys,
+  "v2-repeats": repeats,
+  "v2-stored-results": storedResults,
   "widest-cluster": widestCluster,
 };
