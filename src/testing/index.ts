@@ -47,8 +47,8 @@ const NO_RECEIPT = {
     throw new Error("A command that is run by testApp has no receipt");
   },
 };
-/** About two thirds of Node's stack. The depth that fits differs between replicas by less. */
-const SPARE_STACK_BYTES = 640 * KIB;
+/** Three quarters of Node's stack. Optimised code was measured to go 3.7 times as deep as new code. */
+const SPARE_STACK_BYTES = 736 * KIB;
 let imports = 0;
 
 /** Each call evaluates the module afresh, as a restarted replica does. */

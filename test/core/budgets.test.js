@@ -17,6 +17,10 @@ const VERBS = {
   read: (store, count) => void times(count, () => store.get("row")),
   write: (store, count) => void times(count, () => store.put("row", VALUE)),
   give: (_, bytes) => Buffer.alloc(bytes),
+  nest: (store, depth) =>
+    depth > 0
+      ? (store.get("row") ?? [depth - 1].map((less) => VERBS.nest(store, less))[0])
+      : undefined,
   descend(store) {
     const deeper = () => 1 + (store.get("row") ?? deeper());
     try {
@@ -154,4 +158,9 @@ test("replicas whose stacks end at different depths agree on a runaway recursion
     return withLessStack(takenKib * KIB, () => run([session(0)(["descend"])]).statement);
   });
   for (const statement of statements) assert.deepEqual(statement, statements[0]);
+});
+
+test("a recursion of 2,000 levels runs, even in code that is not optimised and reads at each", () => {
+  const { session, run } = blocks(2, app);
+  assert.deepEqual(run([session(0)(["nest 2000"])]).answers[0].failed, []);
 });

@@ -147,12 +147,9 @@ export function wholeField(min: number, max: number): z.ZodMiniType<number> {
 const TIME = 'a time from 1970 to 2199, written like "2027-01-31T09:00:00.000Z"';
 
 /** Each time has one spelling, and is a safe integer even in microseconds. */
-function isTime(text: string): boolean {
-  const ms = Date.parse(text);
-  return ms >= 0 && ms < Date.UTC(2200, 0) && new Date(ms).toISOString() === text;
-}
-
-export const timeField = z.string(TIME).check(z.refine(isTime, TIME));
+export const timeField = z.iso
+  .datetime({ precision: 3, abort: true, error: TIME })
+  .check(z.regex(/^(19[7-9]|2[01])/, TIME));
 
 const NAME = "a name of 1 to 64 characters, none of them a control character";
 export const nameField = z.string(NAME).check(z.regex(/^[^\p{Cc}\p{Cs}]{1,64}$/u, NAME));
