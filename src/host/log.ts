@@ -1,4 +1,5 @@
 import { type Logger, pino } from "pino";
+import { type LogOutput, standardOutput } from "./log-output.js";
 
 export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -13,10 +14,11 @@ export class Log {
   private readonly topics = new Map<string, { untilMs: number; suppressed: number }>();
 
   /** `source` is in every line. */
-  constructor(source: Fields, level: LogLevel) {
-    const output = pino.destination({ dest: 1, sync: true });
-    // A log that cannot be written is no reason to stop serving.
-    output.on("error", () => (this.logger.level = "silent"));
+  constructor(source: Fields, level: LogLevel, output: LogOutput = standardOutput()) {
+    const describeLoss = (lines: number): string => {
+      const time = new Date().toISOString();
+      return `${JSON.stringify({ level: "warn", time, ...source, lines, msg: "log lines dropped" })}\n`;
+    };
     this.logger = pino(
       {
         level,
@@ -24,7 +26,7 @@ export class Log {
         timestamp: pino.stdTimeFunctions.isoTime,
         formatters: { level: (label) => ({ level: label }) },
       },
-      output,
+      { write: (line) => output.add(line, describeLoss) },
     );
   }
 
