@@ -25,6 +25,8 @@ export const SNAPSHOT_FORMAT: IndexFormat<SnapshotIndex> = {
 
 const CHUNK_SUFFIX = ".chunk";
 const REMOVALS_PER_EVENT = 16;
+/** Each holds a descriptor until it is synced. */
+export const CHUNK_WRITES_MAX = 16;
 
 export function chunkName(hash: Uint8Array): string {
   return toHex(hash) + CHUNK_SUFFIX;
@@ -59,6 +61,8 @@ export class SnapshotFiles implements SnapshotStore {
   private readonly present = new Set<string>();
   private readonly writing = new Map<string, (() => void)[]>();
   private readonly unwanted = new Set<string>();
+  /** Writes that wait for one of those under way to end. */
+  private readonly queued: (() => void)[] = [];
   private removing = false;
 
   static open(
@@ -131,11 +135,15 @@ export class SnapshotFiles implements SnapshotStore {
     const waiting = [done];
     this.unwanted.delete(name);
     this.writing.set(name, waiting);
-    replaceFile(fs, `${directory}/${name}`, data, () => {
-      this.writing.delete(name);
-      this.present.add(name);
-      for (const written of waiting) written();
-    });
+    const write = (): void =>
+      replaceFile(fs, `${directory}/${name}`, data, () => {
+        this.writing.delete(name);
+        this.present.add(name);
+        this.queued.shift()?.();
+        for (const written of waiting) written();
+      });
+    if (this.writing.size > CHUNK_WRITES_MAX) this.queued.push(write);
+    else write();
   }
 
   sweep(live: Iterable<Uint8Array>): void {

@@ -10,6 +10,7 @@ import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
 import type { StateBackend, Writes } from "./backend.js";
 import { type Level, LevelReader } from "./level-reader.js";
+import { LevelTidier } from "./level-tidier.js";
 
 const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
 
@@ -44,15 +45,20 @@ type Options = DatabaseOptions<Buffer, Uint8Array>;
 class Generation {
   readonly path: string;
   readonly db: Level;
-  views = 0;
+  readonly tidier: LevelTidier;
+  /** Open views, and tidying that is under way. */
+  users = 0;
+  private lastWrite: Promise<void> = Promise.resolve();
 
   constructor(
     directory: string,
     readonly number: number,
     options: Options,
+    tidierOf: (generation: Generation) => LevelTidier,
   ) {
     this.path = `${directory}/${number}`;
     this.db = new ClassicLevel(this.path, options);
+    this.tidier = tidierOf(this);
   }
 
   readonly explain = (error: unknown): Error => {
@@ -62,14 +68,32 @@ class Generation {
       : ioFailure("use", this.path, cause);
   };
 
-  async write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
-    // A chained batch takes less than half the CPU of an array of operations.
-    const batch = this.db.batch();
-    for (const [key, value] of writes) {
-      if (value) batch.put(Buffer.from(key, "latin1"), value);
-      else batch.del(Buffer.from(key, "latin1"));
-    }
-    await batch.write({ sync: true });
+  write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
+    return this.inTurn(async () => {
+      // A chained batch takes less than half the CPU of an array of operations.
+      const batch = this.db.batch();
+      for (const [key, value] of writes) {
+        if (value) batch.put(Buffer.from(key, "latin1"), value);
+        else {
+          batch.del(Buffer.from(key, "latin1"));
+          this.tidier.noteDeletion(key);
+        }
+      }
+      await batch.write({ sync: true });
+    });
+  }
+
+  /** Changes no row: no other write comes between looking for a key and deleting it. */
+  deleteAbsent(keys: readonly string[]): Promise<void> {
+    return this.inTurn(async () => {
+      const absent = keys
+        .map((key) => Buffer.from(key, "latin1"))
+        .filter((key) => this.db.getSync(key) === undefined);
+      await this.db.batch(
+        absent.map((key) => ({ type: "del", key })),
+        { sync: true },
+      );
+    });
   }
 
   /** Options are read only at opening. */
@@ -81,6 +105,10 @@ class Generation {
   async destroy(): Promise<void> {
     await this.db.close();
     await rm(this.path, { recursive: true, force: true });
+  }
+
+  private inTurn(write: () => Promise<void>): Promise<void> {
+    return (this.lastWrite = this.lastWrite.then(write));
   }
 }
 
@@ -155,14 +183,15 @@ export class LevelBackend implements StateBackend {
     const { gate } = this.options;
     const generation = this.current;
     const reader = new LevelReader(generation.db, start, end);
-    generation.views++;
+    generation.users++;
     return {
       scan: (range, done) =>
         gate.follow(reader.scan(range), generation.explain, (page) => done(...page)),
       close: () =>
         gate.follow(reader.close(), generation.explain, () => {
-          generation.views--;
-          this.retire(generation);
+          // Only a snapshot reads from the very first key, and it does so once.
+          if (start !== "") generation.tidier.noteScan(reader.stretch);
+          this.release(generation);
         }),
     };
   }
@@ -190,9 +219,32 @@ export class LevelBackend implements StateBackend {
   }
 
   private addGeneration(number: number, options: Options): Generation {
-    const generation = new Generation(this.options.directory, number, options);
+    const { directory } = this.options;
+    const generation = new Generation(directory, number, options, (own) => this.tidierOf(own));
     this.generations.add(generation);
     return generation;
+  }
+
+  private tidierOf(generation: Generation): LevelTidier {
+    const { gate } = this.options;
+    return new LevelTidier({
+      db: generation.db,
+      defer: gate.defer,
+      deleteAbsent: (keys) => generation.deleteAbsent(keys),
+      use: (work, done) => {
+        if (generation !== this.current) return;
+        generation.users++;
+        gate.follow(work(), generation.explain, () => {
+          this.release(generation);
+          done();
+        });
+      },
+    });
+  }
+
+  private release(generation: Generation): void {
+    generation.users--;
+    this.retire(generation);
   }
 
   private saveIndex({ path, number }: Generation, done: () => void): void {
@@ -203,7 +255,7 @@ export class LevelBackend implements StateBackend {
   }
 
   private retire(generation: Generation): void {
-    if (generation === this.current || generation.views > 0) return;
+    if (generation === this.current || generation.users > 0) return;
     const forget = (): void => void this.generations.delete(generation);
     this.options.gate.follow(generation.destroy(), generation.explain, forget);
   }
