@@ -16,6 +16,6 @@ export type { Replica, ReplicaOptions };
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   // Read before the wait, since the caller may change the object for its next replica.
   const { app, dir, logLevel, lookup } = options;
-  const host = await import("./host/replica.js");
-  return host.startReplica({ app, dir, logLevel, lookup });
+  const host = await import("./host/load.js");
+  return host.loadAndStartReplica({ app, dir, logLevel, lookup });
 }

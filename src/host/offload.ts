@@ -6,11 +6,14 @@ import { detach } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { PublicKeys, ReplicaSecrets } from "../formats/keys.js";
 import { flushChannels } from "../net/channel.js";
+import type { Turns } from "../net/turns.js";
 
 /** Beyond this the core's own thread is the limit. A guess. */
 const AUTO_THREADS_MAX = 8;
 /** Reading stops while each thread has this much work waiting, and resumes at half. */
 const BACKLOG_MS_MAX = 250;
+/** With more than this waiting for each thread, and for the core's own, reading slows down. */
+const CONGESTED_MS = 4;
 /** Inline work gives way to I/O after this long. */
 const SLICE_MS = 2;
 /** A job this small costs about as much to post to a thread as to do. */
@@ -25,6 +28,8 @@ export interface OffloadOptions {
   readonly threads: number;
   readonly crypto: Crypto;
   readonly keys: WorkerKeys;
+  /** Makes whoever causes work pay for it, and slows all input while work piles up. */
+  readonly turns?: Pick<Turns, "charge" | "congested">;
   onFull(full: boolean): void;
   onError(error: unknown): void;
 }
@@ -90,6 +95,7 @@ export class Offload {
     if (this.closed) return;
     const task: Task = { job, done, costMs: costMsOf(job) };
     this.account(task.costMs);
+    this.options.turns?.charge(task.costMs / Math.max(1, this.threads.length));
     let idlest: Thread | undefined;
     for (const thread of this.threads) {
       if (thread.ready && thread.costMs < (idlest?.costMs ?? Infinity)) idlest = thread;
@@ -150,6 +156,9 @@ export class Offload {
 
   private account(costMs: number): void {
     this.backlogMs = Math.max(0, this.backlogMs + costMs);
+    const { turns } = this.options;
+    if (turns)
+      turns.congested = this.backlogMs > CONGESTED_MS * (1 + Math.max(1, this.threads.length));
     const limitMs = BACKLOG_MS_MAX * Math.max(1, this.threads.length);
     const full = this.backlogMs > (this.full ? limitMs / 2 : limitMs);
     if (full !== this.full) this.options.onFull((this.full = full));

@@ -9,6 +9,7 @@ import { checkHonoured } from "../formats/cluster/honoured.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
 import type { Signer } from "../trusted/contract.js";
 import type { Replica, ReplicaOptions } from "./api.js";
+import { DescriptorBudget } from "./descriptors.js";
 import { type LoadedReplica, loadReplica } from "./directories/replica-dir.js";
 import { explainFailure, listenFailure } from "./failure.js";
 import { Lifetime } from "./lifetime.js";
@@ -59,7 +60,19 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
   const { id, cluster, secrets, tuning, dataDir, listen, statusListen } = replica;
   const { version, protocol, domain, rules, clients } = cluster;
 
-  const monitor = new MonitorServer();
+  const replicas = cluster.replicas.length;
+  const threads = replica.threads ?? spareThreads(cluster, id);
+  const descriptors = new DescriptorBudget(
+    replicas - 1,
+    threads,
+    () => transport.clients.descriptors,
+  );
+  life.own(() => descriptors.close());
+  if (descriptors.short) {
+    log.write("warn", "too few file descriptors", { descriptors: descriptors.limit });
+  }
+
+  const monitor = new MonitorServer(descriptors.monitor);
   life.own(() => monitor.close());
   // Probes are answered during a long recovery. If the port is taken, the likeliest cause is a
   // second copy of this replica, and the lock on its data says that better.
@@ -86,17 +99,6 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
   life.own(() => signer?.close());
   if (life.stopped) return;
 
-  const crypto = createCrypto(cluster, secrets);
-  const threads = replica.threads ?? spareThreads(cluster, id);
-  const offload = new Offload({
-    threads,
-    crypto,
-    keys: { publicKeys: cluster, secrets },
-    onFull: (full) => transport.hold(full),
-    onError: life.fail,
-  });
-  life.own(() => offload.close());
-
   const member = new Member();
   life.own(() => member.stop());
   const activity = new Activity(log);
@@ -113,10 +115,21 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(member, activity, life),
     lookup,
+    limits: descriptors,
   });
   life.own(() => transport.close());
 
-  const replicas = cluster.replicas.length;
+  const crypto = createCrypto(cluster, secrets);
+  const offload = new Offload({
+    threads,
+    crypto,
+    keys: { publicKeys: cluster, secrets },
+    turns: transport.turns,
+    onFull: (full) => transport.hold(full),
+    onError: life.fail,
+  });
+  life.own(() => offload.close());
+
   const core = member.start({
     config: { version, id, replicas, protocol, domain, rules, tuning, clients, app },
     rejoin: storage.rejoin,
@@ -149,6 +162,7 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     dataDir,
     activity,
     transport,
+    clientConnectionsMax: () => descriptors.clients.connections,
     signerReachable: () => signer?.state() !== "unreachable",
     report: () => core.report(),
     queues: () => ({ ...core.queues(), signatureWorkMs: Math.round(offload.backlogMs) }),
@@ -160,6 +174,8 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
     height: core.report().height,
     rejoin: storage.rejoin !== undefined,
     threads,
+    descriptors: descriptors.limit,
+    clientConnections: descriptors.clients.connections,
     listen: formatAddress(listen),
     status: `http://${formatAddress(statusListen)}/`,
   });

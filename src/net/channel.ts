@@ -1,13 +1,13 @@
 import type { Socket } from "node:net";
 import { KIB } from "../formats/limits.js";
 import { LinkError, socketFailure } from "./errors.js";
-import { FrameReader, HEARTBEAT, PREFIX_BYTES } from "./frames.js";
+import { FrameReader, HEARTBEAT } from "./frames.js";
+import { Share, Turns } from "./turns.js";
 
 /** How often a channel's owner calls `beat`. */
 export const BEAT_MS = 1000;
-/** One connection's turn at the event loop, after which the others are served. A guess. */
-const TURN_FRAMES_MAX = 64;
-const TURN_BYTES_MAX = 1024 * KIB;
+/** After this many with nothing, a connection may be dead, or the other end only overloaded. */
+const QUIET_BEATS = 5;
 /** Up to this, frames are joined, so that a stalled socket does not hold an object for each. */
 const JOIN_BYTES_MAX = 16 * KIB;
 /** How long a frame that nobody waits for may wait for another, to share its write. */
@@ -16,6 +16,14 @@ const UNHURRIED_MS = 30;
 const PARTING_MS = 1000;
 
 export interface Receiver {
+  /** Who pays for the time that frames take. By default the channel is a party of its own. */
+  readonly share?: Share;
+  /** After a no from either of these, the owner calls `wake` when the answer may have changed. */
+  mayRead?(): boolean;
+  /** Asked before room is set aside for a frame that has not all arrived. */
+  mayKeep?(bytes: number): boolean;
+  /** The operating system has taken some of what was queued. */
+  readonly onWritten?: () => void;
   onFrame(frame: Buffer): void;
   /** Called once, and never from within a call to the channel. */
   onClose(error: LinkError): void;
@@ -28,6 +36,7 @@ export interface Traffic {
   receivedBytes: number;
 }
 
+const ownTurns = new Turns();
 const unflushed = new Set<Channel>();
 let flushScheduled = false;
 
@@ -50,27 +59,36 @@ export class Channel {
   private lateFlush: NodeJS.Timeout | undefined;
   private closed = false;
   private held = false;
-  private resting = false;
-  private turnFrames = 0;
-  private turnBytes = 0;
+  private share: Share;
+  private awaitsTurn = false;
+  /** The socket has closed, but what it brought is still to be delivered. */
+  private ended = false;
+  private arrivedBytesAtBeat = 0;
   private sentSinceBeat = false;
   private silentBeats = 0;
 
+  /** `wire` is the TCP socket under a TLS one. */
   constructor(
     private readonly socket: Socket,
     frameBytesMax: number,
     private receiver: Receiver,
+    private readonly wire: Socket = socket,
   ) {
+    this.share = receiver.share ?? new Share(ownTurns);
     this.reader = new FrameReader(frameBytesMax);
+    this.reader.mayKeep = (bytes) => this.receiver.mayKeep?.(bytes) ?? true;
     socket.setNoDelay(true);
     socket.on("error", (error) => this.close(socketFailure(error)));
-    socket.on("close", () => this.close(new LinkError("closed", "the connection was closed")));
+    socket.on("close", () => {
+      this.ended = true;
+      if (!this.awaitsTurn) this.deliver();
+    });
     socket.on("data", (chunk: Buffer) => {
       if (this.closed) return;
-      this.silentBeats = 0;
       this.traffic.receivedBytes += chunk.length;
+      const { behind } = this;
       this.reader.push(chunk);
-      if (this.held || this.resting) socket.pause();
+      if (behind) socket.pause();
       else this.deliver();
     });
   }
@@ -79,6 +97,21 @@ export class Channel {
   attach(frameBytesMax: number, receiver: Receiver): void {
     this.reader.frameBytesMax = frameBytesMax;
     this.receiver = receiver;
+    this.share = receiver.share ?? this.share;
+  }
+
+  /** Counted under TLS: on a thin link that many share, one record can take seconds to arrive. */
+  get arrivedBytes(): number {
+    return this.wire.bytesRead;
+  }
+
+  /** This end is not reading what has come, so it cannot tell whether more is coming. */
+  get behind(): boolean {
+    return this.held || this.reader.hasInput;
+  }
+
+  get quiet(): boolean {
+    return this.silentBeats > QUIET_BEATS && this.arrivedBytes === this.arrivedBytesAtBeat;
   }
 
   /** Sent, but not yet taken by the operating system. */
@@ -112,7 +145,10 @@ export class Channel {
     this.traffic.sentBytes += outboxBytes;
     const join = outbox.length > 1 && outboxBytes <= JOIN_BYTES_MAX;
     socket.cork();
-    for (const part of join ? [Buffer.concat(outbox, outboxBytes)] : outbox) socket.write(part);
+    const parts = join ? [Buffer.concat(outbox, outboxBytes)] : outbox;
+    for (const [i, part] of parts.entries()) {
+      socket.write(part, i === parts.length - 1 ? this.receiver.onWritten : undefined);
+    }
     socket.uncork();
   }
 
@@ -120,7 +156,20 @@ export class Channel {
   hold(held: boolean): void {
     if (this.held === held) return;
     this.held = held;
-    if (!held) this.rest();
+    if (!held) this.wake();
+  }
+
+  /** Goes on with input that had to wait. */
+  wake(): void {
+    if (this.closed || !this.reader.hasInput) return;
+    this.awaitsTurn = true;
+    this.share.wait(this.takeTurn);
+  }
+
+  /** For a channel that has closed: its descriptor is free only when its socket has closed too. */
+  whenFreed(done: () => void): void {
+    if (this.ended) done();
+    else this.socket.once("close", done);
   }
 
   /**
@@ -128,7 +177,10 @@ export class Channel {
    * counted, not time, so a process that was paused does not blame the other end.
    */
   beat(silentBeatsMax: number): void {
-    if (!this.held && ++this.silentBeats > silentBeatsMax) {
+    const heard = this.behind || this.arrivedBytes !== this.arrivedBytesAtBeat;
+    this.arrivedBytesAtBeat = this.arrivedBytes;
+    this.silentBeats = heard ? 0 : this.silentBeats + 1;
+    if (this.silentBeats > silentBeatsMax) {
       const seconds = (silentBeatsMax * BEAT_MS) / 1000;
       return this.close(new LinkError("silent", `nothing arrived for ${seconds} s`));
     }
@@ -158,30 +210,32 @@ export class Channel {
   private finish(error: LinkError): void {
     if (this.closed) return;
     this.closed = true;
+    this.reader.clear();
+    this.share.forget(this.takeTurn);
     process.nextTick(() => this.receiver.onClose(error));
   }
 
+  private readonly takeTurn = (): void => {
+    this.awaitsTurn = false;
+    this.deliver();
+  };
+
   private deliver(): void {
-    while (!this.closed && !this.held) {
-      if (this.turnFrames >= TURN_FRAMES_MAX || this.turnBytes >= TURN_BYTES_MAX) {
-        return this.rest();
-      }
-      const frame = this.reader.next();
-      if (frame === undefined) return void this.socket.resume();
-      if (frame instanceof LinkError) return this.part(frame);
-      this.turnFrames++;
-      this.turnBytes += PREFIX_BYTES + frame.length;
-      if (frame.length > 0) this.receiver.onFrame(frame);
+    while (this.reader.hasInput && !this.held && this.receiver.mayRead?.() !== false) {
+      const { share } = this;
+      if (share.spent) return this.wake();
+      if (!share.turns.run(share, this.deliverFrame)) break;
     }
+    if (this.closed) return;
+    if (this.ended) this.close(new LinkError("closed", "the connection was closed"));
+    else if (!this.reader.hasInput) this.socket.resume();
   }
 
-  private rest(): void {
-    if (this.resting) return;
-    this.resting = true;
-    setImmediate(() => {
-      this.resting = false;
-      this.turnFrames = this.turnBytes = 0;
-      this.deliver();
-    });
-  }
+  /** False if no whole frame could be had. */
+  private readonly deliverFrame = (): boolean => {
+    const frame = this.reader.next();
+    if (frame instanceof LinkError) this.part(frame);
+    else if (frame?.length) this.receiver.onFrame(frame);
+    return frame !== undefined;
+  };
 }

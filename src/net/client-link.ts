@@ -14,7 +14,8 @@ import { tlsOptions } from "./tls.js";
 
 /** Room for a full pipeline of the largest requests. */
 const QUEUE_BYTES_MAX = 32 * CLIENT_FRAME_BYTES_MAX;
-const SILENT_BEATS_MAX = 5;
+/** Long, because a second dial soon shows whether a quiet connection is dead. */
+const SILENT_BEATS_MAX = 20;
 
 export type Credentials = SecureContext;
 
@@ -52,6 +53,7 @@ export function dialReplica(options: ReplicaLinkOptions): ReplicaLink {
   const { replica } = options;
   let open: Channel | undefined;
   let beats: NodeJS.Timeout | undefined;
+  let abandonProbe: (() => void) | undefined;
   let ended = false;
 
   function end(error?: LinkError): void {
@@ -59,19 +61,39 @@ export function dialReplica(options: ReplicaLinkOptions): ReplicaLink {
     ended = true;
     open = undefined;
     clearInterval(beats);
+    abandonProbe?.();
     const where = `replica ${replica.id} at ${formatAddress(replica)}`;
     if (error) options.onClose(new LinkError(error.code, `${where}: ${error.message}`));
   }
 
-  const abandon = dial({
+  const target = {
     to: replica,
     context: options.credentials,
     hello: helloOf(options.terms),
     lookup: options.lookup,
+  };
+
+  /** An overloaded replica answers the old connection before a new one, or neither for a while. */
+  function beat(channel: Channel): void {
+    channel.beat(SILENT_BEATS_MAX);
+    if (!channel.quiet) return;
+    abandonProbe ??= dial({
+      ...target,
+      isWanted: () => false,
+      onOpen: () => undefined,
+      onFailure() {
+        abandonProbe = undefined;
+        if (channel.quiet) channel.close(new LinkError("silent", "the connection has gone dead"));
+      },
+    });
+  }
+
+  const abandon = dial({
+    ...target,
     onFailure: end,
     onOpen(channel, theirs, height) {
       open = channel;
-      beats = setInterval(() => channel.beat(SILENT_BEATS_MAX), BEAT_MS).unref();
+      beats = setInterval(beat, BEAT_MS, channel).unref();
       channel.attach(SERVER_FRAME_BYTES_MAX, {
         onClose: end,
         onFrame(frame) {

@@ -32,7 +32,15 @@ export class FrameReader {
   private partial: Buffer | undefined;
   private filled = 0;
 
+  /** Asked before room is set aside for a frame. If it says no, the input stays as it is. */
+  mayKeep: ((bytes: number) => boolean) | undefined;
+
   constructor(public frameBytesMax: number) {}
+
+  /** Some of what was pushed has not been looked at. */
+  get hasInput(): boolean {
+    return this.chunks.length > 0;
+  }
 
   push(chunk: Buffer): void {
     this.chunks.push(chunk);
@@ -45,18 +53,29 @@ export class FrameReader {
         this.length = this.length * 256 + chunk.readUInt8(this.offset++);
         this.prefixRead++;
       }
+      let frame: Buffer | undefined;
       if (this.prefixRead === PREFIX_BYTES) {
         if (this.length > this.frameBytesMax) {
           const detail = `a frame of ${this.length} bytes exceeds the limit of ${this.frameBytesMax}`;
           return new LinkError("oversized", detail);
         }
-        const frame = this.takeBody(chunk);
-        if (frame) return frame;
+        const spans = !this.partial && this.offset + this.length > chunk.length;
+        if (spans && this.mayKeep?.(this.length) === false) return undefined;
+        frame = this.takeBody(chunk);
       }
-      this.chunks.shift();
-      this.offset = 0;
+      if (this.offset === chunk.length) {
+        this.chunks.shift();
+        this.offset = 0;
+      }
+      if (frame) return frame;
     }
     return undefined;
+  }
+
+  /** Lets go of all input. */
+  clear(): void {
+    this.chunks.length = this.offset = this.prefixRead = this.length = this.filled = 0;
+    this.partial = undefined;
   }
 
   private takeBody(chunk: Buffer): Buffer | undefined {

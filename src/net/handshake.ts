@@ -8,8 +8,8 @@ import { encodeFrame } from "./frames.js";
 
 const WIRE_FORMAT = 1;
 export const GREETING_BYTES_MAX = KIB;
-/** From the first packet to the last greeting. Long enough for a busy host on a slow link. */
-export const HANDSHAKE_MS = 10_000;
+/** For each of connecting, TLS and the greetings. Long enough for a busy host on a slow link. */
+export const HANDSHAKE_STEP_MS = 10_000;
 
 export interface AppIdentity {
   readonly name: string;

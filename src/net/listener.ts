@@ -3,22 +3,27 @@ import type { Socket } from "node:net";
 import { createServer, type SecureContextOptions, type Server, type TLSSocket } from "node:tls";
 import type { Address } from "../formats/cluster/address.js";
 import { type Hello, Verdict } from "../formats/generated/handshake.js";
-import { Channel } from "./channel.js";
+import { Channel, type Receiver } from "./channel.js";
 import { LinkError } from "./errors.js";
 import {
   abbreviate,
   differenceOf,
   GREETING_BYTES_MAX,
   greetingFrame,
-  HANDSHAKE_MS,
+  HANDSHAKE_STEP_MS,
   objectionOf,
   readGreeting,
 } from "./handshake.js";
 import { PendingHandshakes, type HandshakeLimits } from "./pending-handshakes.js";
 import { provenKey } from "./tls.js";
+import { Share, type Turns } from "./turns.js";
 
 /** Hundreds of clients on one host may connect at once. */
-const HANDSHAKE_LIMITS: HandshakeLimits = { total: 1024, perAddress: 512, stayMs: HANDSHAKE_MS };
+export const HANDSHAKE_LIMITS: HandshakeLimits = {
+  total: 1024,
+  perAddress: 512,
+  stayMs: 3 * HANDSHAKE_STEP_MS,
+};
 
 const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
   "wrong-key": Verdict.VERDICT_WRONG_KEY,
@@ -29,6 +34,7 @@ const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
 export interface ListenerOptions {
   readonly tls: SecureContextOptions;
   readonly hello: Hello;
+  readonly turns: Turns;
   readonly handshakes?: HandshakeLimits | undefined;
   height(): number;
   /** Why the holder of `key` may not come in as what it says it is, if it may not. */
@@ -44,8 +50,11 @@ export class Listener {
   private readonly server: Server;
   /** Node gives no way from a TLS socket to the TCP socket under it but their addresses. */
   private readonly arrivals = new Map<string, Socket>();
+  /** Anyone can make keys, so those who have not been let in are one party. */
+  private readonly strangers: Share;
 
   constructor(private readonly options: ListenerOptions) {
+    this.strangers = new Share(options.turns);
     this.handshakes = new PendingHandshakes(options.handshakes ?? HANDSHAKE_LIMITS, (reason) => {
       const error =
         reason === "slow"
@@ -91,7 +100,8 @@ export class Listener {
     const address = socket.remoteAddress;
     const arrival = this.arrivals.get(routeOf(socket));
     const key = provenKey(socket);
-    const channel: Channel = new Channel(socket, GREETING_BYTES_MAX, {
+    const receiver: Receiver = {
+      share: this.strangers,
       onClose(error) {
         if (error.code !== "closed" && error.code !== "unreachable") {
           options.onRefusal(error, address);
@@ -115,7 +125,8 @@ export class Listener {
         channel.send(greetingFrame(options.hello, Verdict.VERDICT_ACCEPTED, options.height()));
         options.onOpen(channel, key, theirs);
       },
-    });
+    };
+    const channel = new Channel(socket, GREETING_BYTES_MAX, receiver, arrival);
     if (!key) channel.close(new LinkError("wrong-key", "it showed no Ed25519 key"));
   }
 }

@@ -6,13 +6,15 @@ import type { Channel, Traffic } from "./channel.js";
 import { dial, type DialOptions, type Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
 import { PREFIX_BYTES } from "./frames.js";
+import { Share, type Turns } from "./turns.js";
 
 /** Votes travel apart from payloads, so that on a slow link they do not queue behind them. */
 export type TrafficClass = "control" | "bulk";
 
 /** For each connection: twice a full default pipeline of the largest batches. */
 export const PEER_QUEUE_BYTES_MAX = 4 * PEER_FRAME_BYTES_MAX;
-const SILENT_BEATS_MAX = 5;
+/** Long, because a connection that is only quiet is replaced without being closed first. */
+const SILENT_BEATS_MAX = 20;
 const REDIAL_MS_MIN = 25;
 /** A peer that comes back dials us at once, so this cap only matters once a partition heals. */
 const REDIAL_MS_MAX = 500;
@@ -29,6 +31,7 @@ export interface PeerEvents {
 export interface PeerLinkOptions extends Pick<DialOptions, "context" | "hello" | "lookup"> {
   readonly self: number;
   readonly events: PeerEvents;
+  readonly turns: Turns;
 }
 
 /**
@@ -45,6 +48,7 @@ export class PeerLink implements Traffic {
     bulk: undefined,
   };
   private readonly dialled: TrafficClass;
+  private readonly share: Share;
   private incarnation: Uint8Array | undefined;
   private held = false;
   private closed = false;
@@ -57,6 +61,7 @@ export class PeerLink implements Traffic {
     private readonly options: PeerLinkOptions,
   ) {
     this.dialled = options.self < peer.id ? "control" : "bulk";
+    this.share = new Share(options.turns);
   }
 
   get connections(): number {
@@ -70,11 +75,17 @@ export class PeerLink implements Traffic {
   dial(): void {
     clearTimeout(this.redialTimer);
     this.redialTimer = undefined;
-    this.abandonDial = dial({
+    this.abandonDial ??= dial({
       ...this.options,
       to: this.peer,
-      onOpen: (channel, theirs) => this.adopt(this.dialled, channel, theirs.incarnation),
+      // A peer that was only overloaded is heard on the old connection first, and keeps it.
+      isWanted: () => this.channels[this.dialled]?.quiet ?? true,
+      onOpen: (channel, theirs) => {
+        this.abandonDial = undefined;
+        this.adopt(this.dialled, channel, theirs.incarnation);
+      },
       onFailure: (error) => {
+        this.abandonDial = undefined;
         this.options.events.onPeerTrouble(this.peer.id, error);
         this.redialLater(error);
       },
@@ -89,7 +100,9 @@ export class PeerLink implements Traffic {
 
   /** Drops the frame if the link is down or its queue is full; the core sends again what matters. */
   send(frame: Uint8Array, trafficClass: TrafficClass, unhurried = false): void {
-    const channel = this.channels[trafficClass] ?? this.channels.control ?? this.channels.bulk;
+    const own = this.channels[trafficClass];
+    const other = this.channels[trafficClass === "control" ? "bulk" : "control"];
+    const channel = !own || (own.quiet && other?.quiet === false) ? other : own;
     if (!channel) return;
     const oversized = frame.length > PREFIX_BYTES + PEER_FRAME_BYTES_MAX;
     if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX)
@@ -106,6 +119,7 @@ export class PeerLink implements Traffic {
     // Only a connection that has lasted resets the back-off; one that drops at once must not spin.
     if (this.channels[this.dialled]) this.redialMs = REDIAL_MS_MIN;
     for (const channel of Object.values(this.channels)) channel?.beat(SILENT_BEATS_MAX);
+    if (this.channels[this.dialled]?.quiet) this.dial();
   }
 
   close(): void {
@@ -129,6 +143,7 @@ export class PeerLink implements Traffic {
     channel.traffic = this;
     channel.hold(this.held);
     channel.attach(PEER_FRAME_BYTES_MAX, {
+      share: this.share,
       onFrame: (frame) => {
         const message = decode(PeerMessage, frame);
         if (message) events.onPeerMessage(this.peer.id, message);

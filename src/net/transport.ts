@@ -17,6 +17,8 @@ import { Listener } from "./listener.js";
 import { type TrafficClass, type PeerEvents, PeerLink } from "./peer-link.js";
 import type { HandshakeLimits } from "./pending-handshakes.js";
 import { tlsOptions } from "./tls.js";
+import { Turns } from "./turns.js";
+import type { FrameLimits } from "./unfinished-frames.js";
 
 export interface TransportEvents extends PeerEvents, ClientEvents {
   height(): number;
@@ -36,13 +38,18 @@ export interface TransportOptions {
   isUnhurried?(message: PeerMessage): boolean;
   readonly events: TransportEvents;
   readonly lookup?: LookupFunction | undefined;
-  readonly limits?: { readonly handshakes?: HandshakeLimits; readonly clients?: ClientLimits };
+  readonly limits?: {
+    readonly handshakes?: HandshakeLimits;
+    readonly clients?: ClientLimits;
+    readonly frames?: FrameLimits;
+  };
 }
 
 /** A replica's whole network: its listener, its peers and its clients. */
 export class Transport implements Network {
   readonly peers = new Map<number, PeerLink>();
   readonly clients: Clients;
+  readonly turns = new Turns();
   private readonly listener: Listener;
   private beats: NodeJS.Timeout | undefined;
   /** The core often sends one message to several peers in a row. */
@@ -50,16 +57,19 @@ export class Transport implements Network {
 
   constructor(private readonly options: TransportOptions) {
     const { id, events, lookup } = options;
+    const { turns } = this;
     const tls = tlsOptions(options.seed);
     const hello = helloOf(options.terms, id, randomBytes(8));
-    const linkOptions = { self: id, context: createSecureContext(tls), hello, lookup, events };
+    const context = createSecureContext(tls);
+    const linkOptions = { self: id, context, hello, lookup, events, turns };
     for (const peer of options.replicas) {
       if (peer.id !== id) this.peers.set(peer.id, new PeerLink(peer, linkOptions));
     }
-    this.clients = new Clients(events, options.limits?.clients);
+    this.clients = new Clients(events, turns, options.limits?.clients, options.limits?.frames);
     this.listener = new Listener({
       tls,
       hello,
+      turns,
       handshakes: options.limits?.handshakes,
       height: () => events.height(),
       objection: (key, theirs) => this.objection(key, theirs),

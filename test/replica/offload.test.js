@@ -29,6 +29,19 @@ const JOBS = [
   },
 ];
 
+test("signature work is charged to whoever causes it, and slows input while it piles up", async (t) => {
+  const turns = { congested: false, charge: t.mock.fn() };
+  const offload = new Offload({ threads: 0, crypto: cryptos[0], turns, onFull() {} });
+  t.after(() => offload.close());
+  const run = () => new Promise((resolve) => offload.run(JOBS[1], resolve));
+  const first = run();
+  assert.deepEqual([turns.congested, turns.charge.mock.calls[0].arguments], [false, [1]]);
+  const all = Promise.all([first, ...Array.from({ length: 10 }, run)]);
+  assert.ok(turns.congested);
+  await all;
+  assert.ok(!turns.congested);
+});
+
 for (const threads of [0, 2]) {
   async function start(t) {
     const seen = { full: [], errors: [] };

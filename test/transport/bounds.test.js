@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
-import { EventEmitter, once } from "node:events";
+import { EventEmitter } from "node:events";
 import { connect } from "node:net";
 import { test } from "node:test";
 import { NoticeCode } from "../../dist/formats/generated/client.js";
-import { Verdict } from "../../dist/formats/generated/handshake.js";
 import { MIB } from "../../dist/formats/limits.js";
-import { greetingFrame, helloOf } from "../../dist/net/handshake.js";
 import { PendingHandshakes, originOf } from "../../dist/net/pending-handshakes.js";
 import { tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
@@ -83,11 +81,7 @@ test("one key's connections are limited, and a closed one frees its place", asyn
 test("clients that do not read are closed, at their own limit or at the shared one", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0, { limits: { clients: CLIENTS } });
-  for (let i = 1; i <= 3; i++) {
-    const socket = await net.raw(0, tlsOptions(net.user.seed));
-    socket.write(greetingFrame(helloOf(net.terms), Verdict.VERDICT_ACCEPTED));
-    await once(socket, "readable");
-  }
+  for (let i = 1; i <= 3; i++) await net.admitted(0);
   for (const [connection, replies] of [
     [1, 9],
     [2, 7],

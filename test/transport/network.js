@@ -2,6 +2,8 @@
 import { createPrivateKey, createPublicKey, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect } from "node:tls";
+import { Verdict } from "../../dist/formats/generated/handshake.js";
+import { greetingFrame, helloOf } from "../../dist/net/handshake.js";
 import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
 import { tlsOptions } from "../../dist/net/tls.js";
 import { Transport } from "../../dist/net/transport.js";
@@ -30,7 +32,7 @@ export async function network(t, count, host = LOOPBACK) {
     protocol: "destiny",
     app: { name: "kv", version: 1 },
   };
-  const user = identity();
+  const [user, ...otherUsers] = Array.from({ length: 4 }, identity);
 
   async function start(id, { listenOn = host, ...overrides } = {}) {
     const node = { up: new Set(), downs: 0, messages: [], troubles: [], refusals: [] };
@@ -43,13 +45,20 @@ export async function network(t, count, host = LOOPBACK) {
       trafficClassOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
       events: {
         height: () => 42,
-        knowsClient: (key) => user.key.equals(key) && !node.revoked,
+        knowsClient: (key) =>
+          [user, ...otherUsers].some((one) => one.key.equals(key)) && !node.revoked,
         onRefusal: (error) => node.refusals.push(error),
         onPeerUp: (peer) => node.up.add(peer),
         onPeerDown: (peer) => node.up.delete(peer) && node.downs++,
-        onPeerMessage: (from, { body }) => node.messages.push({ from, ...body }),
+        onPeerMessage: (from, { body }) => {
+          node.messages.push({ from, ...body });
+          node.onMessage?.(from);
+        },
         onPeerTrouble: (_, error) => node.troubles.push(error),
-        onClientMessage: (connection) => node.requests.push(connection),
+        onClientMessage: (connection, key) => {
+          node.requests.push(connection);
+          node.onMessage?.(key);
+        },
         onClientClosed: (_, error) => node.departures.push(error),
       },
       ...overrides,
@@ -92,5 +101,13 @@ export async function network(t, count, host = LOOPBACK) {
     return socket;
   }
 
-  return { replicas, identities, terms, user, start, dial, raw };
+  /** A client's socket, past the handshake. It reads nothing more unless it is resumed. */
+  async function admitted(id, { seed } = user) {
+    const socket = await raw(id, tlsOptions(seed));
+    socket.write(greetingFrame(helloOf(terms), Verdict.VERDICT_ACCEPTED));
+    await once(socket, "readable");
+    return socket;
+  }
+
+  return { replicas, identities, terms, user, otherUsers, start, dial, raw, admitted };
 }

@@ -70,7 +70,10 @@ describe("peer links", { concurrency: true }, () => {
     await net.start(1, { replicas });
     await a.linked(1);
     for (const relay of relays) relay.swallow = true;
-    await until("the silence is noticed", () => a.up.size === 0);
+    await until("the silence is noticed", () => {
+      a.transport.peers.get(1).beat();
+      return a.up.size === 0;
+    });
     for (const relay of relays) relay.swallow = false;
     assert.ok(a.troubles.some(({ code }) => code === "silent"));
     await until("the link is back", () => a.up.size === 1);

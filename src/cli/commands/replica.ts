@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { widenHeap } from "../../host/heap.js";
+import { loadAndStartReplica } from "../../host/load.js";
 import { LOG_LEVELS, type LogLevel } from "../../host/log.js";
-import { startReplica } from "../../host/replica.js";
 import { examples } from "../flags.js";
 import { loadApp } from "../load-app.js";
 import { stopRequest } from "../stop-request.js";
@@ -19,7 +19,7 @@ async function run({ dir, app, logLevel }: Flags): Promise<void> {
   widenHeap();
   const asked = stopRequest();
   try {
-    const replica = await startReplica({ dir, app: await loadApp(app), logLevel });
+    const replica = await loadAndStartReplica({ dir, app: await loadApp(app), logLevel });
     void asked.then(() => replica.close());
     // The callback takes the error if the parent has just gone.
     process.send?.({ kind: "ready" }, () => {});

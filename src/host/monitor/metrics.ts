@@ -56,6 +56,8 @@ function samples(subject: Subject, report: Report, disk: DiskUse): Sample[] {
     ["destiny_peer_dropped_frames_total", "Frames dropped at a full queue.", byPeer((link) => link.droppedFrames), "peer"],
     ["destiny_peer_rejected_total", "Messages that no correct replica sends.", byPeer((_, id) => activity.rejections.get(id) ?? 0), "peer"],
     ["destiny_client_connections", "Open client connections.", clients.connections],
+    ["destiny_client_connections_max", "How many of them the descriptors allow.", subject.clientConnectionsMax()],
+    ["destiny_client_unfinished_bytes", "Room held by frames that clients have begun.", clients.unfinished.bytes],
     ["destiny_client_sent_bytes_total", "Bytes sent to clients.", clients.sentBytes],
     ["destiny_client_received_bytes_total", "Bytes received from clients.", clients.receivedBytes],
     ["destiny_client_queue_bytes", "Bytes waiting to be sent to clients.", clients.queuedBytes],

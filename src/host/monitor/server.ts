@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import type { Address } from "../../formats/cluster/address.js";
-import { PendingHandshakes } from "../../net/pending-handshakes.js";
+import { type HandshakeLimits, PendingHandshakes } from "../../net/pending-handshakes.js";
 import { createMetrics, METRICS_TYPE } from "./metrics.js";
 import { PAGE_CSS, PAGE_HTML, PAGE_SCRIPT } from "./page.js";
 import { statusOf } from "./status.js";
@@ -17,16 +17,17 @@ const HEADERS = {
   connection: "close",
 };
 /** Nobody here is authenticated, so every connection counts as pending, for its one request. */
-const CONNECTION_LIMITS = { total: 128, perAddress: 64, stayMs: 15_000 };
+export const MONITOR_LIMITS: HandshakeLimits = { total: 128, perAddress: 64, stayMs: 15_000 };
 
 type Answer = [status: number, body: string, type?: string];
 
 export class MonitorServer {
-  private readonly handshakes = new PendingHandshakes(CONNECTION_LIMITS, () => {});
+  private readonly handshakes: PendingHandshakes;
   private readonly server = createServer();
   private running: { subject: Subject; scrape: () => Promise<string> } | undefined;
 
-  constructor() {
+  constructor(limits = MONITOR_LIMITS) {
+    this.handshakes = new PendingHandshakes(limits, () => {});
     this.server.maxRequestsPerSocket = 1;
     this.server.on("connection", (socket) => this.handshakes.enter(socket));
     this.server.on("request", (request, response) => {

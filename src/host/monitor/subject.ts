@@ -14,6 +14,7 @@ export interface Subject {
   readonly dataDir: string;
   readonly activity: Activity;
   readonly transport: Transport;
+  clientConnectionsMax(): number;
   signerReachable(): boolean;
   report(): Report;
   queues(): Record<string, number>;
