@@ -1,6 +1,7 @@
 import { instanceCount, PROTOCOLS } from "../formats/protocols.js";
 import { Admission } from "./admission/admission.js";
 import { Assigns } from "./admission/assigns.js";
+import { Backlog } from "./admission/backlog.js";
 import { Forwarder } from "./admission/forwarder.js";
 import { Mempool } from "./admission/mempool.js";
 import { PendingRequests } from "./admission/pending-requests.js";
@@ -48,6 +49,7 @@ export class Assembly {
   readonly assigns = new Assigns();
   readonly ordering: Ordering;
   readonly timers: ProgressTimers;
+  readonly backlog: Backlog;
   readonly space: QueueSpace;
   readonly pending: PendingRequests;
   readonly forwarder: Forwarder;
@@ -93,7 +95,8 @@ export class Assembly {
     this.timers = new ProgressTimers(env, ordering, progress, pacemaker);
 
     // Admission.
-    const space = (this.space = new QueueSpace(env));
+    const backlog = (this.backlog = new Backlog(env, mempool));
+    const space = (this.space = new QueueSpace(env, backlog, (a) => this.router.standingOf(a)));
     const pending = (this.pending = new PendingRequests(space));
     this.forwarder = new Forwarder(env, ordering, progress, assigns, pacemaker);
     this.router = new RequestRouter(env, ordering, pending, mempool, assigns, this.forwarder);

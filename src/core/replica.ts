@@ -267,6 +267,8 @@ export class ReplicaCore {
     parts.forwarder.tick();
     parts.pacemaker.tick();
     parts.router.tick();
+    parts.backlog.tick();
+    parts.admission.tick();
     parts.proofs.tick();
     parts.snapshots.tick();
     parts.compactor.tick();

@@ -1,6 +1,7 @@
 import type { ExecProof } from "../formats/generated/client.js";
 import { MIB } from "../formats/limits.js";
 import type { PendingRequests } from "./admission/pending-requests.js";
+import { Shares } from "./admission/shares.js";
 import type { Env } from "./env.js";
 import type { Answer, BlockResult } from "./rules/block-result.js";
 
@@ -10,34 +11,40 @@ interface Waiter {
   readonly request: Uint8Array;
   readonly index: number;
   readonly answer: Answer;
+  /** The waiters of its block. It is answered only if it is still among them. */
+  readonly company: Set<Waiter>;
 }
 
 /** As much as the largest block holds. */
 const HELD_BYTES_MAX = 128 * MIB;
+/** A guess at what a waiter holds besides its results. */
+const WAITER_BYTES = 256;
 
 /** Holds the results that clients here wait for, until their block is proved. */
 export class Replies {
-  heldBytes = 0;
+  private readonly shares = new Shares<Waiter>(() => "idle");
 
   constructor(
     private readonly env: Env<"clock" | "network">,
     private readonly pending: Pick<PendingRequests, "get">,
   ) {}
 
+  get heldBytes(): number {
+    return this.shares.total;
+  }
+
   /**
-   * Gives what to call with the block's proof, or with undefined if none comes. Results that find no
-   * room are dropped: they are stored in the session, and the client asks again.
+   * Gives what to call with the block's proof, or with undefined if none comes. When there is no
+   * room, the results of the key that has held most are dropped: they are stored in the session, and
+   * the client asks again.
    */
   hold({ answers, tree }: BlockResult): ((proof: ExecProof | undefined) => void) | undefined {
     const waiters = this.waitersFor(answers);
-    if (waiters.length === 0 || this.heldBytes >= HELD_BYTES_MAX) return undefined;
+    if (waiters.size === 0) return undefined;
     const { env } = this;
     const sinceMs = env.clock.nowMs();
-    let bytes = 0;
-    for (const { answer } of waiters) for (const result of answer.results) bytes += result.length;
-    this.heldBytes += bytes;
     return (proof) => {
-      this.heldBytes -= bytes;
+      for (const waiter of waiters) this.shares.delete(waiter, true);
       if (!proof) return;
       env.observe({ kind: "phase", phase: "prove", durationMs: env.clock.nowMs() - sinceMs });
       for (const { connection, request, index, answer } of waiters) {
@@ -49,14 +56,31 @@ export class Replies {
   }
 
   /** A leader may put one request in a block twice. Its client gets the first answer. */
-  private waitersFor(answers: readonly Answer[]): Waiter[] {
-    const waiters = new Map<string, Waiter>();
+  private waitersFor(answers: readonly Answer[]): Set<Waiter> {
+    const company = new Set<Waiter>();
+    const answered = new Set<string>();
     for (const [index, answer] of answers.entries()) {
       const pending = this.pending.get(answer.id);
-      if (pending?.connection === undefined || waiters.has(answer.id)) continue;
+      if (pending?.connection === undefined || answered.has(answer.id)) continue;
+      answered.add(answer.id);
       const { connection, arrival } = pending;
-      waiters.set(answer.id, { connection, request: arrival.parsed.digest, index, answer });
+      this.seat({ connection, request: arrival.parsed.digest, index, answer, company });
     }
-    return [...waiters.values()];
+    return company;
+  }
+
+  private seat(waiter: Waiter): void {
+    const { shares } = this;
+    const { connection, answer } = waiter;
+    const holder = { key: answer.key, connection };
+    while (shares.total >= HELD_BYTES_MAX) {
+      const victim = shares.victimFor(holder);
+      if (!victim) return;
+      shares.delete(victim, false);
+      victim.company.delete(victim);
+    }
+    const bytes = answer.results.reduce((sum, { length }) => sum + length, WAITER_BYTES);
+    shares.add(waiter, holder, bytes);
+    waiter.company.add(waiter);
   }
 }

@@ -2,15 +2,15 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Mempool } from "../../dist/core/admission/mempool.js";
 
-const request = (id) => ({
+const request = (id, key) => ({
   id,
   signed: { id, body: new Uint8Array(20) },
-  request: { commands: [id] },
+  request: { key: Buffer.from(key), commands: [id] },
 });
 
 function filled(arrivals) {
   const mempool = new Mempool({ nowMs: () => 0 });
-  for (const [id, kind, origin] of arrivals) mempool.add(request(id), { kind, id: origin });
+  for (const [id, kind, origin, key = "k"] of arrivals) mempool.add(request(id, key), { kind, id: origin });
   return mempool;
 }
 
@@ -40,4 +40,13 @@ test("a forwarded request jumps its client's line, runs once, and cannot starve 
     [1, 2, 3, 4, 5].flatMap(() => take(mempool, 1)),
     ["a2", "a1", "p1", "p2"],
   );
+});
+
+test("a key gets one turn however many connections it has, also among a peer's requests", () => {
+  const arrivals = (kind, origin) => [
+    ...[1, 2, 3].map((i) => [`a${i}`, kind, origin ?? i, "a"]),
+    ["b1", kind, origin ?? 4, "b"],
+  ];
+  assert.deepEqual(take(filled(arrivals("client"))), ["a1", "b1", "a2", "a3"]);
+  assert.deepEqual(take(filled(arrivals("peer", 0))), ["a1", "b1", "a2", "a3"]);
 });

@@ -5,7 +5,6 @@ import { VERSION_1 } from "../../dist/core/rules/constants.js";
 import { decode, encode } from "../../dist/formats/codec.js";
 import {
   AccessCommand,
-  Assign,
   Outcome,
   Request,
   Role,
@@ -13,34 +12,11 @@ import {
 } from "../../dist/formats/generated/client.js";
 import { Batch, Order } from "../../dist/formats/generated/entry.js";
 import { KIB, MIB } from "../../dist/formats/limits.js";
-import { clientBytes } from "../../dist/formats/statements.js";
+import { grantKeys, mallory } from "../support/mallory.js";
 import { simulate } from "../support/simulate.js";
 
 /** Each command's result has as many KiB as the command has bytes. */
 const app = { name: "pad", version: 1, execute: (command) => Buffer.alloc(KIB * command.length) };
-
-/** A client that writes its own messages. Its sessions belong to replica 0. */
-function mallory(sim) {
-  const client = sim.client({ key: "mallory" });
-  const sign = (purpose, schema, session, fields) => {
-    const name = { key: client.key.publicKey, nonce: Buffer.alloc(16, session), openedAt: 0 };
-    const body = encode(schema, { ...name, coordinator: 0, ...fields });
-    const signature = client.key.sign(clientBytes(sim.domain, purpose, sim.keys.hash(body)));
-    return { body, signature };
-  };
-  const blank = { first: 0, acknowledged: 0, target: 0, commands: [] };
-  return {
-    key: client.key.publicKey,
-    assign: (session, fields) => sign("assign", Assign, session, fields),
-    request: (session, fields) => sign("request", Request, session, { ...blank, ...fields }),
-    submit: (to, request, urgent = false) =>
-      client.send(to, { body: { $case: "submit", value: { request, urgent } } }),
-    move(to, session, fields) {
-      const value = sign("assign", Assign, session, fields);
-      client.send(to, { body: { $case: "assign", value } });
-    },
-  };
-}
 
 function cluster(options) {
   const sim = simulate({ protocol: "destiny", replicas: 3, app, ...options });
@@ -235,4 +211,78 @@ test("requests of a session that has moved away do not get its old coordinator r
   const { height } = sim.report(0);
   sim.run(1500);
   assert.deepEqual([sim.report(0).instances[2].view, sim.report(0).height > height], [0, true]);
+});
+
+test("any number of keys that keep the queue full do not shut out a modest one", () => {
+  const queueBytes = 64 * KIB;
+  const sim = cluster({ tuning: { queueBytes } });
+  const rogues = grantKeys(sim, 40).map((key) => mallory(sim, key));
+  for (const rogue of rogues) rogue.submit(1, rogue.request(1, { coordinator: 1 }));
+  sim.run(200);
+  // Replica 0 holds these in case their sessions move to it, so they never drain.
+  const commands = [Buffer.alloc(queueBytes / 8)];
+  for (const rogue of rogues) rogue.submit(0, rogue.request(1, { commands }));
+  sim.run(200);
+  const heldBytes = sim.host(0).core.queues().requestBytes;
+  assert.ok(heldBytes >= queueBytes && heldBytes < 2.2 * queueBytes, `${heldBytes} bytes held`);
+  sim.finish(sim.client({ key: "bob" }).submit(Buffer.alloc(1)), 200);
+});
+
+test("a peer's space that one key has filled still takes another key's request", () => {
+  const queueBytes = 64 * KIB;
+  const sim = cluster({ protocol: "linear-hybster", tuning: { queueBytes } });
+  const [rogue, modest] = [mallory(sim), mallory(sim, "bob")];
+  const ran = [];
+  sim.listen((id, event) => id === 0 && event.kind === "request" && ran.push(event.request.key));
+  const commands = [Buffer.alloc(1)];
+  const flood = Array.from({ length: 30 }, (_, session) => rogue.request(session, { commands }));
+  for (const value of [...flood, modest.request(1, { commands })]) {
+    sim.host(0).receive(1, { body: { $case: "forwardedRequest", value } });
+  }
+  sim.run(200);
+  assert.ok(ran.length < flood.length);
+  assert.ok(ran.slice(0, 2).some((key) => Buffer.compare(key, modest.key) === 0));
+});
+
+test("a primary cannot stop a request's timer by filling its own space at the followers", () => {
+  const create = () => ({
+    fromClient: (message) => (message.body.$case === "submit" ? undefined : message),
+    incoming: (_, message) => (message.body.$case === "forwardedRequest" ? undefined : message),
+  });
+  const queueBytes = 64 * KIB;
+  const byzantine = { 0: [{ name: "deaf", create }] };
+  const sim = cluster({ protocol: "linear-hybster", tuning: { queueBytes }, byzantine });
+  const [rogue, victim] = [mallory(sim), mallory(sim, "bob")];
+  const pass = (value) => {
+    for (const to of [1, 2]) sim.puppet(0).send(to, { body: { $case: "forwardedRequest", value } });
+  };
+  const request = victim.request(1, { commands: [Buffer.alloc(queueBytes / 4)] });
+  pass(request);
+  sim.run(50);
+  for (const to of [1, 2]) victim.submit(to, request, true);
+  sim.run(50);
+  pass(rogue.request(1, {}));
+  sim.run(50);
+  for (const id of [1, 2]) {
+    const held = sim.probe(id).pendingRequests();
+    assert.ok(held.some(({ connection }) => connection !== undefined));
+  }
+});
+
+test("a session is served by its new coordinator whichever Assigns the primary chooses", () => {
+  // It orders the first move, to itself, and none after that.
+  const create = () => ({
+    incoming: (_, message) => (message.body.$case === "forwardedAssign" ? undefined : message),
+  });
+  const sim = cluster({ byzantine: { 0: [{ name: "choosy", create }] } });
+  const mover = mallory(sim);
+  mover.submit(2, mover.request(1, { coordinator: 2 }));
+  sim.run(200);
+  let answered = false;
+  mover.client.tapReply = (_, { body }) => (answered ||= body.$case === "reply");
+  mover.move(1, 1, { number: 2, coordinator: 1 });
+  mover.move(0, 1, { number: 1, coordinator: 0 });
+  mover.submit(1, mover.request(1, { commands: [Buffer.alloc(1)] }));
+  sim.until("the request is answered", () => answered, 700);
+  assert.equal(sim.report(1).primary, 0);
 });

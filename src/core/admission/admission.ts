@@ -1,13 +1,14 @@
 import { detach, equalBytes, NO_BYTES } from "../../formats/bytes.js";
-import { NoticeCode, type Signed, type Submit } from "../../formats/generated/client.js";
-import type { Env } from "../env.js";
+import { Budget, NoticeCode, type Signed, type Submit } from "../../formats/generated/client.js";
+import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import type { ParsedRequest } from "../rules/requests.js";
 import type { Origin } from "./mempool.js";
-import { notify } from "./notices.js";
-import type { PendingRequests } from "./pending-requests.js";
+import { notify, notifyBusy } from "./notices.js";
+import type { PendingRequest, PendingRequests } from "./pending-requests.js";
 import { type Arrival, OVERHEAD_BYTES, type QueueSpace } from "./queue-space.js";
 import type { RequestRouter } from "./router.js";
 
-const { NOTICE_CODE_BUSY, NOTICE_CODE_INVALID, NOTICE_CODE_UNAUTHORIZED } = NoticeCode;
+const { NOTICE_CODE_INVALID, NOTICE_CODE_UNAUTHORIZED } = NoticeCode;
 
 /** A request is charged for its own bytes, so it must not keep a much larger frame alive. */
 function lean(signed: Signed): Signed {
@@ -20,9 +21,11 @@ function lean(signed: Signed): Signed {
  * properly signed goes on to the router, in the order in which it came.
  */
 export class Admission {
-  private unchecked: Arrival[] = [];
+  private readonly unchecked = new Set<Arrival>();
   private checking = false;
   private readonly sweptAtTick = new Map<number, number>();
+  /** By connection, the lowest number that has lately found no room, and has not come again. */
+  private readonly gaps = new Map<number, number>();
 
   constructor(
     private readonly env: Env<"crypto" | "network" | "offload" | "state">,
@@ -39,9 +42,11 @@ export class Admission {
       this.refuse(connection, digest, NOTICE_CODE_INVALID, parsed);
     } else if (!equalBytes(parsed.request.key, key) || !this.knows(key)) {
       this.refuse(connection, parsed.digest, NOTICE_CODE_UNAUTHORIZED, "unknown or revoked key");
-    } else if (!this.offer({ parsed, origin: { kind: "client", id: connection }, urgent })) {
-      env.count("busy");
-      this.refuse(connection, parsed.digest, NOTICE_CODE_BUSY, "the queue of requests is full");
+    } else if (
+      this.followsGap(connection, parsed) ||
+      !this.offer({ parsed, origin: { kind: "client", id: connection }, urgent })
+    ) {
+      this.turnAway(connection, parsed);
     }
   }
 
@@ -74,28 +79,76 @@ export class Admission {
   /** Has the signatures checked that have come since the last were. */
   advance(): void {
     const { env } = this;
-    if (this.checking || this.unchecked.length === 0) return;
-    const arrivals = this.unchecked;
-    this.unchecked = [];
+    if (this.checking || this.unchecked.size === 0) return;
+    const arrivals = [...this.unchecked];
+    this.unchecked.clear();
     this.checking = true;
     const signatures = arrivals.map(({ parsed }) => env.blockRules.signatureOf(parsed));
     env.offload({ kind: "verify-clients", signatures }, (verdicts) => {
       this.checking = false;
       for (const [i, arrival] of arrivals.entries()) {
-        if (verdicts[i]) this.router.onRequest(this.pending.add(arrival), arrival);
-        else this.onBadSignature(arrival);
+        if (!verdicts[i]) this.onBadSignature(arrival);
+        else if (this.space.has(arrival)) this.accept(this.pending.add(arrival), arrival);
       }
       env.wake();
     });
   }
 
+  tick(): void {
+    if (this.env.ticks % TICKS_PER_TIMEOUT === 0) this.gaps.clear();
+    for (let surplus; (surplus = this.space.surplus());) this.evict(surplus);
+  }
+
   /** False if there is no room. A request that is already held needs none, nor a second check. */
   private offer(arrival: Arrival): boolean {
     const held = this.pending.get(arrival.parsed.id);
-    if (held) this.router.onRequest(held, arrival);
-    else if (this.space.take(arrival)) this.unchecked.push(arrival);
+    if (held) this.accept(held, arrival);
+    else if (this.take(arrival)) this.unchecked.add(arrival);
     else return false;
     return true;
+  }
+
+  /** What a peer is timing moves to that peer's space, where no client can push it out. */
+  private accept(request: PendingRequest, arrival: Arrival): void {
+    const timed = arrival.origin.kind === "peer" && request.arrival.origin.kind === "client";
+    if (timed && this.router.admits(request)) {
+      // The held copy is the one whose signature was checked.
+      const forwarded = { ...arrival, parsed: request.arrival.parsed };
+      if (this.take(forwarded)) this.pending.recharge(request, forwarded);
+    }
+    this.router.onRequest(request, arrival);
+  }
+
+  private take(arrival: Arrival): boolean {
+    return this.space.take(arrival, (victim) => this.evict(victim));
+  }
+
+  private evict(arrival: Arrival): void {
+    const { parsed, origin } = arrival;
+    const held = this.pending.get(parsed.id);
+    let connection = origin.kind === "client" ? origin.id : undefined;
+    if (held?.arrival === arrival) {
+      connection = held.connection;
+      this.router.close(held);
+    } else {
+      this.unchecked.delete(arrival);
+      this.space.release(arrival);
+    }
+    if (connection !== undefined) this.turnAway(connection, parsed);
+  }
+
+  private turnAway(connection: number, { request, digest }: ParsedRequest): void {
+    this.gaps.set(connection, Math.min(request.first, this.gaps.get(connection) ?? Infinity));
+    notifyBusy(this.env, connection, digest, Budget.BUDGET_QUEUE);
+  }
+
+  /** A request behind one that was turned away would cross every link only to be told "retry". */
+  private followsGap(connection: number, { request, id }: ParsedRequest): boolean {
+    const gap = this.gaps.get(connection);
+    if (gap === undefined || this.pending.get(id)) return false;
+    if (request.acknowledged <= gap && gap < request.first) return true;
+    this.gaps.delete(connection);
+    return false;
   }
 
   private onBadSignature(arrival: Arrival): void {

@@ -1,8 +1,10 @@
+import { toKey } from "../../formats/bytes.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { BATCH_REQUESTS_MAX } from "../../formats/limits.js";
 import type { RequestQueue } from "../ordering/ordering.js";
 import type { Clock } from "../ports.js";
 import type { ParsedRequest } from "../rules/requests.js";
+import { Turns } from "./turns.js";
 
 /** Where a request came from: a client's connection, or a peer that forwarded it. */
 export interface Origin {
@@ -13,8 +15,6 @@ export interface Origin {
 interface Queued {
   readonly parsed: ParsedRequest;
   readonly queuedMs: number;
-  /** A request that a peer forwards may wait in its client's line too. */
-  readonly lines: Map<string, Origin>;
 }
 
 /** The signature, and the tags and lengths that a Batch adds. */
@@ -25,20 +25,29 @@ export function wireBytes({ signed }: ParsedRequest): number {
 }
 
 /**
- * Admitted requests that wait for a batch. Each origin has its own line, and lines are served in
- * rotation. Forwarded requests get every other turn, because a peer is timing each of them.
+ * Admitted requests that wait for a batch. Keys take turns, and so do each key's connections.
+ * Forwarded requests get every other turn, by peer and then by key, because a peer is timing them.
  */
 export class Mempool implements RequestQueue {
   bytes = 0;
   commands = 0;
+  /** The part of `bytes` that peers have forwarded. */
+  forwardedBytes = 0;
+  /** All that has ever gone into batches. */
+  takenBytes = 0;
   private readonly queued = new Map<string, Queued>();
-  private readonly lines = {
-    client: new Map<number, Set<Queued>>(),
-    peer: new Map<number, Set<Queued>>(),
-  };
+  private readonly clients = new Turns<Queued>();
+  /** A request that a peer forwards may wait among the clients' too. */
+  private readonly peers = new Turns<Queued>();
   private peersNext = true;
 
   constructor(private readonly clock: Clock) {}
+
+  /** For how long the oldest request has waited. */
+  get waitedMs(): number {
+    const [oldest] = this.queued.values();
+    return oldest ? this.clock.nowMs() - oldest.queuedMs : 0;
+  }
 
   has(id: string): boolean {
     return this.queued.has(id);
@@ -47,15 +56,15 @@ export class Mempool implements RequestQueue {
   add(parsed: ParsedRequest, origin: Origin): void {
     let item = this.queued.get(parsed.id);
     if (!item) {
-      item = { parsed, queuedMs: this.clock.nowMs(), lines: new Map() };
+      item = { parsed, queuedMs: this.clock.nowMs() };
       this.queued.set(parsed.id, item);
       this.bytes += wireBytes(parsed);
       this.commands += parsed.request.commands.length;
     }
-    if (item.lines.has(origin.kind)) return;
-    item.lines.set(origin.kind, origin);
-    const lines = this.lines[origin.kind];
-    lines.set(origin.id, (lines.get(origin.id) ?? new Set()).add(item));
+    const key = toKey(parsed.request.key);
+    if (origin.kind === "client") return this.clients.add(item, key, origin.id);
+    if (!this.peers.has(item)) this.forwardedBytes += wireBytes(parsed);
+    this.peers.add(item, origin.id, key);
   }
 
   delete(id: string): void {
@@ -64,31 +73,28 @@ export class Mempool implements RequestQueue {
     this.queued.delete(id);
     this.bytes -= wireBytes(item.parsed);
     this.commands -= item.parsed.request.commands.length;
-    for (const { kind, id: origin } of item.lines.values()) {
-      const line = this.lines[kind].get(origin);
-      line?.delete(item);
-      if (line?.size === 0) this.lines[kind].delete(origin);
-    }
+    if (this.peers.has(item)) this.forwardedBytes -= wireBytes(item.parsed);
+    this.clients.delete(item);
+    this.peers.delete(item);
   }
 
   take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number } {
+    const { clients, peers } = this;
     const requests: Signed[] = [];
     let [bytes, commands, queuedMs] = [0, 0, Infinity];
     while (requests.length < BATCH_REQUESTS_MAX) {
-      const { client, peer } = this.lines;
-      const lines = client.size === 0 || (this.peersNext && peer.size > 0) ? peer : client;
-      const [turn] = lines;
-      const [item] = turn?.[1] ?? [];
-      if (!turn || !item) break;
+      const turns = !clients.next || (this.peersNext && peers.next) ? peers : clients;
+      const item = turns.next;
+      if (!item) break;
       bytes += wireBytes(item.parsed);
       commands += item.parsed.request.commands.length;
       if (requests.length > 0 && (bytes > bytesMax || commands > commandsMax)) break;
       requests.push(item.parsed.signed);
       queuedMs = Math.min(queuedMs, item.queuedMs);
-      lines.delete(turn[0]);
-      lines.set(...turn);
+      this.takenBytes += wireBytes(item.parsed);
+      turns.serve(item);
       this.delete(item.parsed.id);
-      this.peersNext = lines === client;
+      this.peersNext = turns === clients;
     }
     return { requests, queuedMs };
   }

@@ -1,13 +1,24 @@
-import type { Notice } from "../../formats/generated/client.js";
+import { Budget, type Notice, NoticeCode } from "../../formats/generated/client.js";
 import type { Env } from "../env.js";
 
 /** Tells a client, without proof, why its request goes no further here. */
 export function notify(
   env: Env<"network">,
   connection: number,
-  { request, code, detail, coordinator = 0 }: Omit<Notice, "coordinator"> & Partial<Notice>,
+  notice: Omit<Notice, "coordinator"> & Partial<Notice>,
 ): void {
-  env.network.reply(connection, {
-    body: { $case: "notice", value: { request, code, detail, coordinator } },
-  });
+  const value = { coordinator: 0, ...notice };
+  env.network.reply(connection, { body: { $case: "notice", value } });
+}
+
+export function notifyBusy(
+  env: Env<"network">,
+  connection: number,
+  request: Uint8Array,
+  budget: Budget,
+): void {
+  const name = budget === Budget.BUDGET_EXECUTION ? "execution time" : "queued requests";
+  const detail = `the key's budget of ${name} is full`;
+  env.count("busy");
+  notify(env, connection, { request, code: NoticeCode.NOTICE_CODE_BUSY, detail, budget });
 }

@@ -1,11 +1,13 @@
-import { equalBytes } from "../../formats/bytes.js";
+import { equalBytes, toKey } from "../../formats/bytes.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import { sessionRow } from "../rules/rows.js";
 import type { Arrival, QueueSpace } from "./queue-space.js";
 
 /** A properly signed request that this replica holds until it has been executed. */
 export interface PendingRequest {
-  readonly arrival: Arrival;
+  /** What its space is charged to. */
+  arrival: Arrival;
+  readonly key: string;
   readonly session: string;
   /** The client to answer, if one has asked here. */
   connection: number | undefined;
@@ -41,6 +43,7 @@ export class PendingRequests {
     if (held) this.space.release(arrival);
     const pending = held ?? {
       arrival,
+      key: toKey(request.key),
       session: sessionRow(request),
       connection: undefined,
       urgent: false,
@@ -51,9 +54,15 @@ export class PendingRequests {
     return pending;
   }
 
-  delete({ arrival }: PendingRequest): void {
+  /** Charges the request to another arrival of it, which has taken space. */
+  recharge(request: PendingRequest, arrival: Arrival): void {
+    this.space.release(request.arrival);
+    request.arrival = arrival;
+  }
+
+  delete({ arrival }: PendingRequest, served: boolean): void {
     this.requests.delete(arrival.parsed.id);
-    this.space.release(arrival);
+    this.space.release(arrival, served);
   }
 
   onClosed(connection: number): void {

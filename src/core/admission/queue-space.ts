@@ -1,8 +1,9 @@
 import { toKey } from "../../formats/bytes.js";
 import type { Env } from "../env.js";
 import type { ParsedRequest } from "../rules/requests.js";
+import type { Backlog } from "./backlog.js";
 import { type Origin, wireBytes } from "./mempool.js";
-import { Quota } from "./quota.js";
+import { type Holder, Shares, type Standing } from "./shares.js";
 
 /** A request on its way in. It holds its share of the queue until `QueueSpace.release`. */
 export interface Arrival {
@@ -13,7 +14,7 @@ export interface Arrival {
 
 /** What holding a request costs besides its bytes. */
 export const OVERHEAD_BYTES = 1024;
-/** A key that holds less than this part of the queue gets in though the queue is full. A guess. */
+/** A key that holds less than this part of the queue may use the reserve. A guess. */
 const MODEST_DIVISOR = 32;
 
 export function weight(parsed: ParsedRequest): number {
@@ -25,40 +26,81 @@ export function forwardedBytesMax(env: Env): number {
   return env.tuning.queueBytes / 8;
 }
 
-/** Bounds the requests that a replica holds, from their arrival until they have been executed. */
-export class QueueSpace {
-  private readonly quotas: Record<Origin["kind"], Quota<number>>;
-  /** What clients hold, by key. A key may open any number of connections. */
-  private readonly keys = new Quota<string>(Infinity, Infinity);
+function holderOf({ parsed, origin }: Arrival): Holder {
+  return { key: toKey(parsed.request.key), connection: origin.id };
+}
 
-  constructor(private readonly env: Env) {
-    const { queueBytes } = env.tuning;
-    this.quotas = {
-      client: new Quota(queueBytes / 2, 2 * queueBytes),
-      // Busy clients cannot crowd out what peers are timing, nor one peer another.
-      peer: new Quota(2 * forwardedBytesMax(env), Infinity),
-    };
+/**
+ * Bounds the requests that a replica holds, from their arrival until they have been executed. The
+ * last one in may overshoot a bound, so that none is too large ever to get in.
+ */
+export class QueueSpace {
+  private readonly clients: Shares<Arrival>;
+  /** Busy clients cannot crowd out what peers are timing, nor one peer another. */
+  private readonly peers: readonly Shares<Arrival>[];
+
+  constructor(
+    private readonly env: Env,
+    private readonly backlog: Backlog,
+    standingOf: (arrival: Arrival) => Standing,
+  ) {
+    this.clients = new Shares(standingOf);
+    this.peers = Array.from({ length: env.replicas }, () => new Shares(standingOf));
   }
 
   get bytes(): number {
-    return this.quotas.client.total + this.quotas.peer.total;
+    return this.peers.reduce((sum, { total }) => sum + total, this.clients.total);
   }
 
-  /** False if there is no room. */
-  take({ origin, parsed }: Arrival): boolean {
-    const quota = this.quotas[origin.kind];
-    if (origin.kind === "peer") return quota.take(origin.id, weight(parsed));
-    // One key can keep the queue full for ever, so there is more room for keys that hold little.
+  has(arrival: Arrival): boolean {
+    return this.sharesOf(arrival).has(arrival);
+  }
+
+  /** False if there is no room. `evict` must release what it is given. */
+  take(arrival: Arrival, evict: (victim: Arrival) => void): boolean {
+    const [shares, holder] = [this.sharesOf(arrival), holderOf(arrival)];
+    const bytes = weight(arrival.parsed);
+    const fromClient = arrival.origin.kind === "client";
+    if (fromClient && shares.ofConnection(holder) >= this.env.tuning.queueBytes / 2) return false;
+    const totalMax = shares.total;
+    while (this.isFull(arrival) && shares.total + bytes > totalMax) {
+      const victim = shares.victimFor(holder);
+      if (victim) evict(victim);
+      else if (fromClient && this.hasReserveFor(holder)) break;
+      else return false;
+    }
+    shares.add(arrival, holder, bytes);
+    return true;
+  }
+
+  release(arrival: Arrival, served = false): void {
+    this.sharesOf(arrival).delete(arrival, served);
+  }
+
+  /** A client's request that should go, if the mempool would be too long even without it. */
+  surplus(): Arrival | undefined {
+    const { excessBytes } = this.backlog;
+    const last = excessBytes > 0 ? this.clients.surplus() : undefined;
+    return last && wireBytes(last.parsed) < excessBytes ? last : undefined;
+  }
+
+  private isFull(arrival: Arrival): boolean {
+    const { env } = this;
+    const { total } = this.sharesOf(arrival);
+    if (arrival.origin.kind === "peer") return total >= 2 * forwardedBytesMax(env);
+    // A request without commands may free stored results.
+    const delayed = this.backlog.excessBytes >= 0 && arrival.parsed.request.commands.length > 0;
+    return delayed || total >= env.tuning.queueBytes;
+  }
+
+  /** Requests that are in batches cannot give way, so there is as much again in reserve. */
+  private hasReserveFor({ key }: Holder): boolean {
     const { queueBytes } = this.env.tuning;
-    const key = toKey(parsed.request.key);
-    const modest = this.keys.of(key) < queueBytes / MODEST_DIVISOR;
-    if (!(modest || quota.total < queueBytes) || !quota.take(origin.id, weight(parsed)))
-      return false;
-    return this.keys.take(key, weight(parsed));
+    const modestBytes = Math.min(queueBytes, this.backlog.limitBytes) / MODEST_DIVISOR;
+    return this.clients.ofKey(key) < modestBytes && this.clients.total < 2 * queueBytes;
   }
 
-  release({ origin, parsed }: Arrival): void {
-    this.quotas[origin.kind].give(origin.id, weight(parsed));
-    if (origin.kind === "client") this.keys.give(toKey(parsed.request.key), weight(parsed));
+  private sharesOf({ origin }: Arrival): Shares<Arrival> {
+    return origin.kind === "client" ? this.clients : (this.peers[origin.id] as Shares<Arrival>);
   }
 }

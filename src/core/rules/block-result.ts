@@ -10,6 +10,9 @@ import type { Write, Writes } from "./write-set.js";
 /** What one request came to. */
 export interface Answer {
   readonly id: string;
+  /** `toKey` of the client's key. */
+  readonly key: string;
+  readonly requestBytes: number;
   readonly outcome: Outcome;
   readonly results: Uint8Array[];
   readonly failed: number[];

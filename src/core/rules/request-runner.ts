@@ -194,7 +194,8 @@ export class RequestRunner {
       results.length,
       commandsRoot,
     );
-    this.answers.push({ id, outcome, results, failed, leaf });
+    const [key, requestBytes] = [toKey(request.key), parsed.signed.body.length];
+    this.answers.push({ id, key, requestBytes, outcome, results, failed, leaf });
     if (!this.room.full) this.writeSet.bytes += this.constants.answerOverheadBytes;
     this.context.observe({
       kind: "request",
