@@ -41,6 +41,12 @@ export class Pace {
     this.window = Math.ceil(this.window / 2);
   }
 
+  /** The pause does not grow, because it is blocks that refill a budget, and retries make them. */
+  toldToRetry(nowMs: number): void {
+    this.holdUntilMs = Math.max(this.holdUntilMs, nowMs + BUSY_MS);
+    this.slowDown();
+  }
+
   /** The notices for one window of requests count as one. */
   toldBusy(nowMs: number): void {
     if (nowMs < this.holdUntilMs) return;

@@ -268,7 +268,7 @@ export class Session {
     if (flight === requests.flights[0] && flight.retryHeight >= 0) {
       const nowMs = this.ports.clock.nowMs();
       flight.holdup = toldToRetry(nowMs);
-      this.pace.toldBusy(nowMs);
+      this.pace.toldToRetry(nowMs);
     } else this.pace.slowDown();
     flight.retryHeight = height;
     flight.state = "retry";

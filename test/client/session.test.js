@@ -206,7 +206,7 @@ test("a retry that lasts is named, and is not answered with a block per round tr
     replyTo(signed, Outcome.OUTCOME_RETRY, submitted.length),
   );
   assert.match(endingOf("x", 5000).message, /"retry".*budget of unacknowledged results/);
-  assert.ok(submitted.length < 50, `${submitted.length} copies were sent`);
+  assert.ok(submitted.length < 300, `${submitted.length} copies were sent`);
 });
 
 for (const name of ["BUSY", "MOVE", "INVALID", "UNAUTHORIZED"]) {

@@ -10,7 +10,8 @@ const request = (id, key) => ({
 
 function filled(arrivals) {
   const mempool = new Mempool({ nowMs: () => 0 });
-  for (const [id, kind, origin, key = "k"] of arrivals) mempool.add(request(id, key), { kind, id: origin });
+  for (const [id, kind, origin, key = "k"] of arrivals)
+    mempool.add(request(id, key), { kind, id: origin });
   return mempool;
 }
 

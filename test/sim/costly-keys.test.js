@@ -30,9 +30,12 @@ const app = {
   },
 };
 
-/** Each command keeps a replica busy for as long as the meter says. */
+/**
+ * Each command keeps a replica busy for as long as the meter says. The block rules of version 1 have
+ * no budgets, so admission alone is at work.
+ */
 function cluster(protocol, { busy = true, ...options } = {}) {
-  const sim = simulate({ protocol, replicas: 3, app, ...options });
+  const sim = simulate({ protocol, replicas: 3, app, version: 1, ...options });
   const seen = { views: 0, dear: 0, retries: 0 };
   sim.listen((id, event) => {
     if (event.kind === "view") seen.views++;

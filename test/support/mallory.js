@@ -1,5 +1,11 @@
 import { encode } from "../../dist/formats/codec.js";
-import { AccessCommand, Assign, Request, Role, Target } from "../../dist/formats/generated/client.js";
+import {
+  AccessCommand,
+  Assign,
+  Request,
+  Role,
+  Target,
+} from "../../dist/formats/generated/client.js";
 import { clientBytes } from "../../dist/formats/statements.js";
 
 /** A client that writes its own messages. Its sessions belong to replica 0. */

@@ -65,7 +65,12 @@ export class Assigns implements AssignQueue {
     if (held && (held.assign.number > number || (same && held.local === local))) return undefined;
     // A client that waits moves again and again. That must not cost its place, or stop its timer.
     const inherits = held?.local === local;
-    const pending = { local, overdue: false, awaited: inherits ? held.awaited : { number }, ...good };
+    const pending = {
+      local,
+      overdue: false,
+      awaited: inherits ? held.awaited : { number },
+      ...good,
+    };
     const seat = inherits ? old : this.seat(pending, origin);
     if (!seat) return undefined;
     seat.pending = pending;

@@ -67,7 +67,9 @@ export class CostAccounts {
 
   /** Whether it is cost that limits the key, and not just that it is new. */
   isDear(key: string): boolean {
-    return this.window(key) < FIRST_WINDOW + WINDOW_GROWTH * (this.accounts.get(key)?.requests ?? 0);
+    return (
+      this.window(key) < FIRST_WINDOW + WINDOW_GROWTH * (this.accounts.get(key)?.requests ?? 0)
+    );
   }
 
   /** The key has a request, here or in a block. */
@@ -109,7 +111,12 @@ export class CostAccounts {
   private charge(key: string, cost: number, requests: number): void {
     const { ticks } = this.env;
     this.onActive(key);
-    const account = this.accounts.get(key) ?? { debt: 0, estimate: 0, requests: 0, chargedAtTick: 0 };
+    const account = this.accounts.get(key) ?? {
+      debt: 0,
+      estimate: 0,
+      requests: 0,
+      chargedAtTick: 0,
+    };
     this.accounts.set(key, account);
     // Time that nobody else wanted is not owed.
     account.debt = this.isAlone(key) ? cost : account.debt + cost;
