@@ -35,7 +35,7 @@ const CORE = {
   "core/ordering/": [...BASE, INSTANCE, "core/pacemaker/"],
   "core/admission/": [...BASE, INSTANCE, "core/pacemaker/", "core/ordering/ordering"],
   "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering"],
-  "core/replies": [...BASE, "core/admission/pending-requests"],
+  "core/replies": [...BASE, "core/admission/pending-requests", "core/admission/shares"],
   "core/snapshots/": [...BASE, "core/certificates/"],
   "core/compactor": [...BASE, "core/consensus/hosted-instance"],
   "core/recovery": ["core/"],
