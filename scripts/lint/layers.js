@@ -5,7 +5,7 @@
 const RULE_TYPES = ["core/application", "core/events"];
 const PORTS = ["core/ports", "core/snapshot-store", "core/config", ...RULE_TYPES];
 /** What every part of the core stands on. */
-const BASE = ["core/env", "core/progress", "core/chain", "core/rules/", ...PORTS];
+const BASE = ["core/env", "core/progress", "core/chain", "core/rules/", "core/timing/", ...PORTS];
 /** Outside consensus/, an instance is known only by this interface. */
 const INSTANCE = "core/consensus/instance";
 const CONSENSUS = [...BASE, INSTANCE, "core/sync/", "core/certificates/", "trusted/contract"];
@@ -19,7 +19,8 @@ const CORE = {
   "core/config": ["core/rules/context"],
   "core/snapshot-store": ["core/rules/rows"],
   "core/ports": [...PORTS, "core/rules/rows", "crypto/contract", "trusted/contract"],
-  "core/env": [...PORTS, "core/rules/block-rules", "trusted/contract"],
+  "core/env": [...PORTS, "core/rules/block-rules", "core/timing/own-delay", "trusted/contract"],
+  "core/timing/": ["core/env", "core/ports"],
   "core/progress": ["core/rules/head"],
   "core/chain": ["core/env"],
   "core/certificates/": [...BASE, "crypto/contract"],
@@ -33,7 +34,13 @@ const CORE = {
   // A starting replica shows its signer the votes that peers hold from it.
   "core/peers/": [...BASE, INSTANCE, "core/consensus/hybster/claims"],
   "core/ordering/": [...BASE, INSTANCE, "core/pacemaker/"],
-  "core/admission/": [...BASE, INSTANCE, "core/pacemaker/", "core/ordering/ordering"],
+  "core/admission/": [
+    ...BASE,
+    INSTANCE,
+    "core/pacemaker/",
+    "core/ordering/ordering",
+    "core/ordering/linger",
+  ],
   "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering"],
   "core/replies": [...BASE, "core/admission/pending-requests", "core/admission/shares"],
   "core/snapshots/": [...BASE, "core/certificates/"],

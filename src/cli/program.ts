@@ -29,6 +29,7 @@ const COMMANDS: Record<string, Record<string, [summary: string, load: () => Modu
   },
   "Running a cluster": {
     status: ["Show what each replica says of itself", () => import("./commands/status.js")],
+    primary: ["Make another replica the primary", () => import("./commands/primary.js")],
     keygen: ["Make a client key", () => import("./commands/keygen.js")],
     access: ["Add, revoke and list client keys", () => import("./commands/access.js")],
     replica: ["Run one replica in the foreground", () => import("./commands/replica.js")],

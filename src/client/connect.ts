@@ -74,6 +74,7 @@ class SocketClient implements Client {
         sign: key.sign,
         nonce: () => randomBytes(NONCE_BYTES),
         send: (replica, message) => this.#links.send(replica, message),
+        hangUp: (replica) => this.#links.hangUp(replica),
       },
     ));
 

@@ -53,6 +53,12 @@ export class Links {
     });
   }
 
+  /** Raises no event. The next message dials again. */
+  hangUp(replica: number): void {
+    this.connections.get(replica)?.link.close();
+    this.connections.delete(replica);
+  }
+
   close(): void {
     this.closed = true;
     for (const { link } of this.connections.values()) link.close();

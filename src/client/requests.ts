@@ -26,6 +26,8 @@ export interface Flight {
   state: "due" | "sent" | "retry";
   /** Grows with each sending of any request. */
   sentAs: number;
+  /** When the present replica should have had it. */
+  sentAtMs: number | undefined;
   /** The height of the last "retry", so that a replayed one changes nothing. */
   retryHeight: number;
   holdup: Holdup | undefined;
@@ -131,6 +133,7 @@ export class Requests {
       hashes: [],
       state: "due",
       sentAs: 0,
+      sentAtMs: undefined,
       retryHeight: -1,
       holdup: undefined,
       acknowledged: first,

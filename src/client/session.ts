@@ -23,13 +23,14 @@ import { type Protocol, PROTOCOLS, sizesOf } from "../formats/protocols.js";
 import { checkReply, type ProofChecker, type ProvedReply } from "../formats/proved-reply.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
+import { Alternatives } from "./alternatives.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
-import { Timeouts } from "./timeouts.js";
+import { sendMs, Timeouts } from "./timeouts.js";
 
 export interface SessionConfig {
   readonly domain: Domain;
@@ -48,6 +49,8 @@ export interface SessionPorts extends RequestSigner, ProofChecker {
   readonly clock: Clock;
   /** Connects if need be. A failure comes back later through `onClosed`, or as silence. */
   send(replica: number, message: ClientMessage): void;
+  /** The connection is not needed for now. Closing it raises no event. */
+  hangUp?(replica: number): void;
   /** NONCE_BYTES bytes that this key has never used. */
   nonce(): Uint8Array;
 }
@@ -73,6 +76,7 @@ function submission(request: Signed, urgent = false): ClientMessage {
 export class Session {
   private readonly calls: Calls;
   private readonly route: Route;
+  private readonly alternatives: Alternatives;
   private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
   private readonly alarm: Alarm;
@@ -99,7 +103,15 @@ export class Session {
   ) {
     const { protocol, replicas, home, queueBytesMax = QUEUE_BYTES_MAX } = config;
     this.calls = new Calls(queueBytesMax);
-    this.route = new Route(replicas, sizesOf(protocol, replicas).faults, home);
+    const { faults } = sizesOf(protocol, replicas);
+    this.route = new Route(replicas, faults, home);
+    this.alternatives = new Alternatives(replicas, faults, {
+      ask: (replica) => ports.send(replica, REPORT_QUERY),
+      release: (replica) => {
+        // One that was alerted may yet bring the answer.
+        if (replica !== this.route.current && !this.timeouts.alerted) ports.hangUp?.(replica);
+      },
+    });
     this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
   }
@@ -194,6 +206,7 @@ export class Session {
   private onReport(from: number, report: Report): void {
     const { route } = this;
     const nowMs = this.ports.clock.nowMs();
+    this.alternatives.onReport(from, report.latencyUs / 1000, nowMs);
     if (this.requests) {
       if (from === route.home) route.homeReported(report.coordinating);
       return;
@@ -223,7 +236,7 @@ export class Session {
       flight.holdup = toldBusy(from, budget, nowMs);
       this.timeouts.toldBusy(nowMs);
       this.pace.toldBusy(nowMs);
-    } else if (this.assigns || (coordinator !== from && this.route.usable(coordinator, nowMs))) {
+    } else if (this.assigns || (coordinator !== from && this.isGood(coordinator, nowMs))) {
       // A backup forwards requests, so it is left only for a primary that has not just failed us.
       this.route.failed(from, nowMs);
       this.leave(nowMs, coordinator);
@@ -278,6 +291,7 @@ export class Session {
   private onRan(from: number, requests: Requests, flight: Flight, reply: ProvedReply): void {
     const nowMs = this.ports.clock.nowMs();
     if (flight === requests.flights[0]) this.timeouts.progressed(nowMs);
+    if (flight.state === "sent") this.alternatives.answered(this.waitedMs(flight, nowMs));
     this.answeredAtMs = nowMs;
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
@@ -311,13 +325,36 @@ export class Session {
 
   private leave(nowMs: number, hint?: number): void {
     this.route.leave(nowMs, hint);
+    this.alternatives.onMoved();
     this.pace.holdUntilMs = this.route.avoidUntilMs(this.route.current);
     this.resendAll();
   }
 
   private resendAll(): void {
     this.greeted = false;
-    for (const flight of this.requests?.flights ?? []) flight.state = "due";
+    for (const flight of this.requests?.flights ?? []) {
+      flight.state = "due";
+      flight.sentAtMs = undefined;
+    }
+  }
+
+  private isGood(replica: number, nowMs: number): boolean {
+    return this.route.usable(replica, nowMs) && !this.alternatives.wasSlow(replica, nowMs);
+  }
+
+  /** How long the present replica has had a request, less the time that its bytes may take. */
+  private waitedMs(flight: Flight | undefined, nowMs: number): number {
+    return flight?.sentAtMs === undefined ? 0 : nowMs - flight.sentAtMs;
+  }
+
+  /** Leaves a replica that the others would beat. */
+  private compare(nowMs: number): void {
+    const { route, alternatives } = this;
+    const oldestMs = this.waitedMs(this.requests?.flights[0], nowMs);
+    const better = alternatives.review(route.current, oldestMs, nowMs, (id) =>
+      route.usable(id, nowMs),
+    );
+    if (better !== undefined) this.leave(nowMs, better);
   }
 
   /** Brings the session's Assign up to date with the route, and gives it as a message. */
@@ -353,6 +390,7 @@ export class Session {
     const nowMs = this.ports.clock.nowMs();
     if (this.calls.count === 0) return this.rest(nowMs);
     this.timeouts.wait(nowMs);
+    this.compare(nowMs);
     if (nowMs >= this.pace.holdUntilMs) {
       if (this.requests) this.transmit(this.requests, nowMs);
       else if (!this.greeted) this.ports.send(this.route.current, REPORT_QUERY);
@@ -379,9 +417,11 @@ export class Session {
     const { flights } = requests;
     if (route.homeward && flights.length === 0) {
       route.goHome(nowMs);
+      this.alternatives.onMoved();
       this.greeted = false;
     }
-    if (this.assigns && route.shouldAskHome(nowMs)) ports.send(route.home, REPORT_QUERY);
+    const homesick = this.assigns && !this.alternatives.wasSlow(route.home, nowMs);
+    if (homesick && route.shouldAskHome(nowMs)) ports.send(route.home, REPORT_QUERY);
     const assign = this.greeted ? undefined : this.assignMessage(requests);
     if (assign) ports.send(route.current, assign);
 
@@ -402,12 +442,16 @@ export class Session {
       if (flight.state === "sent") continue;
       flight.state = "sent";
       flight.sentAs = ++this.sendings;
+      flight.sentAtMs ??= nowMs + sendMs(bytes);
       ports.send(route.current, submission(request));
     }
   }
 
   private stallAtMs(): number {
-    return this.timeouts.stallAtMs(this.requests?.flights[0]?.signed?.body.length ?? 0);
+    return this.timeouts.stallAtMs(
+      this.requests?.flights[0]?.signed?.body.length ?? 0,
+      this.alternatives.offerMs,
+    );
   }
 
   private wake(nowMs: number, late: boolean): void {
@@ -419,7 +463,10 @@ export class Session {
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;
       this.timeouts.stalled(nowMs);
-      this.leave(nowMs);
+      this.leave(
+        nowMs,
+        this.alternatives.best(silent, nowMs, (id) => this.isGood(id, nowMs))?.replica,
+      );
       this.alertAll(nowMs, true);
       this.route.failed(silent, nowMs, this.timeouts.silenceMs);
     }

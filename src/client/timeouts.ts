@@ -9,6 +9,10 @@ const BUSY_CREDIT_MS = 4000;
 /** A large request is given the time that it takes at 8 Mbit/s. */
 const BYTES_PER_MS = 1000;
 
+export function sendMs(bytes: number): number {
+  return bytes / BYTES_PER_MS;
+}
+
 export class Timeouts {
   /** When the oldest request became the oldest, or undefined while nothing is awaited. */
   private sinceMs: number | undefined;
@@ -29,8 +33,15 @@ export class Timeouts {
     this.creditMs = 0;
   }
 
-  stallAtMs(requestBytes: number): number {
-    return this.attemptAtMs + this.silenceMs + this.creditMs + requestBytes / BYTES_PER_MS;
+  /** Whether the other replicas have been told of the present wait. */
+  get alerted(): boolean {
+    return this.stalls > 0;
+  }
+
+  /** `offerMs` is what other replicas say that a call takes. No liar can raise it. */
+  stallAtMs(requestBytes: number, offerMs = 0): number {
+    const silenceMs = Math.max(this.silenceMs, Math.min(2 * offerMs, SILENCE_MS_MAX));
+    return this.attemptAtMs + silenceMs + this.creditMs + sendMs(requestBytes);
   }
 
   /** The oldest request was answered. Answers to later ones do not count: a liar can pick. */

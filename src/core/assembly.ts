@@ -18,16 +18,20 @@ import { Executor } from "./execution/executor.js";
 import { dqbft } from "./ordering/dqbft/dqbft.js";
 import type { Ordering } from "./ordering/ordering.js";
 import { singlePrimary } from "./ordering/single-primary.js";
+import { CommitWatches } from "./pacemaker/commit-watches.js";
+import { LeaderMonitor } from "./pacemaker/monitor.js";
 import { Pacemaker } from "./pacemaker/pacemaker.js";
-import { ProgressTimers } from "./pacemaker/progress-timers.js";
+import { Steering } from "./pacemaker/steering.js";
 import { Heartbeat } from "./peers/heartbeat.js";
 import { Peers } from "./peers/peers.js";
 import { Readiness } from "./peers/readiness.js";
+import { Relays } from "./peers/relays.js";
 import type { Ports } from "./ports.js";
 import { type Progress, ProgressTracker } from "./progress.js";
 import { Recovery } from "./recovery.js";
 import { Replies } from "./replies.js";
 import { Snapshots } from "./snapshots/snapshots.js";
+import { Yardstick } from "./timing/yardstick.js";
 
 const ORDERING_TYPES = { dqbft, "single-primary": singlePrimary };
 
@@ -43,13 +47,21 @@ export class Assembly {
   /** Instances that have work to do. */
   readonly changed = new Set<HostedInstance>();
   readonly handles: readonly HostedInstance[];
+  readonly yardstick: Yardstick;
+  readonly relays: Relays;
   readonly heartbeat: Heartbeat;
   readonly pacemaker: Pacemaker;
+  readonly monitor: LeaderMonitor;
   readonly mempool: Mempool;
   readonly assigns = new Assigns();
   readonly ordering: Ordering;
+<<<<<<< HEAD
   readonly timers: ProgressTimers;
   readonly backlog: Backlog;
+=======
+  readonly watches: CommitWatches;
+  readonly steering: Steering;
+>>>>>>> fe51856 (Judge leaders and coordinators by rate, against what the others' links allow)
   readonly space: QueueSpace;
   readonly pending: PendingRequests;
   readonly forwarder: Forwarder;
@@ -82,23 +94,35 @@ export class Assembly {
       { length: instanceCount(config) },
       (_, instance) => new HostedInstance(env, instance, host),
     ));
-    const heartbeat = (this.heartbeat = new Heartbeat(env, handles, peers, progress, checkpoints));
-    const pacemaker = (this.pacemaker = new Pacemaker(env, handles, type.wishesNeeded(env), {
-      lost: (replica) => peers.lost(replica),
-      announce: () => heartbeat.sendToAll(),
+
+    // Peers and leaders.
+    const yardstick = (this.yardstick = new Yardstick(env, type.commitTrips));
+    const relays = (this.relays = new Relays(env, handles, yardstick, (peer) =>
+      this.heartbeat.send([peer]),
+    ));
+    this.heartbeat = new Heartbeat(env, handles, peers, progress, checkpoints, (peer) => ({
+      ...yardstick.stamp(peer),
+      relay: relays.askedOf(peer),
     }));
+    const pacemaker = (this.pacemaker = new Pacemaker(env, handles, type.wishesNeeded(env), () =>
+      this.heartbeat.sendToAll(),
+    ));
+    const monitor = (this.monitor = new LeaderMonitor(env, yardstick, pacemaker, (replica) =>
+      peers.lost(replica),
+    ));
 
     // Ordering.
     const mempool = (this.mempool = new Mempool(env.clock));
-    const parts = { env, handles, progress, mempool, assigns, pacemaker };
+    const parts = { env, handles, progress, mempool, assigns, pacemaker, monitor };
     const ordering = (this.ordering = orderingType.create(parts));
-    this.timers = new ProgressTimers(env, ordering, progress, pacemaker);
+    this.watches = new CommitWatches(env, ordering, progress, monitor);
+    this.steering = new Steering(env, ordering.orderHandle, pacemaker);
 
     // Admission.
     const backlog = (this.backlog = new Backlog(env, mempool));
     const space = (this.space = new QueueSpace(env, backlog, (a) => this.router.standingOf(a)));
     const pending = (this.pending = new PendingRequests(space));
-    this.forwarder = new Forwarder(env, ordering, progress, assigns, pacemaker);
+    this.forwarder = new Forwarder(env, ordering, progress, assigns, monitor);
     this.router = new RequestRouter(env, ordering, pending, mempool, assigns, this.forwarder);
     this.admission = new Admission(env, space, pending, this.router);
 

@@ -4,6 +4,7 @@ import type { CoreConfig } from "./config.js";
 import type { CoreEvent, Step } from "./events.js";
 import type { Journal, Ports } from "./ports.js";
 import { BlockRules } from "./rules/block-rules.js";
+import { OwnDelay } from "./timing/own-delay.js";
 
 /**
  * Protocol timers count ticks, not time. A replica that was paused or busy therefore does not hold
@@ -18,6 +19,7 @@ interface Basics extends CoreConfig, Sizes {
   readonly ticks: number;
   /** False until a starting or rejoining replica may take part, and once its signer is locked. */
   readonly voting: boolean;
+  readonly delay: OwnDelay;
   /** Whether a replica's link is up and it has spoken lately. True of this replica. */
   heard(replica: number): boolean;
   /** Has the core look for work once the input at hand is in. Callbacks end with this. */
@@ -65,24 +67,30 @@ export function createEnv(
 ): WholeEnv {
   const { clock, network, journal, state, snapshots, crypto, signer } = ports;
   const observe = (event: CoreEvent): void => ports.observe(event);
+  const delay = new OwnDelay(clock);
   return {
     ticks: 0,
     voting: false,
     ...config,
     ...sizesOf(config.protocol, config.replicas),
-    ...{ clock, network, journal, state, snapshots, crypto, wake, observe },
+    ...{ clock, network, journal, state, snapshots, crypto, delay, wake, observe },
     blockRules: new BlockRules(config, { crypto, observe }),
     signer: signer && {
-      share: (claim, withShare, done) => journal.sync(() => signer.share(claim, withShare, done)),
+      share: (claim, withShare, done) => {
+        const timed = delay.time("sync", done);
+        journal.sync(() => signer.share(claim, withShare, timed));
+      },
       continue: (claim, done) => journal.sync(() => signer.continue(claim, done)),
       observe: (claim, output, done) => signer.observe(claim, output, done),
     },
     persistThen: (wanted, send, wakeAfter = wake) =>
-      journal.sync(() => {
-        if (wanted()) send();
-        wakeAfter();
-      }),
-    offload: (job, done) => ports.offload(job, done),
+      journal.sync(
+        delay.time<void>("sync", () => {
+          if (wanted()) send();
+          wakeAfter();
+        }),
+      ),
+    offload: (job, done) => ports.offload(job, delay.time("job", done)),
     heard: (replica) => peers.heard(replica),
     count: (step, instance) => observe({ kind: "step", step, instance }),
     reject: (from, reason) => {

@@ -3,6 +3,9 @@ import type { Outcome, Request } from "../formats/generated/client.js";
 /** Steps that are counted by name. Most are recovery paths. */
 export type Step =
   | "wish"
+  | "slowness-wish"
+  | "credit-withheld"
+  | "relay-asked"
   | "view-proof"
   | "view-started"
   | "view-joined"

@@ -1,9 +1,11 @@
+import { NO_BYTES } from "../formats/bytes.js";
 import type { RoleName } from "../formats/cluster/configuration.js";
 import type { ClientMessage, Report } from "../formats/generated/client.js";
 import type { JournalRecord } from "../formats/generated/journal.js";
 import type { PeerMessage, Status } from "../formats/generated/peer.js";
 import { KIB } from "../formats/limits.js";
 import { PROTOCOLS } from "../formats/protocols.js";
+import { notify } from "./admission/notices.js";
 import { Assembly } from "./assembly.js";
 import type { CoreConfig } from "./config.js";
 import type { InstanceHandle, InstanceType } from "./consensus/instance.js";
@@ -126,6 +128,11 @@ export class ReplicaCore {
         return admission.onAssign({ kind: "client", id: connection }, body.value, key);
       case "reportQuery":
         return env.network.reply(connection, { body: { $case: "report", value: this.report() } });
+      case "movePrimary": {
+        const refusal = this.parts.steering.move(key, body.value.replica);
+        if (refusal) return notify(env, connection, { request: NO_BYTES, ...refusal });
+        return env.network.reply(connection, { body: { $case: "report", value: this.report() } });
+      }
       case undefined:
         return admission.onSubmit(connection, key, { request: undefined, urgent: false });
     }
@@ -158,6 +165,7 @@ export class ReplicaCore {
         probation: ordering.onProbation(handle),
       })),
       snapshotHeight: snapshots.height,
+      latencyUs: Math.ceil(1000 * this.parts.yardstick.callMs),
       heard: replicas.filter((id) => id !== env.id && env.heard(id)),
     };
   }
@@ -182,7 +190,12 @@ export class ReplicaCore {
 
   private onStatus(from: number, status: Status): void {
     const { heartbeat, readiness, pacemaker, checkpoints, snapshots, ordering } = this.parts;
+    const { env, peers, yardstick, relays } = this.parts;
+    yardstick.onStatus(from, status);
+    // Only the instances of faulty leaders need a relay, and one of them may be the ordering instance.
+    peers.onRelayAsked(from, status.relay.slice(0, env.faults + 1));
     if (!heartbeat.onStatus(from, status)) return;
+    relays.onStatus(from, status);
     readiness.onStatus(from, status);
     pacemaker.retransmit(from, status.views);
     checkpoints.retransmit(from, status.checkpointHeight);
@@ -206,7 +219,8 @@ export class ReplicaCore {
     admission.advance();
     ordering.advance();
     this.awake = false;
-    const block = executor.advance();
+    const executed = progress.position(ordering.orderHandle.id);
+    const block = this.parts.env.delay.execute(ordering.ready, executed, () => executor.advance());
     if (block) this.onBlock(block);
     // Execution has moved the windows.
     ordering.advance();
@@ -216,6 +230,7 @@ export class ReplicaCore {
   /** Hands a block's result to every part that follows from it. */
   private onBlock(block: ExecutedBlock): void {
     const { env, checkpoints, replies, router, proofs, snapshots } = this.parts;
+    this.parts.ordering.onWork?.(block.collectors);
     if (block.checkpoint) checkpoints.take(block.checkpoint);
     const reply = replies.hold(block);
     router.onBlock(block);
@@ -232,16 +247,17 @@ export class ReplicaCore {
       changed.delete(handle);
       handle.advance((position, payload) => ordering.onProposal(handle, position, payload));
       ordering.onChanged?.(handle);
+      this.parts.watches.onChanged(handle);
       if (handle.instance.view !== this.views[handle.id]) this.onView(handle);
     }
   }
 
   private onView(handle: InstanceHandle): void {
-    const { env, pacemaker, router } = this.parts;
+    const { env, monitor, router } = this.parts;
     const { view } = handle.instance;
     this.views[handle.id] = view;
     env.observe({ kind: "view", instance: handle.id, view, leader: handle.presentLeader });
-    pacemaker.onView(handle);
+    monitor.onView(handle);
     router.onView(handle);
   }
 
@@ -263,9 +279,9 @@ export class ReplicaCore {
     this.advanceInstances();
     for (const handle of parts.handles) handle.tick();
     parts.ordering.tick?.();
-    parts.timers.tick();
+    parts.watches.tick();
     parts.forwarder.tick();
-    parts.pacemaker.tick();
+    parts.monitor.tick();
     parts.router.tick();
     parts.backlog.tick();
     parts.admission.tick();

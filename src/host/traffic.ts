@@ -1,6 +1,19 @@
-import type { PeerMessage } from "../formats/generated/peer.js";
+import type { InstanceMessage, PeerMessage } from "../formats/generated/peer.js";
+import { KIB } from "../formats/limits.js";
 import { type Protocol, PROTOCOLS } from "../formats/protocols.js";
 import type { TrafficClass } from "../net/peer-link.js";
+
+/** A proposal that is larger goes with the payloads, in any instance. */
+const CONTROL_BYTES_MAX = 8 * KIB;
+
+function proposedBytes({ body }: InstanceMessage): number {
+  if (body?.$case === "hybster") {
+    return body.value.body?.$case === "prepare" ? body.value.body.value.payload.length : 0;
+  }
+  const slotted = body?.$case === "pbft" || body?.$case === "sbft" ? body.value.body : undefined;
+  const shared = slotted?.$case === "shared" ? slotted.value.body : undefined;
+  return shared?.$case === "prePrepare" ? shared.value.payload.length : 0;
+}
 
 /**
  * Which traffic class replica `id` sends a message on. All that it says in the instance that
@@ -16,8 +29,14 @@ export function trafficClassOf(
     case "instance": {
       const carriesBatches =
         PROTOCOLS[protocol].ordering === "single-primary" || body.value.instance === id;
-      return carriesBatches || body.value.body?.$case === "payloads" ? "bulk" : "control";
+      return carriesBatches ||
+        body.value.body?.$case === "payloads" ||
+        proposedBytes(body.value) > CONTROL_BYTES_MAX
+        ? "bulk"
+        : "control";
     }
+    case "status":
+      return body.value.padding.length > 0 ? "bulk" : "control";
     case "forwardedRequest":
     case "forwardedAssign":
     case "snapshot":

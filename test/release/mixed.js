@@ -4,9 +4,9 @@ import { parseArgs } from "node:util";
 import { interruptible } from "../../dist/tools/bench/interrupt.js";
 import { figure, table } from "../../dist/tools/bench/report.js";
 import { buildCommit, RELEASE } from "../../scripts/build-commit.js";
+import { hashOf, Saved } from "../../scripts/saved.js";
 import { ROOT } from "../support/cli.js";
 import { loadBuild } from "./builds.js";
-import { Progress } from "./progress.js";
 import { upgradeCluster } from "./upgrade.js";
 
 const DEFAULT_PROTOCOLS = ["destiny", "dqpbft"];
@@ -35,7 +35,7 @@ async function check(protocol, context) {
 async function main(protocols, signal) {
   const release = await loadBuild("release", buildCommit());
   const checkout = await loadBuild("checkout", ROOT);
-  const progress = new Progress(ROOT, RELEASE);
+  const progress = new Saved(`mixed-${RELEASE}-${hashOf(["dist"])}`);
   const results = [];
   for (const protocol of protocols) {
     let result = progress.get(protocol);
@@ -43,14 +43,14 @@ async function main(protocols, signal) {
       console.log(`${protocol}: passed in an unfinished run of this build`);
     } else {
       result = await check(protocol, { release, checkout, signal });
-      progress.set(protocol, result);
+      progress.save(protocol, result);
     }
     results.push(result);
   }
   const rows = ROWS.map(([name, pick]) => [name, ...results.map((r) => figure(pick(r)))]);
   console.log(`\n${table([["", ...protocols], ...rows])}\n`);
   console.log("No call failed, the counters are exact, and the history is linearizable.");
-  progress.clear();
+  progress.discard();
 }
 
 try {

@@ -1,27 +1,38 @@
 import { defined } from "../../formats/assert.js";
 import { toKey } from "../../formats/bytes.js";
+import { KIB } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
-import { leaderWindow, type Ordering } from "../ordering/ordering.js";
-import type { Pacemaker } from "../pacemaker/pacemaker.js";
-import { Stopwatch } from "../pacemaker/stopwatch.js";
+import type { Ordering } from "../ordering/ordering.js";
+import type { LeaderMonitor } from "../pacemaker/monitor.js";
 import type { Progress } from "../progress.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import type { Assigns, PendingAssign } from "./assigns.js";
+import { ForwardWatch, type Oldest } from "./forward-watch.js";
+import { type Origin, wireBytes } from "./mempool.js";
 import { forwardedBytesMax, weight } from "./queue-space.js";
 
-/** One instance's outstanding requests, oldest first. Only the oldest is timed. */
-class Outstanding {
-  readonly requests = new Map<string, ParsedRequest>();
-  readonly stopwatch = new Stopwatch();
-  executedAtLastTick = -1;
-}
+/** A leader that owes this much, in timeouts, has the other replicas time it too. */
+const WITNESS_DEBT = 1 / 16;
+/** How much of what is forwarded may be shown to them in one tick. */
+const WITNESS_BYTES_PER_TICK = 8 * KIB;
+/** About what one takes in an ordering entry. */
+const ASSIGN_BYTES = 128;
 
-interface Forwarded {
+interface Forwarded extends Oldest {
   readonly parsed: ParsedRequest;
   readonly handle: InstanceHandle;
   /** The client's key. */
   readonly key: string;
+  readonly from: Origin["kind"];
+  sinceMs: number;
+}
+
+/** What one leader has been sent, oldest first. */
+interface Outstanding {
+  readonly requests: Set<Forwarded>;
+  readonly watch: ForwardWatch;
+  bytes: number;
 }
 
 /**
@@ -34,29 +45,45 @@ export class Forwarder {
   private readonly outstanding = new Map<InstanceHandle, Outstanding>();
   private readonly requests = new Map<string, Forwarded>();
   private readonly lines = new Map<string, Set<Forwarded>>();
-  private readonly outstandingAssigns = new Outstanding();
+  private readonly assignWatch: ForwardWatch;
+  private readonly assignedAtMs = new WeakMap<object, number>();
+  /** Requests of this replica's own clients that the other replicas have not been shown. */
+  private readonly unshown = new Set<Forwarded>();
+  private showBytes = 0;
   private bytes = 0;
 
   constructor(
-    private readonly env: Env<"network">,
+    private readonly env: Env<"clock" | "network">,
     private readonly ordering: Ordering,
     private readonly progress: Progress,
     private readonly assigns: Assigns,
-    private readonly pacemaker: Pacemaker,
-  ) {}
+    private readonly monitor: LeaderMonitor,
+  ) {
+    this.assignWatch = new ForwardWatch(env, ordering.orderHandle, progress, monitor);
+  }
 
   has(id: string): boolean {
     return this.requests.has(id);
   }
 
-  add(parsed: ParsedRequest, handle: InstanceHandle): void {
-    if (this.requests.get(parsed.id)?.handle === handle) {
-      if (this.outstanding.get(handle)?.requests.has(parsed.id)) this.forward(parsed, handle);
+  /** What a peer repeats is not forwarded again, or two replicas could pass it to and fro. */
+  add(parsed: ParsedRequest, handle: InstanceHandle, from: Origin["kind"]): void {
+    const held = this.requests.get(parsed.id);
+    if (held?.handle === handle) {
+      if (from === "client" && this.outstanding.get(handle)?.requests.has(held)) this.forward(held);
       return;
     }
     this.forget(parsed.id);
-    const request = { parsed, handle, key: toKey(parsed.request.key) };
+    const request = {
+      parsed,
+      handle,
+      key: toKey(parsed.request.key),
+      from,
+      token: parsed,
+      sinceMs: 0,
+    };
     this.requests.set(parsed.id, request);
+    if (from === "client" && !this.ordering.assignsSessions) this.unshown.add(request);
     if (this.hasRoom && this.lines.size === 0) this.pursue(request);
     else this.lines.set(request.key, (this.lines.get(request.key) ?? new Set()).add(request));
   }
@@ -65,31 +92,44 @@ export class Forwarder {
     const request = this.requests.get(id);
     if (!request) return;
     this.requests.delete(id);
+    this.unshown.delete(request);
     const { parsed, handle, key } = request;
     const line = this.lines.get(key);
     if (line?.delete(request) && line.size === 0) this.lines.delete(key);
     const outstanding = this.outstanding.get(handle);
-    if (!outstanding?.requests.delete(id)) return;
+    if (!outstanding?.requests.delete(request)) return;
     this.bytes -= weight(parsed);
-    if (outstanding.requests.size === 0) this.outstanding.delete(handle);
+    outstanding.bytes -= wireBytes(parsed);
+    this.rate(outstanding);
   }
 
-  forwardAssign({ signed }: PendingAssign): void {
+  forwardAssign({ signed, awaited }: PendingAssign): void {
+    const { env, assignedAtMs } = this;
+    if (!assignedAtMs.has(awaited)) assignedAtMs.set(awaited, env.clock.nowMs());
     const primary = this.ordering.orderHandle.presentLeader;
-    if (primary !== this.env.id)
-      this.env.network.send(primary, { body: { $case: "forwardedAssign", value: signed } });
+    if (primary !== env.id)
+      env.network.send(primary, { body: { $case: "forwardedAssign", value: signed } });
+  }
+
+  /** A new leader has none of what the old one was sent. The router repeats what clients sent. */
+  onView(handle: InstanceHandle): void {
+    for (const request of this.outstanding.get(handle)?.requests ?? []) {
+      if (request.from === "peer") this.forward(request);
+    }
   }
 
   tick(): void {
+    this.showBytes = Math.min(this.showBytes + WITNESS_BYTES_PER_TICK, WITNESS_BYTES_PER_TICK);
     this.serveLines();
     for (const [handle, outstanding] of this.outstanding) {
-      const [oldest] = outstanding.requests.values();
+      const { requests, watch, bytes } = outstanding;
+      const [oldest] = requests;
+      this.rate(outstanding);
       // The leader may have run it before this replica was asked, and taken the copy for a repeat.
-      if (this.time(handle, outstanding, oldest) && oldest) this.forward(oldest, handle);
+      if (watch.tick(oldest, bytes) && oldest) this.forward(oldest);
+      if (!oldest && !watch.indebted) this.outstanding.delete(handle);
     }
-    const oldest = this.oldestAssign();
-    if (this.time(this.ordering.orderHandle, this.outstandingAssigns, oldest?.awaited) && oldest)
-      this.forwardAssign(oldest);
+    this.timeAssigns();
   }
 
   private get hasRoom(): boolean {
@@ -108,12 +148,51 @@ export class Forwarder {
     }
   }
 
-  private pursue({ parsed, handle }: Forwarded): void {
-    const outstanding = this.outstanding.get(handle) ?? new Outstanding();
+  private pursue(request: Forwarded): void {
+    const { env, progress, monitor } = this;
+    const { parsed, handle } = request;
+    const outstanding = this.outstanding.get(handle) ?? {
+      requests: new Set<Forwarded>(),
+      watch: new ForwardWatch(env, handle, progress, monitor),
+      bytes: 0,
+    };
     this.outstanding.set(handle, outstanding);
-    outstanding.requests.set(parsed.id, parsed);
+    request.sinceMs = env.clock.nowMs();
+    outstanding.requests.add(request);
+    outstanding.bytes += wireBytes(parsed);
     this.bytes += weight(parsed);
-    this.forward(parsed, handle);
+    this.forward(request);
+    this.rate(outstanding);
+  }
+
+  /**
+   * A client leaves a slow coordinator, but it cannot leave a single primary. One replica's suspicion
+   * replaces nobody, so the others are shown the requests that are late, and time them too.
+   */
+  private rate({ requests, watch, bytes }: Outstanding): void {
+    if (this.ordering.assignsSessions) return;
+    const [oldest] = requests;
+    if (watch.rate(oldest, bytes) < WITNESS_DEBT) return;
+    for (const request of this.unshown) {
+      if (this.showBytes <= 0 || !requests.has(request)) return;
+      const { signed } = request.parsed;
+      this.unshown.delete(request);
+      this.showBytes -= wireBytes(request.parsed);
+      this.env.network.broadcast({ body: { $case: "forwardedRequest", value: signed } });
+    }
+  }
+
+  private timeAssigns(): void {
+    const { assigns, assignWatch, assignedAtMs } = this;
+    const pending = this.oldestAssign();
+    if (pending && !assignedAtMs.has(pending.awaited)) this.forwardAssign(pending);
+    const token = pending?.awaited;
+    const oldest = token && {
+      token,
+      sinceMs: defined(assignedAtMs.get(token), "an Assign's time"),
+    };
+    assignWatch.rate(oldest, assigns.size * ASSIGN_BYTES);
+    if (assignWatch.tick(oldest, 0) && pending) this.forwardAssign(pending);
   }
 
   private oldestAssign(): PendingAssign | undefined {
@@ -121,28 +200,11 @@ export class Forwarder {
     return undefined;
   }
 
-  /** A leader is not blamed for time in which its commits wait for the order or for execution. */
-  private time(
-    handle: InstanceHandle,
-    outstanding: Outstanding,
-    oldest: object | undefined,
-  ): boolean {
-    const { settled, certified, windowShut } = handle.instance;
-    const executed = this.progress.position(handle.id);
-    const stuck = certified > executed && executed === outstanding.executedAtLastTick;
-    const paused =
-      !settled || windowShut || stuck || certified >= executed + leaderWindow(this.env);
-    outstanding.executedAtLastTick = executed;
-    return (
-      this.pacemaker.time(outstanding.stopwatch, handle, oldest, paused, executed) !== undefined
-    );
-  }
-
-  private forward({ signed }: ParsedRequest, handle: InstanceHandle): void {
+  private forward({ parsed, handle }: Forwarded): void {
     if (handle.presentLeader === this.env.id) return;
     this.env.count("request-forwarded", handle.id);
     this.env.network.send(handle.presentLeader, {
-      body: { $case: "forwardedRequest", value: signed },
+      body: { $case: "forwardedRequest", value: parsed.signed },
     });
   }
 }

@@ -108,6 +108,7 @@ export class RequestRouter {
       if (handle === this.ownHandle || forwarder.has(request.arrival.parsed.id))
         this.route(request);
     }
+    forwarder.onView(handle);
   }
 
   /** A state transfer skips the blocks that would have closed what is held. Clients ask again. */
@@ -221,13 +222,19 @@ export class RequestRouter {
     mempool.delete(parsed.id);
     request.admittedInView = undefined;
     const { connection, urgent } = request;
-    const asked = connection !== undefined || forwarder.has(parsed.id);
+    // Under a single primary, a backup passes on a request that it wants the others to time too.
+    const witnessed = origin.kind === "peer" && !ordering.assignsSessions;
+    const asked = connection !== undefined || witnessed || forwarder.has(parsed.id);
     const moving = this.assigns.of(request.session)?.assign.coordinator;
     const owed = asked && admitter !== undefined && moving === undefined;
+<<<<<<< HEAD
     const pursued = owed && (urgent || !ordering.assignsSessions);
     if (!pursued) throttle.forget(request);
     // The leader would be timed for a request that it has every right to hold.
     if (pursued && throttle.passes(request)) forwarder.add(parsed, handle);
+=======
+    if (owed && (urgent || !ordering.assignsSessions)) forwarder.add(parsed, handle, origin.kind);
+>>>>>>> fe51856 (Judge leaders and coordinators by rate, against what the others' links allow)
     else forwarder.forget(parsed.id);
 
     if (moving === env.id && this.coordinating) {

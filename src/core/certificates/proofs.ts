@@ -9,9 +9,10 @@ import type { QuorumCollector } from "./quorum-collector.js";
 /** How many blocks on either side of the present one have their shares and proofs kept. */
 const HEIGHTS_KEPT = 512;
 const SIGNATURE_BYTES_MAX = 96;
+/** The first wait before peers are asked for their shares. It doubles, up to a timeout. */
 const ASK_TICKS = 4;
 /** After this the client has asked again, and its result is proved in a later block. */
-const GIVE_UP_TICKS = 3 * TICKS_PER_TIMEOUT;
+const GIVE_UP_TICKS = 10 * TICKS_PER_TIMEOUT;
 
 /** Everything known about one block's proof. */
 class Round {
@@ -32,6 +33,7 @@ class Round {
 
 interface Wanted {
   readonly sinceTick: number;
+  askAtTick: number;
   readonly done: (proof: ExecProof | undefined) => void;
 }
 
@@ -67,8 +69,13 @@ export class Proofs {
     const round = this.round(own.height);
     round.own = own;
     round.announces = collectors[0] === env.id;
-    if (done) this.wanted.set(own.height, { sinceTick: env.ticks, done });
-    for (const collector of done ? [...collectors, env.id] : collectors) this.owe(round, collector);
+    if (done) {
+      this.wanted.set(own.height, { sinceTick: env.ticks, askAtTick: env.ticks + ASK_TICKS, done });
+      // Shares go only to the block's coordinators, unless they are asked for.
+      if (!collectors.includes(env.id)) this.ask(own.height);
+    }
+    const owed = new Set([...collectors, ...round.collectors, ...(done ? [env.id] : [])]);
+    for (const collector of owed) this.owe(round, collector);
     for (const [from, share] of round.shares) this.pool(round, from, share);
     for (const [from, proof] of round.offers) this.consider(round, from, proof);
   }
@@ -94,19 +101,27 @@ export class Proofs {
     if (round?.proof)
       this.env.network.send(from, { body: { $case: "execProof", value: round.proof } });
     else if (round?.own) this.owe(round, from);
+    else if (height > this.height && height <= this.height + HEIGHTS_KEPT)
+      this.round(height).collectors.add(from);
   }
 
   tick(): void {
-    for (const [height, { sinceTick, done }] of this.wanted) {
-      const waitedTicks = this.env.ticks - sinceTick;
+    const { ticks } = this.env;
+    for (const [height, wanted] of this.wanted) {
+      const waitedTicks = ticks - wanted.sinceTick;
       if (waitedTicks >= GIVE_UP_TICKS || !this.rounds.has(height)) {
         this.wanted.delete(height);
-        done(undefined);
-      } else if (waitedTicks % ASK_TICKS === 0) {
-        this.env.count("execution-share-asked");
-        this.env.network.broadcast({ body: { $case: "execAsk", value: { height } } });
+        wanted.done(undefined);
+      } else if (ticks >= wanted.askAtTick) {
+        wanted.askAtTick = ticks + Math.min(waitedTicks, TICKS_PER_TIMEOUT);
+        this.ask(height);
       }
     }
+  }
+
+  private ask(height: number): void {
+    this.env.count("execution-share-asked");
+    this.env.network.broadcast({ body: { $case: "execAsk", value: { height } } });
   }
 
   private accept(

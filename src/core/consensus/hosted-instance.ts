@@ -21,7 +21,10 @@ import type {
 export interface InstanceHost {
   readonly type: InstanceType;
   readonly checkpoints: StableCheckpoints;
-  readonly peers: Budgets & { noteSigned(from: number, instance: number, vote: Vote): void };
+  readonly peers: Budgets & {
+    noteSigned(from: number, instance: number, vote: Vote): void;
+    relayTo(instance: number): number[];
+  };
   /** Instances that have work to do. */
   readonly changed: Set<HostedInstance>;
   leader(instance: number, view: number): number;
@@ -71,6 +74,14 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
 
   broadcast(body: InstanceBody): void {
     this.env.network.broadcast({ body: { $case: "instance", value: { instance: this.id, body } } });
+  }
+
+  relay(body: InstanceBody, payloadBytes: number): void {
+    const { peers } = this.host;
+    for (const peer of peers.relayTo(this.id)) {
+      if (this.presentLeader !== this.env.id && peers.spend(peer, payloadBytes))
+        this.send(peer, body);
+    }
   }
 
   persist(body: RecordBody): void {

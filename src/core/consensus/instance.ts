@@ -55,6 +55,8 @@ export interface InstanceContext {
   changed(): void;
   send(to: number, body: InstanceBody): void;
   broadcast(body: InstanceBody): void;
+  /** Offers a verified proposal or commit, as it comes, to peers that the leader serves late. */
+  relay(body: InstanceBody, payloadBytes: number): void;
   /**
    * Appends to the log. Whatever depends on the record leaves through `persistThen` or the signer.
    */
@@ -134,6 +136,8 @@ export interface InstanceHandle {
 type HostOnly = "propose" | "receive" | "advance" | "tick" | "find" | "restore" | "start" | "save";
 
 export interface InstanceType {
+  /** How many round trips a correct leader may need from a proposal to its commit. */
+  readonly commitTrips: number;
   /** How many wishes open a view. */
   wishesNeeded(env: Env): number;
   create(context: InstanceContext): Instance;

@@ -1,4 +1,5 @@
 import type { Env } from "../env.js";
+import type { Yardstick } from "../timing/yardstick.js";
 
 /** The share of the queueing delay for which a leader with nothing in flight gathers more. */
 const GATHER_SHARE = 1 / 8;
@@ -7,13 +8,24 @@ const SPACING = 3;
 /** Fewer proposals than this allows save little CPU, and leave it idle between large blocks. */
 const WAIT_MS_MAX = 125;
 
+/** Every wait is well inside the time that peers give a leader. */
+function capped({ tuning }: Env, waitMs: number): number {
+  return Math.min(waitMs, WAIT_MS_MAX, tuning.timeoutMs / 8);
+}
+
+/** The longest that a leader as busy as this replica lets a part-filled proposal wait. */
+export function lingerMs(env: Env): number {
+  return Math.max(env.tuning.lingerMs, capped(env, SPACING * env.delay.queueingMs));
+}
+
 /**
  * Lets proposals grow with load. Each costs signatures and syncs on every replica, whatever it
  * holds.
  *
- * When proposals take longer than the quickest did, they are queueing for a CPU or a link, and more
- * of them would only lengthen the queue. So a part-filled proposal waits in proportion to that
- * delay. Without any, an idle leader proposes at once, and a busy one every `lingerMs`.
+ * When work queues for this replica's disk or processor, more proposals would only lengthen the
+ * queue. So a part-filled proposal waits in proportion to that delay. Without any, an idle leader
+ * proposes at once, and a busy one every `lingerMs`. Time spent waiting for peers is left out: a liar
+ * would have each of its delays multiplied.
  */
 export class Linger {
   private lastMs = -Infinity;
@@ -21,35 +33,33 @@ export class Linger {
   private loaded = false;
   /** Since when there has been something to propose, and nothing in flight. */
   private gatheringMs: number | undefined;
-  private quickestMs = Infinity;
-  private queueingMs = 0;
   private wakeAtMs = Infinity;
 
-  constructor(private readonly env: Env<"clock">) {}
-
-  /** Every wait is well inside the time that peers give a leader. */
-  private get waitMsMax(): number {
-    return Math.min(WAIT_MS_MAX, this.env.tuning.timeoutMs / 8);
-  }
+  constructor(
+    private readonly env: Env<"clock">,
+    private readonly yardstick: Yardstick,
+  ) {}
 
   /** False while a part-filled proposal should wait. The core is woken when the wait ends. */
   over(inFlight: boolean): boolean {
     if (!inFlight && !this.loaded) return true;
-    const { clock, tuning } = this.env;
-    const nowMs = clock.nowMs();
-    const spacingMs = Math.min(SPACING * this.queueingMs, this.waitMsMax);
+    const { env, yardstick } = this;
+    const nowMs = env.clock.nowMs();
+    const queueingMs = capped(env, env.delay.queueingMs);
+    // On long links, proposals that came in a burst would leave the pipeline full until it commits.
+    const evenMs = (yardstick.commitTrips * (yardstick.tripMs() ?? 0)) / env.rules.pipelineDepth;
     const dueMs = inFlight
-      ? this.lastMs + Math.max(tuning.lingerMs, spacingMs)
+      ? this.lastMs + Math.max(lingerMs(env), capped(env, evenMs))
       : Math.max(
-          this.lastMs + spacingMs,
-          (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * this.queueingMs),
+          this.lastMs + capped(env, SPACING * queueingMs),
+          (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * queueingMs),
         );
     if (nowMs >= dueMs) return true;
     if (dueMs < this.wakeAtMs) {
       this.wakeAtMs = dueMs;
-      clock.after(Math.ceil(dueMs - nowMs), () => {
+      env.clock.after(Math.ceil(dueMs - nowMs), () => {
         if (this.wakeAtMs === dueMs) this.wakeAtMs = Infinity;
-        this.env.wake();
+        env.wake();
       });
     }
     return false;
@@ -59,12 +69,5 @@ export class Linger {
     this.lastMs = this.env.clock.nowMs();
     this.loaded = items > 1;
     this.gatheringMs = undefined;
-  }
-
-  /** Takes the time from a proposal to its execution here. */
-  onExecuted(durationMs: number): void {
-    this.quickestMs = Math.min(this.quickestMs, durationMs);
-    const delayMs = Math.min(durationMs - this.quickestMs, this.waitMsMax);
-    this.queueingMs = (this.queueingMs + delayMs) / 2;
   }
 }

@@ -2,8 +2,9 @@ import type { Signed } from "../../formats/generated/client.js";
 import type { Status } from "../../formats/generated/peer.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
+import type { LeaderMonitor } from "../pacemaker/monitor.js";
 import type { Pacemaker } from "../pacemaker/pacemaker.js";
-import type { Obligations } from "../pacemaker/progress-timers.js";
+import type { Obligations } from "../pacemaker/commit-watches.js";
 import type { Progress } from "../progress.js";
 import type { BlockPlan } from "../rules/entries.js";
 
@@ -32,12 +33,13 @@ export interface OrderingParts {
   readonly mempool: RequestQueue;
   readonly assigns: AssignQueue;
   readonly pacemaker: Pacemaker;
+  readonly monitor: LeaderMonitor;
 }
 
 /** How instances are composed into one order. It knows them only by their handles. */
 export interface Ordering extends Obligations {
-  /** The instance of which each entry makes a block. */
-  readonly orderHandle: InstanceHandle;
+  /** The ordering instance's last position whose block has all its entries committed and in hand. */
+  readonly ready: number;
   /** Whether sessions have coordinators of their own, which an Assign changes. */
   readonly assignsSessions: boolean;
 
@@ -47,7 +49,6 @@ export interface Ordering extends Obligations {
   admitterOf(handle: InstanceHandle): number | undefined;
   /** The replica that answers the clients of an instance's batches. */
   collectorOf(handle: InstanceHandle): number;
-  onProbation(handle: InstanceHandle): boolean;
   /** Undefined until the ordering instance's entry at this position is committed, and read. */
   plan(position: number): BlockPlan | undefined;
 
@@ -58,6 +59,8 @@ export interface Ordering extends Obligations {
   onChanged?(handle: InstanceHandle): void;
   /** Execution has consumed a slot of this instance. */
   onExecuted(handle: InstanceHandle): void;
+  /** A block has run requests that these replicas coordinated. */
+  onWork?(coordinators: readonly number[]): void;
   /** A peer waits for this slot. */
   onAsk?(handle: InstanceHandle, position: number): void;
   onStatus?(from: number, status: Status): void;

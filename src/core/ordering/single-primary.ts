@@ -20,7 +20,11 @@ class SinglePrimary implements Ordering {
   constructor(private readonly parts: OrderingParts) {
     this.handles = parts.handles;
     this.orderHandle = defined(parts.handles[0], "the instance");
-    this.batcher = new Batcher(parts.env, this.orderHandle, parts.progress, parts.mempool);
+    this.batcher = new Batcher(parts, this.orderHandle);
+  }
+
+  get ready(): number {
+    return this.orderHandle.chain.committed;
   }
 
   handleOf(): InstanceHandle {

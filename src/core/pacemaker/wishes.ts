@@ -7,17 +7,22 @@ import type { Env } from "../env.js";
 interface Wish {
   readonly view: number;
   readonly message: Wishes;
+  /** When it was last made. */
+  atTick: number;
 }
 
 function wishBytes(
-  env: Env,
+  env: Pick<Env, "domain">,
   { instances, views }: Pick<Wishes, "instances" | "views">,
 ): Uint8Array {
   return signedBytes(env.domain, "wishes", ...instances, ...views);
 }
 
 /** D9 (dead replicas): one signature covers the wishes for any number of instances. */
-export function signWishes(env: Env<"crypto">, wishes: ReadonlyMap<number, number>): Wishes {
+export function signWishes(
+  env: Pick<Env<"crypto">, "id" | "domain" | "crypto">,
+  wishes: ReadonlyMap<number, number>,
+): Wishes {
   const lists = { instances: [...wishes.keys()], views: [...wishes.values()] };
   return { sender: env.id, ...lists, signature: env.crypto.sign(wishBytes(env, lists)) };
 }
@@ -49,18 +54,32 @@ export class WishTally {
   proof: readonly Wishes[] = [];
   private readonly wishes = new Map<number, Wish>();
 
+  get size(): number {
+    return this.wishes.size;
+  }
+
   of(replica: number): number {
     return this.wishes.get(replica)?.view ?? 0;
   }
 
   /** Gives the view to enter, once `needed` replicas wish for it or for a higher one. */
-  add(view: number, message: Wishes, needed: number): number | undefined {
+  add(view: number, message: Wishes, needed: number, atTick: number): number | undefined {
+    if (view === this.of(message.sender)) this.renew(message.sender, atTick);
     if (view <= this.of(message.sender)) return undefined;
-    this.wishes.set(message.sender, { view, message });
+    this.wishes.set(message.sender, { view, message, atTick });
     if (this.wishes.size < needed) return undefined;
     const highest = [...this.wishes.values()].sort((a, b) => b.view - a.view).slice(0, needed);
     this.proof = highest.map((wish) => wish.message);
     return highest.at(-1)?.view;
+  }
+
+  renew(replica: number, atTick: number): void {
+    const wish = this.wishes.get(replica);
+    if (wish) wish.atTick = atTick;
+  }
+
+  forgetBefore(tick: number): void {
+    for (const [replica, wish] of this.wishes) if (wish.atTick < tick) this.wishes.delete(replica);
   }
 
   forgetUpTo(view: number): void {

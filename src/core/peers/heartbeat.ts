@@ -3,6 +3,7 @@ import { KIB } from "../../formats/limits.js";
 import type { InstanceHandle, StableCheckpoints } from "../consensus/instance.js";
 import type { Env } from "../env.js";
 import type { Progress } from "../progress.js";
+import type { Timings } from "../timing/yardstick.js";
 import type { Peers } from "./peers.js";
 
 /** Commits newer than this are taken to be on their way, and not repeated. */
@@ -26,6 +27,8 @@ export class Heartbeat {
     private readonly peers: Peers,
     private readonly progress: Progress,
     private readonly checkpoints: StableCheckpoints,
+    /** What a Status says of the link that it crosses. */
+    private readonly fieldsFor: (peer: number) => Timings & Pick<Status, "relay">,
   ) {}
 
   send(to: readonly number[]): void {
@@ -37,11 +40,13 @@ export class Heartbeat {
       voting: this.env.voting,
       height: this.progress.head.height,
       checkpointHeight: this.checkpoints.stable.height,
-      echo: undefined,
     };
     for (const peer of to) {
       this.env.network.send(peer, {
-        body: { $case: "status", value: { ...status, echo: this.peers.echoFor(peer) } },
+        body: {
+          $case: "status",
+          value: { ...status, ...this.fieldsFor(peer), echo: this.peers.echoFor(peer) },
+        },
       });
     }
   }

@@ -20,12 +20,15 @@ class Peer {
   servedBytes = 0;
   /** A recent output of its ThreshSign, which each Status carries back to it. */
   echo: SignerEcho | undefined;
+  /** The instances that its last Status asked to have passed on. */
+  relay: readonly number[] = [];
 }
 
 /** Who has been heard from, whose turn it is for a Status, and how much each peer may still cost. */
 export class Peers {
   private readonly peers: Peer[];
   private readonly roundTicks: number;
+  private readonly relayingTo = new Set<number>();
   private credit = 0;
   private turn: number;
 
@@ -56,6 +59,20 @@ export class Peers {
   noteSigned(from: number, instance: number, vote: Vote): void {
     if (vote.hash.length + vote.share.length + vote.attestation.length > KIB) return;
     this.peer(from).echo = { instance, vote };
+  }
+
+  onRelayAsked(from: number, instances: readonly number[]): void {
+    this.peer(from).relay = instances;
+    if (instances.length > 0) this.relayingTo.add(from);
+    else this.relayingTo.delete(from);
+  }
+
+  /** R12 (Relay): the peers that want an instance's proposals and commits passed on. */
+  relayTo(instance: number): number[] {
+    if (this.relayingTo.size === 0) return [];
+    return [...this.relayingTo].filter(
+      (id) => this.heard(id) && this.peer(id).relay.includes(instance),
+    );
   }
 
   echoFor(replica: number): SignerEcho | undefined {

@@ -3,11 +3,13 @@ import type { Step } from "../../core/events.js";
 import { PROTOCOLS, type Protocol, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import { MISHAPS } from "./mishaps.js";
+import { TERRAIN_NAMES } from "./terrain.js";
 
 /** The names of the faults that a campaign can inject into this protocol. */
 export function faultNames(protocol: Protocol): string[] {
   return [
     ...["loss", "duplication", "reordering", "clock-drift"],
+    ...TERRAIN_NAMES,
     ...MISHAPS.map(({ name }) => name),
     ...["death", "wipe", "torn-write", "lost-write", "lost-directory-entry"],
     ...BEHAVIOURS.filter(({ fits }) => fits?.(protocol) ?? true).map(({ name }) => name),
@@ -23,6 +25,9 @@ const sbft: Scope = (protocol) => PROTOCOLS[protocol].instance === "sbft";
 /** Which protocols have each step. A new step does not compile until it is listed. */
 const STEPS: Record<Step, Scope> = {
   wish: all,
+  "slowness-wish": all,
+  "credit-withheld": dqbft,
+  "relay-asked": all,
   "view-proof": all,
   "view-started": all,
   "view-joined": all,
@@ -54,5 +59,5 @@ const STEPS: Record<Step, Scope> = {
 /** The names of the recovery paths that this protocol has. */
 export function recoveryNames(protocol: Protocol): string[] {
   const steps = Object.entries(STEPS).filter(([, applies]) => applies(protocol));
-  return [...steps.map(([step]) => step), "torn-tail-cut", "lie-rejected"];
+  return [...steps.map(([step]) => step), "torn-tail-cut", "lie-rejected", "rate-checked"];
 }

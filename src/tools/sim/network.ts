@@ -42,7 +42,7 @@ export const CALM: Readonly<Weather> = {
 export interface Path {
   readonly latencyMs?: number;
   /** By default there is no limit. */
-  readonly bytesPerMs?: number;
+  readonly bytesPerMs?: number | undefined;
 }
 
 /** What a link needs to know of a message. */

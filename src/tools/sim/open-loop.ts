@@ -8,6 +8,7 @@ export interface Offer {
   /** Of all the clients together. */
   readonly perSecond: number;
   readonly valueBytes?: number;
+  readonly key?: string;
 }
 
 /** What became of the calls that were made in some stretch of time. */
@@ -32,12 +33,12 @@ export class OpenLoop {
 
   constructor(
     private readonly sim: Simulation,
-    { homes, perSecond, valueBytes = 8 }: Offer,
+    { homes, perSecond, valueBytes = 8, key }: Offer,
   ) {
     const random = sim.random.fork();
     const gapMs = (1000 * homes.length) / perSecond;
     const value = "v".repeat(valueBytes);
-    this.clients = homes.map((home) => sim.client({ home }));
+    this.clients = homes.map((home) => sim.client({ home, key }));
     const turn = (client: SimClient): void => {
       if (!this.running) return;
       // Calls in flight seldom share a key, so that the history stays easy to check.
@@ -52,6 +53,14 @@ export class OpenLoop {
 
   stop(): void {
     this.running = false;
+  }
+
+  /** Stops, and gives the calls that are open some time to end. */
+  finish(withinMs: number): void {
+    const { sim, clients } = this;
+    const endMs = sim.nowMs + withinMs;
+    this.stop();
+    while (sim.nowMs <= endMs && clients.some(({ waiting }) => waiting > 0)) sim.run(100);
   }
 
   /** Runs for a while, and tells of the calls made in that time. */

@@ -1,10 +1,12 @@
 /** Everything that a seed decides before its run begins. */
+import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
 import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
 import { type Mishap, MISHAPS } from "./mishaps.js";
 import { CALM, type Weather } from "./network.js";
 import { Random } from "./random.js";
+import { drawTerrain, type Terrain } from "./terrain.js";
 import type { Load } from "./workload.js";
 import type { SimOptions } from "./world.js";
 
@@ -19,6 +21,9 @@ export interface Plan {
   /** Faults come for this long. Then the network heals, and the faulty stay faulty. */
   readonly stormMs: number;
   readonly weather: Weather;
+  readonly terrain: Terrain;
+  /** Whether a rate is demanded afterwards. That takes long, and needs room in windows and queues. */
+  readonly steady: boolean;
   readonly mishaps: readonly Mishap[];
   readonly mishapCount: number;
   /** How far a clock's rate may be from 1. */
@@ -31,6 +36,8 @@ export interface Plan {
   readonly load: Load;
   readonly callTimeoutMs: number;
 }
+
+const STEADY_CHANCE = 1 / 16;
 
 /**
  * Each kind of fault is left out of many seeds altogether. Runs with everything at once mostly
@@ -60,7 +67,10 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
   const checkpointInterval = random.pick([1, 2, 3, 8]);
   const windowMin = usesSigner(protocol) ? 2 : 2 * checkpointInterval;
   const clients = random.int(1, 3);
-  return {
+  const steady = random.chance(STEADY_CHANCE);
+  const plan: Plan = {
+    steady,
+    terrain: drawTerrain(random, replicas),
     options: {
       ...{ protocol, replicas, seed, byzantine },
       rules: {
@@ -107,4 +117,17 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     },
     callTimeoutMs: random.pick([2500, Infinity, Infinity]),
   };
+  return steady ? roomy(plan) : plan;
+}
+
+function roomy(plan: Plan): Plan {
+  const { rules, tuning, state } = plan.options;
+  const { pipelineDepth, window, checkpointInterval } = DEFAULT_RULES;
+  const options = {
+    ...plan.options,
+    rules: { ...rules, pipelineDepth, window, checkpointInterval, sessionsPerKey: 64 },
+    tuning: { lingerMs: tuning?.lingerMs ?? 0 },
+    state: { flushMs: state?.flushMs ?? 0 },
+  };
+  return { ...plan, options };
 }

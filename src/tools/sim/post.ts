@@ -6,7 +6,7 @@ import type { Monitor } from "./checkers/monitor.js";
 import { type Envelope, innermost, type Links, transcode } from "./network.js";
 import type { Scheduler } from "./scheduler.js";
 
-/** About what a heartbeat takes. */
+/** About what a heartbeat takes, apart from its padding. */
 const STATUS_BYTES = 200;
 
 /** Carries messages between replicas, and lets a script watch, drop or hold them. */
@@ -33,7 +33,10 @@ export class Post {
   send(from: number, to: number, sent: PeerMessage, busyMs = 0): void {
     // Half of all messages are heartbeats, which a correct core builds afresh and no checker reads.
     if (sent.body?.$case === "status" && this.taps.length === 0 && this.monitor.checks(from)) {
-      return this.forward({ from, to, message: sent, bytes: STATUS_BYTES }, busyMs);
+      return this.forward(
+        { from, to, message: sent, bytes: STATUS_BYTES + sent.body.value.padding.length },
+        busyMs,
+      );
     }
     if (this.last?.sent !== sent || this.last.from !== from) {
       const frame = transcode(PeerMessage, sent, PEER_FRAME_BYTES_MAX);

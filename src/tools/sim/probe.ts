@@ -8,6 +8,7 @@ import type { HostedInstance } from "../../core/consensus/hosted-instance.js";
 import type { Certifier } from "../../core/consensus/hybster/certifier.js";
 import { Hybster } from "../../core/consensus/hybster/hybster.js";
 import type { InstanceHandle } from "../../core/consensus/instance.js";
+import { Credit } from "../../core/ordering/dqbft/credit.js";
 import { Primary } from "../../core/ordering/dqbft/primary.js";
 import type { ReplicaCore } from "../../core/replica.js";
 import { assert, defined } from "../../formats/assert.js";
@@ -112,6 +113,12 @@ export class Probe {
     defined(primary, "DQBFT's primary").advance = this.inject(
       `stopping the ordering at r${this.host.id}`,
     );
+  }
+
+  /** As DQBFT's primary, the replica gives every owner credit, however late that has been. */
+  trustAll(): void {
+    const credit = Object.values(this.parts.ordering).find((part) => part instanceof Credit);
+    if (credit) credit.isWithheld = () => false;
   }
 
   /** Replaces each payload before the core logs, signs and proposes it. */

@@ -2,10 +2,12 @@
 import type { Behaviour } from "./adversaries/behaviour.js";
 import { startFaultyClient } from "./adversaries/faulty-client.js";
 import { checkOutcome } from "./checkers/outcome.js";
+import { checkRate } from "./checkers/rate.js";
 import { type CheckerName, Violation } from "./checkers/violation.js";
 import type { Storm } from "./mishaps.js";
 import { type Case, drawPlan, type Plan } from "./plan.js";
 import { Simulation } from "./simulation.js";
+import { layOut, worstTripMs } from "./terrain.js";
 import { startLoad } from "./workload.js";
 
 export interface SeedResult extends Case {
@@ -23,8 +25,9 @@ export interface SeedOptions {
 
 /** Load goes on for this long after the storm, so that recovery happens under it. */
 const AFTERMATH_MS = 500;
-/** Timeouts may have grown to their cap of 32 s, and several leaders in a row may be faulty. */
-const RECOVERY_MS_MAX = 300_000;
+/** Several leaders in a row may be faulty, and tiny windows on slow links make slow work. */
+const RECOVERY_MS_MAX = 60_000;
+const RECOVERY_TRIPS_MAX = 200;
 
 export function runSeed(which: Case, { trace, behaviours }: SeedOptions = {}): SeedResult {
   const plan = drawPlan(which, behaviours);
@@ -53,6 +56,7 @@ function play(sim: Simulation, plan: Plan): void {
     if (plan.drift > 0) sim.counts.add("clock-drift");
   }
   sim.links.weather = plan.weather;
+  layOut(sim, plan.terrain);
   sim.start(...sim.ids);
 
   const stops = Array.from({ length: plan.clients }, () => {
@@ -67,8 +71,16 @@ function play(sim: Simulation, plan: Plan): void {
   sim.heal();
   sim.run(AFTERMATH_MS);
   for (const stop of stops) stop();
+  if (plan.steady) checkRate(sim, tripMsOf(plan));
   const correct = sim.ids.filter((id) => !dead.has(id) && !sim.host(id).tactics);
-  checkOutcome(sim, correct, RECOVERY_MS_MAX);
+  checkOutcome(sim, correct, RECOVERY_MS_MAX + RECOVERY_TRIPS_MAX * worstTripMs(plan.terrain));
+}
+
+/** The slowest round trip that a plan allows, with a vote at each end. */
+function tripMsOf({ weather, options, terrain }: Plan): number {
+  const { syncMsMax = 0, offloadMsMax = 0 } = options;
+  const hopMs = weather.latencyMs + weather.jitterMs + syncMsMax + offloadMsMax;
+  return 2 * hopMs + worstTripMs(terrain);
 }
 
 /** Runs through the storm, undoes what passes, and gives the replicas that are down for good. */

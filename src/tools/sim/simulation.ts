@@ -415,6 +415,8 @@ export class Simulation implements Sizes {
       accomplices: this.ids.filter((id) => id in byzantine),
       victims: this.ids.filter((id) => !(id in byzantine)),
       handles: () => (host.core ? host.probe.handles : []),
+      clientKey: this.keys.clientKey("mallory"),
+      act: (run) => host.tell((member) => member.core && run(host.probe)),
       nowMs: () => scheduler.nowMs,
       after: (delayMs, run) => scheduler.after(delayMs, run),
       send: (to, message) => this.post.send(host.id, to, message),

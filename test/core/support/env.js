@@ -18,6 +18,7 @@ export function standIn({ id = 0, protocol = "pbft", replicas = 4, signer, ...ag
   const host = { keys, records: [], sent: [], events: [], wakes: 0, unheard: new Set() };
   const ports = {
     signer,
+    clock: { nowMs: () => 0 },
     crypto: keys.cryptoOf(id),
     journal: {
       append: (record) => host.records.push(record),

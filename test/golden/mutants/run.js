@@ -5,11 +5,11 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { hashOf, Saved } from "../../../scripts/saved.js";
 import { CHECKOUT } from "../build.js";
 import { logNames } from "../fixtures.js";
 import { RESTORE } from "../restore.js";
 import { discoverMutants } from "./discover.js";
-import { openHints, openVerdicts } from "./progress.js";
 import { EQUIVALENTS, FILES } from "./targets.js";
 
 const TRIAL = fileURLToPath(new URL("trial.js", import.meta.url));
@@ -41,7 +41,12 @@ const chosen = mutants.filter(
   ({ name }) => words.length === 0 || words.some((w) => name.includes(w)),
 );
 const logs = cheapestFirst(paths[0]);
-const [verdicts, hints] = [openVerdicts(), openHints()];
+// The list of equivalents judges verdicts and does not alter them, so it is left out.
+const tested = hashOf(["dist", "test/golden", "test/fixtures/golden"], (file) => !file.endsWith("targets.js"));
+/** By mutant, the log that caught it, or "" if none did. */
+const verdicts = new Saved(`golden-mutants-${tested}`);
+/** By constant, the log that last caught a mutant of it, in any build. */
+const hints = new Saved("golden-mutants-hints");
 const problems = [];
 
 for (const mutant of chosen) {

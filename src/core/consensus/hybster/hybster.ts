@@ -32,6 +32,7 @@ export function hybsterType(
   safety: HybsterSafety = hybsterSafety,
 ): InstanceType {
   return {
+    commitTrips: 1,
     wishesNeeded: (env) => env.quorum,
     create: (context) => new Hybster(context, safety, linear),
   };

@@ -97,6 +97,8 @@ export class Proposals {
     }
     for (const [{ header }, payload] of bridge) {
       chain.put(header.position, chain.store(payload, header.digest));
+      const body = { $case: "prepare", value: { header, payload } } as const;
+      this.context.relay({ $case: "hybster", value: { body } }, payload.length);
     }
     chain.commit(goal.position);
   }

@@ -66,6 +66,10 @@ export class SafetyState implements ReplicaState {
     if (!this.lacksCommit(certificate)) return;
     this.highestCommit = certificate;
     this.context.fetcher.commit(certificate, source);
+    this.context.relay(
+      { $case: "hybster", value: { body: { $case: "certificate", value: certificate } } },
+      0,
+    );
     if (certificate.view > this.view) {
       this.enter(certificate.view);
       this.context.env.count("view-joined", this.context.id);

@@ -114,6 +114,8 @@ export class Voter {
       if (policy(header.position, payload) === "wait") return;
       context.chain.put(header.position, context.chain.store(payload, header.digest));
       state.extend(header);
+      const body = { $case: "prepare", value: { header, payload } } as const;
+      context.relay({ $case: "hybster", value: { body } }, payload.length);
     }
   }
 

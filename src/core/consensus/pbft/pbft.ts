@@ -122,6 +122,7 @@ function voteBody(phase: Phase, value: Claim): InstanceBody {
 /** An instance is handed its rules, so that a test can hand it weaker ones. */
 export function pbftType(safety = pbftSafety): InstanceType {
   return {
+    commitTrips: 1.5,
     wishesNeeded: (env) => env.faults + 1,
     create: (context) => new Pbft(context, safety),
   };

@@ -4,7 +4,7 @@ import { type Env, TICKS_PER_TIMEOUT } from "../../env.js";
 // All of these are guesses. They affect only speed.
 const MISSES_MAX = 3;
 const PAUSE_TICKS = 5 * TICKS_PER_TIMEOUT;
-const WAIT_TIMEOUTS_MIN = 1 / 40;
+const WAIT_TIMEOUTS_MIN = 1 / 100;
 const WAIT_TIMEOUTS_MAX = 1 / 5;
 
 /** Whether every replica that has not sent its share is up, and no share was bad. */

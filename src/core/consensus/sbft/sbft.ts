@@ -231,6 +231,7 @@ class Sbft extends SlottedInstance<Votes> {
     if (slot.round && claim.view === this.view) slot.round.votes = undefined;
     this.proofs.set(slot.position, { claim, fast });
     this.persistProof({ claim, fast });
+    this.context.relay(wrap({ $case: "proof", value: { claim, fast } }), 0);
     this.decide(slot, claim.digest);
   }
 
@@ -322,6 +323,7 @@ function wrap(body: Body): InstanceBody {
 /** An instance is handed its rules, so that a test can hand it weaker ones. */
 export function sbftType(safety = sbftSafety): InstanceType {
   return {
+    commitTrips: 2,
     wishesNeeded: (env) => env.faults + 1,
     create: (context) => new Sbft(context, safety),
   };

@@ -130,6 +130,12 @@ export abstract class SlottedLog<Votes> {
     if (!digest || !equalBytes(digest, header?.digest)) return;
     if (!equalBytes(env.crypto.hash(payload), digest)) return env.reject(from, "wrong-payload");
     slot.held = { digest, payload };
+    const value = { header: slot.round?.header, payload };
+    if (value.header)
+      this.context.relay(
+        this.wrapMessage({ body: { $case: "prePrepare", value } }),
+        payload.length,
+      );
   }
 
   /** Takes a header from its leader or from anyone else. Gives its slot if it has a proposal. */

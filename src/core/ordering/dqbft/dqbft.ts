@@ -5,8 +5,9 @@ import type { InstanceHandle } from "../../consensus/instance.js";
 import type { BlockPlan } from "../../rules/entries.js";
 import { Batcher } from "../batcher.js";
 import type { Ordering, OrderingParts, OrderingType } from "../ordering.js";
-import { CensorshipTimers } from "./censorship.js";
+import { Credit } from "./credit.js";
 import { OrderLog } from "./order-log.js";
+import { OrderWatches } from "./order-watches.js";
 import { Primary } from "./primary.js";
 import { Probation } from "./probation.js";
 import { ReferencePolicy } from "./reference-policy.js";
@@ -25,10 +26,11 @@ class Dqbft implements Ordering {
   readonly orderHandle: InstanceHandle;
   private readonly batcher: Batcher;
   private readonly log: OrderLog;
+  private readonly credit: Credit;
   private readonly probation: Probation;
   private readonly policy: ReferencePolicy;
   private readonly primary: Primary;
-  private readonly censorship: CensorshipTimers;
+  private readonly watches: OrderWatches;
   private readonly reinstatement: Reinstatement;
   /**
    * The dissemination instances that this replica leads, with the slot that peers have asked for.
@@ -38,21 +40,26 @@ class Dqbft implements Ordering {
   private readonly aheadOfExecution = new Set<InstanceHandle>();
 
   constructor(private readonly parts: OrderingParts) {
-    const { env, handles, progress, mempool } = parts;
+    const { env, handles, progress } = parts;
     const orderHandle = (this.orderHandle = defined(
       handles[env.replicas],
       "the ordering instance",
     ));
     this.handles = handles;
-    this.batcher = new Batcher(env, this.handleOf(env.id), progress, mempool);
+    this.batcher = new Batcher(parts, this.handleOf(env.id));
     this.log = new OrderLog(env, orderHandle, progress, (instance) =>
       this.primary.consider(this.handleOf(instance)),
     );
-    this.probation = new Probation(env);
+    this.credit = new Credit(env);
+    this.probation = new Probation(env, this.credit);
     this.policy = new ReferencePolicy(parts, orderHandle, this.log, this.probation);
     this.primary = new Primary(parts, orderHandle, this.log, this.probation);
-    this.censorship = new CensorshipTimers(parts, orderHandle, this.log);
+    this.watches = new OrderWatches(parts, orderHandle, this.log);
     this.reinstatement = new Reinstatement(parts, orderHandle, (handle) => this.owed(handle));
+  }
+
+  get ready(): number {
+    return this.log.ready;
   }
 
   handleOf(coordinator: number): InstanceHandle {
@@ -74,7 +81,17 @@ class Dqbft implements Ordering {
   }
 
   onProbation(handle: InstanceHandle): boolean {
-    return handle !== this.orderHandle && this.probation.applies(handle);
+    if (handle === this.orderHandle) return false;
+    return this.probation.applies(handle) || this.credit.isWithheld(handle.id);
+  }
+
+  onLate(handle: InstanceHandle): void {
+    if (!this.credit.isWithheld(handle.id)) this.parts.env.count("credit-withheld", handle.id);
+    this.credit.withhold(handle.id);
+  }
+
+  onWork(coordinators: readonly number[]): void {
+    for (const owner of coordinators) this.credit.onWork(owner);
   }
 
   plan(position: number): BlockPlan | undefined {
@@ -102,6 +119,7 @@ class Dqbft implements Ordering {
     this.probation.onChanged(handle);
     this.reinstatement.onChanged(handle);
     this.policy.onChanged(handle);
+    this.watches.onChanged(handle);
     this.primary.consider(handle);
   }
 
@@ -110,11 +128,15 @@ class Dqbft implements Ordering {
     if (this.aheadOfExecution.delete(handle)) handle.changed();
   }
 
-  /** A leader that a faulty primary has kept in the dark learns from its followers what it owes. */
+  /**
+   * A leader that a faulty primary has kept in the dark learns from its followers what it owes. An
+   * Ask proves nothing, so it is believed only as far as an earlier view can have left slots owed.
+   */
   onAsk(handle: InstanceHandle, position: number): void {
     const asked = this.led.get(handle);
-    if (asked === undefined) return;
-    const limit = handle.instance.certified + this.parts.env.rules.pipelineDepth;
+    const { view, settled, viewStart } = handle.instance;
+    if (asked === undefined || view === 0 || !settled) return;
+    const limit = viewStart + this.parts.env.rules.pipelineDepth;
     this.led.set(handle, Math.max(asked, Math.min(position, limit)));
   }
 
@@ -132,12 +154,13 @@ class Dqbft implements Ordering {
     for (const [handle, asked] of this.led) this.fill(handle, Math.max(asked, this.owed(handle)));
     this.primary.consider(own);
     this.primary.advance();
+    this.watches.advance();
   }
 
   tick(): void {
     this.log.refresh();
     this.policy.tick();
-    this.censorship.tick();
+    this.watches.tick();
     this.reinstatement.tick();
   }
 

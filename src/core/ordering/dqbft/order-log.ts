@@ -17,11 +17,14 @@ interface OrderEntry extends BlockPlan {
 export class OrderLog {
   /** The position of the last entry read. */
   top = 0;
+  /** Up to here, entries are committed, and so are the slots that they order. */
+  ready = 0;
   /** Entries up to here were committed when last compared with the log. */
   private committed = 0;
   private readonly entries = new Map<number, OrderEntry>();
   private orderedUpTo: number[] = [];
   private committedUpTo: number[] = [];
+  private readyUpTo: number[] = [];
 
   constructor(
     private readonly env: Env,
@@ -32,9 +35,10 @@ export class OrderLog {
 
   reset(): void {
     this.entries.clear();
-    this.top = this.committed = this.progress.position(this.orderHandle.id);
+    this.top = this.ready = this.committed = this.progress.position(this.orderHandle.id);
     this.orderedUpTo = this.progress.head.cursors.map(({ position }) => position);
     this.committedUpTo = [...this.orderedUpTo];
+    this.readyUpTo = [...this.orderedUpTo];
   }
 
   /** `next[k]` − 1. */
@@ -47,13 +51,37 @@ export class OrderLog {
     return this.committedUpTo[handle.id] ?? 0;
   }
 
+  /** The same, by ready entries alone. */
+  orderedByReady(handle: InstanceHandle): number {
+    return this.readyUpTo[handle.id] ?? 0;
+  }
+
+  /** Moves `ready` on. Gives the instance whose uncommitted slot stops it, if one does. */
+  advanceReady(handles: readonly InstanceHandle[]): InstanceHandle | undefined {
+    for (; this.ready < this.committed; this.ready++) {
+      const { slots } = defined(this.entries.get(this.ready + 1), "a read entry");
+      for (const { instance, position } of slots) {
+        const handle = defined(handles[instance], "an ordered instance");
+        if (position > handle.chain.committed) return handle;
+      }
+      for (const { instance, position } of slots) this.readyUpTo[instance] = position;
+    }
+    return undefined;
+  }
+
   /** The meaning of an entry that has been read and is committed. */
   plan(position: number): BlockPlan | undefined {
     return position <= this.committed ? this.entries.get(position) : undefined;
   }
 
   onExecuted(): void {
-    this.entries.delete(this.progress.position(this.orderHandle.id));
+    const position = this.progress.position(this.orderHandle.id);
+    if (position > this.ready) {
+      this.ready = position;
+      for (const slot of this.entries.get(position)?.slots ?? [])
+        this.readyUpTo[slot.instance] = slot.position;
+    }
+    this.entries.delete(position);
   }
 
   /** Follows the log, which may have grown, or lost uncommitted entries in a view change. */

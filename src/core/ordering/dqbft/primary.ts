@@ -13,8 +13,6 @@ export class Primary {
   private readonly linger: Linger;
   /** Coordinators that take turns could share entries, though no entry so far has named two. */
   private lastInstances: readonly number[] = [];
-  /** The proposal that is being timed until it has been executed. */
-  private timed: { position: number; proposedMs: number } | undefined;
 
   constructor(
     private readonly parts: OrderingParts,
@@ -22,7 +20,7 @@ export class Primary {
     private readonly log: OrderLog,
     private readonly probation: Probation,
   ) {
-    this.linger = new Linger(parts.env);
+    this.linger = new Linger(parts.env, parts.monitor.yardstick);
   }
 
   consider(handle: InstanceHandle): void {
@@ -34,10 +32,6 @@ export class Primary {
     const { orderHandle, log } = this;
     const { instance } = orderHandle;
     const executed = progress.position(orderHandle.id);
-    if (this.timed && this.timed.position <= executed) {
-      this.linger.onExecuted(env.clock.nowMs() - this.timed.proposedMs);
-      this.timed = undefined;
-    }
     while ((this.candidates.size > 0 || assigns.size > 0) && instance.canPropose()) {
       log.refresh();
       if (instance.tip !== log.top || log.top >= executed + leaderWindow(env)) return;
@@ -52,7 +46,6 @@ export class Primary {
       orderHandle.propose(encode(Order, order));
       this.linger.onProposed(new Set([...this.lastInstances, ...instances]).size);
       this.lastInstances = instances;
-      this.timed ??= { position: instance.tip, proposedMs: env.clock.nowMs() };
     }
   }
 

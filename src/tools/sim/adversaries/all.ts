@@ -7,6 +7,7 @@ import { flood } from "./flood.js";
 import { garbagePayloads } from "./garbage-payloads.js";
 import { lyingTransfer } from "./lying-transfer.js";
 import { partialService } from "./partial-service.js";
+import { PATIENT_BEHAVIOURS } from "./patient/all.js";
 import { SLOTTED_BEHAVIOURS } from "./slotted/all.js";
 import { twins } from "./twins.js";
 import { washCounter } from "./wash-counter.js";
@@ -29,4 +30,5 @@ export const BEHAVIOURS: readonly Behaviour[] = [
   withholdPayloads,
   wrongFields,
   ...SLOTTED_BEHAVIOURS,
+  ...PATIENT_BEHAVIOURS,
 ];

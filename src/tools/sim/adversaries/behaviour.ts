@@ -7,7 +7,9 @@ import type { ClientMessage, ServerMessage } from "../../../formats/generated/cl
 import type { PeerMessage } from "../../../formats/generated/peer.js";
 import type { Protocol, Sizes } from "../../../formats/protocols.js";
 import type { Signer } from "../../../trusted/contract.js";
+import type { Probe } from "../probe.js";
 import type { Random } from "../random.js";
+import type { StandInClientKey } from "../stand-in-crypto.js";
 
 /** A subverted host: its keys, its links and its core, but only the interface of its ThreshSign. */
 export interface Puppet extends CoreConfig, Sizes {
@@ -23,6 +25,10 @@ export interface Puppet extends CoreConfig, Sizes {
   readonly pact: Random;
   /** The instances of the shipped core that runs underneath. Empty while it is down. */
   handles(): readonly InstanceHandle[];
+  /** A client key that the cluster knows, and that the faulty replicas hold. */
+  readonly clientKey: StandInClientKey;
+  /** Runs as one event of its core's process, if that is up. */
+  act(run: (probe: Probe) => void): void;
   nowMs(): number;
   /** Outlives restarts of the core. */
   after(delayMs: number, run: () => void): void;

@@ -7,6 +7,7 @@ export type CheckerName =
   | "false-blame"
   | "halt"
   | "progress"
+  | "rate"
   | "one-state";
 
 /** A broken promise. Checkers throw it. */

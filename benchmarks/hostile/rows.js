@@ -1,0 +1,61 @@
+// The rows of the hostile benchmark, and how each is run.
+import { PROTOCOL_NAMES, PROTOCOLS } from "../../dist/formats/protocols.js";
+import { PATIENT_BEHAVIOURS } from "../../dist/tools/sim/adversaries/patient/all.js";
+import { delaying } from "../../dist/tools/sim/adversaries/patient/delaying.js";
+import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
+import { capacityOf, harmOf, runTrial } from "../../dist/tools/sim/trial.js";
+
+const SEARCHING = "searching";
+/** One step of a search. Its first seconds, in which a leader may be replaced, are not counted. */
+const STEP = { durationMs: 9000, warmMs: 5000 };
+
+const isDqbft = (protocol) => PROTOCOLS[protocol].ordering === "dqbft";
+
+/** Under a single primary there are no owners, and the liar is a slow leader. */
+export function settingsOf(protocols = PROTOCOL_NAMES, faultCounts) {
+  return protocols.flatMap((protocol) =>
+    faultCounts.flatMap((faults) =>
+      [1, 150].flatMap((roundTripMs) =>
+        (isDqbft(protocol) ? ["primary", "owner"] : ["primary"]).map((role) => {
+          return { protocol, faults, roundTripMs, role };
+        }),
+      ),
+    ),
+  );
+}
+
+export function adversariesOf({ protocol }) {
+  const all = [...PATIENT_BEHAVIOURS.map(({ name }) => name), SEARCHING];
+  return isDqbft(protocol) ? all : ["just-in-time", "dripping", SEARCHING];
+}
+
+function kindsOf({ protocol, role }) {
+  if (!isDqbft(protocol)) return ["orderMs", "replyMs"];
+  return role === "primary"
+    ? ["orderMs", "victimMs", "pauseMs"]
+    : ["slotMs", "victimMs", "replyMs"];
+}
+
+/** Each is a job for a thread, and takes and gives plain data. */
+export const JOBS = {
+  baseline({ setting, durationMs }) {
+    const perSecond = capacityOf(setting) / 2;
+    return { perSecond, ...runTrial(setting, undefined, perSecond, durationMs) };
+  },
+
+  /** The searching adversary keeps the `delays` of an earlier run, if it is given them. */
+  attack({ setting, baseline, adversary, durationMs, delays }) {
+    const run = (behaviour, ...times) => runTrial(setting, behaviour, baseline.perSecond, ...times);
+    if (adversary === SEARCHING) {
+      delays ??= searchDelays(kindsOf(setting), baseline.medianMs, (tried) => {
+        return run(delaying(tried), STEP.durationMs, STEP.warmMs).medianMs;
+      });
+    }
+    const behaviour = delays
+      ? delaying(delays)
+      : PATIENT_BEHAVIOURS.find(({ name }) => name === adversary);
+    const outcome = run(behaviour, durationMs);
+    // JSON has no Infinity.
+    return { ...outcome, delays, harm: Math.min(harmOf(outcome, baseline), Number.MAX_VALUE) };
+  },
+};

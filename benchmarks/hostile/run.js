@@ -1,0 +1,103 @@
+// What f patient liars cost correct clients, beside what their crash costs. All of it is simulated.
+// Usage: npm run bench:hostile -- [--quick] [PROTOCOL...]. It goes on where it was interrupted.
+import { once } from "node:events";
+import { availableParallelism } from "node:os";
+import { parseArgs } from "node:util";
+import { Worker } from "node:worker_threads";
+import { table } from "../../dist/cli/output.js";
+import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
+import { medianMsMax } from "../../dist/tools/sim/trial.js";
+import { hashOf, Saved } from "../../scripts/saved.js";
+import { adversariesOf, settingsOf } from "./rows.js";
+
+const FULL = { faultCounts: [1, 2], durationMs: 120_000, worstRows: 4 };
+const QUICK = { faultCounts: [1], durationMs: 40_000, worstRows: 0 };
+const LONG_MS = 600_000;
+
+function readArguments() {
+  try {
+    const options = { quick: { type: "boolean" } };
+    const { values, positionals } = parseArgs({ options, allowPositionals: true });
+    const unknown = positionals.find((name) => !PROTOCOL_NAMES.includes(name));
+    if (unknown !== undefined) throw new Error(`There is no protocol "${unknown}".`);
+    return {
+      ...(values.quick ? QUICK : FULL),
+      protocols: positionals.length ? positionals : undefined,
+    };
+  } catch (error) {
+    console.error(`${error.message}\nGive --quick, or any of ${PROTOCOL_NAMES.join(", ")}.`);
+    return process.exit(2);
+  }
+}
+
+const { protocols, faultCounts, durationMs, worstRows } = readArguments();
+const startMs = performance.now();
+const saved = new Saved(`hostile-${hashOf(["dist", "benchmarks/hostile"])}`);
+const workers = Array.from({ length: availableParallelism() }, () => {
+  const resourceLimits = { maxYoungGenerationSizeMb: 96 };
+  return new Worker(new URL("worker.js", import.meta.url), { resourceLimits });
+});
+
+/** Gives each job with its outcome, in order. */
+async function runAll(kind, jobs) {
+  const names = jobs.map((job) => JSON.stringify([kind, job]));
+  const left = [...jobs.keys()].filter((i) => !saved.has(names[i]));
+  const drain = async (worker) => {
+    for (let i; (i = left.shift()) !== undefined;) {
+      worker.postMessage({ kind, job: jobs[i] });
+      const [outcome] = await once(worker, "message");
+      saved.save(names[i], outcome);
+      if (left.length % 10 === 0)
+        console.error(`${kind}: ${left.length} of ${jobs.length} runs to go`);
+    }
+  };
+  await Promise.all(workers.map(drain));
+  return jobs.map((job, i) => ({ ...job, outcome: saved.get(names[i]) }));
+}
+
+function cellsOf({ setting, adversary, durationMs, baseline, outcome }) {
+  const { served, medianMs, maxMs, delays = {}, harm } = outcome;
+  const found = Object.entries(delays).flatMap(([kind, ms]) => (ms ? `${kind} ${ms}` : []));
+  const times = [baseline.medianMs, medianMsMax(baseline), medianMs, maxMs];
+  return [
+    ...[setting.protocol, setting.faults, setting.roundTripMs, setting.role, adversary],
+    ...[durationMs / 1000, baseline.perSecond.toFixed(0), `${Math.floor(100 * served)}%`],
+    ...times.map((ms) => (ms ?? Infinity).toFixed(0)),
+    harm > 1 ? "FALLS SHORT" : "ok",
+    found.join(", "),
+  ].map(String);
+}
+
+const settings = settingsOf(protocols, faultCounts);
+const baselines = await runAll(
+  "baseline",
+  settings.map((setting) => ({ setting, durationMs })),
+);
+const rows = await runAll(
+  "attack",
+  baselines.flatMap(({ setting, outcome: baseline }) =>
+    adversariesOf(setting).map((adversary) => ({ setting, baseline, adversary, durationMs })),
+  ),
+);
+const worst = rows.toSorted((a, b) => b.outcome.harm - a.outcome.harm).slice(0, worstRows);
+const again = worst.map(({ outcome, ...job }) => ({
+  ...job,
+  durationMs: LONG_MS,
+  delays: outcome.delays,
+}));
+rows.push(...(await runAll("attack", again)));
+await Promise.all(workers.map((worker) => worker.terminate()));
+saved.discard();
+
+const heading = "PROTOCOL F RTT AS ADVERSARY SECONDS CALLS/S SERVED CRASHED BOUND MEDIAN LONGEST";
+console.log("Simulated. Times are in ms, and those of the correct client that fared worst.\n");
+console.log(table([[...heading.split(" "), "", "DELAYS FOUND"], ...rows.map(cellsOf)]));
+const short = rows.filter(({ outcome }) => outcome.harm > 1).length;
+const most = (of) => Math.max(...rows.map(of));
+const share = most(({ outcome, baseline }) => outcome.medianMs / medianMsMax(baseline));
+console.log(
+  `\n${short} of ${rows.length} rows fall short. The highest median is ${Math.round(100 * share)}% ` +
+    `of its bound, and the longest call took ${Math.round(most(({ outcome }) => outcome.maxMs))} ms. ` +
+    `That took ${Math.round((performance.now() - startMs) / 1000)} s.`,
+);
+process.exitCode = short > 0 ? 1 : 0;

@@ -1,0 +1,64 @@
+import type { InstanceHandle } from "../consensus/instance.js";
+import type { Env } from "../env.js";
+import { lingerMs } from "../ordering/linger.js";
+import { leaderWindow } from "../ordering/ordering.js";
+import type { LeaderMonitor } from "../pacemaker/monitor.js";
+import { Watch } from "../pacemaker/watch.js";
+import type { Progress } from "../progress.js";
+
+/** What a leader has been sent, and has not had executed yet. */
+export interface Oldest {
+  /** Stands for it until it is done. */
+  readonly token: object;
+  readonly sinceMs: number;
+}
+
+/** Times one leader for the requests, or the Assigns, that this replica has forwarded to it. */
+export class ForwardWatch {
+  private readonly watch = new Watch();
+  private executedAtLastTick = -1;
+
+  constructor(
+    private readonly env: Env,
+    private readonly handle: InstanceHandle,
+    private readonly progress: Progress,
+    private readonly monitor: LeaderMonitor,
+  ) {}
+
+  /** The leader has been late, and has not made up for it yet. */
+  get indebted(): boolean {
+    return (this.watch.arrears?.debtMs ?? 0) > 0;
+  }
+
+  /**
+   * The oldest has a timeout. A leader is not blamed for time in which its commits wait for the order
+   * or for execution. True when it is time to send the oldest again.
+   */
+  tick(oldest: Oldest | undefined, bytes: number): boolean {
+    const { env, handle } = this;
+    const { settled, certified, windowShut } = handle.instance;
+    const executed = this.progress.position(handle.id);
+    const stuck = certified > executed && executed === this.executedAtLastTick;
+    const paused = !settled || windowShut || stuck || certified >= executed + leaderWindow(env);
+    this.executedAtLastTick = executed;
+    const deadline = { awaited: oldest?.token, paused, searched: executed, bytes };
+    return this.monitor.time(this.watch, handle, deadline) !== undefined;
+  }
+
+  /**
+   * And each is due as soon after it was forwarded as another leader would do it, however many an
+   * accomplice has put ahead. Gives the leader's debt in timeouts.
+   */
+  rate(oldest: Oldest | undefined, bytes: number): number {
+    const { env, handle, monitor } = this;
+    const { commitTrips, loadMs } = monitor.yardstick;
+    const { certified, windowShut } = handle.instance;
+    return monitor.rate(this.watch, handle, {
+      sinceMs: oldest?.sinceMs,
+      paused: windowShut || certified > handle.chain.committed + env.rules.pipelineDepth,
+      trips: commitTrips + 1,
+      waitMs: lingerMs(env) + loadMs,
+      bytes,
+    });
+  }
+}

@@ -1,0 +1,101 @@
+import type { InstanceHandle } from "../../consensus/instance.js";
+import { Watch } from "../../pacemaker/watch.js";
+import { lingerMs } from "../linger.js";
+import { leaderWindow, type OrderingParts } from "../ordering.js";
+import type { OrderLog } from "./order-log.js";
+
+/** A slot that is committed here, and since when. */
+interface Waiting {
+  readonly handle: InstanceHandle;
+  readonly position: number;
+  readonly sinceMs: number;
+}
+
+/**
+ * D8 (censorship): watches how long committed slots wait for the primary. Each instance's oldest has
+ * a timeout. And all together must be ready to run about as soon as another primary would have them.
+ */
+export class OrderWatches {
+  private readonly watches = new Map<InstanceHandle, Watch>();
+  private readonly pace = new Watch();
+  /** Oldest first. */
+  private readonly waiting = new Set<Waiting>();
+  private readonly noted = new Map<InstanceHandle, number>();
+
+  constructor(
+    private readonly parts: OrderingParts,
+    private readonly orderHandle: InstanceHandle,
+    private readonly log: OrderLog,
+  ) {}
+
+  onChanged(handle: InstanceHandle): void {
+    const { env } = this.parts;
+    const ordered = this.log.orderedByReady(handle);
+    const position = Math.min(handle.chain.committed, ordered + env.rules.window);
+    if (position <= Math.max(ordered, this.noted.get(handle) ?? 0)) return;
+    this.noted.set(handle, position);
+    this.waiting.add({ handle, position, sinceMs: env.clock.nowMs() });
+  }
+
+  /**
+   * A slot also waits behind uncommitted ones that were ordered on credit. The primary chose to give
+   * that, so it shares the blame, until the owner has been replaced.
+   */
+  advance(): void {
+    const { env, handles, monitor } = this.parts;
+    const { orderHandle, log, waiting } = this;
+    const debtor = log.advanceReady(handles);
+    let oldest: Waiting | undefined;
+    for (const slot of waiting) {
+      if (slot.position > log.orderedByReady(slot.handle)) oldest = slot;
+      if (oldest) break;
+      waiting.delete(slot);
+    }
+    const { commitTrips, loadMs } = monitor.yardstick;
+    const replacing = debtor !== undefined && debtor.presentLeader !== debtor.id;
+    monitor.rate(this.pace, orderHandle, {
+      sinceMs: oldest?.sinceMs,
+      paused: replacing || this.isBehind || orderHandle.instance.windowShut,
+      trips: commitTrips + 1,
+      waitMs: Math.max(lingerMs(env), loadMs),
+      weight: debtor ? 1 / 2 : 1,
+    });
+  }
+
+  /** This replica has not read the order far enough to tell what it leaves out. */
+  private get isBehind(): boolean {
+    return this.orderHandle.instance.certified > this.log.top + this.parts.env.rules.window;
+  }
+
+  tick(): void {
+    const { env, handles, progress, monitor } = this.parts;
+    const { orderHandle, log } = this;
+    const { settled, windowShut } = orderHandle.instance;
+    const executionLags = log.top >= progress.position(orderHandle.id) + leaderWindow(env);
+    const paused = !settled || windowShut || executionLags || this.isBehind;
+    for (const handle of handles) {
+      const oldest = log.orderedByCommitted(handle) + 1;
+      if (handle === orderHandle || oldest > handle.chain.committed) {
+        this.watches.delete(handle);
+        continue;
+      }
+      const watch = this.watches.get(handle) ?? new Watch();
+      this.watches.set(handle, watch);
+      // A proposal only pauses the watch. Without ThreshSign, it may be for this replica alone.
+      const proposed = log.ordered(handle) >= oldest;
+      const alarm = monitor.time(watch, orderHandle, {
+        awaited: oldest,
+        paused: paused || proposed,
+        searched: log.top,
+      });
+      if (alarm === "expired") {
+        env.count("censorship-wish", handle.id);
+        handle.sendProofToAll(handle.chain.committed);
+      } else if (alarm === "half" && orderHandle.presentLeader !== env.id) {
+        // The owner may have kept the slot from a correct primary.
+        env.count("censorship-warning", handle.id);
+        handle.instance.sendProof(orderHandle.presentLeader, handle.chain.committed);
+      }
+    }
+  }
+}

@@ -1,0 +1,57 @@
+/** Summaries of a run of durations. */
+
+/**
+ * What a third of the latest samples stay below. It rises when nearly everything is slow, as on an
+ * overloaded host, and not with bursts, which a liar can cause by holding work back.
+ */
+export class Usual {
+  private readonly samples: number[] = [];
+  private next = 0;
+  private known: number | undefined = 0;
+
+  constructor(private readonly samplesMax: number) {}
+
+  /** 0 before the first sample. */
+  get ms(): number {
+    const { samples } = this;
+    return (this.known ??= samples.toSorted((a, b) => a - b)[Math.floor(samples.length / 3)] ?? 0);
+  }
+
+  add(sampleMs: number): void {
+    this.samples[this.next] = sampleMs;
+    this.next = (this.next + 1) % this.samplesMax;
+    this.known = undefined;
+  }
+}
+
+/** A mean in which older samples fade. */
+export class Average {
+  ms = 0;
+
+  add(sampleMs: number): void {
+    this.ms += (sampleMs - this.ms) / 8;
+  }
+}
+
+/** The least sample of the last one or two periods, so that a path that is gone is forgotten. */
+export class RecentLeast {
+  private present = Infinity;
+  private earlier = Infinity;
+  private sinceMs = -Infinity;
+
+  constructor(private readonly periodMs: number) {}
+
+  /** Infinity before the first sample. */
+  get ms(): number {
+    return Math.min(this.present, this.earlier);
+  }
+
+  add(sampleMs: number, nowMs: number): void {
+    if (nowMs - this.sinceMs >= this.periodMs) {
+      this.earlier = nowMs - this.sinceMs < 2 * this.periodMs ? this.present : Infinity;
+      this.present = Infinity;
+      this.sinceMs = nowMs;
+    }
+    this.present = Math.min(this.present, sampleMs);
+  }
+}

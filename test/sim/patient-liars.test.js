@@ -1,0 +1,141 @@
+// Liars that meet every timeout. `npm run bench:hostile` runs the same for longer, and under load.
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { abdicating } from "../../dist/tools/sim/adversaries/patient/abdicating.js";
+import { asking } from "../../dist/tools/sim/adversaries/patient/asking.js";
+import { delaying, justInTime } from "../../dist/tools/sim/adversaries/patient/delaying.js";
+import { dripping } from "../../dist/tools/sim/adversaries/patient/dripping.js";
+import { favouring } from "../../dist/tools/sim/adversaries/patient/favouring.js";
+import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
+import { events, instanceOf } from "./scenarios/story.js";
+import { serviceOf, steadyCluster } from "./support/service.js";
+
+/** A call takes about 5 ms on these links, and a liar may add 50. */
+const MEDIAN_MS_MAX = 55;
+
+function assertServed({ unanswered, medianMs, maxMs }, longestMsMax = 5000) {
+  assert.equal(unanswered, 0);
+  assert.ok(medianMs <= MEDIAN_MS_MAX, `the median is ${medianMs} ms`);
+  assert.ok(maxMs <= longestMsMax, `a call took ${maxMs} ms`);
+}
+
+const steps = (sim, step) => events(sim, (event) => event.step === step);
+
+describe("a primary that is much slower than another would be is replaced", () => {
+  for (const protocol of ["destiny", "dqpbft", "linear-hybster", "sbft"]) {
+    test(protocol, () => {
+      const sim = steadyCluster(protocol, { byzantine: { 0: [delaying({ orderMs: 150 })] } });
+      assertServed(serviceOf(sim, [1, 2], { settleMs: 12_000 }));
+      assert.equal(sim.report(1).primary, 1);
+    });
+  }
+
+  test("also when the next in line is its accomplice", () => {
+    const byzantine = { 0: [justInTime], 1: [justInTime] };
+    const sim = steadyCluster("destiny", { replicas: 5, byzantine });
+    assertServed(serviceOf(sim, [2, 3], { settleMs: 10_000 }));
+    assert.equal(sim.report(2).primary, 2);
+  });
+
+  test("and a single primary that only keeps requests waiting, which no backup sees", () => {
+    const hoarding = {
+      name: "hoarding",
+      create: (puppet) => ({
+        incoming(from, message) {
+          if (message.body.$case !== "forwardedRequest") return message;
+          puppet.after(300, () => puppet.feed(from, message));
+        },
+      }),
+    };
+    const sim = steadyCluster("pbft", { byzantine: { 0: [hoarding, delaying({ replyMs: 300 })] } });
+    assertServed(serviceOf(sim, [1], { settleMs: 12_000 }));
+    assert.equal(sim.report(1).primary, 1);
+  });
+});
+
+test("Asks make a correct owner propose no no-op", () => {
+  const sim = steadyCluster("destiny", { byzantine: { 0: [asking] } });
+  const noOps = steps(sim, "no-op-proposed");
+  assertServed(serviceOf(sim, [1, 2], { settleMs: 1000 }));
+  assert.deepEqual(noOps, []);
+});
+
+describe("an owner whose slots commit late", () => {
+  for (const [protocol, replicas] of [["destiny", 4], ["dqpbft", 4]]) {
+    test(`loses its credit, and then delays nobody else: ${protocol}`, () => {
+      const sim = steadyCluster(protocol, { replicas, byzantine: { 3: [delaying({ slotMs: 300 })] } });
+      assertServed(serviceOf(sim, [0, 1], { settleMs: 2000 }));
+      assert.equal(instanceOf(sim, 0, 3).probation, true);
+      assert.deepEqual(sim.viewChanges, []);
+    });
+  }
+
+  test("has one timeout for all that it has on credit, and not one for each", () => {
+    const hoarder = {
+      name: "hoarder",
+      create: (puppet) => {
+        const burst = (probe) => {
+          const own = probe.handles[puppet.id];
+          while (own.instance.canPropose()) own.propose(Uint8Array.of(own.instance.tip));
+        };
+        puppet.after(100, () => (puppet.acted(), puppet.act(burst)));
+        return {};
+      },
+    };
+    const sim = steadyCluster("dqpbft", { byzantine: { 3: [dripping, hoarder] } });
+    assertServed(serviceOf(sim, [0, 1]), 2000);
+  });
+
+  test("loses its clients, who stay away for longer each time", () => {
+    const sim = steadyCluster("destiny", { byzantine: { 2: [delaying({ replyMs: 400 })] } });
+    assertServed(serviceOf(sim, [2], { settleMs: 0, measureMs: 30_000 }));
+  });
+
+  test("gains no time by abdicating again and again", () => {
+    const sim = steadyCluster("dqpbft", { byzantine: { 3: [abdicating] } });
+    assertServed(serviceOf(sim, [0], { measureMs: 40_000 }), 2000);
+    assert.ok(instanceOf(sim, 0, 3).view >= 2 * sim.replicas, "it came back twice");
+  });
+});
+
+test("probation is served by requests and by time, and not by no-ops", () => {
+  const sim = steadyCluster("destiny", { byzantine: { 2: [] } });
+  const own = () => instanceOf(sim, 0, 2);
+  sim.probe(2).wish(2, 1);
+  sim.until("the owner is back", () => own().view === 3 && own().settled);
+  for (let i = 0; i < 100; i++) {
+    sim.run(100);
+    sim.probe(2).propose(2, new Uint8Array(0));
+  }
+  sim.run(100);
+  assert.deepEqual([own().committed, own().probation], [100, true]);
+  const client = sim.client({ home: 2 });
+  sim.until("probation ends", () => {
+    if (client.waiting === 0) client.incr("n");
+    return !own().probation;
+  });
+
+  sim.probe(2).wish(2, 4);
+  sim.until("the owner is back again", () => own().view === 6 && own().settled);
+  const [backMs, busy] = [sim.nowMs, sim.client({ home: 2 })];
+  for (let i = 0; i < 50; i++) sim.finish(busy.incr("n"));
+  sim.until("the second probation ends", () => !own().probation);
+  assert.ok(sim.nowMs - backMs > 7000, "it lasts twice as long, whatever the work");
+});
+
+describe("a replica that a leader serves late gets the instance from a peer", () => {
+  for (const protocol of ["destiny", "dqpbft", "dqsbft"]) {
+    test(protocol, () => {
+      const sim = steadyCluster(protocol, { byzantine: { 0: [favouring] } });
+      const asked = steps(sim, "relay-asked");
+      assertServed(serviceOf(sim, [sim.replicas - 1], { settleMs: 6000 }));
+      assert.ok(asked.some(({ instance }) => instance === sim.ordering));
+    });
+  }
+});
+
+test("the search climbs each delay until that stops hurting more", () => {
+  const harm = ({ orderMs, replyMs }) => (orderMs <= 150 ? orderMs : 0) + (replyMs <= 50 ? replyMs : 0);
+  const { orderMs, replyMs } = searchDelays(["orderMs", "replyMs"], 100, harm);
+  assert.deepEqual([orderMs, replyMs], [150, 50]);
+});
