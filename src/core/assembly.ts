@@ -55,13 +55,9 @@ export class Assembly {
   readonly mempool: Mempool;
   readonly assigns = new Assigns();
   readonly ordering: Ordering;
-<<<<<<< HEAD
-  readonly timers: ProgressTimers;
-  readonly backlog: Backlog;
-=======
   readonly watches: CommitWatches;
   readonly steering: Steering;
->>>>>>> fe51856 (Judge leaders and coordinators by rate, against what the others' links allow)
+  readonly backlog: Backlog;
   readonly space: QueueSpace;
   readonly pending: PendingRequests;
   readonly forwarder: Forwarder;

@@ -227,14 +227,10 @@ export class RequestRouter {
     const asked = connection !== undefined || witnessed || forwarder.has(parsed.id);
     const moving = this.assigns.of(request.session)?.assign.coordinator;
     const owed = asked && admitter !== undefined && moving === undefined;
-<<<<<<< HEAD
     const pursued = owed && (urgent || !ordering.assignsSessions);
     if (!pursued) throttle.forget(request);
     // The leader would be timed for a request that it has every right to hold.
-    if (pursued && throttle.passes(request)) forwarder.add(parsed, handle);
-=======
-    if (owed && (urgent || !ordering.assignsSessions)) forwarder.add(parsed, handle, origin.kind);
->>>>>>> fe51856 (Judge leaders and coordinators by rate, against what the others' links allow)
+    if (pursued && throttle.passes(request)) forwarder.add(parsed, handle, origin.kind);
     else forwarder.forget(parsed.id);
 
     if (moving === env.id && this.coordinating) {
