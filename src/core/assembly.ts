@@ -57,7 +57,6 @@ export class Assembly {
   readonly ordering: Ordering;
   readonly watches: CommitWatches;
   readonly steering: Steering;
-  readonly backlog: Backlog;
   readonly space: QueueSpace;
   readonly pending: PendingRequests;
   readonly forwarder: Forwarder;
@@ -115,11 +114,19 @@ export class Assembly {
     this.steering = new Steering(env, ordering.orderHandle, pacemaker);
 
     // Admission.
-    const backlog = (this.backlog = new Backlog(env, mempool));
+    const backlog = new Backlog(env, mempool);
     const space = (this.space = new QueueSpace(env, backlog, (a) => this.router.standingOf(a)));
     const pending = (this.pending = new PendingRequests(space));
     this.forwarder = new Forwarder(env, ordering, progress, assigns, monitor);
-    this.router = new RequestRouter(env, ordering, pending, mempool, assigns, this.forwarder);
+    this.router = new RequestRouter(
+      env,
+      ordering,
+      pending,
+      mempool,
+      assigns,
+      this.forwarder,
+      backlog,
+    );
     this.admission = new Admission(env, space, pending, this.router);
 
     // Execution, proof and reply.

@@ -234,6 +234,7 @@ export class ReplicaCore {
     if (block.checkpoint) checkpoints.take(block.checkpoint);
     const reply = replies.hold(block);
     router.onBlock(block);
+    this.parts.admission.shed();
     // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
     const old = this.unexecutedBlocks > env.rules.window;
     proofs.onBlock(block.statement, old ? [] : block.collectors, reply);
@@ -283,7 +284,6 @@ export class ReplicaCore {
     parts.forwarder.tick();
     parts.monitor.tick();
     parts.router.tick();
-    parts.backlog.tick();
     parts.admission.tick();
     parts.proofs.tick();
     parts.snapshots.tick();

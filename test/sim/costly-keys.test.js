@@ -179,3 +179,26 @@ test('on a thin link a flood is told "busy", and does not sit in the queue', (t)
   assert.ok(queuedMs < 3000 && used > 0.75 && Math.max(...waitsMs) < 2000, figures);
   assert.equal(seen.views, 0);
 });
+
+test("at ten times what its processors can do, a cluster is slow and steady", (t) => {
+  const processor = { messageMs: 0.1, jobMs: 1, commandMs: 20 };
+  const { sim, seen } = cluster("destiny", { processor });
+  const command = Buffer.alloc(4 * KIB);
+  let answered = 0;
+  for (const client of clients(sim, 5, "mallory")) {
+    client.timeoutMs = 30_000;
+    const offer = () => {
+      const call = client.submit(command);
+      call.onEnd = () => call.answer && answered++;
+      sim.scheduler.after(10, offer);
+    };
+    offer();
+  }
+  sim.run(15_000);
+  const [before, waitsMs] = [answered, loop(sim, sim.client({ key: "bob" }), CHEAP, 200)];
+  sim.run(15_000);
+  const [perSecond, modestMs] = [(answered - before) / 15, median(waitsMs)];
+  const figures = JSON.stringify({ perSecond, modestMs, ...seen });
+  t.diagnostic(figures);
+  assert.ok(perSecond > 35 && modestMs < 6000 && seen.views === 0, figures);
+});

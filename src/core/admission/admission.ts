@@ -96,6 +96,11 @@ export class Admission {
 
   tick(): void {
     if (this.env.ticks % TICKS_PER_TIMEOUT === 0) this.gaps.clear();
+    this.shed();
+  }
+
+  /** Turns away what was let in before the backlog was known to be long. */
+  shed(): void {
     for (let surplus; (surplus = this.space.surplus());) this.evict(surplus);
   }
 

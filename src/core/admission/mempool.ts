@@ -33,8 +33,6 @@ export class Mempool implements RequestQueue {
   commands = 0;
   /** The part of `bytes` that peers have forwarded. */
   forwardedBytes = 0;
-  /** All that has ever gone into batches. */
-  takenBytes = 0;
   private readonly queued = new Map<string, Queued>();
   private readonly clients = new Turns<Queued>();
   /** A request that a peer forwards may wait among the clients' too. */
@@ -42,12 +40,6 @@ export class Mempool implements RequestQueue {
   private peersNext = true;
 
   constructor(private readonly clock: Clock) {}
-
-  /** For how long the oldest request has waited. */
-  get waitedMs(): number {
-    const [oldest] = this.queued.values();
-    return oldest ? this.clock.nowMs() - oldest.queuedMs : 0;
-  }
 
   has(id: string): boolean {
     return this.queued.has(id);
@@ -91,7 +83,6 @@ export class Mempool implements RequestQueue {
       if (requests.length > 0 && (bytes > bytesMax || commands > commandsMax)) break;
       requests.push(item.parsed.signed);
       queuedMs = Math.min(queuedMs, item.queuedMs);
-      this.takenBytes += wireBytes(item.parsed);
       turns.serve(item);
       this.delete(item.parsed.id);
       this.peersNext = turns === clients;

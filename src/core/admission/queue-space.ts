@@ -77,11 +77,11 @@ export class QueueSpace {
     this.sharesOf(arrival).delete(arrival, served);
   }
 
-  /** A client's request that should go, if the mempool would be too long even without it. */
+  /** A client's request that should go, if the backlog would be too long even without it. */
   surplus(): Arrival | undefined {
-    const { excessBytes } = this.backlog;
-    const last = excessBytes > 0 ? this.clients.surplus() : undefined;
-    return last && wireBytes(last.parsed) < excessBytes ? last : undefined;
+    const { surplusBytes } = this.backlog;
+    const last = surplusBytes > 0 ? this.clients.surplus() : undefined;
+    return last && wireBytes(last.parsed) < surplusBytes ? last : undefined;
   }
 
   private isFull(arrival: Arrival): boolean {
@@ -93,11 +93,18 @@ export class QueueSpace {
     return delayed || total >= env.tuning.queueBytes;
   }
 
-  /** Requests that are in batches cannot give way, so there is as much again in reserve. */
-  private hasReserveFor({ key }: Holder): boolean {
+  /**
+   * Requests that are in batches cannot give way, so there is as much again in reserve. It is for
+   * modest keys, and for a client that would otherwise see no progress at all.
+   */
+  private hasReserveFor(holder: Holder): boolean {
+    const { clients } = this;
     const { queueBytes } = this.env.tuning;
-    const modestBytes = Math.min(queueBytes, this.backlog.limitBytes) / MODEST_DIVISOR;
-    return this.clients.ofKey(key) < modestBytes && this.clients.total < 2 * queueBytes;
+    const { limitBytes, excessBytes } = this.backlog;
+    if (clients.total >= 2 * queueBytes) return false;
+    if (clients.ofKey(holder.key) < Math.min(queueBytes, limitBytes) / MODEST_DIVISOR) return true;
+    const spare = clients.total < queueBytes && excessBytes < limitBytes;
+    return spare && clients.ofConnection(holder) === 0;
   }
 
   private sharesOf({ origin }: Arrival): Shares<Arrival> {

@@ -6,6 +6,7 @@ import type { Ordering } from "../ordering/ordering.js";
 import type { BlockResult } from "../rules/block-result.js";
 import type { GoodAssign } from "../rules/requests.js";
 import type { Assigns } from "./assigns.js";
+import type { Backlog } from "./backlog.js";
 import { CostAccounts } from "./cost-accounts.js";
 import type { Forwarder } from "./forwarder.js";
 import type { Mempool, Origin } from "./mempool.js";
@@ -37,6 +38,7 @@ export class RequestRouter {
     private readonly mempool: Mempool,
     private readonly assigns: Assigns,
     private readonly forwarder: Forwarder,
+    private readonly backlog: Backlog,
   ) {
     this.ownHandle = ordering.handleOf(env.id);
     this.accounts = new CostAccounts(env);
@@ -92,6 +94,7 @@ export class RequestRouter {
       const request = this.pending.get(id);
       if (request) this.close(request, true);
     }
+    this.backlog.measure();
     this.accounts.onBlock(block);
     this.throttle.recall((request) => this.withdraw(request));
     this.followMoves(block.assigns);
@@ -119,6 +122,7 @@ export class RequestRouter {
 
   tick(): void {
     const { blockRules, state, ticks } = this.env;
+    this.backlog.measure();
     this.accounts.tick();
     for (const request of this.throttle.due()) this.route(request);
     this.overtakeMoves();
@@ -154,6 +158,7 @@ export class RequestRouter {
     const { id } = request.arrival.parsed;
     this.pending.delete(request, served);
     this.mempool.delete(id);
+    this.backlog.delete(request.arrival.parsed, served);
     this.forwarder.forget(id);
     this.throttle.forget(request);
     this.arriving.delete(request);
@@ -188,6 +193,7 @@ export class RequestRouter {
     const queued = mempool.has(parsed.id) && origin.kind === "client";
     if (!queued && !forwarder.has(parsed.id)) return false;
     mempool.delete(parsed.id);
+    this.backlog.delete(parsed);
     forwarder.forget(parsed.id);
     request.admittedInView = undefined;
     return true;
@@ -206,7 +212,8 @@ export class RequestRouter {
     this.forwarder.forget(arrival.parsed.id);
     this.arriving.delete(request);
     if (origin.kind === "peer" || arrival.origin.kind === "peer") throttle.forget(request);
-    else if (!throttle.passes(request)) return;
+    else if (throttle.passes(request)) this.backlog.add(arrival.parsed);
+    else return;
     if (request.admittedInView !== view || mempool.has(arrival.parsed.id))
       mempool.add(arrival.parsed, origin);
     request.admittedInView = view;
@@ -220,6 +227,7 @@ export class RequestRouter {
     if (admitter === env.id && (env.voting || !ordering.assignsSessions))
       return this.admit(request, handle.instance.view, origin);
     mempool.delete(parsed.id);
+    this.backlog.delete(parsed);
     request.admittedInView = undefined;
     const { connection, urgent } = request;
     // Under a single primary, a backup passes on a request that it wants the others to time too.
