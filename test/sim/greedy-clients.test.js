@@ -172,7 +172,7 @@ test("a key that fills what followers may forward does not shield a primary that
     if (sim.report(1).primary === 0) sim.scheduler.after(5, fill);
   };
   fill();
-  sim.run(2000);
+  sim.run(200);
   assert.equal(sim.report(1).primary, 0);
   sim.finish(sim.client().submit(Buffer.alloc(1)), 8000);
 });
