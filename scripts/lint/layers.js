@@ -43,7 +43,7 @@ const CORE = {
   ],
   "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering"],
   "core/replies": [...BASE, "core/admission/pending-requests", "core/admission/shares"],
-  "core/snapshots/": [...BASE, "core/certificates/"],
+  "core/snapshots/": [...BASE, "core/sync/", "core/certificates/"],
   "core/compactor": [...BASE, "core/consensus/hosted-instance"],
   "core/recovery": ["core/"],
   "core/assembly": ["core/"],

@@ -31,6 +31,7 @@ import { type Progress, ProgressTracker } from "./progress.js";
 import { Recovery } from "./recovery.js";
 import { Replies } from "./replies.js";
 import { Snapshots } from "./snapshots/snapshots.js";
+import { Sync } from "./sync/sync.js";
 import { Yardstick } from "./timing/yardstick.js";
 
 const ORDERING_TYPES = { dqbft, "single-primary": singlePrimary };
@@ -43,6 +44,7 @@ export class Assembly {
   readonly peers: Peers;
   readonly env: WholeEnv;
   readonly progress: Progress;
+  readonly sync: Sync;
   readonly checkpoints: Checkpoints;
   /** Instances that have work to do. */
   readonly changed = new Set<HostedInstance>();
@@ -79,12 +81,13 @@ export class Assembly {
     const progress = (this.progress = new ProgressTracker(env.blockRules.readHead(env.state)));
 
     // Consensus.
-    const checkpoints = (this.checkpoints = new Checkpoints(env, (source) =>
-      this.recovery.followCheckpoint(source),
+    const sync = (this.sync = new Sync(env));
+    const checkpoints = (this.checkpoints = new Checkpoints(env, () =>
+      this.recovery.followCheckpoint(),
     ));
     const leader: InstanceHost["leader"] = (instance, view) =>
       orderingType.leader(replicas, instance, view);
-    const host = { type, checkpoints, peers, changed, leader };
+    const host = { type, sync, checkpoints, peers, changed, leader };
     const handles = (this.handles = Array.from(
       { length: instanceCount(config) },
       (_, instance) => new HostedInstance(env, instance, host),
@@ -142,6 +145,6 @@ export class Assembly {
     });
     this.compactor = new Compactor(env, handles, () => this.recovery.save());
     this.recovery = new Recovery(this);
-    this.snapshots = new Snapshots(env, progress, this.recovery);
+    this.snapshots = new Snapshots(env, sync, progress, this.recovery);
   }
 }

@@ -63,12 +63,12 @@ export class Recovery implements SnapshotHooks {
     router.clear();
   }
 
-  /** Commits every instance up to the stable checkpoint. `source` probably holds the entries. */
-  followCheckpoint(source: number): void {
+  /** Commits every instance up to the stable checkpoint. */
+  followCheckpoint(): void {
     const { positions, hashes } = this.parts.checkpoints.stable;
     for (const [instance, hash] of hashes.entries()) {
       const handle = this.handle(instance);
-      handle.fetcher.commit({ position: positions[instance] ?? 0, hash }, source);
+      handle.fetcher.commit({ position: positions[instance] ?? 0, hash });
       handle.changed();
     }
   }

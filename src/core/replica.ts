@@ -47,11 +47,11 @@ export class ReplicaCore {
 
   /** `rejoin` says that the replica's data was lost, so it must catch up before it votes. */
   start({ rejoin }: { rejoin: boolean }): void {
-    const { env, readiness, recovery, handles, snapshots } = this.parts;
+    const { readiness, recovery, handles, snapshots } = this.parts;
     readiness.start(rejoin);
     recovery.resume();
     for (const { instance } of handles) instance.start();
-    recovery.followCheckpoint(env.id);
+    recovery.followCheckpoint();
     snapshots.start();
     this.started = true;
     this.scheduleTick();
@@ -110,6 +110,7 @@ export class ReplicaCore {
       case "checkpoint":
         return checkpoints.onCheckpoint(from, body.value);
       case "snapshot":
+        if (this.parts.sync.receive(from, body.value)) return;
         return this.parts.snapshots.receive(from, body.value);
       case undefined:
         return env.reject(from, "empty-message");
@@ -286,6 +287,7 @@ export class ReplicaCore {
     parts.router.tick();
     parts.admission.tick();
     parts.proofs.tick();
+    parts.sync.tick();
     parts.snapshots.tick();
     parts.compactor.tick();
   }

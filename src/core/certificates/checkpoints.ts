@@ -23,7 +23,7 @@ export class Checkpoints {
 
   constructor(
     private readonly env: Env<"crypto" | "journal" | "network" | "offload" | "persistThen">,
-    private readonly onStable: (source: number) => void,
+    private readonly onStable: () => void,
   ) {
     this.enabled = needsCheckpoints(env.protocol);
     const length = this.enabled ? instanceCount(env) : 0;
@@ -36,7 +36,7 @@ export class Checkpoints {
     };
   }
 
-  learn(checkpoint: Checkpoint, source = this.env.id): boolean {
+  learn(checkpoint: Checkpoint): boolean {
     const { height, positions, hashes, signature } = checkpoint;
     const known = height === this.stable.height ? this.stable : undefined;
     const instances = this.stable.positions.length;
@@ -53,13 +53,13 @@ export class Checkpoints {
       hashes: hashes.map(copyBytes),
       signature: copyBytes(signature),
     };
-    this.stabilise(copy, source);
+    this.stabilise(copy);
     return true;
   }
 
   onCheckpoint(from: number, checkpoint: Checkpoint): void {
     if (checkpoint.height <= this.stable.height) return;
-    if (!this.learn(checkpoint, from)) this.env.reject(from, "bad-checkpoint");
+    if (!this.learn(checkpoint)) this.env.reject(from, "bad-checkpoint");
   }
 
   onShare(from: number, { height, share }: CheckpointShare): void {
@@ -93,7 +93,7 @@ export class Checkpoints {
     if (height <= this.stable.height) return;
     const message = this.message(checkpoint);
     const shares = collectExecutionShares(env, message, (signature) =>
-      this.stabilise({ ...checkpoint, signature }, env.id),
+      this.stabilise({ ...checkpoint, signature }),
     );
     this.taken = { height, shares };
     for (const [from, held] of this.shares)
@@ -113,12 +113,12 @@ export class Checkpoints {
     });
   }
 
-  private stabilise(checkpoint: Checkpoint, source: number): void {
+  private stabilise(checkpoint: Checkpoint): void {
     if (checkpoint.height <= this.stable.height) return;
     this.stable = checkpoint;
     this.save();
     this.env.count("checkpoint-stable");
-    this.onStable(source);
+    this.onStable();
   }
 
   private message({ height, positions, hashes }: Checkpoint): Uint8Array {

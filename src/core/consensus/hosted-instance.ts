@@ -1,10 +1,12 @@
 import { equalBytes } from "../../formats/bytes.js";
 import type { Vote } from "../../formats/generated/hybster.js";
-import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
 import { Chain } from "../chain.js";
 import type { Env } from "../env.js";
-import { type Budgets, EntryServer } from "../sync/entry-server.js";
-import { Fetcher, PAYLOADS_PER_QUERY } from "../sync/fetcher.js";
+import { Downloads, expectedBytesOf } from "../sync/downloads.js";
+import { EntryServer } from "../sync/entry-server.js";
+import { Fetcher } from "../sync/fetcher.js";
+import { Inflow } from "../sync/inflow.js";
+import type { Sync } from "../sync/sync.js";
 import type { InstanceBody } from "../sync/sync-host.js";
 import type {
   Instance,
@@ -20,8 +22,9 @@ import type {
 /** What an instance needs from the replica around it. */
 export interface InstanceHost {
   readonly type: InstanceType;
+  readonly sync: Sync;
   readonly checkpoints: StableCheckpoints;
-  readonly peers: Budgets & {
+  readonly peers: {
     noteSigned(from: number, instance: number, vote: Vote): void;
     relayTo(instance: number): number[];
   };
@@ -38,7 +41,11 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
   readonly chain: Chain;
   readonly fetcher: Fetcher;
   readonly instance: Instance;
+  readonly inflow: Inflow;
   private readonly server: EntryServer;
+  /** Most instances of a large cluster never fetch. */
+  private lazyDownloads: Downloads | undefined;
+  private inflowView = 0;
 
   constructor(
     readonly env: InstanceEnv & Env<"journal" | "network" | "persistThen">,
@@ -46,13 +53,28 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
     private readonly host: InstanceHost,
   ) {
     this.chain = new Chain(env, id, () => this.changed());
-    this.fetcher = new Fetcher(env, this.chain, this);
-    this.server = new EntryServer(this.chain, this, host.peers);
+    this.inflow = new Inflow(env, host.sync.sources, () => this.changed());
+    this.fetcher = new Fetcher(env, this.chain, this, () => expectedBytesOf(this.inflow));
+    this.server = new EntryServer(env, this.chain, this, host.sync.service);
     this.instance = host.type.create(this);
   }
 
   get checkpoints(): StableCheckpoints {
     return this.host.checkpoints;
+  }
+
+  get sync(): Sync {
+    return this.host.sync;
+  }
+
+  get leaderSends(): boolean {
+    const { env, presentLeader } = this;
+    return this.instance.settled && presentLeader !== env.id && env.heard(presentLeader);
+  }
+
+  private get downloads(): Downloads {
+    const { env, sync, inflow, fetcher, instance } = this;
+    return (this.lazyDownloads ??= new Downloads(env, sync.sources, this, inflow, [fetcher, instance]));
   }
 
   get presentLeader(): number {
@@ -124,26 +146,30 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
   receive(from: number, body: InstanceBody): void {
     if (body.$case === "entriesQuery") return this.server.onEntriesQuery(from, body.value);
     if (body.$case === "payloadsQuery") return this.server.onPayloadsQuery(from, body.value);
-    if (body.$case === "entries") this.fetcher.onEntries(from, body.value);
-    if (body.$case === "payloads") {
-      const { payloads } = body.value;
-      // A payload past the limit, once committed, might not fit the frames that pass it on.
-      const oversized = payloads.some(({ length }) => length > PAYLOAD_BYTES_MAX);
-      if (oversized || payloads.length > PAYLOADS_PER_QUERY)
-        return this.env.reject(from, "payloads");
-      this.fetcher.onPayloads(body.value, payloads.map(this.env.crypto.hash));
-    }
-    this.instance.receive(from, body);
+    if (body.$case === "entries") this.downloads.onEntries(from, body.value);
+    else if (body.$case === "payloads") this.downloads.onPayloads(from, body.value);
+    else this.instance.receive(from, body);
     this.changed();
   }
 
   advance(policy: VotingPolicy): void {
     this.fetcher.advance();
     this.instance.advance(policy);
+    this.fetch();
+  }
+
+  private fetch(): void {
+    const { fetcher, instance, inflow } = this;
+    if (instance.view !== this.inflowView) inflow.restart();
+    this.inflowView = instance.view;
+    const entries = [...fetcher.wantedEntries(), ...instance.wantedEntries()];
+    const payloads = [...fetcher.wantedPayloads(), ...instance.wantedPayloads()];
+    if (entries.length + payloads.length === 0) return this.lazyDownloads?.ask([], []);
+    if (instance.settled) inflow.onLeader(instance.viewStart, 0);
+    this.downloads.ask(entries, payloads);
   }
 
   tick(): void {
-    this.fetcher.tick();
     this.instance.tick();
   }
 }

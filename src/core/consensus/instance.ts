@@ -8,6 +8,9 @@ import type { JournalRecord } from "../../formats/generated/journal.js";
 import type { Chain, ChainReader, PayloadKeeper, Stored } from "../chain.js";
 import type { Env } from "../env.js";
 import type { Fetcher } from "../sync/fetcher.js";
+import type { Inflow } from "../sync/inflow.js";
+import type { Needs } from "../sync/needs.js";
+import type { Sync } from "../sync/sync.js";
 import type { InstanceBody } from "../sync/sync-host.js";
 
 export type RecordBody = NonNullable<JournalRecord["body"]>;
@@ -49,6 +52,9 @@ export interface InstanceContext {
   /** Holds the committed prefix. Committing there is how an instance delivers. */
   readonly chain: Chain;
   readonly fetcher: Fetcher;
+  /** Is told how far the present leader has come in what it sends this replica. */
+  readonly inflow: Pick<Inflow, "onLeader">;
+  readonly sync: Pick<Sync, "resendTicks" | "reserve">;
   readonly checkpoints: StableCheckpoints;
   leader(view: number): number;
   /** Has `advance` called soon, and the ordering look at this instance again. Cheap to repeat. */
@@ -70,8 +76,9 @@ export interface InstanceContext {
 /**
  * An instance decides what is safe, and retransmits. When to change views, and to which, is decided
  * for all instances by the pacemaker. While `env.voting` is false an instance only learns.
+ * What it needs is fetched for it after each `advance`.
  */
-export interface Instance {
+export interface Instance extends Needs {
   readonly view: number;
   /** The present view has started here and can commit proposals. View 0 is settled at once. */
   readonly settled: boolean;
@@ -121,7 +128,7 @@ export interface Instance {
 /** What orderings, timers and execution may know of an instance, and ask of it. */
 export interface InstanceHandle {
   readonly id: number;
-  readonly instance: Omit<Instance, HostOnly | "uncommitted">;
+  readonly instance: Omit<Instance, HostOnly | keyof Needs | "uncommitted">;
   readonly chain: ChainReader;
   /** The leader of the present view. */
   readonly presentLeader: number;

@@ -2,9 +2,14 @@ import { toKey } from "../../formats/bytes.js";
 import type { SnapshotCertificate, SnapshotManifest } from "../../formats/generated/snapshot.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { readManifest } from "../rules/manifest.js";
+import { THIN_BYTES_PER_MS } from "../sync/limits.js";
 
-/** An earlier snapshot is kept for this long after a peer last fetched from it. */
+/** An earlier snapshot is kept for this long after a chunk of it should have reached a peer. */
 const LEASE_TICKS = 10 * TICKS_PER_TIMEOUT;
+/** However it is fetched from, it goes this long after all of it should have. */
+const SUPERSEDED_TICKS = 60 * TICKS_PER_TIMEOUT;
+/** The least rate at which a correct peer fetches, the server's rests included. */
+const FETCH_BYTES_PER_MS_MIN = THIN_BYTES_PER_MS / 2;
 /** Certificates outlive their snapshots, for peers that are slow to write theirs. */
 const CERTIFICATES_MAX = 256;
 
@@ -14,6 +19,8 @@ export class HeldSnapshot {
   manifest: SnapshotManifest | undefined;
   /** A chunk is lost, and must be fetched again. */
   damaged = true;
+  /** Once there is a later snapshot, the tick past which no lease keeps this one. */
+  keptUntil: number | undefined;
   private keys = new Set<string>();
 
   constructor(
@@ -44,7 +51,7 @@ export class HeldSnapshot {
 
 interface Lease {
   readonly snapshot: HeldSnapshot;
-  readonly renewedAt: number;
+  readonly endsAt: number;
 }
 
 /**
@@ -77,7 +84,7 @@ export class Catalogue {
       held.damaged ||= !held.chunks().every((hash) => snapshots.hasChunk(hash));
       return held;
     });
-    this.loaded = this.held.map((snapshot) => ({ snapshot, renewedAt: ticks }));
+    this.loaded = this.held.map((snapshot) => ({ snapshot, endsAt: ticks + LEASE_TICKS }));
     this.certificates.push(...snapshots.certificates());
     this.unchecked = this.latest?.chunks() ?? [];
   }
@@ -115,12 +122,13 @@ export class Catalogue {
     return data;
   }
 
-  noteFetch(peer: number, hash: Uint8Array): void {
+  noteFetch(peer: number, hash: Uint8Array, bytes: number): void {
     const having = this.all().filter((snapshot) => snapshot.has(hash));
     // Snapshots share most chunks, so one that the leased snapshot has is no sign of a move.
     const leased = this.leases.get(peer)?.snapshot;
     const snapshot = having.find((held) => held === leased) ?? having.at(-1);
-    if (snapshot) this.leases.set(peer, { snapshot, renewedAt: this.env.ticks });
+    const endsAt = this.env.ticks + LEASE_TICKS + this.ticksToFetch(bytes);
+    if (snapshot) this.leases.set(peer, { snapshot, endsAt });
   }
 
   liveChunks(): Uint8Array[] {
@@ -130,10 +138,14 @@ export class Catalogue {
   tick(): void {
     const hash = this.unchecked.pop();
     if (hash) this.read(hash);
-    const isOver = ({ renewedAt }: Lease): boolean => this.env.ticks - renewedAt >= LEASE_TICKS;
+    const isOver = ({ snapshot, endsAt }: Lease): boolean => this.env.ticks >= Math.min(endsAt, snapshot.keptUntil ?? Infinity);
     for (const [peer, lease] of this.leases) if (isOver(lease)) this.leases.delete(peer);
     if (this.loaded.some(isOver)) this.loaded = [];
     this.save();
+  }
+
+  private ticksToFetch(bytes: number): number {
+    return (bytes / FETCH_BYTES_PER_MS_MIN / this.env.tuning.timeoutMs) * TICKS_PER_TIMEOUT;
   }
 
   private all(): HeldSnapshot[] {
@@ -147,6 +159,9 @@ export class Catalogue {
     const leased = this.held.filter(
       (held) => held !== latest && leases.some(({ snapshot }) => snapshot === held),
     );
+    for (const held of leased) {
+      held.keptUntil ??= this.env.ticks + SUPERSEDED_TICKS + this.ticksToFetch(held.manifest?.bytes ?? 0);
+    }
     const kept = [...leased, latest];
     if (!this.arriving && kept.length === this.held.length) return;
     this.arriving = undefined;

@@ -12,6 +12,8 @@ interface Peer {
   /** Offers of this peer that came to nothing. */
   failures: number;
   shunnedUntil: number;
+  /** How old a transfer must be for this peer's offer to take its place. */
+  trialTicks: number;
 }
 
 /** Each peer's last offer. One is verified only when it is of use, and one at a time. */
@@ -21,23 +23,40 @@ export class Offers {
 
   constructor(
     private readonly env: Env<"offload">,
-    private readonly isUseful: (offer: SnapshotCertificate) => boolean,
+    private readonly isUseful: (offer: SnapshotCertificate, from: number) => boolean,
     private readonly use: (certificate: SnapshotCertificate, from: number) => void,
   ) {}
 
   receive(from: number, { height, root, signature }: SnapshotCertificate): void {
     const sized = root.length === HASH_BYTES && signature.length <= SIGNATURE_BYTES_MAX;
     if (!sized || height > COUNT_MAX) return this.env.reject(from, "snapshot-offer");
-    const peer = this.peers.get(from) ?? { offer: undefined, failures: 0, shunnedUntil: 0 };
+    const peer = this.peers.get(from) ?? { offer: undefined, failures: 0, shunnedUntil: 0, trialTicks: TICKS_PER_TIMEOUT };
     this.peers.set(from, peer);
     if (this.env.ticks < peer.shunnedUntil) return;
     peer.offer = { height, root: copyBytes(root), signature: copyBytes(signature) };
     this.consider();
   }
 
-  /** A snapshot could not be fetched. Faulty peers cannot keep an honest offer from its turn. */
-  noteFailure(root: Uint8Array): void {
-    for (const peer of this.peers.values()) if (equalBytes(peer.offer?.root, root)) peer.failures++;
+  trialTicks(from: number): number {
+    return this.peers.get(from)?.trialTicks ?? Infinity;
+  }
+
+  /**
+   * A transfer is left for an offer of `from`. Nobody can tell which side is lying, so those who
+   * offered the one lose their turn, and `from` must give the next transfer twice as long.
+   */
+  noteLeft(root: Uint8Array, ageTicks: number, from: number): void {
+    for (const [id, peer] of this.peers) {
+      if (equalBytes(peer.offer?.root, root)) peer.failures++;
+      if (id === from) peer.trialTicks = 2 * Math.max(peer.trialTicks, ageTicks);
+    }
+  }
+
+  noteFinished(): void {
+    for (const peer of this.peers.values()) {
+      peer.failures = 0;
+      peer.trialTicks = TICKS_PER_TIMEOUT;
+    }
   }
 
   /** Verifies the highest useful offer among those of the peers that have failed least. */
@@ -47,7 +66,7 @@ export class Offers {
     const useful = [];
     for (const [from, peer] of this.peers) {
       const { offer } = peer;
-      if (offer && this.isUseful(offer)) useful.push({ from, peer, offer });
+      if (offer && this.isUseful(offer, from)) useful.push({ from, peer, offer });
     }
     const [best] = useful.sort(
       (a, b) => a.peer.failures - b.peer.failures || b.offer.height - a.offer.height,
@@ -64,7 +83,7 @@ export class Offers {
         peer.offer = undefined;
         peer.failures++;
         peer.shunnedUntil = env.ticks + SHUN_TICKS;
-      } else if (this.isUseful(offer)) this.use(offer, from);
+      } else if (this.isUseful(offer, from)) this.use(offer, from);
     });
   }
 }

@@ -9,6 +9,7 @@ import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
 import type { Progress } from "../progress.js";
 import type { BlockResult } from "../rules/block-result.js";
+import type { Sync } from "../sync/sync.js";
 import { Catalogue } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
 import { ChunkServer } from "./chunk-server.js";
@@ -20,8 +21,10 @@ import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
 import { SnapshotWriter, type Written } from "./writer.js";
 
-/** The log is left to close a gap if, at its present pace, it will within this many timeouts. */
-const CATCH_UP_TIMEOUTS = 30;
+/** The log is left to close a gap if, at its present pace, it will within this many timeouts in all. */
+const CATCH_UP_TIMEOUTS = 10;
+/** A transfer is given so many times longer before it is left for an older snapshot. */
+const OLDER_TRIALS = 8;
 
 /** What snapshots need of the rest of the core. */
 export interface SnapshotHooks {
@@ -55,9 +58,12 @@ export class Snapshots {
   private still = { height: 0, since: 0 };
   /** The height when the present timeout began, and the blocks executed in the one before. */
   private pace = { height: 0, blocks: Infinity };
+  /** The lowest snapshot on offer that the log has yet to reach, and since when one has been. */
+  private gap = { height: 0, since: 0 };
 
   constructor(
-    private readonly env: Env<"crypto" | "network" | "offload" | "snapshots">,
+    private readonly env: Env<"clock" | "crypto" | "network" | "offload" | "snapshots">,
+    private readonly sync: Sync,
     private readonly progress: Progress,
     private readonly hooks: SnapshotHooks,
   ) {
@@ -67,10 +73,10 @@ export class Snapshots {
     );
     this.catalogue = new Catalogue(env, () => this.onCatalogued());
     this.trimmer = new Trimmer(env, (cursors) => hooks.trim(cursors));
-    this.server = new ChunkServer(env, (peer, hash) => this.serve(peer, hash));
+    this.server = new ChunkServer(env, sync.service, (peer, hash) => this.serve(peer, hash));
     this.offers = new Offers(
       env,
-      (offer) => this.isUseful(offer),
+      (offer, from) => this.isUseful(offer, from),
       (certificate, from) => this.onCertificate(certificate, from),
     );
   }
@@ -123,10 +129,8 @@ export class Snapshots {
       this.pace = { height, blocks: height - this.pace.height };
     }
     this.catalogue.tick();
-    this.server.tick();
     if (!this.installing) this.trimmer.tick(this.progress.head);
     this.reviewTransfer();
-    this.transfer?.tick();
     this.offers.consider();
     if (this.sweepOwed) this.sweep();
   }
@@ -139,7 +143,7 @@ export class Snapshots {
   private serve(peer: number, hash: Uint8Array): Uint8Array | undefined {
     const data = this.catalogue.read(hash);
     if (data) {
-      this.catalogue.noteFetch(peer, hash);
+      this.catalogue.noteFetch(peer, hash, data.length);
       this.trimmer.noteFetch(peer);
     }
     return data;
@@ -167,19 +171,40 @@ export class Snapshots {
     this.useLatest();
   }
 
-  private isUseful({ height, root }: SnapshotCertificate): boolean {
+  private isUseful(offer: SnapshotCertificate, from: number): boolean {
+    const { height, root } = offer;
     if (this.certifier.at(height)) return true;
     const held = this.catalogue.at(height);
     if (held) return !equalBytes(held.certificate.root, root);
     if (height <= Math.max(this.progress.head.height, this.catalogue.heightSoon)) return false;
-    const { transfer } = this;
-    if (transfer && (!transfer.stuck || equalBytes(transfer.certificate.root, root))) return false;
+    if (!this.isLogTooSlow(height) || !this.mayLeaveTransfer(offer, from)) return false;
+    return !this.installing && this.catalogue.heightSoon === this.height;
+  }
+
+  private isLogTooSlow(height: number): boolean {
+    const { ticks } = this.env;
+    const ownHeight = this.progress.head.height;
+    if (this.gap.height <= ownHeight) this.gap = { height, since: ticks };
+    this.gap.height = Math.min(this.gap.height, height);
     // The log is the cheaper way to catch up, so it gets a timeout to show that it works.
-    const stalled = this.env.ticks - this.still.since >= TICKS_PER_TIMEOUT;
+    if (ticks - this.still.since >= TICKS_PER_TIMEOUT) return true;
     // A faulty peer can hand out, one by one, entries that the correct ones have dropped.
+    const timeoutsLeft = CATCH_UP_TIMEOUTS - (ticks - this.gap.since) / TICKS_PER_TIMEOUT;
     const { blocks } = this.pace;
-    const crawling = blocks > 0 && height - this.progress.head.height > blocks * CATCH_UP_TIMEOUTS;
-    return (stalled || crawling) && !this.installing && this.catalogue.heightSoon === this.height;
+    return timeoutsLeft <= 0 || (blocks > 0 && height - ownHeight > blocks * timeoutsLeft);
+  }
+
+  /**
+   * A peer that has the snapshot being fetched serves it at its own rate. One that lacks it may be
+   * the only correct peer, while a liar drips, so its offer gets a turn.
+   */
+  private mayLeaveTransfer({ height, root }: SnapshotCertificate, from: number): boolean {
+    const { transfer } = this;
+    if (!transfer) return true;
+    if (equalBytes(transfer.certificate.root, root)) return false;
+    const trials = height > transfer.certificate.height ? 1 : OLDER_TRIALS;
+    const tried = transfer.ageTicks >= trials * this.offers.trialTicks(from);
+    return transfer.hopeless || (tried && transfer.isDoubtedBy(from));
   }
 
   private onCertificate(certificate: SnapshotCertificate, from: number): void {
@@ -187,20 +212,22 @@ export class Snapshots {
     const written = this.certifier.at(height);
     if (written && equalBytes(written.root, root)) return this.onCertified(written, signature);
     if (written || this.catalogue.at(height)) throw new DivergenceError(height);
-    if (this.transfer) this.offers.noteFailure(this.transfer.certificate.root);
+    const { transfer } = this;
+    if (transfer) this.offers.noteLeft(transfer.certificate.root, transfer.ageTicks, from);
     this.env.count("transfer-started");
-    this.fetch(certificate, from);
+    this.fetch(certificate);
   }
 
-  private fetch(certificate: SnapshotCertificate, firstPeer: number): void {
+  private fetch(certificate: SnapshotCertificate): void {
     this.transfer?.abandon();
-    this.transfer = new Transfer(this.env, certificate, firstPeer, (manifest) => {
+    this.transfer = new Transfer(this.env, this.sync.sources, certificate, (manifest) => {
       this.transfer = undefined;
+      this.offers.noteFinished();
       this.keep(certificate, manifest);
       this.useLatest();
     });
     this.sweepOwed = true;
-    this.transfer.tick();
+    this.transfer.advance();
   }
 
   /** Ends a transfer that has been overtaken, and starts one to mend a damaged snapshot. */
@@ -208,7 +235,7 @@ export class Snapshots {
     const { latest } = this.catalogue;
     const wanted = this.transfer?.certificate;
     if (!wanted) {
-      if (latest?.damaged) this.fetch(latest.certificate, this.env.id);
+      if (latest?.damaged) this.fetch(latest.certificate);
     } else if (wanted !== latest?.certificate) {
       if (wanted.height > Math.max(this.progress.head.height, this.catalogue.heightSoon)) return;
       this.transfer?.abandon();

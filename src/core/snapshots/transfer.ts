@@ -4,67 +4,76 @@ import type {
   SnapshotCertificate,
   SnapshotManifest,
 } from "../../formats/generated/snapshot.js";
+import { KIB } from "../../formats/limits.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { readManifest } from "../rules/manifest.js";
+import { Asker, type Piece } from "../sync/asker.js";
+import { recentBytes } from "../sync/inflow.js";
+import type { Sources } from "../sync/sources.js";
 import { send } from "./send.js";
 
-/** Chunks asked for or being written, in all and from one peer. */
-const WINDOW = 12;
-const PEER_WINDOW_MAX = 4;
-/** A peer's window grows while it answers this fast, so that a slow link is not flooded. */
-const PROMPT_TICKS = TICKS_PER_TIMEOUT / 2;
-const TIMEOUT_TICKS_MAX = 8 * TICKS_PER_TIMEOUT;
-const STUCK_TICKS = 10 * TICKS_PER_TIMEOUT;
-
-interface Peer {
-  readonly id: number;
-  window: number;
-  asked: number;
-  timeoutTicks: number;
-  /** When it last said that it lacks a chunk. It is left alone for a timeout. */
-  lackedAt: number;
-}
+/** Chunks asked for or being written. */
+const WINDOW = 24;
+/** Release 0.1 queues eight queries of a peer's, and one must be left for a probe. */
+const QUERIES_PER_PEER = 7;
+const MANIFEST_BYTES_GUESS = 4 * KIB;
 
 /** Fetches the chunks of one certified snapshot that are not on the disk, the manifest first. */
 export class Transfer {
+  private readonly asker: Asker<Piece>;
   private manifest: SnapshotManifest | undefined;
-  /** Hashes, as keys. A chunk that is still wanted is in exactly one of these. */
-  private readonly unasked = new Set<string>();
-  private readonly asked = new Map<string, { peer: Peer; at: number }>();
+  /** Hashes, as keys. */
+  private readonly missing = new Set<string>();
   private writes = 0;
-  /** A peer that lets us down goes to the end, and a liar goes for good. */
-  private peers: Peer[];
+  private chunkBytes: number | undefined;
+  /** Peers that have given a chunk, and when each last said that it lacks one. */
+  private readonly givers = new Set<number>();
+  private readonly lackedAt = new Map<number, number>();
+  private readonly startedAt: number;
   private progressAt: number;
+  private woken = false;
   private ended = false;
 
   constructor(
-    private readonly env: Env<"crypto" | "network" | "snapshots">,
+    private readonly env: Env<"clock" | "crypto" | "network" | "snapshots">,
+    sources: Sources,
     readonly certificate: SnapshotCertificate,
-    firstPeer: number,
     private readonly finished: (manifest: SnapshotManifest) => void,
   ) {
-    this.progressAt = env.ticks;
-    this.peers = Array.from({ length: env.replicas }, (_, i) => (firstPeer + i) % env.replicas)
-      .filter((id) => id !== env.id)
-      .map((id) => ({
-        id,
-        window: 1,
-        asked: 0,
-        timeoutTicks: TICKS_PER_TIMEOUT,
-        lackedAt: -Infinity,
-      }));
+    this.startedAt = this.progressAt = env.ticks;
+    this.asker = new Asker(env, sources, {
+      piecesPerQuery: 1,
+      queriesPerPeer: QUERIES_PER_PEER,
+      expectedBytes: () => this.expectedBytes(),
+      send: (to, pieces) => {
+        for (const { key } of pieces) send(env, to, { $case: "chunkQuery", value: fromKey(key) });
+      },
+      wake: () => this.wake(),
+    });
     const bytes = env.snapshots.readChunk(certificate.root);
     if (bytes) this.learn(bytes);
-    else this.unasked.add(toKey(certificate.root));
+    else this.missing.add(toKey(certificate.root));
   }
 
-  /** Nothing has come for long, or every peer has said that it lacks what is wanted. */
-  get stuck(): boolean {
-    const idleTicks = this.env.ticks - this.progressAt;
-    if (idleTicks < TICKS_PER_TIMEOUT) return false;
-    const useless = ({ id, lackedAt }: Peer): boolean =>
-      lackedAt >= this.progressAt || !this.env.heard(id);
-    return idleTicks >= STUCK_TICKS || this.peers.every(useless);
+  get ageTicks(): number {
+    return this.env.ticks - this.startedAt;
+  }
+
+  /** Nothing has come for a timeout, and every peer has said that it lacks what is wanted. */
+  get hopeless(): boolean {
+    const { env, progressAt } = this;
+    if (env.ticks - progressAt < TICKS_PER_TIMEOUT) return false;
+    for (let peer = 0; peer < env.replicas; peer++) {
+      if (peer !== env.id && env.heard(peer) && (this.lackedAt.get(peer) ?? -1) < progressAt)
+        return false;
+    }
+    return true;
+  }
+
+  /** Whether this peer lacks the snapshot, and those that serve it could all be liars. */
+  isDoubtedBy(peer: number): boolean {
+    const serving = [...this.givers].filter((id) => !this.lackedAt.has(id) && this.env.heard(id));
+    return this.lackedAt.has(peer) && serving.length <= this.env.faults;
   }
 
   /** Undefined until the manifest has come: any chunk on the disk may turn out to be needed. */
@@ -78,87 +87,63 @@ export class Transfer {
 
   receive(from: number, { hash, data }: Chunk): void {
     const { env } = this;
-    const peer = this.peers.find(({ id }) => id === from);
-    if (!peer || hash.length !== HASH_BYTES) return;
+    if (hash.length !== HASH_BYTES) return;
     const key = toKey(hash);
-    const query = this.asked.get(key);
-    // An answer that came too late is still good.
-    if (!query && !(this.unasked.has(key) && this.writes < WINDOW)) return;
+    const right = data.length > 0 && equalBytes(env.crypto.hash(data), hash);
+    if (!right && data.length > 0) env.reject(from, "chunk-hash");
+    const bytes = right ? data.length : 0;
+    const asked = this.asker.onAnswer(from, (piece) => (piece.key === key ? bytes : undefined));
+    if (asked && right) this.givers.add(from);
+    else if (asked) this.lackedAt.set(from, env.ticks);
+    if (right && this.missing.has(key) && (asked || this.writes < WINDOW)) this.keep(hash, data);
+    this.wake();
+  }
 
-    if (data.length === 0) {
-      if (query?.peer !== peer) return;
-      peer.lackedAt = env.ticks;
-      this.giveUp(key, peer);
-    } else if (!equalBytes(env.crypto.hash(data), hash)) {
-      env.reject(from, "chunk-hash");
-      for (const [wanted, owed] of this.asked) if (owed.peer === peer) this.giveUp(wanted, peer);
-      this.peers = this.peers.filter((other) => other !== peer);
-    } else {
-      this.unasked.delete(key);
-      this.asked.delete(key);
-      if (query) query.peer.asked--;
-      if (query?.peer === peer) this.pace(peer, env.ticks - query.at);
-      this.keep(hash, data);
+  advance(): void {
+    if (this.ended) return;
+    if (this.manifest && this.missing.size + this.writes === 0) {
+      this.ended = true;
+      return this.finished(this.manifest);
     }
-    this.advance();
-  }
-
-  tick(): void {
-    for (const [key, { peer, at }] of this.asked) {
-      if (this.env.ticks - at < peer.timeoutTicks) continue;
-      peer.timeoutTicks = Math.min(2 * peer.timeoutTicks, TIMEOUT_TICKS_MAX);
-      this.giveUp(key, peer);
+    const wanted: Piece[] = [];
+    for (const key of this.missing) {
+      if (wanted.length + this.writes >= WINDOW) break;
+      wanted.push({ key });
     }
-    this.advance();
+    this.asker.ask(wanted);
   }
 
-  private pace(peer: Peer, tookTicks: number): void {
-    const prompt = tookTicks < PROMPT_TICKS;
-    peer.window = Math.max(1, Math.min(peer.window + (prompt ? 1 : -1), PEER_WINDOW_MAX));
-    if (prompt) peer.timeoutTicks = TICKS_PER_TIMEOUT;
+  private wake(): void {
+    if (this.woken || this.ended) return;
+    this.woken = true;
+    this.env.clock.after(0, () => {
+      this.woken = false;
+      this.advance();
+    });
   }
 
-  private giveUp(key: string, peer: Peer): void {
-    this.asked.delete(key);
-    this.unasked.add(key);
-    peer.asked--;
-    peer.window = 1;
-    this.peers = [...this.peers.filter((other) => other !== peer), peer];
+  private expectedBytes(): number {
+    const { manifest } = this;
+    if (!manifest) return MANIFEST_BYTES_GUESS;
+    return this.chunkBytes ?? manifest.bytes / manifest.chunks.length;
   }
 
   private keep(hash: Uint8Array, data: Uint8Array): void {
     this.progressAt = this.env.ticks;
-    if (!this.manifest) this.learn(data);
+    this.missing.delete(toKey(hash));
+    if (this.manifest) this.chunkBytes = recentBytes(this.chunkBytes, data.length);
+    else this.learn(data);
     this.writes++;
     this.env.snapshots.writeChunk(hash, data, () => {
       this.writes--;
-      this.advance();
+      this.wake();
     });
   }
 
   private learn(manifestBytes: Uint8Array): void {
     this.manifest = readManifest(manifestBytes, this.certificate.height);
     for (const hash of this.manifest.chunks) {
-      if (!this.env.snapshots.hasChunk(hash)) this.unasked.add(toKey(hash));
-    }
-  }
-
-  private advance(): void {
-    const { env } = this;
-    if (this.ended) return;
-    if (this.manifest && this.unasked.size + this.asked.size + this.writes === 0) {
-      this.ended = true;
-      return this.finished(this.manifest);
-    }
-    for (const peer of this.peers) {
-      if (!env.heard(peer.id) || env.ticks - peer.lackedAt < TICKS_PER_TIMEOUT) continue;
-      for (const key of this.unasked) {
-        if (peer.asked >= peer.window || this.asked.size + this.writes >= WINDOW) break;
-        this.unasked.delete(key);
-        this.asked.set(key, { peer, at: env.ticks });
-        peer.asked++;
-        send(env, peer.id, { $case: "chunkQuery", value: fromKey(key) });
-      }
+      if (!this.env.snapshots.hasChunk(hash)) this.missing.add(toKey(hash));
     }
   }
 }

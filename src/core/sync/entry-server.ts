@@ -1,49 +1,65 @@
 import { defined } from "../../formats/assert.js";
+import { HASH_BYTES, NO_BYTES } from "../../formats/bytes.js";
 import type { EntriesQuery, PayloadsQuery } from "../../formats/generated/peer.js";
 import type { Chain } from "../chain.js";
-import { ENTRIES_PER_QUERY, PAYLOADS_BYTES_ENOUGH, PAYLOADS_PER_QUERY } from "./fetcher.js";
+import type { Env } from "../env.js";
+import { ANSWER_OVERHEAD_BYTES, ENTRIES_PER_QUERY, PAYLOADS_BYTES_ENOUGH, PAYLOADS_PER_QUERY } from "./limits.js";
+import type { Service } from "./service.js";
 import type { SyncHost } from "./sync-host.js";
 
-/** What each peer may still cost this replica. */
-export interface Budgets {
-  /** Charges a peer for serving it. False once it has had its share for this tick. */
-  spend(peer: number, bytes: number): boolean;
-}
-
-/** Answers peers that fetch one instance's entries. */
+/** Answers peers that fetch one instance's entries. It says so if it has nothing to give. */
 export class EntryServer {
   constructor(
+    private readonly env: Env,
     private readonly chain: Chain,
-    private readonly host: SyncHost,
-    private readonly budgets: Budgets,
+    private readonly host: Pick<SyncHost, "send" | "find">,
+    private readonly service: Pick<Service, "submit">,
   ) {}
 
-  onEntriesQuery(to: number, query: EntriesQuery): void {
+  onEntriesQuery(from: number, query: EntriesQuery): void {
+    if (query.hash.length !== HASH_BYTES) return this.env.reject(from, "entries-query");
+    this.service.submit(from, () => this.sendEntries(from, query));
+  }
+
+  onPayloadsQuery(from: number, query: PayloadsQuery): void {
+    const positions = query.positions.slice(0, PAYLOADS_PER_QUERY);
+    const digests = query.digests.slice(0, positions.length);
+    if (digests.some(({ length }) => length !== HASH_BYTES))
+      return this.env.reject(from, "payloads-query");
+    // It may have to wait, and one buffer is far smaller than many.
+    const joined = Buffer.concat(digests);
+    const bytesEnough = Math.min(query.bytesEnough || Infinity, PAYLOADS_BYTES_ENOUGH);
+    this.service.submit(from, (roomBytes) =>
+      this.sendPayloads(from, positions, joined, Math.min(bytesEnough, roomBytes)),
+    );
+  }
+
+  private sendEntries(to: number, query: EntriesQuery): number {
     const { chain } = this;
     const { position } = query;
-    const count = Math.min(query.count, ENTRIES_PER_QUERY, position - chain.base);
-    if (count <= 0 || !chain.holds(query) || !this.budgets.spend(to, 64 * count)) return;
+    const held = chain.holds(query) ? position - chain.base : 0;
+    const count = Math.min(query.count, ENTRIES_PER_QUERY, held);
     const first = position - count + 1;
     const digests = Array.from(
       { length: count },
       (_, i) => defined(chain.at(first + i), "a held entry").digest,
     );
-    const previous = defined(chain.hashAt(first - 1), "a held hash");
+    const previous = count > 0 ? defined(chain.hashAt(first - 1), "a held hash") : NO_BYTES;
     this.host.send(to, { $case: "entries", value: { position, previous, digests } });
+    return ANSWER_OVERHEAD_BYTES + count * HASH_BYTES;
   }
 
-  onPayloadsQuery(to: number, { positions, digests }: PayloadsQuery): void {
+  private sendPayloads(to: number, positions: number[], digests: Uint8Array, enough: number): number {
     const payloads: Uint8Array[] = [];
     let bytes = 0;
-    for (const [i, position] of positions.slice(0, PAYLOADS_PER_QUERY).entries()) {
-      const digest = digests[i];
-      if (!digest || bytes >= PAYLOADS_BYTES_ENOUGH || !this.budgets.spend(to, 256)) break;
-      const payload = this.host.find(position, digest);
+    for (const [i, position] of positions.entries()) {
+      if (bytes >= enough) break;
+      const payload = this.host.find(position, digests.subarray(i * HASH_BYTES, (i + 1) * HASH_BYTES));
       if (!payload) continue;
-      this.budgets.spend(to, payload.length);
       payloads.push(payload);
       bytes += payload.length;
     }
-    if (payloads.length > 0) this.host.send(to, { $case: "payloads", value: { payloads } });
+    this.host.send(to, { $case: "payloads", value: { payloads } });
+    return ANSWER_OVERHEAD_BYTES + bytes;
   }
 }

@@ -43,6 +43,8 @@ export interface Path {
   readonly latencyMs?: number;
   /** By default there is no limit. */
   readonly bytesPerMs?: number | undefined;
+  /** The rate is that of the sender's one uplink, which its paths with this mark share. */
+  readonly uplink?: boolean;
 }
 
 /** What a link needs to know of a message. */
@@ -118,11 +120,12 @@ export class Links {
     const cuts = this.cuts.get(link);
     if (cuts) return cuts.forEach((fired) => fired());
     if (this.random.chance(this.weather.loss)) return this.counts.add("loss");
-    const { latencyMs = this.weather.latencyMs, bytesPerMs } = this.paths?.(from, to) ?? {};
+    const { latencyMs = this.weather.latencyMs, bytesPerMs, uplink } = this.paths?.(from, to) ?? {};
     const delayMs = latencyMs + (cargo.busyMs ?? 0);
     if (bytesPerMs === undefined) return this.propagate(link, delayMs, arrive);
-    const wire = this.wires.get(link) ?? new Wire(this.scheduler, bytesPerMs);
-    this.wires.set(link, wire);
+    const wireId = uplink ? linkOf(from, from) : link;
+    const wire = this.wires.get(wireId) ?? new Wire(this.scheduler, bytesPerMs);
+    this.wires.set(wireId, wire);
     wire.bytesPerMs = bytesPerMs;
     wire.send(cargo.bytes, cargo.trafficClass, () => this.propagate(link, delayMs, arrive));
   }

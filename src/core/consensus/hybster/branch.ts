@@ -1,10 +1,17 @@
 import { defined } from "../../../formats/assert.js";
-import { copyBytes, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Point } from "../../../formats/entry-hash.js";
-import type { ChainEntries } from "../../../formats/generated/peer.js";
 import type { Stored } from "../../chain.js";
-import { verifyEntries } from "../../sync/fetcher.js";
-import { nextPeer } from "../../sync/next-peer.js";
+import {
+  type Delivery,
+  type LinkedEntries,
+  type Needs,
+  satisfies,
+  type WantedEntries,
+  type WantedPayload,
+  wantEntries,
+  wantPayload,
+} from "../../sync/needs.js";
 import type { InstanceContext } from "../instance.js";
 
 interface BranchEntry extends Point {
@@ -12,46 +19,25 @@ interface BranchEntry extends Point {
   content: Uint8Array | Stored | undefined;
 }
 
-const RETRY_TICKS = 4;
-
 /**
  * Gathers the entries up to a certified tip, without touching the chain's tentative
  * entries. Such a tip is never more than P past a commit certificate, so all but its last P entries
  * are committed and are left to the fetcher.
  */
-export class Branch {
+export class Branch implements Needs {
   private anchor: Point | undefined;
   private entries: BranchEntry[] = [];
-  private asked = false;
-  private waitedTicks = 0;
-  private timeoutTicks = RETRY_TICKS;
 
   constructor(
     private readonly context: InstanceContext,
     private readonly tip: Point,
-    private source: number,
+    private readonly holder: number,
   ) {}
 
-  /** Whether every entry up to the tip is in hand. Asks for what is not. */
-  gather(): boolean {
-    const { chain, env } = this.context;
-    if (chain.holds(this.tip)) return true;
-    if (this.tip.position <= chain.committed) return false;
-    if (this.source === env.id) this.source = nextPeer(env, env.id);
-    const missing = this.anchor && this.missing();
-    if (missing?.length === 0) return this.attached();
-    if (this.asked) return false;
-    this.asked = true;
-    if (missing) {
-      const positions = missing.map((entry) => entry.position);
-      const digests = missing.map((entry) => entry.digest);
-      this.context.send(this.source, { $case: "payloadsQuery", value: { positions, digests } });
-    } else {
-      const { position, hash } = this.tip;
-      const value = { position, hash, count: position - this.floor() };
-      this.context.send(this.source, { $case: "entriesQuery", value });
-    }
-    return false;
+  /** Whether every entry up to the tip is in hand. */
+  gathered(): boolean {
+    if (this.context.chain.holds(this.tip)) return true;
+    return this.open && !!this.anchor && this.missing().length === 0 && this.attached();
   }
 
   /** Makes the gathered entries the chain's. */
@@ -67,36 +53,35 @@ export class Branch {
     }
   }
 
-  onEntries(entries: ChainEntries): void {
-    const points = this.anchor ? undefined : verifyEntries(this.context.env, entries, this.tip);
-    const floor = this.floor();
-    const start = points?.findIndex((point) => point.position === floor) ?? -1;
-    if (!points || start < 0) return;
-    this.anchor = defined(points[start], "the anchor");
-    this.entries = points.slice(start + 1).map((point, i) => {
-      const digest = copyBytes(defined(entries.digests[start + i], "a linked digest"));
-      return { digest, content: undefined, ...point };
+  wantedEntries(): WantedEntries[] {
+    return this.open && !this.anchor ? [wantEntries(this.tip, this.floor(), this.holder)] : [];
+  }
+
+  wantedPayloads(): WantedPayload[] {
+    const missing = this.open ? this.missing() : [];
+    return missing.map(({ position, digest }) => wantPayload(position, digest, this.holder));
+  }
+
+  onEntries(entries: LinkedEntries): void {
+    const [wanted] = this.wantedEntries();
+    if (!wanted || !satisfies(entries, wanted)) return;
+    const digests = entries.digests.slice(-wanted.count);
+    const [anchor, ...points] = entries.points.slice(-wanted.count - 1);
+    this.anchor = defined(anchor, "the anchor");
+    this.entries = points.map((point, i) => {
+      return { digest: defined(digests[i], "a linked digest"), content: undefined, ...point };
     });
-    this.context.fetcher.commit(this.anchor, this.source);
-    this.asked = false;
+    this.context.fetcher.commit(this.anchor);
   }
 
-  onPayload(payload: Uint8Array, digest: Uint8Array): void {
-    for (const entry of this.entries) {
-      if (entry.content || !equalBytes(entry.digest, digest)) continue;
-      entry.content = payload;
-      this.asked = false;
-      this.waitedTicks = 0;
-    }
+  onPayloads(delivery: Delivery): void {
+    for (const entry of this.entries) entry.content ??= delivery(entry.digest);
   }
 
-  tick(): void {
-    if (!this.asked || ++this.waitedTicks < this.timeoutTicks) return;
-    this.waitedTicks = 0;
-    this.timeoutTicks = Math.min(this.timeoutTicks + 1, 4 * RETRY_TICKS);
-    this.source = nextPeer(this.context.env, this.source);
-    this.asked = false;
-    this.context.changed();
+  /** The chain neither holds the tip nor is committed past it. */
+  private get open(): boolean {
+    const { chain } = this.context;
+    return this.tip.position > chain.committed && !chain.holds(this.tip);
   }
 
   private floor(): number {

@@ -46,7 +46,7 @@ export class Collector {
     const announces = this.certifier.linear && this.state.leading;
     this.certifier.assemble("vote", vote, matching, (certificate) => {
       if (announces) this.announce(certificate);
-      this.state.learnCommit(certificate, from);
+      this.state.learnCommit(certificate);
     });
   }
 
@@ -61,7 +61,7 @@ export class Collector {
       const next = this.checking.get(from);
       this.checking.delete(from);
       if (!valid) return this.context.env.reject(from, "bad-certificate");
-      this.state.learnCommit(certificate, from);
+      this.state.learnCommit(certificate);
       if (next) this.onCommit(from, next);
     });
   }

@@ -6,6 +6,7 @@ import type {
   Prepare,
 } from "../../../formats/generated/hybster.js";
 import type { Stored } from "../../chain.js";
+import type { Delivery, LinkedEntries, WantedEntries, WantedPayload } from "../../sync/needs.js";
 import { nextPeer } from "../../sync/next-peer.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type {
@@ -38,6 +39,7 @@ export function hybsterType(
   };
 }
 
+/** The least wait before repeating. Distant peers get longer. */
 const RESEND_TICKS = 5;
 const NOTHING_ANNOUNCED: Slot = { view: 0, position: 0 };
 
@@ -113,11 +115,26 @@ export class Hybster implements Instance {
   }
 
   receive(from: number, body: InstanceBody): void {
-    if (body.$case === "hybster") return this.onMessage(from, body.value);
-    if (body.$case === "entries") return this.changer?.onEntries(body.value);
-    if (body.$case !== "payloads") return this.context.env.reject(from, "wrong-protocol");
-    this.proposals.onPayloads(body.value.payloads);
-    this.changer?.onPayloads(body.value.payloads);
+    if (body.$case === "hybster") this.onMessage(from, body.value);
+    else this.context.env.reject(from, "wrong-protocol");
+  }
+
+  wantedEntries(): WantedEntries[] {
+    return this.changer?.gathering().flatMap((branch) => branch.wantedEntries()) ?? [];
+  }
+
+  wantedPayloads(): WantedPayload[] {
+    const gathered = this.changer?.gathering().flatMap((branch) => branch.wantedPayloads());
+    return [...(gathered ?? []), ...this.proposals.wanted()];
+  }
+
+  onEntries(entries: LinkedEntries): void {
+    for (const branch of this.changer?.gathering() ?? []) branch.onEntries(entries);
+  }
+
+  onPayloads(delivery: Delivery): void {
+    this.proposals.onPayloads(delivery);
+    for (const branch of this.changer?.gathering() ?? []) branch.onPayloads(delivery);
   }
 
   private onMessage(from: number, message: HybsterMessage): void {
@@ -145,6 +162,7 @@ export class Hybster implements Instance {
   }
 
   private onPrepare(from: number, prepare: Prepare): void {
+    if (prepare.header) this.noteSent(from, prepare.header, prepare.payload.length);
     const proposal = this.proposals.onPrepare(from, prepare);
     if (!proposal) return;
     const { view, position, hash, header } = proposal;
@@ -154,7 +172,13 @@ export class Hybster implements Instance {
     this.collector.add(leader, vote);
   }
 
+  private noteSent(from: number, { view, position }: Slot, payloadBytes: number): void {
+    if (view === this.view && from === this.context.leader(view))
+      this.context.inflow.onLeader(position, payloadBytes);
+  }
+
   private onCertificate(from: number, certificate: Certificate): void {
+    this.noteSent(from, certificate, 0);
     if (this.state.safety.commits(certificate)) this.collector.onCommit(from, certificate);
     else this.viewChanger.onStart(from, certificate);
   }
@@ -196,15 +220,15 @@ export class Hybster implements Instance {
 
   tick(): void {
     const { state, context } = this;
-    this.proposals.tick();
-    this.changer?.tick();
     const { highestCommit } = state;
     // A snapshot or an anchor can commit entries whose certificate this replica still needs.
     const uncertified = context.chain.committed > highestCommit.position;
     const waiting = uncertified || !state.settled || state.lacksCommit(state.tip);
     if (!waiting || this.stalledAt !== highestCommit) this.stalledTicks = 0;
     this.stalledAt = highestCommit;
-    if (!waiting || ++this.stalledTicks % RESEND_TICKS !== 0) return;
+    if (!waiting || ++this.stalledTicks < RESEND_TICKS) return;
+    if (this.stalledTicks < context.sync.resendTicks()) return;
+    this.stalledTicks = 0;
 
     if (!state.started) return this.viewChanger.resend();
     this.voter.resend();
@@ -251,7 +275,7 @@ export class Hybster implements Instance {
 
   start(): void {
     const { state, context } = this;
-    context.fetcher.commit(state.highestCommit, context.leader(state.highestCommit.view));
+    context.fetcher.commit(state.highestCommit);
     for (const header of state.certifiedTip.headers) {
       const { share, attestation } = header;
       const vote = { share, attestation, ...headerTip(context.env.crypto.hash, header) };

@@ -1,8 +1,7 @@
-import { detach, equalBytes, NO_BYTES } from "../../../formats/bytes.js";
+import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import type { Header, Prepare } from "../../../formats/generated/hybster.js";
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
-import { PAYLOAD_WAIT_TICKS } from "../../sync/fetcher.js";
-import { nextPeer } from "../../sync/next-peer.js";
+import { type Delivery, type WantedPayload, wantPayload } from "../../sync/needs.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import { compareSlots, type Tip } from "./safety.js";
@@ -13,18 +12,20 @@ export interface Proposal extends Tip {
   payload: Uint8Array | undefined;
 }
 
-/** Between one pull and the next. */
-const PULL_TICKS = 4;
+/**
+ * A replica that is catching up keeps the newest proposals, which join what it fetches to the live
+ * log. They must span all that a quick cluster commits while a distant replica makes one fetch.
+ */
+const BUFFERED_MAX = 4096;
+/** Their payloads take no more than this many pipelines of the largest. */
+const PIPELINES_MAX = 3;
 
 /** The present view's verified proposals that this replica has not voted for or committed yet. */
 export class Proposals {
   /** The latest header seen, from this view or an earlier one. */
   latest: Header | undefined;
   private readonly buffered = new Map<number, Proposal>();
-  /** The first proposal whose payload is missing, and for how long it has been the first. */
-  private awaited: Proposal | undefined;
-  private missingTicks = 0;
-  private source = -1;
+  private bufferedBytes = 0;
 
   constructor(
     private readonly context: InstanceContext,
@@ -41,19 +42,21 @@ export class Proposals {
   }
 
   /** Takes a header from anyone, with or without its payload. Gives the proposal if it is new. */
-  onPrepare(from: number, { header: received, payload }: Prepare): Proposal | undefined {
+  onPrepare(from: number, { header, payload }: Prepare): Proposal | undefined {
     const { env, chain } = this.context;
     const { view, tip } = this.state;
-    if (!received || payload.length > PAYLOAD_BYTES_MAX)
+    if (!header || payload.length > PAYLOAD_BYTES_MAX)
       return void env.reject(from, "bad-prepare");
-    if (received.view > view || received.position <= chain.committed) return undefined;
-    const present = received.view === view;
-    const known = present ? this.buffered.get(received.position) : undefined;
-    if (known) return void this.offer(known, payload);
+    if (header.view > view || header.position <= chain.committed) return undefined;
+    const present = header.view === view;
+    const known = present ? this.buffered.get(header.position) : undefined;
+    if (known) {
+      this.offer(known, payload);
+      return void this.makeRoom();
+    }
     const floor = present ? tip : this.latest;
-    if (floor && compareSlots(received, floor) <= 0) return undefined;
+    if (floor && compareSlots(header, floor) <= 0) return undefined;
 
-    const header = detach(received);
     const verified = this.certifier.verifyHeader(header);
     if (!verified) return void env.reject(from, "bad-header");
     this.announce(header);
@@ -61,24 +64,23 @@ export class Proposals {
     const proposal = { header, payload: undefined, ...verified };
     this.offer(proposal, payload);
     this.buffered.set(header.position, proposal);
-    // A replica that is catching up needs the newest: they join what it fetches to the live log.
-    if (this.buffered.size > 3 * env.rules.pipelineDepth) {
-      this.buffered.delete(Math.min(...this.buffered.keys()));
-    }
+    this.makeRoom();
     return proposal;
   }
 
-  onPayloads(payloads: readonly Uint8Array[]): void {
-    const missing = this.missing();
-    if (missing.length === 0) return;
-    for (const payload of payloads) {
-      const digest = this.context.env.crypto.hash(payload);
-      for (const proposal of missing) {
-        if (!equalBytes(proposal.header.digest, digest)) continue;
-        proposal.payload = payload;
-        this.context.env.count("payload-pulled", this.context.id);
-      }
+  /** D3 (grounds): the payloads that the leader has kept from this replica. */
+  wanted(): WantedPayload[] {
+    return this.missing().map(({ position, header }) => wantPayload(position, header.digest));
+  }
+
+  onPayloads(delivery: Delivery): void {
+    for (const proposal of this.missing()) {
+      const payload = delivery(proposal.header.digest);
+      if (!payload) continue;
+      this.hold(proposal, payload);
+      this.context.env.count("payload-pulled", this.context.id);
     }
+    this.makeRoom();
   }
 
   /** Commits without fetching if buffered proposals bridge the gap to the highest commit. */
@@ -91,11 +93,11 @@ export class Proposals {
     while (!chain.holds({ position, hash })) {
       const proposal = position > chain.committed ? this.buffered.get(position) : undefined;
       if (!proposal?.payload || !equalBytes(proposal.hash, hash)) return;
-      bridge.unshift([proposal, proposal.payload]);
+      bridge.push([proposal, proposal.payload]);
       position--;
       hash = proposal.header.previous;
     }
-    for (const [{ header }, payload] of bridge) {
+    for (const [{ header }, payload] of bridge.reverse()) {
       chain.put(header.position, chain.store(payload, header.digest));
       const body = { $case: "prepare", value: { header, payload } } as const;
       this.context.relay({ $case: "hybster", value: { body } }, payload.length);
@@ -105,34 +107,42 @@ export class Proposals {
 
   /** Forgets proposals up to `position`. */
   release(position: number): void {
-    for (const held of this.buffered.keys()) if (held <= position) this.buffered.delete(held);
+    for (const held of this.buffered.keys()) if (held <= position) this.drop(held);
   }
 
-  /** D3 (grounds): pulls payloads that the leader has kept from this replica. */
-  tick(): void {
-    const missing = this.buffered.size > 0 ? this.missing() : [];
-    if (missing[0] !== this.awaited) this.missingTicks = 0;
-    this.awaited = missing[0];
-    const lateTicks = ++this.missingTicks - PAYLOAD_WAIT_TICKS;
-    if (!this.awaited || lateTicks < 0 || lateTicks % PULL_TICKS !== 0) return;
-    this.source = nextPeer(this.context.env, this.source < 0 ? this.context.env.id : this.source);
-    const positions = missing.map((proposal) => proposal.position);
-    const digests = missing.map((proposal) => proposal.header.digest);
-    const second = lateTicks > 0 ? this.context.leader(this.state.view) : this.source;
-    for (const peer of new Set([this.source, second])) {
-      if (peer === this.context.env.id) continue;
-      this.context.send(peer, { $case: "payloadsQuery", value: { positions, digests } });
-    }
-  }
-
+  /** Those whose turn is near. The fetcher gets the payloads of others once they are committed. */
   private missing(): Proposal[] {
-    return [...this.buffered.values()].filter((proposal) => !proposal.payload);
+    if (this.buffered.size === 0) return [];
+    const { chain, env } = this.context;
+    const first = 1 + Math.max(chain.committed, this.state.started ? this.state.tip.position : 0);
+    const missing: Proposal[] = [];
+    for (let at = first; at < first + PIPELINES_MAX * env.rules.pipelineDepth; at++) {
+      const proposal = this.buffered.get(at);
+      if (proposal && !proposal.payload) missing.push(proposal);
+    }
+    return missing;
+  }
+
+  private makeRoom(): void {
+    const bytesMax = PIPELINES_MAX * this.context.env.rules.pipelineDepth * PAYLOAD_BYTES_MAX;
+    while (this.buffered.size > BUFFERED_MAX || this.bufferedBytes > bytesMax)
+      this.drop(Math.min(...this.buffered.keys()));
+  }
+
+  private drop(position: number): void {
+    this.bufferedBytes -= this.buffered.get(position)?.payload?.length ?? 0;
+    this.buffered.delete(position);
+  }
+
+  private hold(proposal: Proposal, payload: Uint8Array): void {
+    proposal.payload = payload;
+    this.bufferedBytes += payload.length;
   }
 
   private offer(proposal: Proposal, payload: Uint8Array): void {
     if (proposal.payload) return;
     const digest = this.context.env.crypto.hash(payload);
-    if (equalBytes(digest, proposal.header.digest)) proposal.payload = payload;
+    if (equalBytes(digest, proposal.header.digest)) this.hold(proposal, payload);
   }
 }
 

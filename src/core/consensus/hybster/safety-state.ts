@@ -62,10 +62,10 @@ export class SafetyState implements ReplicaState {
   }
 
   /** R3 (Commit): a verified commit certificate from any view commits its whole prefix. */
-  learnCommit(certificate: Certificate, source: number): void {
+  learnCommit(certificate: Certificate): void {
     if (!this.lacksCommit(certificate)) return;
     this.highestCommit = certificate;
-    this.context.fetcher.commit(certificate, source);
+    this.context.fetcher.commit(certificate);
     this.context.relay(
       { $case: "hybster", value: { body: { $case: "certificate", value: certificate } } },
       0,

@@ -9,7 +9,6 @@ import type {
   ViewPromise,
   Vote,
 } from "../../../formats/generated/hybster.js";
-import type { ChainEntries } from "../../../formats/generated/peer.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
 import type { InstanceContext } from "../instance.js";
 import { Branch } from "./branch.js";
@@ -90,7 +89,7 @@ export class ViewChanger {
     if (!valid || !this.safety.precedes(certifiedTip, view))
       return env.reject(from, "bad-view-change");
     this.offers.set(from, { promise, certifiedTip, tip: tipOf(env.crypto.hash, certifiedTip) });
-    this.learnFrom(certifiedTip, from);
+    this.learnFrom(certifiedTip);
   }
 
   /**
@@ -113,7 +112,7 @@ export class ViewChanger {
     for (const { source, certifiedTip, tip } of candidates) {
       const promises = this.safety.covering(view, tip, promised).slice(0, quorum);
       if (!this.safety.mayStart(view, tip, promises, quorum)) return;
-      if (tip.position < context.chain.committed || !this.branch(tip, source).gather()) continue;
+      if (tip.position < context.chain.committed || !this.branch(tip, source).gathered()) continue;
       const newView = { view, promises, certifiedTip };
       const start = { view, position: tip.position, hash: tip.hash };
       this.proposed = { newView, tip: start, votes: new Map() };
@@ -135,7 +134,7 @@ export class ViewChanger {
     if (view === state.view && (state.started || this.startVote)) return this.sendStartVote();
     const certifiedTip = from === context.leader(view) ? this.verifyNewView(newView) : undefined;
     if (!certifiedTip) return context.env.reject(from, "bad-new-view");
-    this.learnFrom(certifiedTip, from);
+    this.learnFrom(certifiedTip);
     state.enter(view);
     const { position, hash } = tipOf(context.env.crypto.hash, certifiedTip);
     this.voteToStart({ view, position, hash });
@@ -151,8 +150,8 @@ export class ViewChanger {
     return signed ? certifiedTip : undefined;
   }
 
-  private learnFrom({ certificate }: TipProof, source: number): void {
-    if (this.safety.commits(certificate)) this.state.learnCommit(certificate, source);
+  private learnFrom({ certificate }: TipProof): void {
+    if (this.safety.commits(certificate)) this.state.learnCommit(certificate);
   }
 
   private voteToStart(tip: Tip): void {
@@ -207,7 +206,7 @@ export class ViewChanger {
     if (!this.safety.mayAdopt(certificate, state.view, context.chain.committed)) return;
     this.keepBranches([certificate]);
     const branch = this.branch(certificate, source);
-    if (!branch.gather()) return;
+    if (!branch.gathered()) return;
     branch.install();
     assert(context.chain.holds(certificate), "a view starts with its whole log in hand");
     state.adopt(certificate);
@@ -217,20 +216,8 @@ export class ViewChanger {
     context.broadcast({ $case: "hybster", value: { body } });
   }
 
-  onEntries(entries: ChainEntries): void {
-    for (const branch of this.branches.values()) branch.onEntries(entries);
-  }
-
-  onPayloads(payloads: readonly Uint8Array[]): void {
-    if (this.branches.size === 0) return;
-    for (const payload of payloads) {
-      const digest = this.context.env.crypto.hash(payload);
-      for (const branch of this.branches.values()) branch.onPayload(payload, digest);
-    }
-  }
-
-  tick(): void {
-    for (const branch of this.branches.values()) branch.tick();
+  gathering(): Branch[] {
+    return [...this.branches.values()];
   }
 
   resend(): void {

@@ -122,10 +122,7 @@ export abstract class SlottedLog<Votes> {
     if (payload.length > PAYLOAD_BYTES_MAX) return env.reject(from, "payload-too-large");
     const slot = this.onHeader(from, header);
     if (!slot || slot.position <= chain.committed) return;
-    // Far ahead of its turn only a small payload is kept. The others are pulled later.
-    const depth = env.rules.pipelineDepth;
-    const small = payload.length * this.slots.window <= PAYLOAD_BYTES_MAX * depth;
-    if (!small && slot.position > this.tip + 2 * depth) return;
+    if (slot.position > this.reach(payload.length)) return;
     const digest = this.slots.missing(slot);
     if (!digest || !equalBytes(digest, header?.digest)) return;
     if (!equalBytes(env.crypto.hash(payload), digest)) return env.reject(from, "wrong-payload");
@@ -136,6 +133,13 @@ export abstract class SlottedLog<Votes> {
         this.wrapMessage({ body: { $case: "prePrepare", value } }),
         payload.length,
       );
+  }
+
+  /** The last slot for which a message is taken. Far ahead of its turn only a small payload is. */
+  protected reach(payloadBytes: number): number {
+    const depth = this.context.env.rules.pipelineDepth;
+    const small = payloadBytes * this.slots.window <= PAYLOAD_BYTES_MAX * depth;
+    return Math.min(this.slots.reach, small ? Infinity : this.tip + 2 * depth);
   }
 
   /** Takes a header from its leader or from anyone else. Gives its slot if it has a proposal. */

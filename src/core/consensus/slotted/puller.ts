@@ -1,90 +1,36 @@
-import { copyBytes, equalBytes } from "../../../formats/bytes.js";
-import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
-import { PAYLOAD_WAIT_TICKS, PAYLOADS_PER_QUERY } from "../../sync/fetcher.js";
-import { nextPeer } from "../../sync/next-peer.js";
+import { type Delivery, type WantedPayload, wantPayload } from "../../sync/needs.js";
 import type { InstanceContext } from "../instance.js";
-import { Retry } from "./retry.js";
-import type { Slots, SlotState } from "./slots.js";
+import type { Slots } from "./slots.js";
 
-interface Wanted<Votes> {
-  readonly slot: SlotState<Votes>;
-  readonly digest: Uint8Array;
-}
-
-/** Gets the payloads of slots whose digest is known, from peers other than a silent leader. */
+/** Gets the payloads of slots whose digest is known. */
 export class Puller<Votes> {
-  private readonly retry = new Retry();
-  private firstPosition = 0;
-  private missingTicks = 0;
-  private source: number;
+  /** Names a replica that says it has the payload of a slot that the present view inherited. */
+  holderOf: ((digest: Uint8Array) => number | undefined) | undefined;
 
   constructor(
     private readonly context: InstanceContext,
     private readonly slots: Slots<Votes>,
-  ) {
-    this.source = nextPeer(context.env, context.env.id);
-  }
+  ) {}
 
-  /** Waits a little at first, since the payload is probably on its way. */
-  tick(tip: number): void {
-    const wanted = this.wanted(tip);
-    const position = wanted[0]?.slot.position ?? 0;
-    if (position !== this.firstPosition) {
-      this.retry.reset();
-      this.retry.hurry();
-      this.missingTicks = 0;
-    }
-    this.firstPosition = position;
-    if (position === 0 || ++this.missingTicks < PAYLOAD_WAIT_TICKS || !this.retry.tick()) return;
-    // Perhaps only one correct replica holds it, so each attempt asks twice as many.
-    const { env } = this.context;
-    const asked = new Set<number>();
-    while (asked.size < 2 ** (this.retry.attempts - 1)) {
-      if (this.retry.attempts > 1) this.source = nextPeer(env, this.source);
-      if (asked.has(this.source)) break;
-      asked.add(this.source);
-      this.ask(this.source, wanted);
-    }
-  }
-
-  /** Asks at once. `holderOf` names a replica that probably has a digest's payload. */
-  pull(tip: number, holderOf: (digest: Uint8Array) => number | undefined): void {
-    const wanted = this.wanted(tip);
-    const holder = wanted[0] && holderOf(wanted[0].digest);
-    if (holder === undefined || holder === this.context.env.id) return;
-    this.source = holder;
-    this.ask(holder, wanted);
-  }
-
-  onPayloads(from: number, payloads: readonly Uint8Array[], tip: number): void {
-    const { env, id } = this.context;
-    const wanted = this.wanted(tip);
-    if (wanted.length === 0) return;
-    for (const payload of payloads.slice(0, PAYLOADS_PER_QUERY)) {
-      if (payload.length > PAYLOAD_BYTES_MAX) continue;
-      const digest = env.crypto.hash(payload);
-      for (const { slot } of wanted.filter((one) => equalBytes(one.digest, digest))) {
-        slot.held = { digest, payload: copyBytes(payload) };
-        this.source = from;
-        env.count("payload-pulled", id);
-      }
-    }
-  }
-
-  private wanted(tip: number): Wanted<Votes>[] {
+  /** As far ahead as a large payload is kept. */
+  wanted(tip: number): WantedPayload[] {
     const { chain, env } = this.context;
-    const wanted: Wanted<Votes>[] = [];
-    for (let at = chain.committed + 1; at <= tip + env.rules.pipelineDepth; at++) {
+    const wanted: WantedPayload[] = [];
+    for (let at = chain.committed + 1; at <= tip + 2 * env.rules.pipelineDepth; at++) {
       const slot = this.slots.at(at);
       const digest = slot && this.slots.missing(slot);
-      if (slot && digest) wanted.push({ slot, digest });
+      if (digest) wanted.push(wantPayload(at, digest, this.holderOf?.(digest)));
     }
-    return wanted.slice(0, PAYLOADS_PER_QUERY);
+    return wanted;
   }
 
-  private ask(peer: number, wanted: readonly Wanted<Votes>[]): void {
-    const positions = wanted.map(({ slot }) => slot.position);
-    const digests = wanted.map(({ digest }) => digest);
-    this.context.send(peer, { $case: "payloadsQuery", value: { positions, digests } });
+  onPayloads(delivery: Delivery, tip: number): void {
+    const { env, id } = this.context;
+    for (const { position, digest } of this.wanted(tip)) {
+      const payload = delivery(digest);
+      if (!payload) continue;
+      this.slots.ensure(position).held = { digest, payload };
+      env.count("payload-pulled", id);
+    }
   }
 }

@@ -49,6 +49,11 @@ export class Slots<Votes> implements PayloadKeeper {
     return this.low + this.window;
   }
 
+  /** No slot above this is opened for a peer's message. */
+  get reach(): number {
+    return Math.min(this.context.chain.committed, this.high) + this.window;
+  }
+
   /** Slots up to here are forgotten. */
   get floor(): number {
     return Math.min(this.low, this.context.chain.committed);
@@ -72,8 +77,7 @@ export class Slots<Votes> implements PayloadKeeper {
   open(position: number): SlotState<Votes> | undefined {
     const slot = this.slots.get(position);
     if (slot) return slot;
-    const reach = Math.min(this.context.chain.committed, this.high) + this.window;
-    return position > this.floor && position <= reach ? this.ensure(position) : undefined;
+    return position > this.floor && position <= this.reach ? this.ensure(position) : undefined;
   }
 
   ensure(position: number): SlotState<Votes> {

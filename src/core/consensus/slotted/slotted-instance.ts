@@ -12,8 +12,10 @@ import type {
   ViewRecord,
 } from "../../../formats/generated/slotted.js";
 import { COUNT_MAX } from "../../../formats/limits.js";
+import type { Delivery, WantedEntries, WantedPayload } from "../../sync/needs.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { Instance, PeerProgress, RecordBody, VotingPolicy } from "../instance.js";
+import { Backlog, slotMessageOf } from "./backlog.js";
 import { CommitReports, reportOf } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
 import { Puller } from "./puller.js";
@@ -25,7 +27,7 @@ import { type Opening, ViewChanges, type ViewRules } from "./view-change.js";
 const ANSWER_GAP_TICKS = 3;
 
 export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implements Instance {
-  private readonly retry = new Retry();
+  private readonly retry = new Retry(this.context.sync);
   private lastCommitted = 0;
   /** A peer that says it has committed more. */
   private ahead: number | undefined;
@@ -34,6 +36,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   // Most instances of a large cluster never need these.
   private lazyViewChanges: ViewChanges<Votes> | undefined;
   private lazyPuller: Puller<Votes> | undefined;
+  private backlog: Backlog | undefined;
   private reports: CommitReports | undefined;
   private answeredAtTick: Map<number, number> | undefined;
 
@@ -55,9 +58,50 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   }
 
   receive(from: number, body: InstanceBody): void {
-    if (body.$case === "payloads") this.puller.onPayloads(from, body.value.payloads, this.tip);
-    else if (body.$case === "entries" || this.onMessage(from, body)) return;
-    else this.context.env.reject(from, "wrong-protocol");
+    const message = slotMessageOf(body);
+    if (message) {
+      const { view, position } = message.claim;
+      if (view === this.view && from === this.leader)
+        this.context.inflow.onLeader(position, message.payload?.length ?? 0);
+      if (view >= this.view && position > this.reach(message.payload?.length ?? 0))
+        (this.backlog ??= new Backlog(this.context)).keep(from, body, message);
+    }
+    if (!this.onMessage(from, body)) this.context.env.reject(from, "wrong-protocol");
+  }
+
+  override find(position: number, digest: Uint8Array): Uint8Array | undefined {
+    return super.find(position, digest) ?? this.backlog?.find(position, digest);
+  }
+
+  /** Slots are known by their digests, so only the fetcher walks entries. */
+  wantedEntries(): WantedEntries[] {
+    return [];
+  }
+
+  onEntries(): void {}
+
+  wantedPayloads(): WantedPayload[] {
+    return this.waiting ? this.puller.wanted(this.tip) : [];
+  }
+
+  onPayloads(delivery: Delivery): void {
+    this.puller.onPayloads(delivery, this.tip);
+  }
+
+  /** Some slot is proposed or decided, and not committed here. */
+  private get waiting(): boolean {
+    const proposed = this.announced.view === this.view ? this.announced.position : 0;
+    return Math.max(proposed, this.lastDecided) > this.context.chain.committed;
+  }
+
+  private takeBacklog(): void {
+    this.backlog?.release(
+      (payloadBytes) => this.reach(payloadBytes),
+      (from, body) => {
+        this.onMessage(from, body);
+        this.context.changed();
+      },
+    );
   }
 
   protected onShared(from: number, { body }: SlottedMessage): void {
@@ -82,6 +126,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
       const opening = this.viewChanges.lead(this.view);
       if (opening) this.open(opening, true);
     }
+    this.takeBacklog();
     this.deliver();
     this.acceptInOrder(policy);
     this.sweep();
@@ -98,11 +143,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   }
 
   tick(): void {
-    const { committed } = this.context.chain;
-    const proposed = this.announced.view === this.view ? this.announced.position : 0;
-    const waiting = Math.max(proposed, this.lastDecided) > committed;
-    if (waiting) this.puller.tick(this.tip);
-    else if (this.settled && this.ahead === undefined) return this.retry.reset();
+    if (!this.waiting && this.settled && this.ahead === undefined) return this.retry.reset();
     if (!this.retry.tick()) return;
     if (!this.settled) this.sendReport();
     if (this.settled || this.ahead !== undefined) this.sendStalled();
@@ -161,7 +202,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     env.count(view === this.view ? "view-started" : "view-joined", id);
     this.change({ view, newView, base, digests });
     this.viewChanges.forget(view);
-    this.puller.pull(this.viewStart, holderOf);
+    this.puller.holderOf = holderOf;
     if (chain.committed < base) this.retry.hurry();
     if (!own) return;
     this.unsyncedView = view;
@@ -242,6 +283,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
       return env.reject(from, "malformed-recap");
     }
     for (const header of headers) this.onHeader(from, header);
+    if (from === this.leader) this.context.inflow.onLeader(committed, 0);
     if (hashes.length === 0 || committed <= fetcher.certified) return;
     const point = (this.reports ??= new CommitReports()).add(
       from,
@@ -249,7 +291,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
       fetcher.certified,
       env.faults,
     );
-    if (point) fetcher.commit(point, from);
+    if (point) fetcher.commit(point);
     else this.ahead = from;
   }
 
