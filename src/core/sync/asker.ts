@@ -11,6 +11,8 @@ const LACK_COST = 4;
 /** The pause after every peer has lacked a piece. It doubles. */
 const REST_MIN = 1 / 50;
 const REST_MAX = 1 / 2;
+/** Of f + 1 peers that owe a piece one is correct, but its link may have failed one way. */
+const SURPLUS_AFTER = 4;
 
 /** Something that any peer may have, and that can be checked by a hash. */
 export interface Piece {
@@ -35,9 +37,15 @@ export interface Errand<P extends Piece> {
 class Search {
   /** Peers that have answered without them in this round. */
   readonly lacking = new Set<number>();
-  readonly queries = new Set<Query>();
   restMs = 0;
   restsUntilMs = 0;
+
+  constructor(private asked: Query[] = []) {}
+
+  /** Those that are still outstanding, oldest first. */
+  get queries(): Query[] {
+    return (this.asked = this.asked.filter((query) => query.source.queries.has(query)));
+  }
 }
 
 interface Flight<P> {
@@ -52,7 +60,7 @@ interface Flight<P> {
  * Pieces go to the peers that should deliver them first, as many as their windows hold. Another peer
  * is asked too once the first is late by its own record, or has taken longer than the other would
  * be given. So no peer sets a wait, except to shorten it. A peer is never asked again while its
- * answer may be on its way, and no more than f + 1 owe one piece.
+ * answer may be on its way, and seldom do more than f + 1 owe one piece.
  */
 export class Asker<P extends Piece> implements Waiter {
   private readonly searches = new Map<string, Search>();
@@ -92,7 +100,7 @@ export class Asker<P extends Piece> implements Waiter {
       else if (!sought.get(search)?.push(piece)) sought.set(search, [piece]);
     }
     for (const [key, search] of this.searches) {
-      if (search.queries.size === 0 && !sought.has(search)) this.searches.delete(key);
+      if (!sought.has(search) && search.queries.length === 0) this.searches.delete(key);
     }
     if (wanted.length === 0) return;
     const available = this.sources.available();
@@ -124,7 +132,6 @@ export class Asker<P extends Piece> implements Waiter {
 
   private land(query: Query, search: Search, served: boolean): void {
     this.flights.delete(query);
-    search.queries.delete(query);
     if (served) return;
     search.lacking.add(query.source.id);
     this.lackedAtMs.set(query.source.id, this.env.clock.nowMs());
@@ -154,8 +161,10 @@ export class Asker<P extends Piece> implements Waiter {
     const { env, errand } = this;
     const nowMs = env.clock.nowMs();
     if (nowMs < search.restsUntilMs) return this.alarm.setFor(search.restsUntilMs);
-    const owing = [...search.queries].filter(({ source }) => env.heard(source.id));
-    if (owing.length > env.faults) return;
+    const owing = search.queries.filter(({ source }) => env.heard(source.id));
+    const surplus = owing.length - env.faults;
+    const sinceMs = nowMs - (owing.at(-1)?.sentMs ?? 0);
+    if (surplus > 0 && sinceMs < SURPLUS_AFTER ** surplus * env.tuning.timeoutMs) return;
     let others = available.filter(
       (source) => !search.lacking.has(source.id) && !owing.some((q) => q.source === source),
     );
@@ -179,8 +188,8 @@ export class Asker<P extends Piece> implements Waiter {
   }
 
   /** Pieces that the next peer has no room for go on by themselves, with what is known of them. */
-  private split({ lacking }: Search, pieces: readonly P[]): void {
-    const rest = new Search();
+  private split({ lacking, queries }: Search, pieces: readonly P[]): void {
+    const rest = new Search(queries.slice(0, -1));
     for (const peer of lacking) rest.lacking.add(peer);
     for (const { key } of pieces) this.searches.set(key, rest);
     this.errand.wake();
@@ -223,7 +232,7 @@ export class Asker<P extends Piece> implements Waiter {
       this.searches.set(piece.key, search);
     }
     const query = this.sources.open(source, Math.ceil(bytes));
-    search.queries.add(query);
+    search.queries.push(query);
     // Pieces that are somewhat larger than expected should still come in one answer.
     this.flights.set(query, { search, pieces, bytesEnough: 2 * bytesEnough });
     this.errand.send(source.id, pieces, 2 * bytesEnough);

@@ -51,7 +51,7 @@ class Account {
  *
  * A peer has only so many bytes unconfirmed as have lately reached it within a target time. So
  * however much it asks for, this replica's own messages wait behind little. An answer that cannot be
- * cut down to that is followed by a rest as long as it overran.
+ * cut down to that is followed by a rest of half as long as it overran.
  */
 export class Service {
   /** Whoever was served longest ago comes first. */
@@ -107,7 +107,7 @@ export class Service {
     // A lost echo is no reason for a long rest. Several askers must not fill each other's.
     const overranMs = Math.min(tookMs - targetMs, bytes / THIN_BYTES_PER_MS);
     const askers = [...this.accounts.values()].filter(({ jobs }) => jobs.length > 0).length;
-    account.restsUntilMs = nowMs + overranMs * Math.max(1, askers);
+    account.restsUntilMs = nowMs + (overranMs / 2) * Math.max(1, askers);
   }
 
   private serve(): void {
