@@ -13,6 +13,7 @@ import { Primary } from "../../core/ordering/dqbft/primary.js";
 import type { ReplicaCore } from "../../core/replica.js";
 import { assert, defined } from "../../formats/assert.js";
 import type { ViewPromise, Vote } from "../../formats/generated/hybster.js";
+import type { Chunk, SnapshotCertificate } from "../../formats/generated/snapshot.js";
 import type { Inject } from "./injection.js";
 
 interface ProbedHost {
@@ -36,6 +37,14 @@ export class Probe {
 
   pendingRequests(): PendingRequest[] {
     return [...this.parts.pending.values()];
+  }
+
+  /** The latest certified snapshot that the replica holds, the manifest's chunk first. */
+  snapshot(): { certificate: SnapshotCertificate; chunks: Chunk[] } {
+    const catalogue = this.parts.snapshots["catalogue"];
+    const held = defined(catalogue.latest, "a snapshot");
+    const read = (hash: Uint8Array): Chunk => ({ hash, data: defined(catalogue.read(hash), "a chunk") });
+    return { certificate: held.certificate, chunks: held.chunks().map(read) };
   }
 
   certifier(instance: number): Certifier {
