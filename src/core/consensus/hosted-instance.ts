@@ -6,6 +6,7 @@ import { Downloads, expectedBytesOf } from "../sync/downloads.js";
 import { EntryServer } from "../sync/entry-server.js";
 import { Fetcher } from "../sync/fetcher.js";
 import { Inflow } from "../sync/inflow.js";
+import { ANSWER_OVERHEAD_BYTES } from "../sync/limits.js";
 import type { Sync } from "../sync/sync.js";
 import type { InstanceBody } from "../sync/sync-host.js";
 import type {
@@ -99,10 +100,13 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
   }
 
   relay(body: InstanceBody, payloadBytes: number): void {
-    const { peers } = this.host;
+    const { peers, sync } = this.host;
     for (const peer of peers.relayTo(this.id)) {
-      if (this.presentLeader !== this.env.id && peers.spend(peer, payloadBytes))
+      if (this.presentLeader === this.env.id) return;
+      sync.service.offer(peer, () => {
         this.send(peer, body);
+        return ANSWER_OVERHEAD_BYTES + payloadBytes;
+      });
     }
   }
 

@@ -65,10 +65,15 @@ export class Service {
 
   /** A job that finds its peer's line full is dropped. */
   submit(peer: number, job: Job): void {
-    const account = this.accounts.get(peer) ?? new Account();
-    this.accounts.set(peer, account);
+    const account = this.accountOf(peer);
     if (account.jobs.length < JOBS_MAX) account.jobs.push(job);
     this.serve();
+  }
+
+  /** For what the peer can do without, and is of use only now. It is dropped unless there is room. */
+  offer(peer: number, job: Job): void {
+    const account = this.accountOf(peer);
+    if (this.hasRoom(account)) this.run(peer, account, job, 0);
   }
 
   onEcho(peer: number, { serial }: Probe): void {
@@ -84,7 +89,7 @@ export class Service {
     this.spentBytes = Math.max(0, this.spentBytes - BYTES_PER_TICK);
     for (const [peer, account] of this.accounts) {
       account.spentBytes = Math.max(0, account.spentBytes - PEER_BYTES_PER_TICK);
-      const blocked = account.jobs.length > 0 && account.flyingBytes >= account.windowBytes;
+      const blocked = account.flyingBytes >= account.windowBytes;
       if (blocked && this.sources.mayProbeAgain(peer)) this.sources.probe(peer, "ping");
     }
     this.serve();
@@ -110,23 +115,32 @@ export class Service {
     account.restsUntilMs = nowMs + (overranMs / 2) * Math.max(1, askers);
   }
 
+  private accountOf(peer: number): Account {
+    const account = this.accounts.get(peer) ?? new Account();
+    this.accounts.set(peer, account);
+    return account;
+  }
+
+  private hasRoom({ spentBytes, flyingBytes, windowBytes, restsUntilMs }: Account): boolean {
+    if (spentBytes >= PEER_BYTES_PER_TICK || this.spentBytes >= BYTES_PER_TICK) return false;
+    return flyingBytes < windowBytes && this.env.clock.nowMs() >= restsUntilMs;
+  }
+
   private serve(): void {
-    const nowMs = this.env.clock.nowMs();
     // A served peer moves to the end of the map, where this loop meets it again.
     for (const [peer, account] of this.accounts) {
-      const roomBytes = account.windowBytes - account.flyingBytes;
-      const affordable = account.spentBytes < PEER_BYTES_PER_TICK && this.spentBytes < BYTES_PER_TICK;
-      const ready = affordable && roomBytes > 0 && nowMs >= account.restsUntilMs;
-      const job = ready ? account.jobs.shift() : undefined;
+      const job = account.jobs.length > 0 && this.hasRoom(account) && account.jobs.shift();
       if (!job) continue;
-      this.charge(peer, account, job(Math.max(roomBytes, ANSWER_BYTES_MIN)), nowMs);
+      this.run(peer, account, job, QUERY_BYTES);
       this.accounts.delete(peer);
       this.accounts.set(peer, account);
     }
   }
 
-  private charge(peer: number, account: Account, sentBytes: number, sentMs: number): void {
-    const cost = Math.max(sentBytes, QUERY_BYTES);
+  private run(peer: number, account: Account, job: Job, costMin: number): void {
+    const sentMs = this.env.clock.nowMs();
+    const sentBytes = job(Math.max(account.windowBytes - account.flyingBytes, ANSWER_BYTES_MIN));
+    const cost = Math.max(sentBytes, costMin);
     account.spentBytes += cost;
     this.spentBytes += cost;
     account.flyingBytes += sentBytes;

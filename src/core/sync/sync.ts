@@ -10,13 +10,13 @@ import { Sources } from "./sources.js";
 /** A commit takes up to two round trips after a replica has heard of its slot. */
 const RESEND_TRIPS = 2.5;
 /** For each peer, in all instances together. */
-const BACKLOG_BYTES_MAX = 8 * PAYLOAD_BYTES_MAX;
+const EARLY_BYTES_MAX = 8 * PAYLOAD_BYTES_MAX;
 
 /** What all of a replica's fetching and serving has in common. */
 export class Sync {
   readonly sources: Sources;
   readonly service: Service;
-  private readonly backlogBytes = new Map<number, number>();
+  private readonly earlyBytes = new Map<number, number>();
 
   constructor(private readonly env: Env<"clock" | "crypto" | "network">) {
     this.sources = new Sources(env);
@@ -31,9 +31,9 @@ export class Sync {
 
   /** Finds room for a peer's message that has come before its turn. Negative bytes give it back. */
   reserve(peer: number, bytes: number): boolean {
-    const reserved = (this.backlogBytes.get(peer) ?? 0) + bytes;
-    if (reserved <= BACKLOG_BYTES_MAX) this.backlogBytes.set(peer, reserved);
-    return reserved <= BACKLOG_BYTES_MAX;
+    const reserved = (this.earlyBytes.get(peer) ?? 0) + bytes;
+    if (reserved <= EARLY_BYTES_MAX) this.earlyBytes.set(peer, reserved);
+    return reserved <= EARLY_BYTES_MAX;
   }
 
   /** Takes a message if it is a probe or the echo of one. */

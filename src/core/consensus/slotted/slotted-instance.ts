@@ -15,7 +15,7 @@ import { COUNT_MAX } from "../../../formats/limits.js";
 import type { Delivery, WantedEntries, WantedPayload } from "../../sync/needs.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { Instance, PeerProgress, RecordBody, VotingPolicy } from "../instance.js";
-import { Backlog, slotMessageOf } from "./backlog.js";
+import { EarlyMessages, slotMessageOf } from "./early-messages.js";
 import { CommitReports, reportOf } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
 import { Puller } from "./puller.js";
@@ -36,7 +36,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
   // Most instances of a large cluster never need these.
   private lazyViewChanges: ViewChanges<Votes> | undefined;
   private lazyPuller: Puller<Votes> | undefined;
-  private backlog: Backlog | undefined;
+  private early: EarlyMessages | undefined;
   private reports: CommitReports | undefined;
   private answeredAtTick: Map<number, number> | undefined;
 
@@ -64,13 +64,13 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
       if (view === this.view && from === this.leader)
         this.context.inflow.onLeader(position, message.payload?.length ?? 0);
       if (view >= this.view && position > this.reach(message.payload?.length ?? 0))
-        (this.backlog ??= new Backlog(this.context)).keep(from, body, message);
+        (this.early ??= new EarlyMessages(this.context)).keep(from, body, message);
     }
     if (!this.onMessage(from, body)) this.context.env.reject(from, "wrong-protocol");
   }
 
   override find(position: number, digest: Uint8Array): Uint8Array | undefined {
-    return super.find(position, digest) ?? this.backlog?.find(position, digest);
+    return super.find(position, digest) ?? this.early?.find(position, digest);
   }
 
   /** Slots are known by their digests, so only the fetcher walks entries. */
@@ -94,8 +94,8 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     return Math.max(proposed, this.lastDecided) > this.context.chain.committed;
   }
 
-  private takeBacklog(): void {
-    this.backlog?.release(
+  private takeEarly(): void {
+    this.early?.release(
       (payloadBytes) => this.reach(payloadBytes),
       (from, body) => {
         this.onMessage(from, body);
@@ -126,7 +126,7 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
       const opening = this.viewChanges.lead(this.view);
       if (opening) this.open(opening, true);
     }
-    this.takeBacklog();
+    this.takeEarly();
     this.deliver();
     this.acceptInOrder(policy);
     this.sweep();

@@ -39,7 +39,7 @@ export function slotMessageOf(message: InstanceBody): SlotMessage | undefined {
  * checked. They join what it fetches to the live log. Without them, a cluster that commits a window
  * of slots while one fetch is under way would stay out of reach for ever.
  */
-export class Backlog {
+export class EarlyMessages {
   /** By sender, in the order of coming. */
   private readonly kept = new Map<number, Set<Kept>>();
   private readonly proposals = new Map<number, SlotMessage & { readonly kept: Kept }>();
