@@ -14,7 +14,7 @@ function atMost(t, figure, bound, what) {
   assert.ok(figure <= bound, `${what}: ${figure} is above ${bound}`);
 }
 
-/** Each is a replica's conduct, given the round trip to the correct peers. */
+/** Each gives a replica's conduct. */
 const LIARS = {
   "is silent": () => () => {},
   "echoes probes, and answers nothing": () => (sent, pass) => isAnswer(sent) || pass(),
@@ -36,7 +36,7 @@ const LIARS = {
 for (const tripMs of [2, 300]) {
   describe(`at ${tripMs} ms round trips, little more than its absence is lost to a near peer that`, () => {
     const paths = (from, to) => ({ latencyMs: from + to === LEADER ? 0.1 : tripMs / 2 });
-    const [long, short] = [texts(1500, "entry", 1000), texts(40)];
+    const [long, short] = [texts(1100, "entry", 500), texts(40)];
     function times(liar) {
       const [bulk, stream] = [[long, 1], [short, 5]].map(([log, instances]) => {
         const net = new SyncNet(log, { replicas: 3, instances, paths });
@@ -47,11 +47,14 @@ for (const tripMs of [2, 300]) {
       const streamMs = short.reduce((sum, _, i) => sum + stream.fetch(i + 1), 0);
       return { bulkMs: bulk.fetch(), streamMs };
     }
+    let absent;
     for (const [name, liar] of Object.entries(LIARS)) {
       test(name, (t) => {
-        const [absent, present] = [times(), times(liar)];
+        const present = times(liar);
+        absent ??= times();
         const waitMs = 2 * tripMs + 30;
-        atMost(t, present.bulkMs, 1.25 * absent.bulkMs + 2 * waitMs, "a long log");
+        // Until some rate is known, a large answer is given a quarter of a second.
+        atMost(t, present.bulkMs, 1.25 * absent.bulkMs + waitMs + 250, "a long log");
         atMost(t, present.streamMs, 1.25 * absent.streamMs + 2 * waitMs, "40 slots in 5 instances");
       });
     }

@@ -76,15 +76,16 @@ for (const [protocol, kinds] of Object.entries(KINDS)) {
     checkOutcome(sim);
     assert.deepEqual(unseen(), []);
 
+    // Long enough that one more slab of 8 KiB is not taken for growth.
     const barrage = () => {
-      for (let round = 0; round < 100; round++) {
+      for (let round = 0; round < 250; round++) {
         for (const kept of samples.values()) lie(2, random.pick(kept));
         sim.run(10);
       }
       return sim.probe(2).heldBytes();
     };
     const [first, second] = [barrage(), barrage()];
-    assert.ok(second - first < 100 * samples.size * 4, `from ${first} to ${second} bytes`);
+    assert.ok(second - first < 250 * samples.size * 4, `from ${first} to ${second} bytes`);
     checkOutcome(sim);
   });
 }

@@ -175,7 +175,7 @@ export class Asker<P extends Piece> implements Waiter {
     // Perhaps only one peer has it, so the more have lacked it, the more are asked at once.
     const last = awaited.length > search.lacking.size >> 1 ? awaited.at(-1) : undefined;
     if (last) {
-      const turnMs = (source: Source): number => last.sentMs + source.patienceMs(bytes);
+      const turnMs = (source: Source): number => last.sentMs + source.turnMs(bytes);
       const turns = others.map(turnMs).filter((atMs) => atMs > nowMs && atMs < last.dueMs);
       this.alarm.setFor(Math.min(...turns));
       others = others.filter((source) => turnMs(source) <= nowMs);

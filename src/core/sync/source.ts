@@ -12,6 +12,7 @@ const SLACK = 1 / 100;
 /** What a peer's answers may queue on its link, beyond its round trip. */
 const QUEUE = 1 / 20;
 const ROUND_TRIP_UNKNOWN = 1 / 4;
+const TRANSFER_UNTRIED = 1 / 8;
 const RATE_KNOWN_FOR = 30;
 const PENALTY_HALF_LIFE = 8;
 const PENALTY_MAX = 64;
@@ -76,9 +77,15 @@ export class Source {
   }
 
   /** How long an answer of this size may take, if asked for now. */
-  patienceMs(bytes: number): number {
-    const expectedMs = this.roundTripMs + (this.owedBytes + bytes) / this.bytesPerMs;
-    return 2 * expectedMs + 4 * this.jitterMs + SLACK * this.timeoutMs;
+  patienceMs(bytes: number, transferMsMax = Infinity): number {
+    const transferMs = Math.min((this.owedBytes + bytes) / this.bytesPerMs, transferMsMax);
+    return 2 * (this.roundTripMs + transferMs) + 4 * this.jitterMs + SLACK * this.timeoutMs;
+  }
+
+  /** How long another peer is waited for before this one is asked too. An untried one gets a try. */
+  turnMs(bytes: number): number {
+    const untried = this.deliveredBytes < ANSWER_BYTES_MIN && this.queries.size === 0;
+    return this.patienceMs(bytes, untried ? TRANSFER_UNTRIED * this.timeoutMs : Infinity);
   }
 
   /** For choosing among peers. One whose rate has not been found is taken to be quick, and so tried. */
