@@ -160,7 +160,10 @@ describe("a server of entries", () => {
     const peer = holder(texts(10));
     const rival = holder(texts(11, "rival"));
     for (const position of [10, 11]) {
-      assert.deepEqual(peer.answer(entriesQuery(pointOf(rival.chain, position), 5)).value.digests, []);
+      assert.deepEqual(
+        peer.answer(entriesQuery(pointOf(rival.chain, position), 5)).value.digests,
+        [],
+      );
     }
     assert.deepEqual(peer.answer(payloadsQuery(rival, [1, 11])).value.payloads, []);
 

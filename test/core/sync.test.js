@@ -38,7 +38,10 @@ for (const tripMs of [2, 300]) {
     const paths = (from, to) => ({ latencyMs: from + to === LEADER ? 0.1 : tripMs / 2 });
     const [long, short] = [texts(1100, "entry", 500), texts(40)];
     function times(liar) {
-      const [bulk, stream] = [[long, 1], [short, 5]].map(([log, instances]) => {
+      const [bulk, stream] = [
+        [long, 1],
+        [short, 5],
+      ].map(([log, instances]) => {
         const net = new SyncNet(log, { replicas: 3, instances, paths });
         if (liar) net.nodes[LEADER].conduct = liar(net);
         else net.laggard.host.unheard.add(LEADER);
@@ -88,7 +91,11 @@ describe("a replica that fetches", () => {
     atMost(t, net.nowMs, 400, "ms");
   });
 
-  for (const [bytes, count] of [[500, 1500], [30_000, 40], [500_000, 12]]) {
+  for (const [bytes, count] of [
+    [500, 1500],
+    [30_000, 40],
+    [500_000, 12],
+  ]) {
     for (const latencyMs of [1, 150]) {
       test(`fills links of 0.5 Mbit/s and ${latencyMs} ms with single copies of ${bytes} bytes`, (t) => {
         const paths = () => ({ latencyMs, bytesPerMs: THIN });

@@ -24,7 +24,9 @@ function every(sim, gapMs, act) {
 
 /** Runs for a while, in which a replica must vote on nearly every entry of the order. */
 function assertInStep(sim, id, durationMs) {
-  const votes = sim.record((sent) => sent.from === id && sent.instance === sim.ordering && isVote(sent));
+  const votes = sim.record(
+    (sent) => sent.from === id && sent.instance === sim.ordering && isVote(sent),
+  );
   const { height } = sim.report(0);
   sim.run(durationMs);
   const blocks = sim.report(0).height - height;
@@ -32,20 +34,25 @@ function assertInStep(sim, id, durationMs) {
   assert.ok(blocks > 5 && voted >= 0.8 * blocks, `it voted on ${voted} of ${blocks} blocks`);
 }
 
-story("at 300 ms round trips, a replica that was away for 10 s votes again 4 s later", (protocol) => {
-  const sim = cluster(protocol, { log, paths: between(protocol, () => ({ latencyMs: 150 })) });
-  new OpenLoop(sim, { homes: [0], perSecond: 12 });
-  sim.kill(2);
-  sim.run(10_000);
-  sim.start(2);
-  sim.run(4000);
-  assertInStep(sim, 2, 2000);
-});
+story(
+  "at 300 ms round trips, a replica that was away for 10 s votes again 4 s later",
+  (protocol) => {
+    const sim = cluster(protocol, { log, paths: between(protocol, () => ({ latencyMs: 150 })) });
+    new OpenLoop(sim, { homes: [0], perSecond: 12 });
+    sim.kill(2);
+    sim.run(10_000);
+    sim.start(2);
+    sim.run(4000);
+    assertInStep(sim, 2, 2000);
+  },
+);
 
 describe("a distant replica joins a cluster that commits a window of slots in each fetch", () => {
   for (const protocol of ["linear-hybster", "pbft", "sbft"]) {
     test(protocol, () => {
-      const paths = between(protocol, (from, to) => ({ latencyMs: [from, to].includes(2) ? 150 : 0.5 }));
+      const paths = between(protocol, (from, to) => ({
+        latencyMs: [from, to].includes(2) ? 150 : 0.5,
+      }));
       const rules = { checkpointInterval: 4, pipelineDepth: 2, window: 32 };
       const sim = cluster(protocol, { log, paths, rules, tuning: { lingerMs: 1 } });
       sim.kill(2);
@@ -66,7 +73,10 @@ describe("a replica from which a leader keeps payloads loses about two round tri
     "no proposals": (message) => (withoutPayload(message) === message ? message : undefined),
   };
   // Each case leaves the replica some word of every slot. Without any it waits for a Status.
-  for (const [name, protocols] of [["only headers", ["destiny", "hybster"]], ["no proposals", ["destiny", "pbft", "dqsbft"]]]) {
+  for (const [name, protocols] of [
+    ["only headers", ["destiny", "hybster"]],
+    ["no proposals", ["destiny", "pbft", "dqsbft"]],
+  ]) {
     for (const protocol of protocols) {
       test(`${protocol}: ${name}`, () => {
         const [tripMs, VICTIM] = [40, 1];
@@ -103,7 +113,10 @@ describe("on links of 0.5 Mbit/s, a payload that is on its way is not fetched ag
       sim.run(15_000);
       assert.ok(sim.report(2).height >= 9);
       // The first is larger than anything before it, on a link whose rate is not yet known.
-      assert.ok(answers.length <= 2 && answers.every(({ sentMs }) => sentMs < 1500), `${answers.length} copies`);
+      assert.ok(
+        answers.length <= 2 && answers.every(({ sentMs }) => sentMs < 1500),
+        `${answers.length} copies`,
+      );
     });
   }
 });
@@ -137,10 +150,19 @@ describe("a snapshot that only a liar has", () => {
     sim.run(1500);
     rewrite("old");
     const old = sim.probe(HOLDER).snapshot();
-    return { sim, client, old, rewrite, send: (to, ...body) => sim.puppet(LIAR).send(to, snapshotMessage(...body)) };
+    return {
+      sim,
+      client,
+      old,
+      rewrite,
+      send: (to, ...body) => sim.puppet(LIAR).send(to, snapshotMessage(...body)),
+    };
   }
 
-  for (const [name, firstChunks] of [["drips it", 1], ["stalls near its end", -3]]) {
+  for (const [name, firstChunks] of [
+    ["drips it", 1],
+    ["stalls near its end", -3],
+  ]) {
     test(`is left if the liar ${name}`, () => {
       const { sim, client, old, rewrite, send } = stage();
       rewrite("new");
@@ -151,13 +173,20 @@ describe("a snapshot that only a liar has", () => {
       sim.cut([HOLDER], [VICTIM]);
       every(sim, 250, () => send(VICTIM, "offer", old.certificate));
       sim.until("the old snapshot is chosen", () => sim.counts.of("transfer-started") > 0);
-      for (const chunk of old.chunks.splice(0, firstChunks > 0 ? firstChunks : old.chunks.length + firstChunks)) {
+      for (const chunk of old.chunks.splice(
+        0,
+        firstChunks > 0 ? firstChunks : old.chunks.length + firstChunks,
+      )) {
         send(VICTIM, "chunk", chunk);
         sim.run(5);
       }
       every(sim, 4000, () => old.chunks.length > 0 && send(VICTIM, "chunk", old.chunks.shift()));
       sim.heal();
-      sim.until("the new one is installed", () => sim.report(VICTIM).height >= sim.report(HOLDER).snapshotHeight, 3000);
+      sim.until(
+        "the new one is installed",
+        () => sim.report(VICTIM).height >= sim.report(HOLDER).snapshotHeight,
+        3000,
+      );
       sim.finish(client.put("with the victim", "in the quorum"));
     });
   }
@@ -165,7 +194,12 @@ describe("a snapshot that only a liar has", () => {
   test("is not kept for ever by a liar that goes on fetching it", () => {
     const { sim, old, rewrite, send } = stage();
     const [{ hash }] = old.chunks;
-    const answers = sim.record((sent) => sent.kind === "chunk" && sent.to === LIAR && Buffer.compare(contentOf(sent).hash, hash) === 0);
+    const answers = sim.record(
+      (sent) =>
+        sent.kind === "chunk" &&
+        sent.to === LIAR &&
+        Buffer.compare(contentOf(sent).hash, hash) === 0,
+    );
     const served = () => contentOf(answers.at(-1)).data.length > 0;
     every(sim, 3000, () => send(HOLDER, "chunkQuery", hash));
     rewrite("new");
@@ -177,14 +211,23 @@ describe("a snapshot that only a liar has", () => {
 });
 
 test("a liar that keeps asking for payloads does not crowd out a leader with a thin uplink", () => {
-  const paths = between("destiny", (from) => (from === 0 ? { bytesPerMs: THIN, uplink: true } : {}));
+  const paths = between("destiny", (from) =>
+    from === 0 ? { bytesPerMs: THIN, uplink: true } : {},
+  );
   const sim = cluster("destiny", { log, paths, byzantine: { 2: [] } });
   const load = new OpenLoop(sim, { homes: [0], perSecond: 3, valueBytes: 2000 });
   sim.run(3000);
   const { chain } = sim.probe(0).handles[0];
   const positions = Array.from({ length: 256 }, (_, i) => 1 + (i % chain.committed));
-  const value = { positions, digests: positions.map((at) => chain.at(at).digest), bytesEnough: MIB };
-  const body = { $case: "instance", value: { instance: 0, body: { $case: "payloadsQuery", value } } };
+  const value = {
+    positions,
+    digests: positions.map((at) => chain.at(at).digest),
+    bytesEnough: MIB,
+  };
+  const body = {
+    $case: "instance",
+    value: { instance: 0, body: { $case: "payloadsQuery", value } },
+  };
   every(sim, 100, () => sim.puppet(2).send(0, { body }));
   const { maxMs } = load.measure(8000);
   assert.ok(maxMs < 1000, `a write took ${maxMs} ms`);

@@ -75,7 +75,10 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
 
   private get downloads(): Downloads {
     const { env, sync, inflow, fetcher, instance } = this;
-    return (this.lazyDownloads ??= new Downloads(env, sync.sources, this, inflow, [fetcher, instance]));
+    return (this.lazyDownloads ??= new Downloads(env, sync.sources, this, inflow, [
+      fetcher,
+      instance,
+    ]));
   }
 
   get presentLeader(): number {

@@ -138,7 +138,8 @@ export class Catalogue {
   tick(): void {
     const hash = this.unchecked.pop();
     if (hash) this.read(hash);
-    const isOver = ({ snapshot, endsAt }: Lease): boolean => this.env.ticks >= Math.min(endsAt, snapshot.keptUntil ?? Infinity);
+    const isOver = ({ snapshot, endsAt }: Lease): boolean =>
+      this.env.ticks >= Math.min(endsAt, snapshot.keptUntil ?? Infinity);
     for (const [peer, lease] of this.leases) if (isOver(lease)) this.leases.delete(peer);
     if (this.loaded.some(isOver)) this.loaded = [];
     this.save();
@@ -160,7 +161,8 @@ export class Catalogue {
       (held) => held !== latest && leases.some(({ snapshot }) => snapshot === held),
     );
     for (const held of leased) {
-      held.keptUntil ??= this.env.ticks + SUPERSEDED_TICKS + this.ticksToFetch(held.manifest?.bytes ?? 0);
+      held.keptUntil ??=
+        this.env.ticks + SUPERSEDED_TICKS + this.ticksToFetch(held.manifest?.bytes ?? 0);
     }
     const kept = [...leased, latest];
     if (!this.arriving && kept.length === this.held.length) return;

@@ -30,7 +30,12 @@ export class Offers {
   receive(from: number, { height, root, signature }: SnapshotCertificate): void {
     const sized = root.length === HASH_BYTES && signature.length <= SIGNATURE_BYTES_MAX;
     if (!sized || height > COUNT_MAX) return this.env.reject(from, "snapshot-offer");
-    const peer = this.peers.get(from) ?? { offer: undefined, failures: 0, shunnedUntil: 0, trialTicks: TICKS_PER_TIMEOUT };
+    const peer = this.peers.get(from) ?? {
+      offer: undefined,
+      failures: 0,
+      shunnedUntil: 0,
+      trialTicks: TICKS_PER_TIMEOUT,
+    };
     this.peers.set(from, peer);
     if (this.env.ticks < peer.shunnedUntil) return;
     peer.offer = { height, root: copyBytes(root), signature: copyBytes(signature) };

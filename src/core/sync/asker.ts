@@ -147,11 +147,15 @@ export class Asker<P extends Piece> implements Waiter {
   }
 
   private begin(fresh: readonly P[], available: Source[]): void {
-    for (let next = 0, first; (first = fresh[next]); ) {
+    for (let next = 0, first; (first = fresh[next]);) {
       const source = this.choose(available, first, this.errand.expectedBytes(first));
       if (!source) return;
       const search = new Search();
-      const pieces = this.send(source, search, fresh.slice(next, next + this.errand.piecesPerQuery));
+      const pieces = this.send(
+        source,
+        search,
+        fresh.slice(next, next + this.errand.piecesPerQuery),
+      );
       next += pieces.length;
       this.pursue(search, pieces, available);
     }

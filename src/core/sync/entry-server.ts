@@ -3,7 +3,12 @@ import { HASH_BYTES, NO_BYTES } from "../../formats/bytes.js";
 import type { EntriesQuery, PayloadsQuery } from "../../formats/generated/peer.js";
 import type { Chain } from "../chain.js";
 import type { Env } from "../env.js";
-import { ANSWER_OVERHEAD_BYTES, ENTRIES_PER_QUERY, PAYLOADS_BYTES_ENOUGH, PAYLOADS_PER_QUERY } from "./limits.js";
+import {
+  ANSWER_OVERHEAD_BYTES,
+  ENTRIES_PER_QUERY,
+  PAYLOADS_BYTES_ENOUGH,
+  PAYLOADS_PER_QUERY,
+} from "./limits.js";
 import type { Service } from "./service.js";
 import type { SyncHost } from "./sync-host.js";
 
@@ -49,12 +54,20 @@ export class EntryServer {
     return ANSWER_OVERHEAD_BYTES + count * HASH_BYTES;
   }
 
-  private sendPayloads(to: number, positions: number[], digests: Uint8Array, enough: number): number {
+  private sendPayloads(
+    to: number,
+    positions: number[],
+    digests: Uint8Array,
+    enough: number,
+  ): number {
     const payloads: Uint8Array[] = [];
     let bytes = 0;
     for (const [i, position] of positions.entries()) {
       if (bytes >= enough) break;
-      const payload = this.host.find(position, digests.subarray(i * HASH_BYTES, (i + 1) * HASH_BYTES));
+      const payload = this.host.find(
+        position,
+        digests.subarray(i * HASH_BYTES, (i + 1) * HASH_BYTES),
+      );
       if (!payload) continue;
       payloads.push(payload);
       bytes += payload.length;

@@ -126,7 +126,8 @@ export class Fetcher implements Needs {
     const walks: [Stretch, WantedEntries][] = [];
     let floor = this.chain.committed;
     for (const stretch of this.stretches) {
-      if (stretch.reached.position > floor) walks.push([stretch, wantEntries(stretch.reached, floor)]);
+      if (stretch.reached.position > floor)
+        walks.push([stretch, wantEntries(stretch.reached, floor)]);
       floor = Math.max(floor, stretch.end);
     }
     return walks;

@@ -137,7 +137,8 @@ export class Source {
     const delivered = this.deliveredBytes - query.deliveredBytes;
     this.noteRoundTrip(tookMs, nowMs, query.aheadBytes + bytes <= SMALL_BYTES);
     if (delivered <= SMALL_BYTES) return;
-    const rate = delivered / Math.max(tookMs - this.roundTripMs / 2, SLACK * SLACK * this.timeoutMs);
+    const rate =
+      delivered / Math.max(tookMs - this.roundTripMs / 2, SLACK * SLACK * this.timeoutMs);
     const full = tookMs > 2 * this.roundTripMs + SLACK * this.timeoutMs;
     if (full) this.fullAtMs = nowMs;
     if (rate > this.bytesPerMs) this.bytesPerMs = rate;

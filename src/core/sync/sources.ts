@@ -119,7 +119,10 @@ export class Sources {
   mayProbeAgain(peer: number): boolean {
     const { unechoed, probedAtMs, roundTripMs } = this.sourceOf(peer);
     const { timeoutMs } = this.env.tuning;
-    const gapMs = Math.min(unechoed * Math.max(2 * roundTripMs, PROBE_GAP_MIN * timeoutMs), timeoutMs);
+    const gapMs = Math.min(
+      unechoed * Math.max(2 * roundTripMs, PROBE_GAP_MIN * timeoutMs),
+      timeoutMs,
+    );
     return this.env.heard(peer) && this.env.clock.nowMs() - probedAtMs >= gapMs;
   }
 

@@ -43,7 +43,10 @@ export class Probe {
   snapshot(): { certificate: SnapshotCertificate; chunks: Chunk[] } {
     const catalogue = this.parts.snapshots["catalogue"];
     const held = defined(catalogue.latest, "a snapshot");
-    const read = (hash: Uint8Array): Chunk => ({ hash, data: defined(catalogue.read(hash), "a chunk") });
+    const read = (hash: Uint8Array): Chunk => ({
+      hash,
+      data: defined(catalogue.read(hash), "a chunk"),
+    });
     return { certificate: held.certificate, chunks: held.chunks().map(read) };
   }
 

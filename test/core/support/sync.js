@@ -14,7 +14,10 @@ export const LEADER = 1;
 
 export const texts = (count, word = "entry", bytes = 0) =>
   Array.from({ length: count }, (_, i) => `${word} ${i + 1}`.padEnd(bytes));
-export const pointOf = (chain, position = chain.tip) => ({ position, hash: chain.hashAt(position) });
+export const pointOf = (chain, position = chain.tip) => ({
+  position,
+  hash: chain.hashAt(position),
+});
 export const committedOf = (chain) =>
   Array.from({ length: chain.committed }, (_, i) => String(chain.read(chain.at(i + 1))));
 
@@ -73,7 +76,10 @@ export class SyncNet {
 
   constructor(log, { replicas = 4, instances = 1, paths = () => ({ latencyMs: 5 }) } = {}) {
     this.links.paths = paths;
-    this.nodes = Array.from({ length: replicas }, (_, id) => new Node(this, id, replicas, instances));
+    this.nodes = Array.from(
+      { length: replicas },
+      (_, id) => new Node(this, id, replicas, instances),
+    );
     [this.laggard, ...this.peers] = this.nodes;
     for (const peer of this.peers) peer.hold(log);
     const tick = () => {

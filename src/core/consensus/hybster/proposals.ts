@@ -45,8 +45,7 @@ export class Proposals {
   onPrepare(from: number, { header, payload }: Prepare): Proposal | undefined {
     const { env, chain } = this.context;
     const { view, tip } = this.state;
-    if (!header || payload.length > PAYLOAD_BYTES_MAX)
-      return void env.reject(from, "bad-prepare");
+    if (!header || payload.length > PAYLOAD_BYTES_MAX) return void env.reject(from, "bad-prepare");
     if (header.view > view || header.position <= chain.committed) return undefined;
     const present = header.view === view;
     const known = present ? this.buffered.get(header.position) : undefined;

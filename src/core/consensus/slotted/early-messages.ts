@@ -22,7 +22,8 @@ interface Kept {
 }
 
 export function slotMessageOf(message: InstanceBody): SlotMessage | undefined {
-  const body = message.$case === "pbft" || message.$case === "sbft" ? message.value.body : undefined;
+  const body =
+    message.$case === "pbft" || message.$case === "sbft" ? message.value.body : undefined;
   if (!body || body.$case === "acceptShares" || body.$case === "commitShare") return undefined;
   if (body.$case !== "shared") {
     const claim = body.$case === "proof" ? body.value.claim : body.value;
@@ -71,7 +72,10 @@ export class EarlyMessages {
   }
 
   /** Hands over each sender's messages, as far as the first that is still beyond `reach`. */
-  release(reach: (payloadBytes: number) => number, receive: (from: number, body: InstanceBody) => void): void {
+  release(
+    reach: (payloadBytes: number) => number,
+    receive: (from: number, body: InstanceBody) => void,
+  ): void {
     for (const [from, own] of this.kept) {
       for (const kept of own) {
         if (kept.position > reach(kept.bytes - MESSAGE_BYTES)) break;

@@ -25,7 +25,8 @@ export class Retry {
   /** Counts a tick, and tells whether an attempt is due. */
   tick(): boolean {
     if (++this.waitedTicks < (GAPS_TICKS[this.attempts] ?? TICKS_PER_TIMEOUT)) return false;
-    if (this.waitedTicks < TICKS_PER_TIMEOUT && this.waitedTicks < this.sync.resendTicks()) return false;
+    if (this.waitedTicks < TICKS_PER_TIMEOUT && this.waitedTicks < this.sync.resendTicks())
+      return false;
     this.waitedTicks = 0;
     this.attempts++;
     return true;

@@ -21,7 +21,10 @@ export const asking: Behaviour = {
       const { id, chain } = random.pick(handles);
       const positions = [chain.committed, chain.committed - 1].filter((at) => chain.at(at));
       const digests = positions.flatMap((at) => chain.at(at)?.digest ?? []);
-      const query = { $case: "payloadsQuery", value: { positions, digests, bytesEnough: 0 } } as const;
+      const query = {
+        $case: "payloadsQuery",
+        value: { positions, digests, bytesEnough: 0 },
+      } as const;
       const body = random.pick<PeerMessage["body"]>([
         {
           $case: "ask",
