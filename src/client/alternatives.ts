@@ -2,6 +2,8 @@
  * Notices a coordinator that is much slower than the others would be, though it always answers before
  * the client takes it for silent. Nothing here is proved, so all of it only steers.
  */
+import type { Report } from "../formats/generated/client.js";
+import { KIB } from "../formats/limits.js";
 
 /** No latency below this is worth a move. */
 const PROMPT_MS = 50;
@@ -29,6 +31,12 @@ interface Question {
   answers: number;
 }
 
+/** What a replica says that a call takes, with the round trip to it. */
+interface Offer {
+  readonly latencyMs: number;
+  readonly byteMs: number;
+}
+
 interface Memory {
   readonly latencyMs: number;
   readonly forMs: number;
@@ -46,8 +54,9 @@ export class Alternatives {
   private samples: number[] = [];
   private slowSinceMs: number | undefined;
   private readonly questions = new Map<number, Question>();
-  /** The round trip to each replica of the last survey, and the latency that it promised. */
-  private readonly offers = new Map<number, number>();
+  private readonly offers = new Map<number, Offer>();
+  /** The size of the client's own requests in flight, which any replica must carry. */
+  bytes = 0;
   private readonly memories = new Map<number, Memory>();
   private surveyedAtMs = -Infinity;
   private surveyGapMs = SURVEY_MS;
@@ -64,7 +73,7 @@ export class Alternatives {
 
   /** A latency that at least one correct replica offers, if enough have answered. */
   get offerMs(): number | undefined {
-    return [...this.offers.values()].sort((a, b) => a - b)[this.liars];
+    return [...this.offers.values()].map((offer) => this.priceOf(offer)).sort((a, b) => a - b)[this.liars];
   }
 
   wasSlow(replica: number, nowMs: number): boolean {
@@ -82,13 +91,13 @@ export class Alternatives {
     this.surveyGapMs = SURVEY_MS;
   }
 
-  onReport(from: number, latencyMs: number, nowMs: number): void {
+  onReport(from: number, { latencyUs, kibUs }: Report, nowMs: number): void {
     const question = this.questions.get(from);
     if (!question) return;
-    const roundTripMs = nowMs - question.askedAtMs;
+    const latencyMs = nowMs - question.askedAtMs + latencyUs / 1000;
+    if (latencyUs > 0) this.offers.set(from, { latencyMs, byteMs: kibUs / 1000 / KIB });
     question.askedAtMs = nowMs;
     if (++question.answers < 2) return this.surveyor.ask(from);
-    if (latencyMs > 0) this.offers.set(from, roundTripMs + latencyMs);
     this.questions.delete(from);
     this.surveyor.release(from);
   }
@@ -123,32 +132,39 @@ export class Alternatives {
   ): { replica: number; latencyMs: number } | undefined {
     const known = [...this.offers]
       .filter(([replica]) => replica !== current && usable(replica))
-      .map(([replica, offerMs]) => {
+      .map(([replica, offer]) => {
         const measured = this.wasSlow(replica, nowMs) ? this.memories.get(replica) : undefined;
-        return { replica, latencyMs: Math.max(offerMs, measured?.latencyMs ?? 0) };
+        return { replica, latencyMs: Math.max(this.priceOf(offer), measured?.latencyMs ?? 0) };
       });
     return known.sort((a, b) => a.latencyMs - b.latencyMs)[0];
   }
 
-  remember(replica: number, latencyMs: number, nowMs: number): void {
+  private remember(replica: number, latencyMs: number, nowMs: number): void {
     const last = this.memories.get(replica);
     const again = last !== undefined && nowMs < last.untilMs + MEMORY_MS_MAX;
     const forMs = again ? Math.min(2 * last.forMs, MEMORY_MS_MAX) : MEMORY_MS;
     this.memories.set(replica, { latencyMs, forMs, untilMs: nowMs + forMs });
   }
 
+  private priceOf({ latencyMs, byteMs }: Offer): number {
+    return latencyMs + this.bytes * byteMs;
+  }
+
   private survey(current: number, nowMs: number): void {
     this.surveyedAtMs = nowMs;
     this.surveyGapMs = Math.min(2 * this.surveyGapMs, SURVEY_GAP_MS_MAX);
-    for (const replica of this.questions.keys()) this.surveyor.release(replica);
+    for (const replica of this.questions.keys()) {
+      this.offers.delete(replica);
+      this.surveyor.release(replica);
+    }
     this.questions.clear();
-    this.offers.clear();
     const others = this.replicas - 1;
     for (let count = Math.min(others, 2 * this.liars + 1); count > 0; count--) {
       const replica = (current + 1 + (this.turn++ % others)) % this.replicas;
       this.questions.set(replica, { askedAtMs: nowMs, answers: 0 });
       this.surveyor.ask(replica);
     }
+    for (const replica of this.offers.keys()) if (!this.questions.has(replica)) this.offers.delete(replica);
   }
 }
 

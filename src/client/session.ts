@@ -58,6 +58,8 @@ export interface SessionPorts extends RequestSigner, ProofChecker {
 const QUEUE_BYTES_MAX = 256 * MIB;
 /** After this long without an answer the session may have been evicted. */
 const IDLE_MS = 5000;
+/** How often a client that waits looks at how long it has. */
+const REVIEW_MS = 400;
 /** Results below this take less room than the block that would release them. */
 const CLOSE_RELEASE_BYTES = KIB;
 /** How long `close` waits for the replica to read its last request: one far round trip. */
@@ -68,6 +70,7 @@ const PAUSE_MS = 1000;
 const UNAUTHORIZED =
   "The cluster does not know this key, or has revoked it; ask an admin to add one";
 const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
+const OFFER_QUERY: ClientMessage = { body: { $case: "reportQuery", value: { offer: true } } };
 
 function submission(request: Signed, urgent = false): ClientMessage {
   return { body: { $case: "submit", value: { request, urgent } } };
@@ -106,7 +109,7 @@ export class Session {
     const { faults } = sizesOf(protocol, replicas);
     this.route = new Route(replicas, faults, home);
     this.alternatives = new Alternatives(replicas, faults, {
-      ask: (replica) => ports.send(replica, REPORT_QUERY),
+      ask: (replica) => ports.send(replica, OFFER_QUERY),
       release: (replica) => {
         // One that was alerted may yet bring the answer.
         if (replica !== this.route.current && !this.timeouts.alerted) ports.hangUp?.(replica);
@@ -206,7 +209,7 @@ export class Session {
   private onReport(from: number, report: Report): void {
     const { route } = this;
     const nowMs = this.ports.clock.nowMs();
-    this.alternatives.onReport(from, report.latencyUs / 1000, nowMs);
+    this.alternatives.onReport(from, report, nowMs);
     if (this.requests) {
       if (from === route.home) route.homeReported(report.coordinating);
       return;
@@ -350,7 +353,9 @@ export class Session {
   /** Leaves a replica that the others would beat. */
   private compare(nowMs: number): void {
     const { route, alternatives } = this;
-    const oldestMs = this.waitedMs(this.requests?.flights[0], nowMs);
+    const flights = this.requests?.flights ?? [];
+    const oldestMs = this.waitedMs(flights[0], nowMs);
+    alternatives.bytes = flights.reduce((sum, { signed }) => sum + (signed?.body.length ?? 0), 0);
     const better = alternatives.review(route.current, oldestMs, nowMs, (id) =>
       route.usable(id, nowMs),
     );
@@ -398,7 +403,7 @@ export class Session {
     }
     const holdMs = this.pace.holdUntilMs > nowMs ? this.pace.holdUntilMs : Infinity;
     const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
-    this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs), nowMs);
+    this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs, nowMs + REVIEW_MS), nowMs);
   }
 
   /** Acknowledges large results after a pause. If that is lost, the next call or `close` does. */

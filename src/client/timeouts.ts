@@ -40,7 +40,7 @@ export class Timeouts {
 
   /** `offerMs` is what other replicas say that a call takes. No liar can raise it. */
   stallAtMs(requestBytes: number, offerMs = 0): number {
-    const silenceMs = Math.max(this.silenceMs, Math.min(2 * offerMs, SILENCE_MS_MAX));
+    const silenceMs = Math.max(this.silenceMs, 2 * offerMs);
     return this.attemptAtMs + silenceMs + this.creditMs + sendMs(requestBytes);
   }
 

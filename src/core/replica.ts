@@ -127,8 +127,10 @@ export class ReplicaCore {
         return admission.onSubmit(connection, key, body.value);
       case "assign":
         return admission.onAssign({ kind: "client", id: connection }, body.value, key);
-      case "reportQuery":
-        return env.network.reply(connection, { body: { $case: "report", value: this.report() } });
+      case "reportQuery": {
+        const value = { ...this.report(), ...(body.value.offer && this.parts.yardstick.offer()) };
+        return env.network.reply(connection, { body: { $case: "report", value } });
+      }
       case "movePrimary": {
         const refusal = this.parts.steering.move(key, body.value.replica);
         if (refusal) return notify(env, connection, { request: NO_BYTES, ...refusal });
@@ -166,7 +168,8 @@ export class ReplicaCore {
         probation: ordering.onProbation(handle),
       })),
       snapshotHeight: snapshots.height,
-      latencyUs: Math.ceil(1000 * this.parts.yardstick.callMs),
+      latencyUs: 0,
+      kibUs: 0,
       heard: replicas.filter((id) => id !== env.id && env.heard(id)),
     };
   }

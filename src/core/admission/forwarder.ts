@@ -18,13 +18,14 @@ const WITNESS_DEBT = 1 / 16;
 const WITNESS_BYTES_PER_TICK = 8 * KIB;
 /** About what one takes in an ordering entry. */
 const ASSIGN_BYTES = 128;
+/** A smaller request is copied without a second thought. */
+const COPY_BYTES_MAX = 2 * KIB;
 
 interface Forwarded extends Oldest {
   readonly parsed: ParsedRequest;
   readonly handle: InstanceHandle;
   /** The client's key. */
   readonly key: string;
-  readonly from: Origin["kind"];
   sinceMs: number;
 }
 
@@ -45,6 +46,8 @@ export class Forwarder {
   private readonly outstanding = new Map<InstanceHandle, Outstanding>();
   private readonly requests = new Map<string, Forwarded>();
   private readonly lines = new Map<string, Set<Forwarded>>();
+  /** Large requests that the leader probably has, and until when they wait for that to show. */
+  private readonly resting = new Map<Forwarded, number>();
   private readonly assignWatch: ForwardWatch;
   private readonly assignedAtMs = new WeakMap<object, number>();
   /** Requests of this replica's own clients that the other replicas have not been shown. */
@@ -67,10 +70,11 @@ export class Forwarder {
   }
 
   /** What a peer repeats is not forwarded again, or two replicas could pass it to and fro. */
-  add(parsed: ParsedRequest, handle: InstanceHandle, from: Origin["kind"]): void {
+  add(parsed: ParsedRequest, handle: InstanceHandle, from: Origin["kind"], urgent: boolean): void {
     const held = this.requests.get(parsed.id);
     if (held?.handle === handle) {
-      if (from === "client" && this.outstanding.get(handle)?.requests.has(held)) this.forward(held);
+      const repeats = from === "client" && wireBytes(parsed) < COPY_BYTES_MAX;
+      if (repeats && this.outstanding.get(handle)?.requests.has(held)) this.forward(held);
       return;
     }
     this.forget(parsed.id);
@@ -78,14 +82,16 @@ export class Forwarder {
       parsed,
       handle,
       key: toKey(parsed.request.key),
-      from,
       token: parsed,
       sinceMs: 0,
     };
     this.requests.set(parsed.id, request);
     if (from === "client" && !this.ordering.assignsSessions) this.unshown.add(request);
-    if (this.hasRoom && this.lines.size === 0) this.pursue(request);
-    else this.lines.set(request.key, (this.lines.get(request.key) ?? new Set()).add(request));
+    const bytes = wireBytes(parsed);
+    if (!urgent || bytes < COPY_BYTES_MAX) return this.line(request);
+    // Its client has sent it to the leader too. A copy from every replica would clog a thin link.
+    const waitMs = this.env.tuning.timeoutMs / 2 + 2 * this.monitor.yardstick.queueMs(bytes);
+    this.resting.set(request, this.env.clock.nowMs() + waitMs);
   }
 
   forget(id: string): void {
@@ -93,6 +99,7 @@ export class Forwarder {
     if (!request) return;
     this.requests.delete(id);
     this.unshown.delete(request);
+    this.resting.delete(request);
     const { parsed, handle, key } = request;
     const line = this.lines.get(key);
     if (line?.delete(request) && line.size === 0) this.lines.delete(key);
@@ -111,10 +118,10 @@ export class Forwarder {
       env.network.send(primary, { body: { $case: "forwardedAssign", value: signed } });
   }
 
-  /** A new leader has none of what the old one was sent. The router repeats what clients sent. */
+  /** A new leader has none of what the old one was sent. */
   onView(handle: InstanceHandle): void {
     for (const request of this.outstanding.get(handle)?.requests ?? []) {
-      if (request.from === "peer") this.forward(request);
+      this.forward(request);
     }
   }
 
@@ -136,7 +143,15 @@ export class Forwarder {
     return this.bytes < forwardedBytesMax(this.env);
   }
 
+  private line(request: Forwarded): void {
+    if (this.hasRoom && this.lines.size === 0) this.pursue(request);
+    else this.lines.set(request.key, (this.lines.get(request.key) ?? new Set()).add(request));
+  }
+
   private serveLines(): void {
+    for (const [request, untilMs] of this.resting) {
+      if (this.env.clock.nowMs() >= untilMs && this.resting.delete(request)) this.line(request);
+    }
     // A served key moves to the end of the map, where this loop meets it again.
     for (const [key, line] of this.lines) {
       if (!this.hasRoom) return;

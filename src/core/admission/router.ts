@@ -238,7 +238,7 @@ export class RequestRouter {
     const pursued = owed && (urgent || !ordering.assignsSessions);
     if (!pursued) throttle.forget(request);
     // The leader would be timed for a request that it has every right to hold.
-    if (pursued && throttle.passes(request)) forwarder.add(parsed, handle, origin.kind);
+    if (pursued && throttle.passes(request)) forwarder.add(parsed, handle, origin.kind, urgent);
     else forwarder.forget(parsed.id);
 
     if (moving === env.id && this.coordinating) {

@@ -14,6 +14,8 @@ import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches
 export interface ExecutedBlock extends BlockResult {
   /** The replicas that coordinated its requests, and so need its ExecProof. */
   readonly collectors: readonly number[];
+  /** The size of its batches. */
+  readonly bytes: number;
 }
 
 /** A block in progress, and how far it has come. */
@@ -24,6 +26,7 @@ interface Work {
   readonly slots: readonly Reference[];
   readonly batches: Map<number, CheckedBatch>;
   readonly collectors: Set<number>;
+  bytes: number;
   slot: number;
   request: number;
 }
@@ -81,6 +84,7 @@ export class Executor {
       slots: plan.slots,
       batches: new Map(),
       collectors: new Set(),
+      bytes: 0,
       slot: 0,
       request: 0,
     };
@@ -110,7 +114,9 @@ export class Executor {
       }
       const handle = this.handle(instance);
       if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(handle));
-      block.endSlot(this.consume(handle, position));
+      const entry = this.consume(handle, position);
+      work.bytes += entry.size;
+      block.endSlot(entry);
       work.batches.delete(work.slot);
     }
     return true;
@@ -149,7 +155,7 @@ export class Executor {
     this.env.wake();
   }
 
-  private close({ block, position, collectors }: Work): ExecutedBlock {
+  private close({ block, position, collectors, bytes }: Work): ExecutedBlock {
     const { env } = this;
     const result = block.close(this.consume(this.ordering.orderHandle, position));
     this.progress.head = result.head;
@@ -158,7 +164,7 @@ export class Executor {
     env.state.apply(result.rows, () => this.release(token));
     env.observe({ kind: "block", ...result.statement, commands: result.commands });
     for (const key of result.revoked) env.observe({ kind: "key-revoked", key });
-    return { ...result, collectors: [...collectors] };
+    return { ...result, collectors: [...collectors], bytes };
   }
 
   private handle(instance: number): InstanceHandle {

@@ -124,7 +124,7 @@ export class CommitWatches {
     const alarm = this.monitor.time(watch, handle, {
       awaited: settled ? watch.goal : UNSETTLED,
       paused: this.isHeldUp(handle),
-      bytes: owed > certified ? 0 : bytes,
+      bytes: owed > certified ? undefined : bytes,
     });
     if (alarm === "half" && settled) this.ask(handle, due);
     if (alarm === "expired") handle.sendProofToAll(due);

@@ -31,8 +31,8 @@ export interface Deadline {
    * purpose, so no pause excuses one that has added half a window since.
    */
   readonly searched?: number;
-  /** What must first cross a link. */
-  readonly bytes?: number;
+  /** What must first cross a link, behind the rest of the load. Undefined gives no time for either. */
+  readonly bytes?: number | undefined;
 }
 
 /** The oldest of the things that a leader must do about as quickly as another would. */
@@ -73,7 +73,7 @@ export class LeaderMonitor {
 
   /** Call once per tick for each deadline. At expiry it wishes for another leader. */
   time(watch: Watch, handle: InstanceHandle, deadline: Deadline): "half" | "expired" | undefined {
-    const { awaited, paused, searched = 0, bytes = 0 } = deadline;
+    const { awaited, paused, searched = 0, bytes } = deadline;
     const { view, certified } = handle.instance;
     watch.enter(view);
     watch.observe(awaited, certified);
@@ -81,7 +81,8 @@ export class LeaderMonitor {
     if (awaited === undefined || excused) return undefined;
     const limit = this.timeoutTicks(handle);
     if (2 * ++watch.ticks < limit) return undefined;
-    const sendMs = this.lost(handle.presentLeader) ? 0 : this.yardstick.sendMs(bytes);
+    const sending = bytes !== undefined && this.env.heard(handle.presentLeader);
+    const sendMs = sending ? this.yardstick.queueMs(bytes) : 0;
     if (watch.ticks >= limit + this.ticksOf(2 * sendMs)) {
       watch.restart(certified);
       this.giveUp(handle, "silent");
@@ -158,7 +159,7 @@ export class LeaderMonitor {
   private measure(
     watch: Watch,
     { instance, presentLeader }: InstanceHandle,
-    { sinceMs, paused, trips, waitMs, bytes = 0, weight }: Duty,
+    { sinceMs, paused, trips, waitMs, bytes, weight }: Duty,
     role: keyof typeof PROMPT_RATES,
     factor: number,
   ): Arrears {
@@ -180,8 +181,8 @@ export class LeaderMonitor {
       return arrears;
     }
     let allowedMs = factor * (SLACK_MS + waitMs + TOLERANCE * trips * tripMs);
-    if (arrears.ageMs(nowMs) > allowedMs) {
-      allowedMs += factor * TOLERANCE * yardstick.sendMs(bytes, presentLeader);
+    if (bytes !== undefined && arrears.ageMs(nowMs) > allowedMs) {
+      allowedMs += factor * TOLERANCE * yardstick.queueMs(bytes, presentLeader);
     }
     // While this replica is short of time, so may a correct leader be.
     arrears.update(nowMs, sinceMs, allowedMs, env.delay.backlogged ? 0 : weight);

@@ -70,7 +70,11 @@ export class Relays {
     if (behind.length === 0) return;
     const { stepMs, queueingMs } = env.delay;
     env.clock.after(SLACK_MS + (tripMs ?? 0) / 2 + stepMs + queueingMs, () => {
-      for (const handle of behind) if (trails(handle)) this.strike(handle, from);
+      if (!behind.some(trails)) return;
+      // On a thin link, what is missing may be on its way.
+      env.clock.after(this.yardstick.queueMs(0), () => {
+        for (const handle of behind) if (trails(handle)) this.strike(handle, from);
+      });
     });
   }
 

@@ -1,4 +1,4 @@
-/** Summaries of a run of durations. */
+/** Summaries of a run of measurements. */
 
 /**
  * What a third of the latest samples stay below. It rises when nearly everything is slow, as on an
@@ -30,6 +30,23 @@ export class Average {
 
   add(sampleMs: number): void {
     this.ms += (sampleMs - this.ms) / 8;
+  }
+}
+
+/** An amount that fades with time. */
+export class Fading {
+  private amount = 0;
+  private atMs = 0;
+
+  constructor(private readonly fadeMs: number) {}
+
+  at(nowMs: number): number {
+    return this.amount && this.amount * Math.exp((this.atMs - nowMs) / this.fadeMs);
+  }
+
+  set(amount: number, nowMs: number): void {
+    this.amount = amount;
+    this.atMs = nowMs;
   }
 }
 

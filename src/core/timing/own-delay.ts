@@ -1,12 +1,18 @@
 import type { Clock } from "../ports.js";
-import { Average, RecentLeast, Usual } from "./estimates.js";
+import { Average, Fading, RecentLeast, Usual } from "./estimates.js";
 import { Stamps } from "./stamps.js";
 
 const SAMPLES = 24;
 /** How long the quickest of some kind of work stands for what it takes without a queue. */
 const LEAST_PERIOD_MS = 10_000;
-/** Commands count toward the load for about this long. */
+/** Work counts toward the load for about this long, and the largest block for longer. */
 const LOAD_FADE_MS = 1000;
+const LARGEST_FADE_MS = 20_000;
+
+interface Load {
+  readonly commands: number;
+  readonly bytes: number;
+}
 
 class Meter {
   private readonly average = new Average();
@@ -40,7 +46,9 @@ export class OwnDelay {
   private readonly run = new Average();
   private runMs = 0;
   private backlog = 0;
-  private load = { commands: 0, atMs: 0 };
+  private readonly commands = new Fading(LOAD_FADE_MS);
+  private readonly bytes = new Fading(LOAD_FADE_MS);
+  private readonly largest = new Fading(LARGEST_FADE_MS);
 
   constructor(private readonly clock: Clock) {}
 
@@ -69,9 +77,11 @@ export class OwnDelay {
     return behind(sync) + behind(job) + behind(block);
   }
 
-  /** How many commands have run in about the last second. */
-  get commandsLately(): number {
-    return this.load.commands * Math.exp((this.load.atMs - this.clock.nowMs()) / LOAD_FADE_MS);
+  /** What has run in about the last second, or in one large block of late. */
+  get load(): Load {
+    const nowMs = this.clock.nowMs();
+    const bytes = Math.max(this.bytes.at(nowMs), this.largest.at(nowMs));
+    return { commands: this.commands.at(nowMs), bytes };
   }
 
   /** Gives a callback that notes how long it was waited for. */
@@ -87,7 +97,7 @@ export class OwnDelay {
    * Times one turn of execution, which may end a block. Blocks can run up to the ordering instance's
    * position `ready`, and have run up to `executed`.
    */
-  execute<Block extends { commands: number }>(
+  execute<Block extends Load>(
     ready: number,
     executed: number,
     turn: () => Block | undefined,
@@ -98,14 +108,16 @@ export class OwnDelay {
     this.backlog = ready - executed;
     const nowMs = this.clock.nowMs();
     this.runMs += nowMs - startMs;
-    if (block) this.onBlock(block.commands, nowMs);
+    if (block) this.onBlock(block, nowMs);
     return block;
   }
 
-  private onBlock(commands: number, nowMs: number): void {
+  private onBlock({ commands, bytes }: Load, nowMs: number): void {
     this.meters.block.add(this.ready.sinceMs ?? nowMs, nowMs);
     this.run.add(this.runMs);
     this.runMs = 0;
-    this.load = { commands: this.commandsLately + commands, atMs: nowMs };
+    this.commands.set(this.commands.at(nowMs) + commands, nowMs);
+    this.bytes.set(this.bytes.at(nowMs) + bytes, nowMs);
+    this.largest.set(Math.max(this.largest.at(nowMs), bytes), nowMs);
   }
 }

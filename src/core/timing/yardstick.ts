@@ -1,5 +1,6 @@
 import { NO_BYTES } from "../../formats/bytes.js";
 import { defined } from "../../formats/assert.js";
+import type { Report } from "../../formats/generated/client.js";
 import type { Status } from "../../formats/generated/peer.js";
 import { KIB } from "../../formats/limits.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
@@ -8,7 +9,9 @@ import { Usual } from "./estimates.js";
 
 /** It fits TCP's first window, and takes 130 ms at 0.5 Mbit/s. */
 const PROBE = new Uint8Array(8 * KIB);
-const PROBE_EVERY_TICKS = 10 * TICKS_PER_TIMEOUT;
+const PROBE_EVERY_TICKS = 4 * TICKS_PER_TIMEOUT;
+/** The quickest of this many counts. A slower one has waited for something else. */
+const PROBES_KEPT = 3;
 /** 0.5 Mbit/s, the least that is provided for. */
 const BYTES_PER_MS_MIN = 62.5;
 /** About two seconds of them. */
@@ -17,6 +20,9 @@ const TRIP_SAMPLES = 8;
 const TRIP_TIMEOUTS_MAX = 8;
 /** What a command costs a busy leader. Real processes spend about this on a put. */
 const COMMAND_MS = 0.1;
+/** Of each second. */
+const FULL_LINK_MS = 500;
+const QUEUE_SECONDS = 5;
 
 export type Timings = Pick<Status, "timing" | "probe" | "padding" | "stepUs">;
 
@@ -26,8 +32,8 @@ class Link {
   roundTrip: Usual | undefined;
   /** What the peer says that a vote takes it. */
   stepMs = 0;
-  /** How much longer than a round trip the last probe took. */
-  probeMs: number | undefined;
+  /** How much longer than a round trip the last probes took. */
+  probesMs: number[] = [];
   probeDue = false;
 }
 
@@ -79,16 +85,26 @@ export class Yardstick {
     return Math.min((bytes * probeMs) / PROBE.length, slowestMs);
   }
 
+  /** The same for bytes that must queue behind what the cluster is carrying. */
+  queueMs(bytes: number, without?: number): number {
+    return this.sendMs(bytes + this.env.delay.load.bytes, without);
+  }
+
   /** What the present load adds to a wait: execution here, and the leader's share of the work. */
   get loadMs(): number {
-    const { executionMs, commandsLately } = this.env.delay;
-    return executionMs + commandsLately * COMMAND_MS;
+    const { executionMs, load } = this.env.delay;
+    return executionMs + load.commands * COMMAND_MS;
   }
 
   /** What a call should take here, from its request to its reply. 0 if that is unknown. */
-  get callMs(): number {
+  offer(): Pick<Report, "latencyUs" | "kibUs"> {
     const tripMs = this.tripMs();
-    return tripMs === undefined ? 0 : (this.commitTrips + 1) * tripMs + this.loadMs;
+    if (tripMs === undefined) return { latencyUs: 0, kibUs: 0 };
+    // Links that are more than half full have a queue of some seconds in front of them.
+    const carriedMs = this.queueMs(0);
+    const queueMs = carriedMs * (carriedMs > FULL_LINK_MS ? QUEUE_SECONDS : 1);
+    const latencyMs = (this.commitTrips + 1) * tripMs + this.loadMs + queueMs;
+    return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };
   }
 
   /** The fields for a Status that leaves now. */
@@ -115,7 +131,9 @@ export class Yardstick {
     const roundTripMs = timing && link.echo.receive(timing, nowUs);
     if (roundTripMs !== undefined) (link.roundTrip ??= new Usual(TRIP_SAMPLES)).add(roundTripMs);
     const probeMs = probe && link.probe.receive(probe, nowUs);
-    if (probeMs !== undefined) link.probeMs = Math.max(0, probeMs - (link.roundTrip?.ms ?? 0));
+    if (probeMs === undefined) return;
+    const extraMs = Math.max(0, probeMs - (link.roundTrip?.ms ?? 0));
+    link.probesMs = [...link.probesMs.slice(1 - PROBES_KEPT), extraMs];
   }
 
   private nowUs(): number {
@@ -133,11 +151,11 @@ export class Yardstick {
     if (this.ranks.atTick === env.ticks) return this.ranks;
     const trips: Ranked[] = [];
     const probes: Ranked[] = [];
-    for (const [peer, { roundTrip, stepMs, probeMs }] of links.entries()) {
+    for (const [peer, { roundTrip, stepMs, probesMs }] of links.entries()) {
       if (!roundTrip || !env.heard(peer)) continue;
       trips.push({ peer, ms: roundTrip.ms + stepMs });
       // A link counts as thin until its first probe has come back.
-      probes.push({ peer, ms: probeMs ?? Infinity });
+      probes.push({ peer, ms: Math.min(...probesMs) });
     }
     const byMs = (a: Ranked, b: Ranked): number => (a.ms === b.ms ? 0 : a.ms - b.ms);
     return (this.ranks = { atTick: env.ticks, trips: trips.sort(byMs), probes: probes.sort(byMs) });

@@ -20,7 +20,7 @@ export class Paced {
   lost = new Set();
   watch = new Watch();
   /** Stands in for the links. */
-  yardstick = { commitTrips: 1, trip: 0, tripMs: () => this.yardstick.trip, sendMs: (bytes) => bytes / 100 };
+  yardstick = { commitTrips: 1, trip: 0, tripMs: () => this.yardstick.trip, queueMs: (bytes) => bytes / 100 };
 
   constructor(wishesNeeded = 2) {
     this.handles = [0, 1].map((id) => {

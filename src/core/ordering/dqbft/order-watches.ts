@@ -58,6 +58,7 @@ export class OrderWatches {
       paused: replacing || this.isBehind || orderHandle.instance.windowShut,
       trips: commitTrips + 1,
       waitMs: Math.max(lingerMs(env), loadMs),
+      bytes: 0,
       weight: debtor ? 1 / 2 : 1,
     });
   }

@@ -105,7 +105,7 @@ export function patiently(puppet: Puppet, ...tactics: Tactics[]): Tactics {
     toClient(message) {
       const { body } = message;
       if (body?.$case !== "report") return message;
-      return { body: { $case: "report", value: { ...body.value, latencyUs: 1 } } };
+      return { body: { $case: "report", value: { ...body.value, latencyUs: 1, kibUs: 0 } } };
     },
   };
   return combine([lies, ...tactics]);
