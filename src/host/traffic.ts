@@ -6,17 +6,28 @@ import type { TrafficClass } from "../net/peer-link.js";
 /** A proposal that is larger goes with the payloads, in any instance. */
 const CONTROL_BYTES_MAX = 8 * KIB;
 
-function proposedBytes({ body }: InstanceMessage): number {
-  if (body?.$case === "hybster") {
-    return body.value.body?.$case === "prepare" ? body.value.body.value.payload.length : 0;
-  }
-  const slotted = body?.$case === "pbft" || body?.$case === "sbft" ? body.value.body : undefined;
-  const shared = slotted?.$case === "shared" ? slotted.value.body : undefined;
-  return shared?.$case === "prePrepare" ? shared.value.payload.length : 0;
+/** What followers say. It must not queue behind the requests that they forward. */
+const FOLLOWERS_KINDS = new Set([
+  ...["commitSig", "startSig", "acceptShares", "commitShare", "viewChange", "stalled"],
+  ...["entriesQuery", "payloadsQuery"],
+]);
+
+interface Tagged {
+  readonly $case: string;
+  readonly value: unknown;
+}
+
+function isBulk(message: InstanceMessage, carriesBatches: boolean): boolean {
+  let inner: Tagged = message.body ?? { $case: "", value: undefined };
+  for (let next; (next = (inner.value as { body?: Tagged } | undefined)?.body)?.$case; ) inner = next;
+  const { payload } = (inner.value ?? {}) as { payload?: Uint8Array };
+  if (inner.$case === "payloads" || (payload?.length ?? 0) > CONTROL_BYTES_MAX) return true;
+  const pbftVote = message.body?.$case === "pbft" && /^(prepare|commit)$/.test(inner.$case);
+  return carriesBatches && !pbftVote && !FOLLOWERS_KINDS.has(inner.$case);
 }
 
 /**
- * Which traffic class replica `id` sends a message on. All that it says in the instance that
+ * Which traffic class replica `id` sends a message on. What a leader says in the instance that
  * carries its batches goes with the payloads, so that a commit does not overtake the proposal that
  * it is for.
  */
@@ -29,11 +40,7 @@ export function trafficClassOf(
     case "instance": {
       const carriesBatches =
         PROTOCOLS[protocol].ordering === "single-primary" || body.value.instance === id;
-      return carriesBatches ||
-        body.value.body?.$case === "payloads" ||
-        proposedBytes(body.value) > CONTROL_BYTES_MAX
-        ? "bulk"
-        : "control";
+      return isBulk(body.value, carriesBatches) ? "bulk" : "control";
     }
     case "status":
       return body.value.padding.length > 0 ? "bulk" : "control";

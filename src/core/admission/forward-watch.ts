@@ -41,7 +41,7 @@ export class ForwardWatch {
     const stuck = certified > executed && executed === this.executedAtLastTick;
     const paused = !settled || windowShut || stuck || certified >= executed + leaderWindow(env);
     this.executedAtLastTick = executed;
-    const deadline = { awaited: oldest?.token, paused, searched: executed, bytes };
+    const deadline = { awaited: oldest?.token, paused, searched: executed, bytes: this.withRivals(bytes) };
     return this.monitor.time(this.watch, handle, deadline) !== undefined;
   }
 
@@ -58,7 +58,12 @@ export class ForwardWatch {
       paused: windowShut || certified > handle.chain.committed + env.rules.pipelineDepth,
       trips: commitTrips + 1,
       waitMs: lingerMs(env) + loadMs,
-      bytes,
+      bytes: this.withRivals(bytes),
     });
+  }
+
+  /** Each peer may have forwarded as much, and the leader's own clients get every other turn. */
+  private withRivals(bytes: number): number {
+    return 2 * (this.env.replicas - 1) * bytes;
   }
 }

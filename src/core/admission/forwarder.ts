@@ -53,7 +53,9 @@ export class Forwarder {
   /** Requests of this replica's own clients that the other replicas have not been shown. */
   private readonly unshown = new Set<Forwarded>();
   private showBytes = 0;
+  /** What is outstanding, as the leader weighs it and as it crosses the link. */
   private bytes = 0;
+  private sentBytes = 0;
 
   constructor(
     private readonly env: Env<"clock" | "network">,
@@ -106,6 +108,7 @@ export class Forwarder {
     const outstanding = this.outstanding.get(handle);
     if (!outstanding?.requests.delete(request)) return;
     this.bytes -= weight(parsed);
+    this.sentBytes -= wireBytes(parsed);
     outstanding.bytes -= wireBytes(parsed);
     this.rate(outstanding);
   }
@@ -139,8 +142,11 @@ export class Forwarder {
     this.timeAssigns();
   }
 
+  /** A thin link has room for what it carries in half a timeout. */
   private get hasRoom(): boolean {
-    return this.bytes < forwardedBytesMax(this.env);
+    const { env, monitor, sentBytes } = this;
+    if (this.bytes >= forwardedBytesMax(env)) return false;
+    return sentBytes < COPY_BYTES_MAX || monitor.yardstick.sendMs(sentBytes) < env.tuning.timeoutMs / 2;
   }
 
   private line(request: Forwarded): void {
@@ -176,6 +182,7 @@ export class Forwarder {
     outstanding.requests.add(request);
     outstanding.bytes += wireBytes(parsed);
     this.bytes += weight(parsed);
+    this.sentBytes += wireBytes(parsed);
     this.forward(request);
     this.rate(outstanding);
   }
