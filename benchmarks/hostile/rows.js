@@ -36,15 +36,13 @@ function kindsOf({ protocol, role }) {
     : ["slotMs", "victimMs", "replyMs"];
 }
 
-/** Each is a job for a thread, and takes and gives plain data. */
-export const JOBS = {
-  baseline({ setting, durationMs }) {
+export function baseline({ setting, durationMs }) {
     const perSecond = capacityOf(setting) / 2;
     return { perSecond, ...runTrial(setting, undefined, perSecond, durationMs) };
-  },
+  }
 
   /** The searching adversary keeps the `delays` of an earlier run, if it is given them. */
-  attack({ setting, baseline, adversary, durationMs, delays }) {
+  export function attack({ setting, baseline, adversary, durationMs, delays }) {
     const run = (behaviour, ...times) => runTrial(setting, behaviour, baseline.perSecond, ...times);
     if (adversary === SEARCHING) {
       delays ??= searchDelays(kindsOf(setting), baseline.medianMs, (tried) => {
@@ -57,5 +55,4 @@ export const JOBS = {
     const outcome = run(behaviour, durationMs);
     // JSON has no Infinity.
     return { ...outcome, delays, harm: Math.min(harmOf(outcome, baseline), Number.MAX_VALUE) };
-  },
-};
+  }

@@ -1,12 +1,10 @@
 // What f patient liars cost correct clients, beside what their crash costs. All of it is simulated.
 // Usage: npm run bench:hostile -- [--quick] [PROTOCOL...]. It goes on where it was interrupted.
-import { once } from "node:events";
-import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
-import { Worker } from "node:worker_threads";
 import { table } from "../../dist/cli/output.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { medianMsMax } from "../../dist/tools/sim/trial.js";
+import { runJobs } from "../../scripts/jobs.js";
 import { hashOf, Saved } from "../../scripts/saved.js";
 import { adversariesOf, settingsOf } from "./rows.js";
 
@@ -33,26 +31,11 @@ function readArguments() {
 const { protocols, faultCounts, durationMs, worstRows } = readArguments();
 const startMs = performance.now();
 const saved = new Saved(`hostile-${hashOf(["dist", "benchmarks/hostile"])}`);
-const workers = Array.from({ length: availableParallelism() }, () => {
-  const resourceLimits = { maxYoungGenerationSizeMb: 96 };
-  return new Worker(new URL("worker.js", import.meta.url), { resourceLimits });
-});
 
 /** Gives each job with its outcome, in order. */
 async function runAll(kind, jobs) {
-  const names = jobs.map((job) => JSON.stringify([kind, job]));
-  const left = [...jobs.keys()].filter((i) => !saved.has(names[i]));
-  const drain = async (worker) => {
-    for (let i; (i = left.shift()) !== undefined;) {
-      worker.postMessage({ kind, job: jobs[i] });
-      const [outcome] = await once(worker, "message");
-      saved.save(names[i], outcome);
-      if (left.length % 10 === 0)
-        console.error(`${kind}: ${left.length} of ${jobs.length} runs to go`);
-    }
-  };
-  await Promise.all(workers.map(drain));
-  return jobs.map((job, i) => ({ ...job, outcome: saved.get(names[i]) }));
+  const outcomes = await runJobs(new URL("rows.js", import.meta.url), kind, jobs, saved);
+  return jobs.map((job, i) => ({ ...job, outcome: outcomes[i] }));
 }
 
 function cellsOf({ setting, adversary, durationMs, baseline, outcome }) {
@@ -86,7 +69,6 @@ const again = worst.map(({ outcome, ...job }) => ({
   delays: outcome.delays,
 }));
 rows.push(...(await runAll("attack", again)));
-await Promise.all(workers.map((worker) => worker.terminate()));
 saved.discard();
 
 const heading = "PROTOCOL F RTT AS ADVERSARY SECONDS CALLS/S SERVED CRASHED BOUND MEDIAN LONGEST";

@@ -33,9 +33,10 @@ interface Work {
 
 /** Slots whose signatures are checked while an earlier one runs. */
 const LOOKAHEAD_SLOTS = 8;
-/** After this much of the log, or about 20 ms of commands, the executor lets other events in. */
+/** After this much of the log, or 20 ms of commands by their cost or by the clock, the executor lets other events in. */
 const TURN_BYTES = 2 * MIB;
 const TURN_COST = 20_000;
+const TURN_MS = 20;
 
 /**
  * Feeds committed entries to the block rules, and their writes to the state store. It decides when
@@ -47,7 +48,7 @@ export class Executor {
   private awaited: object | undefined;
 
   constructor(
-    private readonly env: Env<"offload" | "state">,
+    private readonly env: Env<"clock" | "offload" | "state">,
     private readonly ordering: Ordering,
     private readonly progress: ProgressTracker,
     private readonly checked: CheckedSignatures,
@@ -94,7 +95,10 @@ export class Executor {
   private runSlots(work: Work): boolean {
     const { block, slots } = work;
     const turnEnd = block.logBytes + TURN_BYTES;
-    const spentMax = block.spent + TURN_COST;
+    const { clock } = this.env;
+    const [spentMax, endMs] = [block.spent + TURN_COST, clock.nowMs() + TURN_MS];
+    // Cost leaves out what the application computes.
+    const turnOver = (): boolean => block.spent >= spentMax || clock.nowMs() >= endMs;
     for (; work.slot < slots.length; work.slot++, work.request = 0) {
       if (block.logBytes >= turnEnd) {
         this.env.wake();
@@ -106,7 +110,7 @@ export class Executor {
       const { instance, position } = slots[work.slot] as Reference;
       block.turnTo(instance);
       for (; work.request < requests.length; work.request++) {
-        const pause = block.run(requests[work.request] as ParsedRequest, spentMax);
+        const pause = block.run(requests[work.request] as ParsedRequest, turnOver);
         if (!pause) continue;
         if (pause === "turn-over") this.env.wake();
         else this.scan(block, pause);

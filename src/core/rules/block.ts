@@ -75,10 +75,10 @@ export class Block {
 
   /**
    * Runs a properly signed request. After a pause call it again, having given `supply` the range if
-   * it names one. It pauses between commands once `spent` reaches `turnEnd`, which changes no result.
+   * it names one. It pauses between commands once `turnOver` says so, which changes no result.
    */
-  run(request: ParsedRequest, turnEnd = Infinity): Pause | undefined {
-    return this.requests.run(request, turnEnd);
+  run(request: ParsedRequest, turnOver = (): boolean => false): Pause | undefined {
+    return this.requests.run(request, turnOver);
   }
 
   supply(range: Range, rows: Row[], more: boolean): void {

@@ -77,16 +77,16 @@ export class RequestRunner {
   }
 
   /** Runs a properly signed request. After a pause, call it again. */
-  run(parsed: ParsedRequest, turnEnd: number): Pause | undefined {
+  run(parsed: ParsedRequest, turnOver: () => boolean): Pause | undefined {
     const { meter } = this.writeSet;
     if (!this.running) {
-      if (meter.spent >= turnEnd) return "turn-over";
+      if (turnOver()) return "turn-over";
       this.spentBefore = meter.spent;
       meter.request(parsed.signed.body.length);
       this.running = this.admit(parsed);
     }
     if (this.running) {
-      const pause = this.runCommands(parsed.request, this.running, turnEnd);
+      const pause = this.runCommands(parsed.request, this.running, turnOver);
       if (pause) return pause;
       this.conclude(parsed, this.running);
       this.running = undefined;
@@ -142,7 +142,7 @@ export class RequestRunner {
     return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
   }
 
-  private runCommands(request: Request, running: Running, turnEnd: number): Pause | undefined {
+  private runCommands(request: Request, running: Running, turnOver: () => boolean): Pause | undefined {
     const { role, results, failed } = running;
     const caller = { client: toHex(request.key), role, height: this.height, sequence: 0 };
     const forApplication = request.target === Target.TARGET_APPLICATION;
@@ -164,7 +164,7 @@ export class RequestRunner {
       running.resultBytes += outcome.result.length + this.constants.resultOverheadBytes;
       if (running.resultBytes >= this.constants.requestResultBytesMax) break;
       if (!this.rationing.mayGoOn()) break;
-      if (this.writeSet.meter.spent >= turnEnd) return "turn-over";
+      if (turnOver()) return "turn-over";
     }
     return undefined;
   }
