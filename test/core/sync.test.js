@@ -148,6 +148,12 @@ describe("a replica that serves on one uplink of 0.5 Mbit/s", () => {
   const ASKERS = {
     "echoes every probe": () => (_, pass) => pass(),
     "echoes none": () => () => {},
+    "floods it with pings": (net) => (sent, pass) => {
+      pass();
+      if (sent.kind !== "chunk") return;
+      const ping = { body: { $case: "chunkQuery", value: sent.value.hash } };
+      for (let i = 0; i < 2000; i++) net.nodes[SERVER].sync.receive(LIAR, ping);
+    },
     "echoes probes that it has guessed": (net) => (sent, pass) => {
       pass();
       if (sent.kind !== "chunk") return;

@@ -4,6 +4,7 @@ import { describe, test } from "node:test";
 import { MIB } from "../../dist/formats/limits.js";
 import { replicasMin } from "../../dist/formats/protocols.js";
 import { withoutPayload } from "../../dist/tools/sim/adversaries/withhold.js";
+import { innermost } from "../../dist/tools/sim/network.js";
 import { OpenLoop } from "../../dist/tools/sim/open-loop.js";
 import { cluster, contentOf, events, isVote, story, takeSnapshot } from "./scenarios/story.js";
 
@@ -208,6 +209,34 @@ describe("a snapshot that only a liar has", () => {
     sim.run(45_000);
     assert.ok(!served());
   });
+});
+
+test("entries that only a liar still has, and drips, are passed over for a snapshot", () => {
+  const [VICTIM, LIAR] = [1, 2];
+  // It never learns that its snapshot is certified, so it keeps its log.
+  const incoming = (_, message) =>
+    /^(share|offer)$/.test(innermost(message).$case) ? undefined : message;
+  const create = (puppet) => ({
+    incoming,
+    outgoing(to, message) {
+      const { $case, value } = innermost(message);
+      if ($case !== "payloads") return message;
+      const due = puppet.nowMs() >= dueMs;
+      if (due) dueMs = puppet.nowMs() + 200;
+      value.payloads = value.payloads.slice(0, due ? 1 : 0);
+      return message;
+    },
+  });
+  let dueMs = 0;
+  const sim = cluster("linear-hybster", { log, byzantine: { [LIAR]: [{ name: "drip", create }] } });
+  sim.kill(VICTIM);
+  const client = sim.client();
+  for (let i = 0; i < 60; i++) sim.finish(client.put("key", `${i}`));
+  takeSnapshot(sim, client);
+  sim.until("the log is trimmed", () => sim.counts.of("log-trimmed") > 0);
+  sim.start(VICTIM);
+  sim.until("it is level", () => sim.host(VICTIM).core && sim.report(VICTIM).height > 60, 11_000);
+  assert.ok(sim.counts.of("entry-fetched") > 0 && sim.counts.of("transfer-finished") > 0);
 });
 
 test("a liar that keeps asking for payloads does not crowd out a leader with a thin uplink", () => {

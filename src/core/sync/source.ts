@@ -43,6 +43,8 @@ export class Source {
   measuredAtMs = -Infinity;
   /** The least that it has been seen to deliver, or more if the link was full. */
   bytesPerMs = THIN_BYTES_PER_MS;
+  /** All that it has given in answer to queries. */
+  deliveredBytes = 0;
   /** When it was last probed, and how many probes in a row have had no echo. */
   probedAtMs = -Infinity;
   unechoed = 0;
@@ -50,7 +52,6 @@ export class Source {
   /** When its rate last was what held an answer back. */
   private fullAtMs = -Infinity;
   private owedBytes = 0;
-  private deliveredBytes = 0;
   private lateQueries = 0;
   private penalty = { ms: 0, atMs: 0 };
 

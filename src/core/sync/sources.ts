@@ -80,12 +80,17 @@ export class Sources {
   quorumTripMs(): number {
     const { ticks, quorum, faults } = this.env;
     if (this.quorumTrip.atTick === ticks) return this.quorumTrip.ms;
-    const known = this.available().filter((source) => source.measuredAtMs > -Infinity);
+    this.measure();
+    const known = this.sources.filter((s) => s.measuredAtMs > -Infinity && this.env.heard(s.id));
     const trips = known.map((source) => source.roundTripMs).sort((a, b) => a - b);
-    // With peers away, even the slowest of few may be the only correct one.
+    // The f slowest may be liars, however few peers are known.
     const rank = Math.min(quorum - 2, Math.max(0, trips.length - 1 - faults));
     this.quorumTrip = { ms: trips[rank] ?? 0, atTick: ticks };
     return this.quorumTrip.ms;
+  }
+
+  deliveredBytes(peer: number): number {
+    return this.sourceOf(peer).deliveredBytes;
   }
 
   /** Notes a query that is about to be sent. */

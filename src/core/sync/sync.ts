@@ -9,6 +9,8 @@ import { Sources } from "./sources.js";
 
 /** A commit takes up to two round trips after a replica has heard of its slot. */
 const RESEND_TRIPS = 2.5;
+/** A peer's pings are echoed so often, and once more after each answer that it was asked for. */
+const ECHOES_PER_TICK = 4;
 /** For each peer, in all instances together. */
 const EARLY_BYTES_MAX = 8 * PAYLOAD_BYTES_MAX;
 
@@ -17,6 +19,7 @@ export class Sync {
   readonly sources: Sources;
   readonly service: Service;
   private readonly earlyBytes = new Map<number, number>();
+  private readonly echoed = new Map<number, { count: number; deliveredBytes: number }>();
 
   constructor(private readonly env: Env<"clock" | "crypto" | "network">) {
     this.sources = new Sources(env);
@@ -48,13 +51,22 @@ export class Sync {
     if (!kind) return false;
     const hash = body.value;
     if (kind === "flush") this.service.submit(from, () => this.echo(from, hash));
-    else this.echo(from, hash);
+    else if (this.mayEcho(from)) this.echo(from, hash);
     return true;
   }
 
   tick(): void {
+    for (const echoed of this.echoed.values()) echoed.count = 0;
     this.sources.tick();
     this.service.tick();
+  }
+
+  private mayEcho(peer: number): boolean {
+    const deliveredBytes = this.sources.deliveredBytes(peer);
+    const echoed = this.echoed.get(peer) ?? { count: 0, deliveredBytes };
+    const earned = deliveredBytes > echoed.deliveredBytes;
+    this.echoed.set(peer, { count: echoed.count + (earned ? 0 : 1), deliveredBytes });
+    return earned || echoed.count < ECHOES_PER_TICK;
   }
 
   private echo(to: number, hash: Uint8Array): number {
