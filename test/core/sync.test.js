@@ -154,12 +154,15 @@ describe("a replica that serves on one uplink of 0.5 Mbit/s", () => {
       const ping = { body: { $case: "chunkQuery", value: sent.value.hash } };
       for (let i = 0; i < 2000; i++) net.nodes[SERVER].sync.receive(LIAR, ping);
     },
-    "echoes probes that it has guessed": (net) => (sent, pass) => {
-      pass();
-      if (sent.kind !== "chunk") return;
-      const hash = Buffer.from(sent.value.hash);
-      hash.writeUIntBE(2 ** 40, 16, 6);
-      net.nodes[SERVER].sync.receive(LIAR, { body: { $case: "chunk", value: { hash, data: [] } } });
+    "echoes probes that it has guessed": (net) => {
+      const guess = () => {
+        const hash = Buffer.from(net.of("chunkQuery").at(-1).value).fill(0, 22);
+        const body = { $case: "chunk", value: { hash, data: Buffer.alloc(0) } };
+        net.nodes[SERVER].sync.receive(LIAR, { body });
+        if (net.nowMs < 1000) net.scheduler.after(100, guess);
+      };
+      net.scheduler.after(1, guess);
+      return (_, pass) => pass();
     },
   };
   for (const [name, liar] of Object.entries(ASKERS)) {

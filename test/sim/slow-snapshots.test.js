@@ -54,7 +54,7 @@ for (const [peers, arrange] of Object.entries(PEERS)) {
 
 test("a peer that keeps asking for an old snapshot does not take another peer's lease", () => {
   const snapshots = { saveCertificates: (_, done) => done() };
-  const env = { ticks: 0, snapshots };
+  const env = { ticks: 0, snapshots, tuning: { timeoutMs: 1000 } };
   const catalogue = new Catalogue(env, () => {});
   const shared = Buffer.from("shared");
   const root = (height) => Buffer.of(height);
@@ -62,15 +62,15 @@ test("a peer that keeps asking for an old snapshot does not take another peer's 
   const held = () => [1, 2, 3, 4].filter((height) => catalogue.at(height));
 
   add(1);
-  catalogue.noteFetch(1, root(1));
+  catalogue.noteFetch(1, root(1), 0);
   add(2);
-  catalogue.noteFetch(2, root(2));
+  catalogue.noteFetch(2, root(2), 0);
   add(3);
-  catalogue.noteFetch(2, shared);
+  catalogue.noteFetch(2, shared, 0);
   add(4);
   assert.deepEqual(held(), [1, 2, 4]);
 
-  catalogue.noteFetch(1, root(2));
+  catalogue.noteFetch(1, root(2), 0);
   catalogue.tick();
   assert.deepEqual(held(), [2, 4], "a peer has one lease");
   env.ticks += 200;

@@ -231,11 +231,15 @@ test("entries that only a liar still has, and drips, are passed over for a snaps
   const sim = cluster("linear-hybster", { log, byzantine: { [LIAR]: [{ name: "drip", create }] } });
   sim.kill(VICTIM);
   const client = sim.client();
-  for (let i = 0; i < 60; i++) sim.finish(client.put("key", `${i}`));
+  for (let i = 0; i < 40; i++) sim.finish(client.put("key", `${i}`));
   takeSnapshot(sim, client);
   sim.until("the log is trimmed", () => sim.counts.of("log-trimmed") > 0);
   sim.start(VICTIM);
-  sim.until("it is level", () => sim.host(VICTIM).core && sim.report(VICTIM).height > 60, 11_000);
+  // The drip has begun before any snapshot is on offer.
+  const stop = sim.drop(({ kind }) => kind === "offer");
+  sim.run(1500);
+  stop();
+  sim.until("it is level", () => sim.host(VICTIM).core && sim.report(VICTIM).height > 40, 5000);
   assert.ok(sim.counts.of("entry-fetched") > 0 && sim.counts.of("transfer-finished") > 0);
 });
 

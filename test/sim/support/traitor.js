@@ -140,7 +140,7 @@ export class Traitor {
 
   /** Serves every entry that it has made up. */
   #serve({ from, to, kind, instance, message }) {
-    if (to !== 0 || !kind.endsWith("Query")) return;
+    if (to !== 0 || !/^(entries|payloads)Query$/.test(kind)) return;
     const query = message.body.value.body.value;
     const find = (field, bytes) => this.#entries.find((entry) => same(entry[field], bytes));
     const answer = ($case, value) =>
