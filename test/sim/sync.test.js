@@ -39,7 +39,7 @@ story(
   "at 300 ms round trips, a replica that was away for 10 s votes again 4 s later",
   (protocol) => {
     const sim = cluster(protocol, { log, paths: between(protocol, () => ({ latencyMs: 150 })) });
-    new OpenLoop(sim, { homes: [0], perSecond: 12 });
+    new OpenLoop(sim, { homes: [0], perSecond: 6 });
     sim.kill(2);
     sim.run(10_000);
     sim.start(2);

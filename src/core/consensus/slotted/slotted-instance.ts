@@ -61,7 +61,9 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
     const message = slotMessageOf(body);
     if (message) {
       const { view, position } = message.claim;
-      if (view === this.view && from === this.leader)
+      // PBFT's votes travel apart from payloads, and may overtake them.
+      const inOrder = body.$case !== "pbft" || message.payload !== undefined;
+      if (inOrder && view === this.view && from === this.leader)
         this.context.inflow.onLeader(position, message.payload?.length ?? 0);
       if (view >= this.view && position > this.reach(message.payload?.length ?? 0))
         (this.early ??= new EarlyMessages(this.context)).keep(from, body, message);
