@@ -1,12 +1,10 @@
 // The cluster as hosts that can be hurt: a replica, on every other host a separate signer, and relays.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { usesSigner } from "../../dist/formats/protocols.js";
 import { DEFAULT_SIGNER_SOCKET } from "../../dist/host/directories/replica-dir.js";
 import { CLI, editJson } from "../support/cluster.js";
-import { LOOPBACK } from "../support/net.js";
 
 /** Has the interface of `ReplicaProcess`, as far as `Service` needs it. */
 class SignerProcess {
@@ -65,21 +63,11 @@ class Service {
   }
 }
 
-/** Each host's `clusterFile` names its own relays, for its replica and its clients. */
 export async function createHosts(cluster, network, fail) {
   const hosts = [];
   for (const replica of cluster.replicas) {
     const { id, dir } = replica;
-    const ports = await Promise.all(
-      cluster.replicas.map(({ id: to, address: { port } }) =>
-        to === id ? port : network.relay(id, to, port),
-      ),
-    );
-    const clusterFile = join(dir, "cluster.json");
-    copyFileSync(cluster.clusterFile, clusterFile);
-    editJson(clusterFile, ({ replicas }) => {
-      replicas.forEach((member, to) => (member.address = `${LOOPBACK}:${ports[to]}`));
-    });
+    const clusterFile = await cluster.routeThrough(network, id);
     const host = { id, clusterFile, replica: new Service(`Replica ${id}`, replica, fail) };
     if (usesSigner(cluster.cluster.protocol) && id % 2 === 0) {
       editJson(join(dir, "replica.json"), (json) => (json.signerSocket = DEFAULT_SIGNER_SOCKET));

@@ -1,7 +1,7 @@
 // A cluster of real replica processes, in a temporary directory and on free loopback ports.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -11,7 +11,7 @@ import { replicasMin } from "../../dist/formats/protocols.js";
 import { initCluster } from "../../dist/host/directories/init.js";
 import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
 import { run } from "./cli.js";
-import { freePorts, until } from "./net.js";
+import { freePorts, LOOPBACK, until } from "./net.js";
 
 export const CLI = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
@@ -146,6 +146,24 @@ class TestCluster {
   async start() {
     await Promise.all(this.replicas.filter((r) => !r.running).map((replica) => replica.start()));
     await Promise.all(this.replicas.map((replica) => replica.ready()));
+  }
+
+  /**
+   * Has a replica, from its next start, reach the others through `network.relay(from, to, port)`.
+   * Gives the cluster file that names those relays, for clients on the same host.
+   */
+  async routeThrough(network, id) {
+    const ports = await Promise.all(
+      this.replicas.map(({ id: to, address: { port } }) =>
+        to === id ? port : network.relay(id, to, port),
+      ),
+    );
+    const clusterFile = join(this.replicas[id].dir, "cluster.json");
+    copyFileSync(this.clusterFile, clusterFile);
+    editJson(clusterFile, ({ replicas }) => {
+      replicas.forEach((member, to) => (member.address = `${LOOPBACK}:${ports[to]}`));
+    });
+    return clusterFile;
   }
 
   /** Kills those that are running, of which there must be one. */
