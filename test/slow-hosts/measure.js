@@ -65,7 +65,7 @@ export const seconds = (count) => AbortSignal.timeout(1000 * count);
  */
 export async function watch({ replicas }) {
   const read = () => Promise.all(replicas.map((replica) => replica.metrics()));
-  const [before, sinceMs, logged] = [await read(), Date.now(), replicas[0].logs.length];
+  const [sinceMs, logged, before] = [Date.now(), replicas[0].logs.length, await read()];
   return async () => {
     const after = await read();
     const growth = (id, name) => (after[id].get(name) ?? 0) - (before[id].get(name) ?? 0);

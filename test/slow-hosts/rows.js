@@ -20,7 +20,8 @@ const BEHIND_MS = 1000;
 const VALUE_BYTES = 17_000;
 const LINK_SHARE_MIN = 0.5;
 
-const ms = (value) => `${value.toFixed(value < 100 ? 1 : 0)} ms`;
+const ms = (value) =>
+  value === Infinity ? "unanswered" : `${value.toFixed(value < 100 ? 1 : 0)} ms`;
 const errorsOf = (loads) => loads.flatMap(({ errors }) => errors);
 
 /** Starts a cluster, with one client on each replica's host. `t.after` takes what must be undone. */
