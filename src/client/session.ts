@@ -30,6 +30,7 @@ import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
+import { Survey } from "./survey.js";
 import { sendMs, Timeouts } from "./timeouts.js";
 
 export interface SessionConfig {
@@ -79,6 +80,7 @@ function submission(request: Signed, urgent = false): ClientMessage {
 export class Session {
   private readonly calls: Calls;
   private readonly route: Route;
+  private readonly survey: Survey;
   private readonly alternatives: Alternatives;
   private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
@@ -108,13 +110,16 @@ export class Session {
     this.calls = new Calls(queueBytesMax);
     const { faults } = sizesOf(protocol, replicas);
     this.route = new Route(replicas, faults, home);
-    this.alternatives = new Alternatives(replicas, faults, {
+    this.survey = new Survey(replicas, faults, {
       ask: (replica) => ports.send(replica, OFFER_QUERY),
       release: (replica) => {
         // One that was alerted may yet bring the answer.
         if (replica !== this.route.current && !this.timeouts.alerted) ports.hangUp?.(replica);
       },
     });
+    this.alternatives = new Alternatives(replicas, this.survey, (id, nowMs) =>
+      this.route.usable(id, nowMs),
+    );
     this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
   }
@@ -209,7 +214,7 @@ export class Session {
   private onReport(from: number, report: Report): void {
     const { route } = this;
     const nowMs = this.ports.clock.nowMs();
-    this.alternatives.onReport(from, report, nowMs);
+    this.survey.onReport(from, report, nowMs);
     if (this.requests) {
       if (from === route.home) route.homeReported(report.coordinating);
       return;
@@ -294,7 +299,8 @@ export class Session {
   private onRan(from: number, requests: Requests, flight: Flight, reply: ProvedReply): void {
     const nowMs = this.ports.clock.nowMs();
     if (flight === requests.flights[0]) this.timeouts.progressed(nowMs);
-    if (flight.state === "sent") this.alternatives.answered(this.waitedMs(flight, nowMs));
+    if (flight.state === "sent")
+      this.alternatives.answered(this.route.current, this.waitedMs(flight, nowMs));
     this.answeredAtMs = nowMs;
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
@@ -356,9 +362,7 @@ export class Session {
     const flights = this.requests?.flights ?? [];
     const oldestMs = this.waitedMs(flights[0], nowMs);
     alternatives.bytes = flights.reduce((sum, { signed }) => sum + (signed?.body.length ?? 0), 0);
-    const better = alternatives.review(route.current, oldestMs, nowMs, (id) =>
-      route.usable(id, nowMs),
-    );
+    const better = alternatives.review(route.current, oldestMs, nowMs);
     if (better !== undefined) this.leave(nowMs, better);
   }
 
@@ -468,12 +472,9 @@ export class Session {
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;
       this.timeouts.stalled(nowMs);
-      this.leave(
-        nowMs,
-        this.alternatives.best(silent, nowMs, (id) => this.isGood(id, nowMs))?.replica,
-      );
+      this.leave(nowMs, this.alternatives.onSilence(silent, nowMs));
       this.alertAll(nowMs, true);
-      this.route.failed(silent, nowMs, this.timeouts.silenceMs);
+      this.route.failed(silent, nowMs, this.timeouts.silenceMs());
     }
     this.flush();
   }

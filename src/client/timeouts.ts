@@ -21,9 +21,14 @@ export class Timeouts {
   private creditMs = 0;
   private typicalWaitMs = 0;
 
-  get silenceMs(): number {
-    const baseMs = Math.max(SILENCE_MS, 2 * this.typicalWaitMs);
-    return Math.min(baseMs * 1.5 ** this.stalls, SILENCE_MS_MAX);
+  /**
+   * `offerMs` is what other replicas say that a call takes, if they have been asked. A liar can make
+   * the typical wait long, but not that.
+   */
+  silenceMs(offerMs?: number): number {
+    const typicalMs = Math.min(this.typicalWaitMs, 3 * (offerMs ?? Infinity));
+    const baseMs = Math.max(SILENCE_MS, 2 * typicalMs);
+    return Math.max(Math.min(baseMs * 1.5 ** this.stalls, SILENCE_MS_MAX), 2 * (offerMs ?? 0));
   }
 
   /** Starts the wait, unless it has started. */
@@ -38,10 +43,8 @@ export class Timeouts {
     return this.stalls > 0;
   }
 
-  /** `offerMs` is what other replicas say that a call takes. No liar can raise it. */
-  stallAtMs(requestBytes: number, offerMs = 0): number {
-    const silenceMs = Math.max(this.silenceMs, 2 * offerMs);
-    return this.attemptAtMs + silenceMs + this.creditMs + sendMs(requestBytes);
+  stallAtMs(requestBytes: number, offerMs?: number): number {
+    return this.attemptAtMs + this.silenceMs(offerMs) + this.creditMs + sendMs(requestBytes);
   }
 
   /** The oldest request was answered. Answers to later ones do not count: a liar can pick. */

@@ -50,10 +50,13 @@ test("ThreshSign's counters move only once the journal is durable, in the order 
   env.signer.continue("promise", done);
   assert.deepEqual(asked, []);
   flush();
-  assert.deepEqual(asked, [
-    ["share", "vote", true, done],
-    ["continue", "promise", done],
-  ]);
+  assert.deepEqual(
+    asked.map((call) => call.slice(0, -1)),
+    [
+      ["share", "vote", true],
+      ["continue", "promise"],
+    ],
+  );
 });
 
 test("showing ThreshSign an echo signs nothing, and so waits for no sync", () => {

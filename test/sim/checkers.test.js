@@ -112,7 +112,7 @@ test("false blame: a correct replica sends what its peer rejects", () => {
 
 test("halt: a correct replica throws", (t) => {
   const { sim } = warmCluster();
-  t.mock.method(Pacemaker.prototype, "tick", () => assert.fail("planted"));
+  t.mock.method(Pacemaker.prototype, "expire", () => assert.fail("planted"));
   assert.throws(() => sim.run(100), { checker: "halt", message: /planted/ });
 });
 

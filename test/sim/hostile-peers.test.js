@@ -141,7 +141,8 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
     streamNoOps(sim, sim.ordering, 270, replaced);
     const client = sim.client({ home: 1 });
     let complained = false;
-    client.tap = (to, { body }) => (complained ||= to !== 1 || body.$case === "assign");
+    client.tap = (to, { body }) =>
+      (complained ||= body.$case === "assign" || (body.$case === "submit" && to !== 1));
     client.incr("n");
     sim.until("the primary is replaced", replaced, 15_000);
     assert.ok(!complained, "the client's complaint, and not the slot, may have replaced it");

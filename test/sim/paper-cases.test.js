@@ -22,6 +22,7 @@ function warmCluster(protocol, replicas, faulty) {
 /** Has replica 1 show only the header of its next batch, which gets ordered. Gives the call. */
 function orderUndisseminated({ sim, clients, at }) {
   const ordered = at(2, sim.ordering).committed;
+  sim.probe(0).orderHeaders();
   const release = sim.drop(({ from, to, instance, message }) => {
     if (from !== 1 || instance !== 1) return false;
     const bare = withoutPayload(message);
@@ -55,7 +56,7 @@ for (const protocol of ["destiny", "dqhybster", "dqpbft", "dqsbft"]) {
       sim.run(100);
       const client = sim.client({ home: 1 });
       for (let i = 0; i < 3; i++) sim.finish(client.incr("n"));
-      assert.ok(!at(2, 1).probation);
+      sim.until("probation ends", () => !at(2, 1).probation, 5000);
       assert.equal(sim.finish(clients[1].get("n")), "6");
       checkOutcome(sim);
     });

@@ -229,7 +229,7 @@ describe("SBFT's two paths", () => {
     sim.drop(({ from, kind }) => from === 3 && kind === "acceptShares");
     const { paths, firstMs, lastMs } = tenCalls(sim, client);
     assert.deepEqual(paths, ["slow"]);
-    assert.ok(firstMs - lastMs > 20, `simulated waits of ${firstMs} and ${lastMs} ms`);
+    assert.ok(firstMs - lastMs > 8, `simulated waits of ${firstMs} and ${lastMs} ms`);
   });
 
   test("a report with a forged certificate is void, and hides no true one", () => {

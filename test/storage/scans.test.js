@@ -8,6 +8,7 @@ import { MIB } from "../../dist/formats/limits.js";
 import { LevelReader } from "../../dist/host/storage/state/level-reader.js";
 import { until } from "../support/net.js";
 import { call, realStorage, scan } from "./real-storage.js";
+import { forbid } from "../support/faults.js";
 
 setFlagsFromString("--expose-gc");
 const collect = runInNewContext("gc");
@@ -91,12 +92,10 @@ test("scans of rows that are all there compact nothing", async (t) => {
   );
   const { db, tidier } = state.backend.current;
   await db.compactRange(Buffer.from("q"), Buffer.from("r"));
-  const [measured, compacted] = ["approximateSize", "compactRange"].map((name) =>
-    t.mock.method(db, name),
-  );
+  const measured = t.mock.method(db, "approximateSize");
+  forbid(t, db, "compactRange");
   await scan(state, { start: "q/" });
   await until("it has been looked at", () => measured.mock.callCount() > 0 && !tidier.busy);
-  assert.equal(compacted.mock.callCount(), 0);
 });
 
 test("many snapshot chunks at once take few descriptors", async (t) => {

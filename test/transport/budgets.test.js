@@ -8,6 +8,7 @@ import { encodeFrame } from "../../dist/net/frames.js";
 import { FRAME_LIMITS } from "../../dist/net/unfinished-frames.js";
 import { until } from "../support/net.js";
 import { network } from "./network.js";
+import "../support/faults.js";
 
 const frameOf = (bytes) =>
   encodeFrame(ClientMessage, {

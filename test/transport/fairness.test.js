@@ -6,6 +6,7 @@ import { encodeFrame } from "../../dist/net/frames.js";
 import { Share, Turns } from "../../dist/net/turns.js";
 import { until } from "../support/net.js";
 import { ask, network } from "./network.js";
+import "../support/faults.js";
 
 const QUERY = encodeFrame(ClientMessage, { body: { $case: "reportQuery", value: {} } });
 /** Saved credit and one turn's, in the cheapest frames. Pauses between reads can save a little more. */

@@ -103,7 +103,8 @@ export class Yardstick {
     // Links that are more than half full have a queue of some seconds in front of them.
     const carriedMs = this.queueMs(0);
     const queueMs = carriedMs * (carriedMs > FULL_LINK_MS ? QUEUE_SECONDS : 1);
-    const latencyMs = (this.commitTrips + 1) * tripMs + this.loadMs + queueMs;
+    const latencyMs =
+      (this.commitTrips + 1) * tripMs + this.loadMs + this.env.delay.queueingMs + queueMs;
     return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };
   }
 

@@ -10,6 +10,7 @@ import { Hybster } from "../../core/consensus/hybster/hybster.js";
 import type { InstanceHandle } from "../../core/consensus/instance.js";
 import { Credit } from "../../core/ordering/dqbft/credit.js";
 import { Primary } from "../../core/ordering/dqbft/primary.js";
+import { Probation } from "../../core/ordering/dqbft/probation.js";
 import type { ReplicaCore } from "../../core/replica.js";
 import { assert, defined } from "../../formats/assert.js";
 import type { ViewPromise, Vote } from "../../formats/generated/hybster.js";
@@ -131,6 +132,20 @@ export class Probe {
   trustAll(): void {
     const credit = Object.values(this.parts.ordering).find((part) => part instanceof Credit);
     if (credit) credit.isWithheld = () => false;
+  }
+
+  /** As DQBFT's primary, the replica orders a slot on its header alone, as followers allow. */
+  orderHeaders(): void {
+    const parts: unknown[] = Object.values(this.parts.ordering);
+    const probation = defined(
+      parts.find((part) => part instanceof Probation),
+      "DQBFT's probation",
+    );
+    const fired = this.inject(`ordering headers at r${this.host.id}`);
+    probation.orderable = (handle) => {
+      fired();
+      return probation["allowed"](handle);
+    };
   }
 
   /** Replaces each payload before the core logs, signs and proposes it. */

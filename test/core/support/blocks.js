@@ -42,7 +42,10 @@ export function blocks(version, app) {
     const block = rules.openBlock(state, head, []);
     block.turnTo(0);
     for (const parsed of rules.parseBatch(encode(Batch, { requests }))) {
-      while (block.run(parsed, block.spent + turnCost));
+      for (let paused = true; paused;) {
+        const turnEnd = block.spent + turnCost;
+        paused = block.run(parsed, () => block.spent >= turnEnd);
+      }
     }
     const position = head.cursors[0].position + 1;
     const result = block.close({ instance: 0, position, hash: Buffer.alloc(32), size: 0 });

@@ -205,6 +205,7 @@ story("clients outlive a coordinator, the primary, and both at once", (protocol)
   const killCoordinator = () => {
     if (!isDqbft(sim)) return sim.kill(coordinator);
     sim.monitor.excuse(coordinator);
+    sim.probe(0).orderHeaders();
     const isOwn = (envelope) => envelope.instance === coordinator && isProposal(envelope);
     const stop = sim.drop((envelope) => {
       if (!isOwn(envelope)) return false;

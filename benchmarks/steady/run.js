@@ -10,7 +10,7 @@ const SHARE_MIN = 0.75;
 const named = process.argv.slice(2);
 const cases = CASES.filter(({ protocol }) => named.length === 0 || named.includes(protocol));
 if (cases.length === 0) throw new Error(`No protocol is called ${named.join(" or ")}.`);
-const saved = new Saved(`steady-${hashOf(["dist", "test/steady"])}`);
+const saved = new Saved(`steady-${hashOf(["dist", "benchmarks/steady"])}`);
 const results = await runJobs(new URL("cases.js", import.meta.url), "steady", cases, saved);
 saved.discard();
 
@@ -22,5 +22,7 @@ const rows = results.map((result, i) => {
   return [...cells.map(String), passes(result) ? "ok" : "FAILS"];
 });
 console.log("Ten simulated minutes for each row.\n");
-console.log(table([["PROTOCOL", "N", "LINKS", "LOAD", "VIEW", "WISHES", "COMMANDS RUN", ""], ...rows]));
+console.log(
+  table([["PROTOCOL", "N", "LINKS", "LOAD", "VIEW", "WISHES", "COMMANDS RUN", ""], ...rows]),
+);
 process.exitCode = results.every(passes) ? 0 : 1;

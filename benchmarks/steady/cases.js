@@ -20,7 +20,9 @@ const LINKS = {
 };
 
 export const CASES = PROTOCOL_NAMES.flatMap((protocol) =>
-  Object.keys(LINKS).flatMap((links) => Object.keys(LOADS).map((load) => ({ protocol, links, load }))),
+  Object.keys(LINKS).flatMap((links) =>
+    Object.keys(LOADS).map((load) => ({ protocol, links, load })),
+  ),
 );
 
 /** Each replica has one client beside it. */
@@ -49,5 +51,10 @@ export function steady({ protocol, links, load, durationMs = DURATION_MS }) {
   sim.run(durationMs);
   const views = sim.ids.flatMap((id) => sim.report(id).instances.map(({ view }) => view));
   const possible = (Math.min(LOADS[load], CAPACITY) * durationMs) / 1000;
-  return { replicas, view: Math.max(...views), wishes: sim.counts.of("wish"), share: commands / possible };
+  return {
+    replicas,
+    view: Math.max(...views),
+    wishes: sim.counts.of("wish"),
+    share: commands / possible,
+  };
 }
