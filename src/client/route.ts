@@ -88,7 +88,7 @@ export class Route {
       // A home that invites the client back and then fails it is believed less each time.
       const relapsed = nowMs - this.cameHomeAtMs < HOME_DISTRUST_MS_MAX / 6;
       this.homeDistrustMs = relapsed
-        ? Math.min(2 * this.homeDistrustMs, HOME_DISTRUST_MS_MAX)
+        ? Math.min(4 * this.homeDistrustMs, HOME_DISTRUST_MS_MAX)
         : HOME_CHECK_MS;
       this.cameHomeAtMs = -Infinity;
       this.homeCheckAtMs = nowMs + this.homeDistrustMs;

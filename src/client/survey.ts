@@ -21,13 +21,14 @@ interface Offer {
   /** With the round trip to the replica. */
   readonly latencyMs: number;
   readonly byteMs: number;
-  /** The owners that it has on probation. */
-  readonly late: ReadonlySet<number>;
 }
 
 export class Survey {
   private readonly questions = new Map<number, Question>();
   private readonly offers = new Map<number, Offer>();
+  /** The owners that each has on probation. */
+  private readonly late = new Map<number, ReadonlySet<number>>();
+  private current = -1;
   private readonly liars: number;
   private turn = 0;
 
@@ -54,7 +55,7 @@ export class Survey {
 
   /** Whether so many have an owner on probation that a correct replica is one of them. */
   isLate(owner: number): boolean {
-    return [...this.offers.values()].filter(({ late }) => late.has(owner)).length > this.liars;
+    return [...this.late.values()].filter((late) => late.has(owner)).length > this.liars;
   }
 
   /** Earlier answers of those that are asked again stand until new ones come. */
@@ -71,18 +72,21 @@ export class Survey {
       questions.set(replica, { askedAtMs: nowMs, answers: 0 });
       surveyor.ask(replica);
     }
-    for (const replica of offers.keys()) if (!questions.has(replica)) offers.delete(replica);
+    for (const known of [offers, this.late]) {
+      for (const replica of known.keys()) if (!questions.has(replica)) known.delete(replica);
+    }
+    // The replica under judgement sets no price, but may know who else is late.
+    surveyor.ask((this.current = current));
   }
 
   onReport(from: number, { latencyUs, kibUs, instances }: Report, nowMs: number): void {
     const question = this.questions.get(from);
+    if (!question && from !== this.current) return;
+    const owners = instances.slice(0, this.replicas);
+    this.late.set(from, new Set(owners.flatMap(({ probation }, id) => (probation ? id : []))));
     if (!question) return;
     const latencyMs = nowMs - question.askedAtMs + latencyUs / 1000;
-    const late = instances
-      .slice(0, this.replicas)
-      .flatMap(({ probation }, id) => (probation ? id : []));
-    if (latencyUs > 0)
-      this.offers.set(from, { latencyMs, byteMs: kibUs / 1000 / KIB, late: new Set(late) });
+    if (latencyUs > 0) this.offers.set(from, { latencyMs, byteMs: kibUs / 1000 / KIB });
     question.askedAtMs = nowMs;
     if (++question.answers < 2) return this.surveyor.ask(from);
     this.questions.delete(from);

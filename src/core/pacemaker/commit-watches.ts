@@ -51,7 +51,7 @@ export class CommitWatches {
   onChanged(handle: InstanceHandle): void {
     const due = this.due(handle);
     const watch = this.watchOf(handle, due);
-    if (watch) this.rate(watch, handle, due);
+    if (watch && this.stamp(watch, handle, due)) this.rate(watch, handle);
   }
 
   tick(): void {
@@ -59,7 +59,8 @@ export class CommitWatches {
       const due = this.due(handle);
       const watch = this.watchOf(handle, due);
       if (!watch) continue;
-      this.rate(watch, handle, due);
+      this.stamp(watch, handle, due);
+      this.rate(watch, handle);
       if (!this.isIdle(handle, due)) this.time(watch, handle, due);
       else if (watch.arrears?.debtMs) watch.goal = undefined;
       else this.watches.delete(handle);
@@ -88,13 +89,18 @@ export class CommitWatches {
     return instance.settled && (instance.windowShut || ahead);
   }
 
-  private rate(watch: CommitWatch, handle: InstanceHandle, due: number): void {
+  /** True if another slot is now the oldest that is awaited. */
+  private stamp({ stamps }: CommitWatch, { instance }: InstanceHandle, due: number): boolean {
+    const { sinceMs } = stamps;
+    stamps.update(due, instance.certified, this.env.clock.nowMs());
+    return stamps.sinceMs !== sinceMs;
+  }
+
+  private rate(watch: CommitWatch, handle: InstanceHandle): void {
     const { env, ordering, monitor } = this;
-    const { instance } = handle;
     const leads = handle === ordering.orderHandle;
     // With instances to order, the primary is judged by how soon it orders them (D8, censorship).
     if (leads && ordering.handles.length > 1) return;
-    watch.stamps.update(due, instance.certified, env.clock.nowMs());
     const { commitTrips: trips, loadMs } = monitor.yardstick;
     const duty = { sinceMs: watch.stamps.sinceMs, paused: this.isHeldUp(handle), trips };
     if (leads) {

@@ -3,7 +3,7 @@ const STAMPS_MAX = 256;
 
 /** When a rising position passed each point, for the points that are still awaited. */
 export class Stamps {
-  private stamps: { position: number; readonly atMs: number }[] = [];
+  private readonly stamps: { position: number; readonly atMs: number }[] = [];
 
   /** Everything up to `due` is awaited from now on, unless it already was, or is `done`. */
   update(due: number, done: number, nowMs: number): void {
@@ -19,9 +19,5 @@ export class Stamps {
   /** Since when the oldest has been awaited. */
   get sinceMs(): number | undefined {
     return this.stamps[0]?.atMs;
-  }
-
-  clear(): void {
-    this.stamps = [];
   }
 }

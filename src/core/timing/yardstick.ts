@@ -37,9 +37,21 @@ class Link {
   probeDue = false;
 }
 
-interface Ranked {
+interface Measured {
   readonly peer: number;
   readonly ms: number;
+}
+
+/** One figure of each peer, and the peers that make the quickest quorum with this replica. */
+interface Ranking {
+  readonly sorted: readonly number[];
+  readonly quickest: ReadonlySet<number>;
+}
+
+function rank(measured: Measured[], quorum: number): Ranking {
+  measured.sort((a, b) => (a.ms === b.ms ? 0 : a.ms - b.ms));
+  const quickest = new Set(measured.slice(0, quorum - 1).map(({ peer }) => peer));
+  return { sorted: measured.map(({ ms }) => ms), quickest };
 }
 
 /**
@@ -52,7 +64,7 @@ export class Yardstick {
   private readonly links: readonly Link[];
   private readonly startMs: number;
   private probedAtTick = -Infinity;
-  private ranks = { atTick: -1, trips: [] as Ranked[], probes: [] as Ranked[] };
+  private ranks = { atTick: -1, trips: rank([], 0), probes: rank([], 0) };
 
   constructor(
     private readonly env: Env<"clock">,
@@ -141,24 +153,26 @@ export class Yardstick {
     return 1 + Math.floor(1000 * (this.env.clock.nowMs() - this.startMs));
   }
 
-  private ofQuorum(ranked: readonly Ranked[], without: number | undefined): number | undefined {
+  private ofQuorum({ sorted, quickest }: Ranking, without = -1): number | undefined {
     const needed = this.env.quorum - 1;
-    const rank = ranked.findIndex(({ peer }) => peer === without);
-    return ranked[rank >= 0 && rank < needed ? needed : needed - 1]?.ms;
+    return sorted[quickest.has(without) ? needed : needed - 1];
   }
 
   private ranked(): Yardstick["ranks"] {
     const { env, links } = this;
     if (this.ranks.atTick === env.ticks) return this.ranks;
-    const trips: Ranked[] = [];
-    const probes: Ranked[] = [];
+    const trips: Measured[] = [];
+    const probes: Measured[] = [];
     for (const [peer, { roundTrip, stepMs, probesMs }] of links.entries()) {
       if (!roundTrip || !env.heard(peer)) continue;
       trips.push({ peer, ms: roundTrip.ms + stepMs });
       // A link counts as thin until its first probe has come back.
       probes.push({ peer, ms: Math.min(...probesMs) });
     }
-    const byMs = (a: Ranked, b: Ranked): number => (a.ms === b.ms ? 0 : a.ms - b.ms);
-    return (this.ranks = { atTick: env.ticks, trips: trips.sort(byMs), probes: probes.sort(byMs) });
+    return (this.ranks = {
+      atTick: env.ticks,
+      trips: rank(trips, env.quorum),
+      probes: rank(probes, env.quorum),
+    });
   }
 }

@@ -20,6 +20,9 @@ export class OrderWatches {
   private readonly pace = new Watch();
   /** Oldest first. */
   private readonly waiting = new Set<Waiting>();
+  private oldest: Waiting | undefined;
+  /** The instance whose uncommitted slot holds up the order. */
+  private debtor: InstanceHandle | undefined;
   private readonly noted = new Map<InstanceHandle, number>();
 
   constructor(
@@ -37,20 +40,28 @@ export class OrderWatches {
     this.waiting.add({ handle, position, sinceMs: env.clock.nowMs() });
   }
 
-  /**
-   * A slot also waits behind uncommitted ones that were ordered on credit. The primary chose to give
-   * that, so it shares the blame, until the owner has been replaced.
-   */
   advance(): void {
-    const { env, handles, monitor } = this.parts;
-    const { orderHandle, log, waiting } = this;
-    const debtor = log.advanceReady(handles);
+    const { log, waiting } = this;
+    const debtor = log.advanceReady(this.parts.handles);
     let oldest: Waiting | undefined;
     for (const slot of waiting) {
       if (slot.position > log.orderedByReady(slot.handle)) oldest = slot;
       if (oldest) break;
       waiting.delete(slot);
     }
+    if (oldest === this.oldest && debtor === this.debtor) return;
+    this.oldest = oldest;
+    this.rate();
+    this.debtor = debtor;
+  }
+
+  /**
+   * A slot also waits behind uncommitted ones that were ordered on credit. The primary chose to give
+   * that, so it shares the blame, until the owner has been replaced.
+   */
+  private rate(): void {
+    const { env, monitor } = this.parts;
+    const { orderHandle, oldest, debtor } = this;
     const { commitTrips, loadMs } = monitor.yardstick;
     const replacing = debtor !== undefined && debtor.presentLeader !== debtor.id;
     monitor.rate(this.pace, orderHandle, {
@@ -72,6 +83,7 @@ export class OrderWatches {
     const { env, handles, progress, monitor } = this.parts;
     const { orderHandle, log } = this;
     const { settled, windowShut } = orderHandle.instance;
+    this.rate();
     const executionLags = log.top >= progress.position(orderHandle.id) + leaderWindow(env);
     const paused = !settled || windowShut || executionLags || this.isBehind;
     for (const handle of handles) {

@@ -7,9 +7,14 @@ import type { ClientMessage, ServerMessage } from "../../../formats/generated/cl
 import type { PeerMessage } from "../../../formats/generated/peer.js";
 import type { Protocol, Sizes } from "../../../formats/protocols.js";
 import type { Signer } from "../../../trusted/contract.js";
-import type { Probe } from "../probe.js";
 import type { Random } from "../random.js";
 import type { StandInClientKey } from "../stand-in-crypto.js";
+
+/** What a behaviour may do to the core that runs underneath it. */
+export interface Subverted {
+  readonly handles: readonly InstanceHandle[];
+  trustAll(): void;
+}
 
 /** A subverted host: its keys, its links and its core, but only the interface of its ThreshSign. */
 export interface Puppet extends CoreConfig, Sizes {
@@ -28,7 +33,7 @@ export interface Puppet extends CoreConfig, Sizes {
   /** A client key that the cluster knows, and that the faulty replicas hold. */
   readonly clientKey: StandInClientKey;
   /** Runs as one event of its core's process, if that is up. */
-  act(run: (probe: Probe) => void): void;
+  act(run: (core: Subverted) => void): void;
   nowMs(): number;
   /** Outlives restarts of the core. */
   after(delayMs: number, run: () => void): void;
