@@ -9,6 +9,7 @@ import type { BlockResult } from "../rules/block-result.js";
 import type { Reference } from "../rules/entries.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import type { Range } from "../rules/rows.js";
+import { TURN_MS } from "../timing/own-delay.js";
 import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches.js";
 
 export interface ExecutedBlock extends BlockResult {
@@ -36,7 +37,6 @@ const LOOKAHEAD_SLOTS = 8;
 /** After this much of the log, or 20 ms of commands by their cost or by the clock, the executor lets other events in. */
 const TURN_BYTES = 2 * MIB;
 const TURN_COST = 20_000;
-const TURN_MS = 20;
 
 /**
  * Feeds committed entries to the block rules, and their writes to the state store. It decides when

@@ -8,6 +8,9 @@ const LEAST_PERIOD_MS = 10_000;
 /** Work counts toward the load for about this long, and the largest block for longer. */
 const LOAD_FADE_MS = 1000;
 const LARGEST_FADE_MS = 20_000;
+/** Execution lets other events in after this long, but only between commands. */
+export const TURN_MS = 20;
+const OVERRUN_FADE_MS = 5000;
 
 interface Load {
   readonly commands: number;
@@ -46,6 +49,7 @@ export class OwnDelay {
   private readonly run = new Average();
   private runMs = 0;
   private backlog = 0;
+  private readonly overrun = new Fading(OVERRUN_FADE_MS);
   private readonly commands = new Fading(LOAD_FADE_MS);
   private readonly bytes = new Fading(LOAD_FADE_MS);
   private readonly largest = new Fading(LARGEST_FADE_MS);
@@ -60,6 +64,11 @@ export class OwnDelay {
   /** From a block's being ready to its having run. */
   get executionMs(): number {
     return this.meters.block.ms;
+  }
+
+  /** By how much a dear command has lately kept this replica from all else. It does that to all. */
+  get overrunMs(): number {
+    return this.overrun.at(this.clock.nowMs());
   }
 
   /** Blocks that are ready wait for others to run. */
@@ -108,6 +117,8 @@ export class OwnDelay {
     this.backlog = ready - executed;
     const nowMs = this.clock.nowMs();
     this.runMs += nowMs - startMs;
+    const overrunMs = nowMs - startMs - TURN_MS;
+    if (overrunMs > 0) this.overrun.set(Math.max(overrunMs, this.overrun.at(nowMs)), nowMs);
     if (block) this.onBlock(block, nowMs);
     return block;
   }

@@ -20,6 +20,8 @@ const TRIP_SAMPLES = 8;
 const TRIP_TIMEOUTS_MAX = 8;
 /** What a command costs a busy leader. Real processes spend about this on a put. */
 const COMMAND_MS = 0.1;
+/** About how many events of a leader a proposal takes. Each may wait for a dear command. */
+const STEPS = 5;
 /** Of each second. */
 const FULL_LINK_MS = 500;
 const QUEUE_SECONDS = 5;
@@ -104,8 +106,8 @@ export class Yardstick {
 
   /** What the present load adds to a wait: execution here, and the leader's share of the work. */
   get loadMs(): number {
-    const { executionMs, load } = this.env.delay;
-    return executionMs + load.commands * COMMAND_MS;
+    const { executionMs, overrunMs, load } = this.env.delay;
+    return executionMs + STEPS * overrunMs + load.commands * COMMAND_MS;
   }
 
   /** What a call should take here, from its request to its reply. 0 if that is unknown. */
