@@ -215,6 +215,8 @@ export class Session {
     const { route } = this;
     const nowMs = this.ports.clock.nowMs();
     this.survey.onReport(from, report, nowMs);
+    if (from === route.current && this.alternatives.offerMs === undefined)
+      this.timeouts.toldToExpect(report.latencyUs / 1000);
     if (this.requests) {
       if (from === route.home) route.homeReported(report.coordinating);
       return;

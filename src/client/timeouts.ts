@@ -55,7 +55,12 @@ export class Timeouts {
   }
 
   toldBusy(nowMs: number): void {
-    this.creditMs = Math.min(nowMs - this.attemptAtMs, BUSY_CREDIT_MS);
+    this.toldToExpect(nowMs - this.attemptAtMs);
+  }
+
+  /** The coordinator's own word that it needs this long. */
+  toldToExpect(waitMs: number): void {
+    this.creditMs = Math.max(this.creditMs, Math.min(waitMs, BUSY_CREDIT_MS));
   }
 
   stalled(nowMs: number): void {

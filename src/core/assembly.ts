@@ -76,7 +76,12 @@ export class Assembly {
     const { id, replicas, protocol } = config;
     const { changed, assigns } = this;
     const orderingType = ORDERING_TYPES[PROTOCOLS[protocol].ordering];
-    const peers = (this.peers = new Peers(id, replicas, () => this.env.ticks));
+    const peers = (this.peers = new Peers(
+      id,
+      replicas,
+      () => this.env.ticks,
+      () => this.env.delay.overloaded,
+    ));
     const env = (this.env = createEnv(config, ports, peers, wake));
     const progress = (this.progress = new ProgressTracker(env.blockRules.readHead(env.state)));
 
@@ -98,10 +103,9 @@ export class Assembly {
     const relays = (this.relays = new Relays(env, handles, yardstick, (peer) =>
       this.heartbeat.send([peer]),
     ));
-    this.heartbeat = new Heartbeat(env, handles, peers, progress, checkpoints, (peer) => ({
-      ...yardstick.stamp(peer),
-      relay: relays.askedOf(peer),
-    }));
+    this.heartbeat = new Heartbeat(env, handles, peers, progress, checkpoints, yardstick, (peer) =>
+      relays.askedOf(peer),
+    );
     const pacemaker = (this.pacemaker = new Pacemaker(env, handles, type.wishesNeeded(env), () =>
       this.heartbeat.sendToAll(),
     ));
@@ -134,7 +138,7 @@ export class Assembly {
 
     // Execution, proof and reply.
     this.executor = new Executor(env, ordering, progress, pending);
-    this.proofs = new Proofs(env, progress.head.height);
+    this.proofs = new Proofs(env, yardstick, progress.head.height);
     this.replies = new Replies(env, pending);
 
     // Starting and catching up.

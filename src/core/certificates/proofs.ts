@@ -1,15 +1,17 @@
 import { copyBytes, equalBytes, HASH_BYTES, toKey } from "../../formats/bytes.js";
 import type { ExecProof } from "../../formats/generated/client.js";
+import { PROTOCOLS } from "../../formats/protocols.js";
 import { blockBytes, type BlockStatement } from "../../formats/statements.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
+import type { Yardstick } from "../timing/yardstick.js";
 import { collectExecutionShares } from "./execution-shares.js";
 import type { QuorumCollector } from "./quorum-collector.js";
 
 /** How many blocks on either side of the present one have their shares and proofs kept. */
 const HEIGHTS_KEPT = 512;
 const SIGNATURE_BYTES_MAX = 96;
-/** The first wait before peers are asked for their shares. It doubles, up to a timeout. */
+/** The first wait before peers are asked for their shares. It grows with the round trip, and then doubles. */
 const ASK_TICKS = 4;
 /** After this the client has asked again, and its result is proved in a later block. */
 const GIVE_UP_TICKS = 10 * TICKS_PER_TIMEOUT;
@@ -50,6 +52,7 @@ export class Proofs {
 
   constructor(
     private readonly env: Env<"network" | "offload">,
+    private readonly yardstick: Yardstick,
     private height: number,
   ) {}
 
@@ -70,9 +73,14 @@ export class Proofs {
     round.own = own;
     round.announces = collectors[0] === env.id;
     if (done) {
-      this.wanted.set(own.height, { sinceTick: env.ticks, askAtTick: env.ticks + ASK_TICKS, done });
-      // Shares go only to the block's coordinators, unless they are asked for.
-      if (!collectors.includes(env.id)) this.ask(own.height);
+      this.wanted.set(own.height, {
+        sinceTick: env.ticks,
+        askAtTick: env.ticks + this.patienceTicks,
+        done,
+      });
+      // Shares go only to a single primary, so a backup that a client has turned to must ask.
+      const single = PROTOCOLS[env.protocol].ordering === "single-primary";
+      if (single && !collectors.includes(env.id) && !env.delay.overloaded) this.ask(own.height);
     }
     const owed = new Set([...collectors, ...round.collectors, ...(done ? [env.id] : [])]);
     for (const collector of owed) this.owe(round, collector);
@@ -113,10 +121,16 @@ export class Proofs {
         this.wanted.delete(height);
         wanted.done(undefined);
       } else if (ticks >= wanted.askAtTick) {
-        wanted.askAtTick = ticks + Math.min(waitedTicks, TICKS_PER_TIMEOUT);
+        wanted.askAtTick = ticks + waitedTicks;
         this.ask(height);
       }
     }
+  }
+
+  private get patienceTicks(): number {
+    const { tuning, delay } = this.env;
+    const waitMs = 2 * ((this.yardstick.tripMs() ?? 0) + delay.queueingMs);
+    return ASK_TICKS + Math.floor(Math.min(waitMs / tuning.timeoutMs, 2) * TICKS_PER_TIMEOUT);
   }
 
   private ask(height: number): void {

@@ -8,9 +8,16 @@ const SPACING = 3;
 /** Fewer proposals than this allows save little CPU, and leave it idle between large blocks. */
 const WAIT_MS_MAX = 125;
 
-/** Every wait is well inside the time that peers give a leader. */
-function capped({ tuning }: Env, waitMs: number): number {
-  return Math.min(waitMs, WAIT_MS_MAX, tuning.timeoutMs / 8);
+/**
+ * Every wait is well inside the time that peers give a leader. That grows on hosts so overloaded that
+ * each vote takes longer than the usual wait.
+ */
+function capped({ tuning, delay }: Env, waitMs: number): number {
+  const usualMs = Math.min(WAIT_MS_MAX, tuning.timeoutMs / 8);
+  return Math.min(
+    waitMs,
+    Math.max(usualMs, Math.min(2 * delay.stepMs, delay.queueingMs, tuning.timeoutMs)),
+  );
 }
 
 /** The longest that a leader as busy as this replica lets a part-filled proposal wait. */

@@ -143,7 +143,8 @@ export class LeaderMonitor {
   timeoutMs(handle: InstanceHandle): number {
     const { yardstick } = this;
     const trips = 2 * yardstick.commitTrips + (handle.instance.settled ? 0 : 3);
-    const baseMs = this.env.tuning.timeoutMs + trips * (yardstick.tripMs() ?? 0);
+    const baseMs =
+      this.env.tuning.timeoutMs + trips * ((yardstick.tripMs() ?? 0) + this.env.delay.queueingMs);
     return baseMs * (this.histories.get(handle)?.silent.factor ?? 1);
   }
 
@@ -185,7 +186,12 @@ export class LeaderMonitor {
       allowedMs += factor * TOLERANCE * yardstick.queueMs(bytes, presentLeader);
     }
     // While this replica is short of time, so may a correct leader be.
-    arrears.update(nowMs, sinceMs, allowedMs, env.delay.backlogged ? 0 : weight);
+    arrears.update(
+      nowMs,
+      sinceMs,
+      allowedMs,
+      env.delay.backlogged || env.delay.overloaded ? 0 : weight,
+    );
     return arrears;
   }
 

@@ -1,13 +1,14 @@
 import type { Ask, Status } from "../../formats/generated/peer.js";
 import { KIB } from "../../formats/limits.js";
 import type { InstanceHandle, StableCheckpoints } from "../consensus/instance.js";
-import type { Env } from "../env.js";
+import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Progress } from "../progress.js";
-import type { Timings } from "../timing/yardstick.js";
+import type { Yardstick } from "../timing/yardstick.js";
 import type { Peers } from "./peers.js";
 
-/** Commits newer than this are taken to be on their way, and not repeated. */
-const COMMIT_WAIT_TICKS = 3;
+/** Commit points are sampled this often. One newer than the last but one is never repeated. */
+const SAMPLE_TICKS = 3;
+const SAMPLES_MAX = 32;
 /** What answering for one instance is charged against a peer's budget. */
 const PROOF_BYTES = 16 * KIB;
 
@@ -17,9 +18,8 @@ const PROOF_BYTES = 16 * KIB;
  */
 export class Heartbeat {
   private readonly answeredAtTick = new Map<number, number>();
-  /** Each instance's commit point at the last two samples. */
-  private committedLately: number[] = [];
-  private committedEarlier: number[] = [];
+  /** Each instance's commit point at the last samples, the newest first. */
+  private readonly samples: number[][] = [];
 
   constructor(
     private readonly env: Env<"network">,
@@ -27,8 +27,9 @@ export class Heartbeat {
     private readonly peers: Peers,
     private readonly progress: Progress,
     private readonly checkpoints: StableCheckpoints,
-    /** What a Status says of the link that it crosses. */
-    private readonly fieldsFor: (peer: number) => Timings & Pick<Status, "relay">,
+    private readonly yardstick: Yardstick,
+    /** The instances that a peer should pass on. */
+    private readonly relayOf: (peer: number) => number[],
   ) {}
 
   send(to: readonly number[]): void {
@@ -45,7 +46,12 @@ export class Heartbeat {
       this.env.network.send(peer, {
         body: {
           $case: "status",
-          value: { ...status, ...this.fieldsFor(peer), echo: this.peers.echoFor(peer) },
+          value: {
+            ...status,
+            ...this.yardstick.stamp(peer),
+            relay: this.relayOf(peer),
+            echo: this.peers.echoFor(peer),
+          },
         },
       });
     }
@@ -59,9 +65,9 @@ export class Heartbeat {
 
   tick(): void {
     this.send(this.peers.nextInRotation());
-    if (this.env.ticks % COMMIT_WAIT_TICKS !== 0) return;
-    this.committedEarlier = this.committedLately;
-    this.committedLately = this.handles.map((handle) => handle.chain.committed);
+    if (this.env.ticks % SAMPLE_TICKS !== 0) return;
+    this.samples.unshift(this.handles.map((handle) => handle.chain.committed));
+    this.samples.splice(SAMPLES_MAX);
   }
 
   /**
@@ -76,6 +82,10 @@ export class Heartbeat {
     }
     if (this.answeredAtTick.get(from) === env.ticks) return false;
     this.answeredAtTick.set(from, env.ticks);
+    // What the peer had no time to take in before its Status left is still on its way.
+    const waitTicks =
+      (2 * this.yardstick.delayMsOf(from) * TICKS_PER_TIMEOUT) / env.tuning.timeoutMs;
+    const due = this.samples[Math.min(1 + Math.floor(waitTicks / SAMPLE_TICKS), SAMPLES_MAX - 1)];
     for (const { id, instance } of handles) {
       const peer = {
         view: views[id] ?? 0,
@@ -83,8 +93,7 @@ export class Heartbeat {
         committed: committed[id] ?? 0,
       };
       const viewLags = peer.view < instance.view || !peer.settled;
-      if (viewLags || peer.committed < (this.committedEarlier[id] ?? 0))
-        instance.retransmit(from, peer);
+      if (viewLags || peer.committed < (due?.[id] ?? 0)) instance.retransmit(from, peer);
     }
     return true;
   }

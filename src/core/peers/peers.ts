@@ -7,6 +7,8 @@ import { TICKS_PER_TIMEOUT } from "../env.js";
 /** Status goes to at most this many peers per tick, and to each at most once in this many ticks. */
 const STATUSES_PER_TICK_MAX = 4;
 const ROUND_TICKS_MIN = 5;
+/** An overloaded replica sends them this much less often, and expects the same of its peers. */
+const OVERLOAD_FACTOR = 3;
 /** What one peer may have served to it in one tick. */
 const SERVICE_BYTES_PER_TICK = 8 * MIB;
 
@@ -36,6 +38,8 @@ export class Peers {
     private readonly id: number,
     replicas: number,
     private readonly ticks: () => number,
+    /** Whether this replica's own work is queueing badly. */
+    private readonly overloaded: () => boolean,
   ) {
     this.peers = Array.from({ length: replicas }, () => new Peer());
     this.roundTicks = Math.max(ROUND_TICKS_MIN, Math.ceil((replicas - 1) / STATUSES_PER_TICK_MAX));
@@ -82,7 +86,9 @@ export class Peers {
   heard(replica: number): boolean {
     const { lost, heardAtTick } = this.peer(replica);
     const latelyTicks = Math.max(TICKS_PER_TIMEOUT, 3 * this.roundTicks);
-    return replica === this.id || (!lost && this.ticks() - heardAtTick <= latelyTicks);
+    return (
+      replica === this.id || (!lost && this.ticks() - heardAtTick <= latelyTicks * this.factor)
+    );
   }
 
   lost(replica: number): boolean {
@@ -110,12 +116,20 @@ export class Peers {
   nextInRotation(): number[] {
     const count = this.peers.length;
     const due: number[] = [];
-    for (this.credit += count - 1; this.credit >= this.roundTicks; this.credit -= this.roundTicks) {
+    for (
+      this.credit += (count - 1) / this.factor;
+      this.credit >= this.roundTicks;
+      this.credit -= this.roundTicks
+    ) {
       do this.turn = (this.turn + 1) % count;
       while (this.turn === this.id);
       due.push(this.turn);
     }
     return due;
+  }
+
+  private get factor(): number {
+    return this.overloaded() ? OVERLOAD_FACTOR : 1;
   }
 
   private peer(replica: number): Peer {

@@ -28,8 +28,11 @@ export class Sync {
 
   /** The ticks within which an answer may still be on its way, so that repeating is of no use. */
   resendTicks(): number {
-    const timeouts = (RESEND_TRIPS * this.sources.quorumTripMs()) / this.env.tuning.timeoutMs;
-    return Math.ceil(Math.min(timeouts, 1) * TICKS_PER_TIMEOUT);
+    const { tuning, delay } = this.env;
+    const timeouts = (ms: number): number => (RESEND_TRIPS * ms) / tuning.timeoutMs;
+    const ownMs = delay.stepMs + delay.queueingMs;
+    const waits = Math.min(timeouts(this.sources.quorumTripMs()), 1) + timeouts(ownMs);
+    return Math.ceil(waits * TICKS_PER_TIMEOUT);
   }
 
   /** Finds room for a peer's message that has come before its turn. Negative bytes give it back. */

@@ -11,6 +11,7 @@ const LARGEST_FADE_MS = 20_000;
 /** Execution lets other events in after this long, but only between commands. */
 export const TURN_MS = 20;
 const OVERRUN_FADE_MS = 5000;
+const OVERLOAD = { waitMs: 50, forMs: 5000 };
 
 interface Load {
   readonly commands: number;
@@ -49,6 +50,7 @@ export class OwnDelay {
   private readonly run = new Average();
   private runMs = 0;
   private backlog = 0;
+  private overloadedUntilMs = -Infinity;
   private readonly overrun = new Fading(OVERRUN_FADE_MS);
   private readonly commands = new Fading(LOAD_FADE_MS);
   private readonly bytes = new Fading(LOAD_FADE_MS);
@@ -64,6 +66,11 @@ export class OwnDelay {
   /** From a block's being ready to its having run. */
   get executionMs(): number {
     return this.meters.block.ms;
+  }
+
+  /** Even small jobs have long been waiting for the processor. */
+  get overloaded(): boolean {
+    return this.clock.nowMs() < this.overloadedUntilMs;
   }
 
   /** By how much a dear command has lately kept this replica from all else. It does that to all. */
@@ -97,7 +104,10 @@ export class OwnDelay {
   time<Result>(work: "sync" | "job", done: (result: Result) => void): (result: Result) => void {
     const sinceMs = this.clock.nowMs();
     return (result) => {
-      this.meters[work].add(sinceMs, this.clock.nowMs());
+      const nowMs = this.clock.nowMs();
+      this.meters[work].add(sinceMs, nowMs);
+      if (work === "job" && this.meters.job.queueingMs - this.run.ms > OVERLOAD.waitMs)
+        this.overloadedUntilMs = nowMs + OVERLOAD.forMs;
       done(result);
     };
   }

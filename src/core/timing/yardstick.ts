@@ -26,7 +26,7 @@ const STEPS = 5;
 const FULL_LINK_MS = 500;
 const QUEUE_SECONDS = 5;
 
-export type Timings = Pick<Status, "timing" | "probe" | "padding" | "stepUs">;
+type Timings = Pick<Status, "timing" | "probe" | "padding" | "stepUs">;
 
 class Link {
   readonly echo = new Echo();
@@ -87,6 +87,12 @@ export class Yardstick {
     return Math.min(ms + this.env.delay.stepMs, TRIP_TIMEOUTS_MAX * this.env.tuning.timeoutMs);
   }
 
+  /** The round trip to one peer and its vote, by its own account. Only what it is sent may depend on it. */
+  delayMsOf(peer: number): number {
+    const { roundTrip, stepMs } = defined(this.links[peer], "a link");
+    return (roundTrip?.ms ?? 0) + stepMs + this.env.delay.queueingMs;
+  }
+
   /** How long this many bytes take to reach a quorum. Asking has the links probed now and then. */
   sendMs(bytes: number, without?: number): number {
     if (bytes === 0) return 0;
@@ -117,8 +123,9 @@ export class Yardstick {
     // Links that are more than half full have a queue of some seconds in front of them.
     const carriedMs = this.queueMs(0);
     const queueMs = carriedMs * (carriedMs > FULL_LINK_MS ? QUEUE_SECONDS : 1);
-    const latencyMs =
-      (this.commitTrips + 1) * tripMs + this.loadMs + this.env.delay.queueingMs + queueMs;
+    const { overloaded, queueingMs } = this.env.delay;
+    const busyMs = queueingMs * (overloaded ? 2 * STEPS : 1);
+    const latencyMs = (this.commitTrips + 1) * tripMs + this.loadMs + busyMs + queueMs;
     return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };
   }
 

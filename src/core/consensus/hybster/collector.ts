@@ -2,6 +2,7 @@ import type { Certificate, Vote } from "../../../formats/generated/hybster.js";
 import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import type { SafetyState } from "./safety-state.js";
+import { compareSlots } from "./safety.js";
 
 /**
  * R3 (Commit): turns the present view's votes into commit certificates, and checks those of others.
@@ -10,8 +11,9 @@ export class Collector {
   private readonly votes = new Map<number, Map<number, Vote>>();
   /** The highest position of the present view whose votes have been made into a certificate. */
   private assembled = -1;
-  /** Senders with a certificate being checked, and the one that each has sent since. */
-  private readonly checking = new Map<number, Certificate | undefined>();
+  /** Each sender's latest certificate that waits to be checked, in the order of their turns. */
+  private readonly unchecked = new Map<number, Certificate>();
+  private checking = false;
 
   constructor(
     private readonly context: InstanceContext,
@@ -50,20 +52,32 @@ export class Collector {
     });
   }
 
-  /** Takes a commit certificate from a peer. Each peer has at most one being checked. */
+  /**
+   * Takes a commit certificate from a peer. One is checked at a time: a replica that lags is sent the
+   * same by every peer, and a pairing for each would only make it lag more.
+   */
   onCommit(from: number, certificate: Certificate): void {
     if (!this.state.lacksCommit(certificate)) return;
     if (!this.certifier.isSized(certificate))
       return this.context.env.reject(from, "bad-certificate");
-    if (this.checking.has(from)) return void this.checking.set(from, certificate);
-    this.checking.set(from, undefined);
-    this.certifier.verifyCertificateLater(certificate, (valid) => {
-      const next = this.checking.get(from);
-      this.checking.delete(from);
-      if (!valid) return this.context.env.reject(from, "bad-certificate");
-      this.state.learnCommit(certificate);
-      if (next) this.onCommit(from, next);
-    });
+    const held = this.unchecked.get(from);
+    if (!held || compareSlots(certificate, held) > 0) this.unchecked.set(from, certificate);
+    this.checkNext();
+  }
+
+  private checkNext(): void {
+    for (const [from, certificate] of this.unchecked) {
+      if (this.checking) return;
+      this.unchecked.delete(from);
+      if (!this.state.lacksCommit(certificate)) continue;
+      this.checking = true;
+      this.certifier.verifyCertificateLater(certificate, (valid) => {
+        this.checking = false;
+        if (valid) this.state.learnCommit(certificate);
+        else this.context.env.reject(from, "bad-certificate");
+        this.checkNext();
+      });
+    }
   }
 
   advance(): void {

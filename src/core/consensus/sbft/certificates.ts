@@ -8,6 +8,7 @@ import { type CertificateKind, CERTIFICATES } from "./safety.js";
 /** Verifies combined signatures from peers, with a bound on the work that each can cause. */
 export class Certificates {
   private readonly checking = new Map<number, Set<string>>();
+  private readonly underWay = new Set<string>();
   /** Reports mostly repeat each other's certificates. */
   private readonly verified = new Set<string>();
 
@@ -18,12 +19,17 @@ export class Certificates {
     const { env } = this.context;
     const checking = this.checking.get(from) ?? new Set();
     const name = `${kind} ${sent.view} ${sent.position}`;
-    if (checking.has(name) || checking.size >= windowOf(env.rules)) return;
+    // A replica that lags is sent the very same certificate by many peers.
+    const bytes = `${name} ${toKey(sent.digest)}${toKey(sent.signature)}`;
+    if (this.underWay.has(bytes) || checking.has(name) || checking.size >= windowOf(env.rules))
+      return;
+    this.underWay.add(bytes);
     this.checking.set(from, checking.add(name));
     const claim = copyClaim(sent);
     const { key, purpose } = CERTIFICATES[kind];
     const message = claimBytes(this.context, purpose, claim);
     env.offload({ kind: "verify-group", key, message, signature: claim.signature }, (ok) => {
+      this.underWay.delete(bytes);
       checking.delete(name);
       if (checking.size === 0) this.checking.delete(from);
       if (ok) valid(claim);
