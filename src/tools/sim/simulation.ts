@@ -57,6 +57,8 @@ export class Simulation implements Sizes {
   readonly history = new Set<Call>();
   readonly trace: ((line: string) => void) | undefined;
   readonly inject: Inject;
+  /** Whether adversaries that make blocks of their own go on doing so. */
+  loaded = true;
   private stamps = 0;
   private readonly hosts: SimHost[][] = [];
   private readonly puppets: Puppet[] = [];
@@ -417,6 +419,7 @@ export class Simulation implements Sizes {
       handles: () => (host.core ? host.probe.handles : []),
       clientKey: this.keys.clientKey("mallory"),
       act: (run) => host.tell((member) => member.core && run(host.probe)),
+      loaded: () => this.loaded,
       nowMs: () => scheduler.nowMs,
       after: (delayMs, run) => scheduler.after(delayMs, run),
       send: (to, message) => this.post.send(host.id, to, message),

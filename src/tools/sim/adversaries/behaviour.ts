@@ -34,6 +34,8 @@ export interface Puppet extends CoreConfig, Sizes {
   readonly clientKey: StandInClientKey;
   /** Runs as one event of its core's process, if that is up. */
   act(run: (core: Subverted) => void): void;
+  /** False once the run only waits for the correct replicas to reach one state. */
+  loaded(): boolean;
   nowMs(): number;
   /** Outlives restarts of the core. */
   after(delayMs: number, run: () => void): void;

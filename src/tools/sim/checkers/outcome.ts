@@ -27,6 +27,8 @@ export function checkOutcome(
 
   const problem = checkLinearizable([...sim.history]);
   if (problem) throw new Violation("linearizability", problem);
+  // A slow disk has never written the last block while more keep coming.
+  sim.loaded = false;
   checkOneState(sim, ids ?? sim.live(), withinMs);
 }
 

@@ -87,7 +87,8 @@ export function patiently(puppet: Puppet, ...tactics: Tactics[]): Tactics {
     puppet.act((probe) => {
       probe.trustAll();
       const own = probe.handles.length > 1 ? probe.handles[puppet.id] : undefined;
-      if (own?.presentLeader === puppet.id && own.instance.canPropose()) own.propose(work);
+      if (puppet.loaded() && own?.presentLeader === puppet.id && own.instance.canPropose())
+        own.propose(work);
     }),
   );
   const lies: Tactics = {
