@@ -3,11 +3,15 @@ import { PROTOCOL_NAMES, PROTOCOLS } from "../../dist/formats/protocols.js";
 import { PATIENT_BEHAVIOURS } from "../../dist/tools/sim/adversaries/patient/all.js";
 import { delaying } from "../../dist/tools/sim/adversaries/patient/delaying.js";
 import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
-import { capacityOf, harmOf, runTrial } from "../../dist/tools/sim/trial.js";
+import {
+  capacityOf,
+  harmOf,
+  medianMsMax,
+  runTrial,
+  sustainedMs,
+} from "../../dist/tools/sim/trial.js";
 
 const SEARCHING = "searching";
-/** One step of a search. Its first seconds, in which a leader may be replaced, are not counted. */
-const STEP = { durationMs: 9000, warmMs: 5000 };
 
 const isDqbft = (protocol) => PROTOCOLS[protocol].ordering === "dqbft";
 
@@ -30,29 +34,26 @@ export function adversariesOf({ protocol }) {
 }
 
 function kindsOf({ protocol, role }) {
-  if (!isDqbft(protocol)) return ["orderMs", "replyMs"];
-  return role === "primary"
-    ? ["orderMs", "victimMs", "pauseMs"]
-    : ["slotMs", "victimMs", "replyMs"];
+  if (!isDqbft(protocol)) return ["orderMs", "replyMs", "pauseMs"];
+  return role === "primary" ? ["orderMs", "replyMs", "pauseMs"] : ["victimMs", "slotMs", "replyMs"];
 }
 
 export function baseline({ setting, durationMs }) {
-    const perSecond = capacityOf(setting) / 2;
-    return { perSecond, ...runTrial(setting, undefined, perSecond, durationMs) };
-  }
+  const perSecond = capacityOf(setting) / 2;
+  return { perSecond, ...runTrial(setting, undefined, perSecond, durationMs) };
+}
 
-  /** The searching adversary keeps the `delays` of an earlier run, if it is given them. */
-  export function attack({ setting, baseline, adversary, durationMs, delays }) {
-    const run = (behaviour, ...times) => runTrial(setting, behaviour, baseline.perSecond, ...times);
-    if (adversary === SEARCHING) {
-      delays ??= searchDelays(kindsOf(setting), baseline.medianMs, (tried) => {
-        return run(delaying(tried), STEP.durationMs, STEP.warmMs).medianMs;
-      });
-    }
-    const behaviour = delays
-      ? delaying(delays)
-      : PATIENT_BEHAVIOURS.find(({ name }) => name === adversary);
-    const outcome = run(behaviour, durationMs);
-    // JSON has no Infinity.
-    return { ...outcome, delays, harm: Math.min(harmOf(outcome, baseline), Number.MAX_VALUE) };
+/** The searching adversary keeps the `delays` of an earlier run, if it is given them. */
+export function attack({ setting, baseline, adversary, durationMs, delays }) {
+  const { perSecond, medianMs } = baseline;
+  if (adversary === SEARCHING) {
+    const harm = (tried) => sustainedMs(setting, delaying(tried), perSecond);
+    delays ??= searchDelays(kindsOf(setting), medianMsMax(baseline) - medianMs, harm);
   }
+  const behaviour = delays
+    ? delaying(delays)
+    : PATIENT_BEHAVIOURS.find(({ name }) => name === adversary);
+  const outcome = runTrial(setting, behaviour, perSecond, durationMs);
+  // JSON has no Infinity.
+  return { ...outcome, delays, harm: Math.min(harmOf(outcome, baseline), Number.MAX_VALUE) };
+}

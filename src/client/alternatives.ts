@@ -7,7 +7,7 @@ import type { Survey } from "./survey.js";
 /** No latency below this is worth a move. */
 const PROMPT_MS = 50;
 /** A coordinator may take this many times what the others offer, and this much more. */
-const TOLERANCE = 2;
+const TOLERANCE = 1.5;
 const SLACK_MS = 5;
 const SAMPLES_MIN = 3;
 const SAMPLES_MAX = 9;

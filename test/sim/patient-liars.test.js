@@ -61,9 +61,15 @@ test("Asks make a correct owner propose no no-op", () => {
 });
 
 describe("an owner whose slots commit late", () => {
-  for (const [protocol, replicas] of [["destiny", 4], ["dqpbft", 4]]) {
+  for (const [protocol, replicas] of [
+    ["destiny", 4],
+    ["dqpbft", 4],
+  ]) {
     test(`loses its credit, and then delays nobody else: ${protocol}`, () => {
-      const sim = steadyCluster(protocol, { replicas, byzantine: { 3: [delaying({ slotMs: 300 })] } });
+      const sim = steadyCluster(protocol, {
+        replicas,
+        byzantine: { 3: [delaying({ slotMs: 300 })] },
+      });
       assertServed(serviceOf(sim, [0, 1], { settleMs: 2000 }));
       assert.equal(instanceOf(sim, 0, 3).probation, true);
       assert.deepEqual(sim.viewChanges, []);
@@ -134,8 +140,9 @@ describe("a replica that a leader serves late gets the instance from a peer", ()
   }
 });
 
-test("the search climbs each delay until that stops hurting more", () => {
-  const harm = ({ orderMs, replyMs }) => (orderMs <= 150 ? orderMs : 0) + (replyMs <= 50 ? replyMs : 0);
+test("the search finds the longest delays that still hurt", () => {
+  const harm = ({ orderMs, replyMs }) =>
+    (orderMs <= 150 ? orderMs : 0) + (replyMs <= 50 ? replyMs : 0);
   const { orderMs, replyMs } = searchDelays(["orderMs", "replyMs"], 100, harm);
   assert.deepEqual([orderMs, replyMs], [150, 50]);
 });

@@ -125,7 +125,7 @@ export class Yardstick {
     const queueMs = carriedMs * (carriedMs > FULL_LINK_MS ? QUEUE_SECONDS : 1);
     const { overloaded, queueingMs } = this.env.delay;
     const busyMs = queueingMs * (overloaded ? 2 * STEPS : 1);
-    const latencyMs = (this.commitTrips + 1) * tripMs + this.loadMs + busyMs + queueMs;
+    const latencyMs = (this.commitTrips + 2) * tripMs + this.loadMs + busyMs + queueMs;
     return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };
   }
 

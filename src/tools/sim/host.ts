@@ -63,6 +63,7 @@ export class SimHost {
   private rejoining = false;
   private readonly callers = new Map<number, Caller>();
   private connections = 0;
+  private quotaUsedUntilMs = -Infinity;
 
   constructor(
     private readonly sim: HostWorld,
@@ -179,8 +180,17 @@ export class SimHost {
     });
   }
 
-  private spend(work: keyof Processor): void {
+  private spend(work: "messageMs" | "jobMs" | "commandMs"): void {
     if (this.processor) this.process?.spend(this.processor[work]);
+  }
+
+  private drawQuota(process: SimProcess): void {
+    const quota = this.processor?.quota;
+    if (!quota) return;
+    const gapMs = 1000 / quota.perSecond;
+    const nowMs = this.sim.nowMs + process.busyMs;
+    this.quotaUsedUntilMs = Math.max(this.quotaUsedUntilMs, nowMs - quota.burst * gapMs) + gapMs;
+    process.spend(this.quotaUsedUntilMs - nowMs);
   }
 
   private boot(process: SimProcess, stores: Stores): void {
@@ -199,6 +209,7 @@ export class SimHost {
     app.execute = (command, context) => {
       sim.monitor.executing(id, context.sequence, command);
       this.spend("commandMs");
+      this.drawQuota(process);
       return config.app.execute(command, context);
     };
     const ports = this.ports(process, stores);

@@ -24,16 +24,22 @@ export interface Outcome {
 }
 
 /**
- * Commands are dear, so that half of what the cluster can carry is few enough calls to simulate for
- * minutes. The other costs are about those of real processes.
+ * About the costs of real processes. The quota makes half of what the cluster can carry few enough
+ * calls to simulate for minutes, and leaves them as quick as any: a backlog drains only at twice the load.
  */
-export const PROCESSOR: Processor = { messageMs: 0.02, jobMs: 0.2, commandMs: 20 };
+const PROCESSOR: Processor = {
+  messageMs: 0.02,
+  jobMs: 0.2,
+  commandMs: 0.1,
+  quota: { perSecond: 20, burst: 8 },
+};
 /** Few and large, which only makes long runs quicker. */
 const LOG = { segmentBytes: 4e6, cacheBytes: 4e6 };
 /** No call may take longer. Those that are open at the end get this long. */
 const CALL_MS_MAX = 10_000;
 /** Capacity is measured on a burst of this many calls, once the cluster has settled. */
-const BURST = { calls: 500, settleMs: 5000 };
+const BURST = { calls: 400, settleMs: 5000 };
+const SUSTAINED = { fromMs: 5000, untilMs: 12_000 };
 
 function replicasOf({ protocol, faults }: Setting): number {
   return (usesSigner(protocol) ? 2 : 3) * faults + 1;
@@ -81,20 +87,35 @@ export function harmOf(outcome: Outcome, baseline: Outcome): number {
   return Math.max(outcome.medianMs / medianMsMax(baseline), outcome.maxMs / CALL_MS_MAX);
 }
 
+/**
+ * The median that some delays can keep up, or 0 if they soon lose the liars the primary's office or, as
+ * owners, their clients.
+ */
+export function sustainedMs(setting: Setting, behaviour: Behaviour, perSecond: number): number {
+  const sim = start(setting, behaviour);
+  const load = new OpenLoop(sim, { homes: sim.ids, perSecond });
+  const witness = sim.live()[0] ?? 0;
+  const left = (): boolean =>
+    load.clients.some(({ session }, home) => sim.host(home).tactics && session.replica !== home);
+  while (sim.nowMs < SUSTAINED.untilMs) {
+    sim.run(500);
+    if (setting.role === "primary" ? sim.report(witness).primary !== 0 : left()) return 0;
+  }
+  return Math.max(...load.clients.map((client) => load.service(SUSTAINED.fromMs, client).medianMs));
+}
+
 /** Every replica is the home of one correct client, the faulty ones too. */
 export function runTrial(
   setting: Setting,
   behaviour: Behaviour | undefined,
   perSecond: number,
   durationMs: number,
-  /** Calls made before this are not counted. */
-  warmMs = 0,
 ): Outcome {
   const sim = start(setting, behaviour);
   const load = new OpenLoop(sim, { homes: sim.ids, perSecond });
   sim.run(durationMs);
   load.finish(CALL_MS_MAX);
-  const services = load.clients.map((client) => load.service(warmMs, client));
+  const services = load.clients.map((client) => load.service(0, client));
   const most = (of: (service: Service) => number): number => Math.max(...services.map(of));
   return {
     served: 1 - most(({ made, answered }) => 1 - answered / made),

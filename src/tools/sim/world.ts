@@ -24,6 +24,8 @@ export interface Processor {
   readonly jobMs: number;
   /** One command of the application. */
   readonly commandMs: number;
+  /** Like a container's quota: it is stopped whenever commands have outrun this rate by a burst. */
+  readonly quota?: { readonly perSecond: number; readonly burst: number };
 }
 
 export interface SimOptions {

@@ -4,7 +4,7 @@ import type { Behaviour } from "../behaviour.js";
 import { every, ledBy, patiently, primaryOf } from "./conduct.js";
 
 /** It serves for this many timeouts in each term, which outlasts a first probation. */
-const SERVICE_TIMEOUTS = 5;
+const SERVICE_TIMEOUTS = 8;
 
 /**
  * Serves well until it is trusted, leaves slots on credit, and gives up its office just before it

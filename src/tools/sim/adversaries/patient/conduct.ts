@@ -11,7 +11,7 @@ import { innermost } from "../../network.js";
 import { combine, type Puppet, type Tactics } from "../behaviour.js";
 
 /** How often it proposes work of its own. */
-const WORK_MS = 200;
+const WORK_MS = 400;
 /** What it says that a vote takes it. */
 const CLAIMED_STEP_US = 60e6;
 const WITHHELD = new Set(["wishes", "execSig", "execProof", "payloads", "entries", "chunk"]);
