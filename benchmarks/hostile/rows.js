@@ -34,8 +34,8 @@ export function adversariesOf({ protocol }) {
 }
 
 function kindsOf({ protocol, role }) {
-  if (!isDqbft(protocol)) return ["orderMs", "replyMs", "pauseMs"];
-  return role === "primary" ? ["orderMs", "replyMs", "pauseMs"] : ["victimMs", "slotMs", "replyMs"];
+  if (!isDqbft(protocol)) return ["orderMs", "pauseMs", "replyMs"];
+  return role === "primary" ? ["orderMs", "pauseMs", "replyMs"] : ["victimMs", "slotMs", "replyMs"];
 }
 
 export function baseline({ setting, durationMs }) {
@@ -47,7 +47,7 @@ export function baseline({ setting, durationMs }) {
 export function attack({ setting, baseline, adversary, durationMs, delays }) {
   const { perSecond, medianMs } = baseline;
   if (adversary === SEARCHING) {
-    const harm = (tried) => sustainedMs(setting, delaying(tried), perSecond);
+    const harm = (tried) => sustainedMs(setting, tried, perSecond);
     delays ??= searchDelays(kindsOf(setting), medianMsMax(baseline) - medianMs, harm);
   }
   const behaviour = delays

@@ -1,4 +1,4 @@
-/** Asks a few other replicas what a call would take there. Nothing here is proved. */
+/** Asks a few replicas what a call would take there. Nothing here is proved. */
 import type { Report } from "../formats/generated/client.js";
 import { KIB } from "../formats/limits.js";
 
@@ -21,14 +21,13 @@ interface Offer {
   /** With the round trip to the replica. */
   readonly latencyMs: number;
   readonly byteMs: number;
+  /** The owners that it has on probation. */
+  readonly late: ReadonlySet<number>;
 }
 
 export class Survey {
   private readonly questions = new Map<number, Question>();
   private readonly offers = new Map<number, Offer>();
-  /** The owners that each has on probation. */
-  private readonly late = new Map<number, ReadonlySet<number>>();
-  private current = -1;
   private readonly liars: number;
   private turn = 0;
 
@@ -48,14 +47,15 @@ export class Survey {
     return new Map(priced);
   }
 
-  /** The lowest price that a correct replica meets, if enough have answered. */
+  /** A price that liars cannot raise, nor lower if all that were asked have answered. */
   fairMs(bytes: number): number | undefined {
-    return [...this.prices(bytes).values()].sort((a, b) => a - b)[this.liars];
+    const prices = [...this.prices(bytes).values()].sort((a, b) => a - b);
+    return prices[Math.min(this.liars, prices.length - 1 - this.liars)];
   }
 
   /** Whether so many have an owner on probation that a correct replica is one of them. */
   isLate(owner: number): boolean {
-    return [...this.late.values()].filter((late) => late.has(owner)).length > this.liars;
+    return [...this.offers.values()].filter(({ late }) => late.has(owner)).length > this.liars;
   }
 
   /** Earlier answers of those that are asked again stand until new ones come. */
@@ -67,26 +67,26 @@ export class Survey {
     }
     questions.clear();
     const others = this.replicas - 1;
-    for (let count = Math.min(others, 2 * this.liars + 1); count > 0; count--) {
-      const replica = (current + 1 + (this.turn++ % others)) % this.replicas;
+    const asked = Array.from(
+      { length: Math.min(others, 2 * this.liars + 1) },
+      () => (current + 1 + (this.turn++ % others)) % this.replicas,
+    );
+    for (const replica of [current, ...asked]) {
       questions.set(replica, { askedAtMs: nowMs, answers: 0 });
       surveyor.ask(replica);
     }
-    for (const known of [offers, this.late]) {
-      for (const replica of known.keys()) if (!questions.has(replica)) known.delete(replica);
-    }
-    // The replica under judgement sets no price, but may know who else is late.
-    surveyor.ask((this.current = current));
+    for (const replica of offers.keys()) if (!questions.has(replica)) offers.delete(replica);
   }
 
   onReport(from: number, { latencyUs, kibUs, instances }: Report, nowMs: number): void {
     const question = this.questions.get(from);
-    if (!question && from !== this.current) return;
-    const owners = instances.slice(0, this.replicas);
-    this.late.set(from, new Set(owners.flatMap(({ probation }, id) => (probation ? id : []))));
     if (!question) return;
     const latencyMs = nowMs - question.askedAtMs + latencyUs / 1000;
-    if (latencyUs > 0) this.offers.set(from, { latencyMs, byteMs: kibUs / 1000 / KIB });
+    const late = instances
+      .slice(0, this.replicas)
+      .flatMap(({ probation }, id) => (probation ? id : []));
+    if (latencyUs > 0)
+      this.offers.set(from, { latencyMs, byteMs: kibUs / 1000 / KIB, late: new Set(late) });
     question.askedAtMs = nowMs;
     if (++question.answers < 2) return this.surveyor.ask(from);
     this.questions.delete(from);

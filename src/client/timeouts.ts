@@ -4,6 +4,8 @@
 const SILENCE_MS = 1500;
 /** Neither a slow cluster nor repeated stalls stretch the wait beyond this. */
 const SILENCE_MS_MAX = 8000;
+/** Nor does any replica's word stretch it beyond what the largest request takes on the thinnest link. */
+const OFFERED_MS_MAX = 70_000;
 /** A lying coordinator can say "busy" for ever, so the word buys only this much. */
 const BUSY_CREDIT_MS = 4000;
 /** A large request is given the time that it takes at 8 Mbit/s. */
@@ -28,7 +30,10 @@ export class Timeouts {
   silenceMs(offerMs?: number): number {
     const typicalMs = Math.min(this.typicalWaitMs, 3 * (offerMs ?? Infinity));
     const baseMs = Math.max(SILENCE_MS, 2 * typicalMs);
-    return Math.max(Math.min(baseMs * 1.5 ** this.stalls, SILENCE_MS_MAX), 2 * (offerMs ?? 0));
+    return Math.max(
+      Math.min(baseMs * 1.5 ** this.stalls, SILENCE_MS_MAX),
+      Math.min(2 * (offerMs ?? 0), OFFERED_MS_MAX),
+    );
   }
 
   /** Starts the wait, unless it has started. */

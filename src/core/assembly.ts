@@ -99,7 +99,7 @@ export class Assembly {
     ));
 
     // Peers and leaders.
-    const yardstick = (this.yardstick = new Yardstick(env, type.commitTrips));
+    const yardstick = (this.yardstick = new Yardstick(env, this.sync.sources, type.commitTrips));
     const relays = (this.relays = new Relays(env, handles, yardstick, (peer) =>
       this.heartbeat.send([peer]),
     ));

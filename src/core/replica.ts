@@ -100,10 +100,12 @@ export class ReplicaCore {
       case "forwardedAssign":
         return admission.onAssign({ kind: "peer", id: from }, body.value);
       case "execSig":
+        this.onPeerExecuted(from, body.value.height);
         return proofs.onShare(from, body.value);
       case "execProof":
         return proofs.onProof(from, body.value);
       case "execAsk":
+        this.onPeerExecuted(from, body.value.height);
         return peers.spend(from, ASK_BYTES) ? proofs.onAsk(from, body.value.height) : undefined;
       case "checkpointShare":
         return checkpoints.onShare(from, body.value);
@@ -190,6 +192,14 @@ export class ReplicaCore {
   private get unexecutedBlocks(): number {
     const { progress, ordering } = this.parts;
     return progress.heightAt(ordering.orderHandle.instance.certified) - progress.head.height;
+  }
+
+  private onPeerExecuted(from: number, height: number): void {
+    const { env, progress, ordering, relays } = this.parts;
+    relays.onExecuted(from, () => {
+      const gap = height - progress.heightAt(ordering.ready);
+      return gap > 0 && gap <= env.rules.window ? ordering.awaited : undefined;
+    });
   }
 
   private onStatus(from: number, status: Status): void {

@@ -28,12 +28,14 @@ describe("a timeout", () => {
     const searched = paced.host.env.rules.window / 2;
     paced.wait(T - 1, "a slot");
     assert.deepEqual(paced.wait(AGES, "a slot", { paused: true, searched }), []);
-    assert.deepEqual(paced.wait(1, "a slot", { paused: true, searched: searched + 1 }), ["expired at 1"]);
+    assert.deepEqual(paced.wait(1, "a slot", { paused: true, searched: searched + 1 }), [
+      "expired at 1",
+    ]);
   });
 
   test("grows with the round trip, and with the bytes that must cross a link", () => {
     const [far, thin] = [new Paced(), new Paced()];
-    far.yardstick.trip = 300;
+    far.yardstick.tripMs = 300;
     assert.equal(far.timeoutTicks(), T + 600 / TICK_MS);
     assert.equal(thin.wait(4 * T, "a slot", { bytes: 100_000 })[1], `expired at ${3 * T}`);
   });
@@ -71,7 +73,10 @@ describe("a timeout", () => {
       paced.instance.settled = false;
       return paced.timeoutTicks() / T;
     };
-    assert.deepEqual([15 * T, 16 * T, 24 * T].map((ticks) => timeoutAfter(ticks, true)), [4, 2, 1]);
+    assert.deepEqual(
+      [15 * T, 16 * T, 24 * T].map((ticks) => timeoutAfter(ticks, true)),
+      [4, 2, 1],
+    );
     assert.equal(timeoutAfter(AGES, false), 4);
   });
 
@@ -104,11 +109,15 @@ test("a wish lapses unless its sender repeats it", () => {
 
 describe("the rate of a leader that meets every timeout", () => {
   /** The leader takes the given numbers of ticks over one thing after another, where 2 would do. */
-  function wishesAfter(paced, pattern) {
+  function wishesAfter(paced, pattern, partyOf = () => 0) {
     const { env } = paced.host;
-    paced.yardstick.trip = 60;
+    paced.yardstick.tripMs = 60;
     for (let i = 0; env.ticks < AGES; i++) {
-      const duty = { sinceMs: env.clock.nowMs(), paused: false, trips: 1, waitMs: 5 };
+      const duty = {
+        owed: { sinceMs: env.clock.nowMs(), party: partyOf(i % pattern.length) },
+        trips: 1,
+        waitMs: 5,
+      };
       for (let left = pattern[i % pattern.length]; left > 0; left--) {
         paced.monitor.rate(paced.watch, paced.handles[0], duty);
         env.ticks++;
@@ -128,37 +137,57 @@ describe("the rate of a leader that meets every timeout", () => {
     assert.equal(wishesAfter(new Paced(), [18, ...Array(40).fill(2)]), 0);
   });
 
+  test("is not mended by promptness toward another party, which may be its accomplice", () => {
+    assert.ok(wishesAfter(new Paced(), [18, ...Array(40).fill(2)], (i) => Math.sign(i)) > 0);
+  });
+
   test("is not judged by the leader itself, nor where the others are no quorum", () => {
     const [own, alone] = [new Paced(), new Paced()];
     Object.assign(own.instance, { view: SELF });
-    alone.yardstick.tripMs = (without) => (without === undefined ? 60 : undefined);
+    alone.yardstick.tripMsWithout = () => undefined;
     assert.deepEqual([wishesAfter(own, [10]), wishesAfter(alone, [10])], [0, 0]);
   });
 });
 
 describe("the yardstick", () => {
-  /** Replica 0 of five, with a quorum of three, after one exchange of heartbeats with each peer. */
-  function measured(roundTripsMs, stepsMs = []) {
+  /**
+   * Replica 0 of five, with a quorum of three, after one exchange of heartbeats with each peer. A peer
+   * without a round trip is of the release. `pingsMs` are what pings have shown.
+   */
+  function measured(roundTripsMs, { stepsMs = [], pingsMs = [] } = {}) {
     let nowMs = 0;
-    const { env } = standIn({ protocol: "destiny", replicas: 5 });
+    const { env, unheard } = standIn({ protocol: "destiny", replicas: 5 });
     env.clock = { nowMs: () => nowMs };
-    const yardstick = new Yardstick(env, 1);
-    roundTripsMs.forEach((roundTripMs, i) => {
+    const yardstick = new Yardstick(env, { ping() {}, leastTripMs: (id) => pingsMs[id - 1] }, 1);
+    for (let id = roundTripsMs.length + 1; id < 5; id++) unheard.add(id);
+    for (const [i, roundTripMs] of roundTripsMs.entries()) {
+      if (roundTripMs === undefined) continue;
       const sent = yardstick.stamp(i + 1);
       nowMs += roundTripMs + 7;
       const timing = { sentUs: 1, echoUs: sent.timing.sentUs, heldUs: 7000 };
       yardstick.onStatus(i + 1, { ...sent, timing, stepUs: 1000 * (stepsMs[i] ?? 0) });
-    });
+    }
     return yardstick;
   }
 
   test("is the round trip to the quickest quorum, which two liars cannot lengthen", () => {
-    assert.equal(measured([10, 20, 30, 40]).tripMs(), 20);
-    assert.equal(measured([9000, 20, 30, 40], [0, 0, 0, 9e9]).tripMs(), 30);
+    assert.equal(measured([10, 20, 30, 40]).tripMs, 20);
+    assert.equal(measured([9000, 20, 30, 40], { stepsMs: [0, 0, 0, 9e9] }).tripMs, 30);
+    assert.equal(measured([9000, 9000, undefined, 40]).tripMs, 40);
+  });
+
+  test("is not shortened by liars that claim to be near, or that leave a ping unanswered", () => {
+    assert.equal(
+      measured([300, 0, 0, 300], { pingsMs: [300, 300, 300, 300] }).tripMsWithout(1),
+      300,
+    );
+    const mute = measured([300, 0, 0, 300], { pingsMs: [300, undefined, undefined, 300] });
+    mute.doubt();
+    assert.equal(mute.tripMsWithout(1), undefined);
   });
 
   test("leaves out the link of the leader that is judged", () => {
-    assert.equal(measured([10, 20, 30, 40]).tripMs(1), 30);
-    assert.equal(measured([10, 20]).tripMs(1), undefined);
+    assert.equal(measured([10, 20, 30, 40]).tripMsWithout(1), 30);
+    assert.equal(measured([10, 20]).tripMsWithout(1), undefined);
   });
 });

@@ -2,15 +2,15 @@ import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
 import { lingerMs } from "../ordering/linger.js";
 import { leaderWindow } from "../ordering/ordering.js";
+import type { Owed } from "../pacemaker/arrears.js";
 import type { LeaderMonitor } from "../pacemaker/monitor.js";
 import { Watch } from "../pacemaker/watch.js";
 import type { Progress } from "../progress.js";
 
 /** What a leader has been sent, and has not had executed yet. */
-export interface Oldest {
+export interface Oldest extends Owed {
   /** Stands for it until it is done. */
   readonly token: object;
-  readonly sinceMs: number;
 }
 
 /** Times one leader for the requests, or the Assigns, that this replica has forwarded to it. */
@@ -41,7 +41,12 @@ export class ForwardWatch {
     const stuck = certified > executed && executed === this.executedAtLastTick;
     const paused = !settled || windowShut || stuck || certified >= executed + leaderWindow(env);
     this.executedAtLastTick = executed;
-    const deadline = { awaited: oldest?.token, paused, searched: executed, bytes: this.withRivals(bytes) };
+    const deadline = {
+      awaited: oldest?.token,
+      paused,
+      searched: executed,
+      bytes: this.withRivals(bytes),
+    };
     return this.monitor.time(this.watch, handle, deadline) !== undefined;
   }
 
@@ -51,13 +56,13 @@ export class ForwardWatch {
    */
   rate(oldest: Oldest | undefined, bytes: number): number {
     const { env, handle, monitor } = this;
-    const { commitTrips, loadMs } = monitor.yardstick;
+    const { commitTrips } = monitor.yardstick;
     const { certified, windowShut } = handle.instance;
     return monitor.rate(this.watch, handle, {
-      sinceMs: oldest?.sinceMs,
-      paused: windowShut || certified > handle.chain.committed + env.rules.pipelineDepth,
+      owed: oldest,
+      weight: windowShut || certified > handle.chain.committed + env.rules.pipelineDepth ? 0 : 1,
       trips: commitTrips + 1,
-      waitMs: lingerMs(env) + loadMs,
+      waitMs: lingerMs(env) + env.delay.executionMs,
       bytes: this.withRivals(bytes),
     });
   }

@@ -11,8 +11,8 @@ import type { QuorumCollector } from "./quorum-collector.js";
 /** How many blocks on either side of the present one have their shares and proofs kept. */
 const HEIGHTS_KEPT = 512;
 const SIGNATURE_BYTES_MAX = 96;
-/** The first wait before peers are asked for their shares. It grows with the round trip, and then doubles. */
-const ASK_TICKS = 4;
+/** The least wait before peers are asked for their shares. It grows with the round trip and the load. */
+const ASK_MS = 15;
 /** After this the client has asked again, and its result is proved in a later block. */
 const GIVE_UP_TICKS = 10 * TICKS_PER_TIMEOUT;
 
@@ -35,7 +35,6 @@ class Round {
 
 interface Wanted {
   readonly sinceTick: number;
-  askAtTick: number;
   readonly done: (proof: ExecProof | undefined) => void;
 }
 
@@ -51,7 +50,7 @@ export class Proofs {
   private readonly wanted = new Map<number, Wanted>();
 
   constructor(
-    private readonly env: Env<"network" | "offload">,
+    private readonly env: Env<"clock" | "network" | "offload">,
     private readonly yardstick: Yardstick,
     private height: number,
   ) {}
@@ -73,11 +72,8 @@ export class Proofs {
     round.own = own;
     round.announces = collectors[0] === env.id;
     if (done) {
-      this.wanted.set(own.height, {
-        sinceTick: env.ticks,
-        askAtTick: env.ticks + this.patienceTicks,
-        done,
-      });
+      this.wanted.set(own.height, { sinceTick: env.ticks, done });
+      this.askAfter(own.height, ASK_MS + 2 * (this.yardstick.tripMs + env.delay.queueingMs));
       // Shares go only to a single primary, so a backup that a client has turned to must ask.
       const single = PROTOCOLS[env.protocol].ordering === "single-primary";
       if (single && !collectors.includes(env.id) && !env.delay.overloaded) this.ask(own.height);
@@ -120,17 +116,18 @@ export class Proofs {
       if (waitedTicks >= GIVE_UP_TICKS || !this.rounds.has(height)) {
         this.wanted.delete(height);
         wanted.done(undefined);
-      } else if (ticks >= wanted.askAtTick) {
-        wanted.askAtTick = ticks + waitedTicks;
-        this.ask(height);
       }
     }
   }
 
-  private get patienceTicks(): number {
-    const { tuning, delay } = this.env;
-    const waitMs = 2 * ((this.yardstick.tripMs() ?? 0) + delay.queueingMs);
-    return ASK_TICKS + Math.floor(Math.min(waitMs / tuning.timeoutMs, 2) * TICKS_PER_TIMEOUT);
+  /** And again after twice as long, or a fifth of a timeout. */
+  private askAfter(height: number, waitMs: number): void {
+    const { clock, tuning } = this.env;
+    clock.after(Math.min(waitMs, 2 * tuning.timeoutMs), () => {
+      if (!this.wanted.has(height)) return;
+      this.ask(height);
+      this.askAfter(height, Math.max(2 * waitMs, tuning.timeoutMs / 5));
+    });
   }
 
   private ask(height: number): void {

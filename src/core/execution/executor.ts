@@ -15,7 +15,7 @@ import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches
 export interface ExecutedBlock extends BlockResult {
   /** The replicas that coordinated its requests, and so need its ExecProof. */
   readonly collectors: readonly number[];
-  /** The size of its batches. */
+  /** The size of its batches, but for those that hold no valid request. */
   readonly bytes: number;
 }
 
@@ -119,7 +119,7 @@ export class Executor {
       const handle = this.handle(instance);
       if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(handle));
       const entry = this.consume(handle, position);
-      work.bytes += entry.size;
+      if (requests.length > 0) work.bytes += entry.size;
       block.endSlot(entry);
       work.batches.delete(work.slot);
     }

@@ -36,7 +36,7 @@ export class ByteBudget {
     const { commitTrips } = this.yardstick;
     this.quickest.add(durationMs, clock.nowMs());
     // Under steady load even the quickest has queued, so the links' own round trip bounds it.
-    const pathMs = (commitTrips + 1) * (this.yardstick.tripMs() ?? Infinity);
+    const pathMs = (commitTrips + 1) * (this.yardstick.tripMs || Infinity);
     const delayMs = durationMs - Math.min(this.quickest.ms, pathMs) - 2 * delay.queueingMs;
     if (delayMs > tuning.timeoutMs / 5) {
       this.starting = false;

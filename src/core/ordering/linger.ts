@@ -54,7 +54,7 @@ export class Linger {
     const nowMs = env.clock.nowMs();
     const queueingMs = capped(env, env.delay.queueingMs);
     // On long links, proposals that came in a burst would leave the pipeline full until it commits.
-    const evenMs = (yardstick.commitTrips * (yardstick.tripMs() ?? 0)) / env.rules.pipelineDepth;
+    const evenMs = (yardstick.commitTrips * yardstick.tripMs) / env.rules.pipelineDepth;
     const dueMs = inFlight
       ? this.lastMs + Math.max(lingerMs(env), capped(env, evenMs))
       : Math.max(

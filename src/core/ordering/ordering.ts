@@ -40,6 +40,8 @@ export interface OrderingParts {
 export interface Ordering extends Obligations {
   /** The ordering instance's last position whose block has all its entries committed and in hand. */
   readonly ready: number;
+  /** The instance that keeps `ready` where it is. */
+  readonly awaited: InstanceHandle;
   /** Whether sessions have coordinators of their own, which an Assign changes. */
   readonly assignsSessions: boolean;
 

@@ -27,6 +27,10 @@ class SinglePrimary implements Ordering {
     return this.orderHandle.chain.committed;
   }
 
+  get awaited(): InstanceHandle {
+    return this.orderHandle;
+  }
+
   handleOf(): InstanceHandle {
     return this.orderHandle;
   }

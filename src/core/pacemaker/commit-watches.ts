@@ -101,10 +101,19 @@ export class CommitWatches {
     const leads = handle === ordering.orderHandle;
     // With instances to order, the primary is judged by how soon it orders them (D8, censorship).
     if (leads && ordering.handles.length > 1) return;
-    const { commitTrips: trips, loadMs } = monitor.yardstick;
-    const duty = { sinceMs: watch.stamps.sinceMs, paused: this.isHeldUp(handle), trips };
+    const { sinceMs } = watch.stamps;
+    const owed = sinceMs === undefined ? undefined : { sinceMs };
+    const duty = {
+      owed,
+      trips: monitor.yardstick.commitTrips,
+      weight: this.isHeldUp(handle) ? 0 : 1,
+    };
     if (leads) {
-      monitor.rate(watch, handle, { ...duty, waitMs: COLLECT_MS + loadMs, bytes: bytesOf(handle) });
+      monitor.rate(watch, handle, {
+        ...duty,
+        waitMs: COLLECT_MS + env.delay.executionMs,
+        bytes: bytesOf(handle),
+      });
     } else if (
       monitor.isLate(watch, handle, { ...duty, waitMs: COLLECT_MS + env.delay.queueingMs })
     ) {

@@ -1,7 +1,7 @@
 import type { InstanceHandle } from "../consensus/instance.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Yardstick } from "../timing/yardstick.js";
-import { Arrears } from "./arrears.js";
+import { Arrears, type Owed } from "./arrears.js";
 import { Backoff } from "./backoff.js";
 import type { Pacemaker } from "./pacemaker.js";
 import type { Watch } from "./watch.js";
@@ -11,6 +11,8 @@ const LOST_LEADER_DIVISOR = 4;
 /** A leader may take this many times what another would, and this much more. */
 const TOLERANCE = 1.5;
 const SLACK_MS = 5;
+/** Work may keep a leader busy for this many times what it takes here. */
+const WORK_TOLERANCE = 2;
 /** A leader may be late for a fifth of its busy time. An owner, who only loses credit, for less. */
 const PROMPT_RATES = { leader: 1 / 4, owner: 1 / 10 };
 /** How long a view must stand before the timeout, or the tolerance of slowness, halves again. */
@@ -38,13 +40,12 @@ export interface Deadline {
 /** The oldest of the things that a leader must do about as quickly as another would. */
 export interface Duty {
   /** Undefined when nothing is owed. */
-  readonly sinceMs: number | undefined;
-  readonly paused: boolean;
+  readonly owed: Owed | undefined;
   /** What it takes a correct leader: round trips, a wait, and bytes to send. */
   readonly trips: number;
   readonly waitMs: number;
   readonly bytes?: number;
-  /** The share of the lateness that counts. By default, all. */
+  /** The share of the lateness that is the leader's fault. By default, all. */
   readonly weight?: number;
 }
 
@@ -80,7 +81,8 @@ export class LeaderMonitor {
     const excused = paused && searched <= watch.position + this.env.rules.window / 2;
     if (awaited === undefined || excused) return undefined;
     const limit = this.timeoutTicks(handle);
-    if (2 * ++watch.ticks < limit) return undefined;
+    if (++watch.ticks >= TICKS_PER_TIMEOUT / 2) this.yardstick.doubt();
+    if (2 * watch.ticks < limit) return undefined;
     const sending = bytes !== undefined && this.env.heard(handle.presentLeader);
     const sendMs = sending ? this.yardstick.queueMs(bytes) : 0;
     if (watch.ticks >= limit + this.ticksOf(2 * sendMs)) {
@@ -102,9 +104,13 @@ export class LeaderMonitor {
     const { env } = this;
     const factor = this.histories.get(handle)?.slow.factor ?? 1;
     const arrears = this.measure(watch, handle, duty, "leader", factor);
-    const timeoutMs = factor * this.timeoutMs(handle);
-    arrears.debtMs = Math.min(arrears.debtMs, 2 * timeoutMs);
-    const debt = arrears.debtMs / timeoutMs;
+    if (arrears.debtMs === 0) return 0;
+    // Work is set against the debt only once it has run, which for a large block is late.
+    const limitMs =
+      factor * this.timeoutMs(handle) +
+      WORK_TOLERANCE * this.yardstick.queueMs(0, handle.presentLeader);
+    arrears.pay(arrears.debtMs - 2 * limitMs);
+    const debt = arrears.debtMs / limitMs;
     if (debt >= 1 && env.ticks - watch.wishedAtTick >= TICKS_PER_TIMEOUT) {
       watch.wishedAtTick = env.ticks;
       env.count("slowness-wish", handle.id);
@@ -117,7 +123,7 @@ export class LeaderMonitor {
   isLate(watch: Watch, handle: InstanceHandle, duty: Duty): boolean {
     const arrears = this.measure(watch, handle, duty, "owner", 1);
     if (arrears.debtMs < this.env.tuning.timeoutMs / 8) return false;
-    arrears.debtMs = 0;
+    arrears.pay(Infinity);
     return true;
   }
 
@@ -144,7 +150,7 @@ export class LeaderMonitor {
     const { yardstick } = this;
     const trips = 2 * yardstick.commitTrips + (handle.instance.settled ? 0 : 3);
     const baseMs =
-      this.env.tuning.timeoutMs + trips * ((yardstick.tripMs() ?? 0) + this.env.delay.queueingMs);
+      this.env.tuning.timeoutMs + trips * (yardstick.tripMs + this.env.delay.queueingMs);
     return baseMs * (this.histories.get(handle)?.silent.factor ?? 1);
   }
 
@@ -160,7 +166,7 @@ export class LeaderMonitor {
   private measure(
     watch: Watch,
     { instance, presentLeader }: InstanceHandle,
-    { sinceMs, paused, trips, waitMs, bytes, weight }: Duty,
+    { owed, trips, waitMs, bytes, weight }: Duty,
     role: keyof typeof PROMPT_RATES,
     factor: number,
   ): Arrears {
@@ -176,23 +182,42 @@ export class LeaderMonitor {
     }
     const { arrears } = watch;
     // Without a quorum of others, no other leader would do better.
-    const tripMs = presentLeader === env.id ? undefined : yardstick.tripMs(presentLeader);
-    if (paused || !instance.settled || tripMs === undefined) {
+    const tripMs = presentLeader === env.id ? undefined : yardstick.tripMsWithout(presentLeader);
+    if (!instance.settled || tripMs === undefined) {
       arrears.excuse(nowMs);
       return arrears;
     }
     let allowedMs = factor * (SLACK_MS + waitMs + TOLERANCE * trips * tripMs);
-    if (bytes !== undefined && arrears.ageMs(nowMs) > allowedMs) {
-      allowedMs += factor * TOLERANCE * yardstick.queueMs(bytes, presentLeader);
+    const late = arrears.ageMs(nowMs) > allowedMs;
+    if (late) {
+      yardstick.doubt();
+      allowedMs += factor * TOLERANCE * yardstick.sendMs(bytes ?? 0, presentLeader);
     }
+    if (role === "leader") this.setOffWork(arrears, late, presentLeader);
     // While this replica is short of time, so may a correct leader be.
     arrears.update(
       nowMs,
-      sinceMs,
+      owed,
       allowedMs,
       env.delay.backlogged || env.delay.overloaded ? 0 : weight,
     );
     return arrears;
+  }
+
+  private setOffWork(arrears: Arrears, late: boolean, leader: number): void {
+    const { clock, delay } = this.env;
+    const { total } = delay;
+    const { worked = total } = arrears;
+    arrears.worked = total;
+    if (worked === total) return;
+    // A healthy cluster does not measure its links' rates.
+    const bytes = late || arrears.debtMs > 0 ? total.bytes - worked.bytes : 0;
+    const [commands, overrunMs] = [
+      total.commands - worked.commands,
+      total.overrunMs - worked.overrunMs,
+    ];
+    const workMs = this.yardstick.workMs({ bytes, commands, overrunMs }, leader);
+    arrears.onWork(WORK_TOLERANCE * workMs, clock.nowMs());
   }
 
   private giveUp(handle: InstanceHandle, why: Failing): void {

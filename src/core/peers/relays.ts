@@ -38,6 +38,7 @@ interface Trails {
  * to pass on the instance's proposals and commits as they come.
  */
 export class Relays {
+  private readonly checking = new Set<number>();
   private readonly trails = new Map<InstanceHandle, Trails>();
 
   constructor(
@@ -65,15 +66,33 @@ export class Relays {
       if (gap <= 0 || gap > env.rules.window) return false;
       return handle.presentLeader !== from && handle.presentLeader !== env.id;
     };
-    const tripMs = timing && this.yardstick.tripMs();
-    const behind = tripMs === undefined ? [] : this.handles.filter(trails);
-    if (behind.length === 0) return;
+    const behind = timing ? this.handles.filter(trails) : [];
+    if (behind.length > 0) this.check(from, () => behind.filter(trails));
+  }
+
+  /**
+   * A peer's share of a block, or its ask for one, shows that it is ahead too. A liar knows when the
+   * next Status is due, and could serve this replica just before each.
+   */
+  onExecuted(from: number, lacking: () => InstanceHandle | undefined): void {
+    if (this.checking.has(from) || !lacking()) return;
+    this.checking.add(from);
+    const late = (): InstanceHandle[] => {
+      const handle = lacking();
+      return handle && ![from, this.env.id].includes(handle.presentLeader) ? [handle] : [];
+    };
+    this.check(from, late, () => this.checking.delete(from));
+  }
+
+  /** Counts against each instance that is `late` when what is on its way should have come. */
+  private check(peer: number, late: () => InstanceHandle[], done?: () => void): void {
+    const { env, yardstick } = this;
     const { stepMs, queueingMs } = env.delay;
-    env.clock.after(SLACK_MS + (tripMs ?? 0) / 2 + stepMs + queueingMs, () => {
-      if (!behind.some(trails)) return;
-      // On a thin link, what is missing may be on its way.
-      env.clock.after(this.yardstick.queueMs(0), () => {
-        for (const handle of behind) if (trails(handle)) this.strike(handle, from);
+    env.clock.after(SLACK_MS + yardstick.tripMs / 2 + stepMs + queueingMs, () => {
+      if (late().length === 0) return done?.();
+      env.clock.after(yardstick.queueMs(0), () => {
+        for (const handle of late()) this.strike(handle, peer);
+        done?.();
       });
     });
   }

@@ -41,6 +41,8 @@ export class Source {
   readonly queries = new Set<Query>();
   roundTripMs: number;
   measuredAtMs = -Infinity;
+  /** The quickest echo of a probe. */
+  leastTripMs: number | undefined;
   /** The least that it has been seen to deliver, or more if the link was full. */
   bytesPerMs = THIN_BYTES_PER_MS;
   /** All that it has given in answer to queries. */

@@ -89,6 +89,14 @@ export class Sources {
     return this.quorumTrip.ms;
   }
 
+  leastTripMs(peer: number): number | undefined {
+    return peer === this.env.id ? undefined : this.sourceOf(peer).leastTripMs;
+  }
+
+  ping(peer: number): void {
+    this.probe(peer, "ping");
+  }
+
   deliveredBytes(peer: number): number {
     return this.sourceOf(peer).deliveredBytes;
   }
@@ -138,6 +146,7 @@ export class Sources {
     const source = this.sourceOf(from);
     const nowMs = this.env.clock.nowMs();
     source.unechoed = 0;
+    source.leastTripMs = Math.min(source.leastTripMs ?? Infinity, nowMs - probe.sentMs);
     const earlier = [...source.queries].filter(({ serial }) => serial < probe.serial);
     const unhindered = probe.kind === "ping" && source.queries.size === 0;
     source.noteRoundTrip(nowMs - probe.sentMs, nowMs, unhindered);

@@ -44,6 +44,10 @@ export class Fading {
     return this.amount && this.amount * Math.exp((this.atMs - nowMs) / this.fadeMs);
   }
 
+  add(amount: number, nowMs: number): void {
+    this.set(this.at(nowMs) + amount, nowMs);
+  }
+
   set(amount: number, nowMs: number): void {
     this.amount = amount;
     this.atMs = nowMs;

@@ -6,17 +6,20 @@ const SAMPLES = 24;
 /** How long the quickest of some kind of work stands for what it takes without a queue. */
 const LEAST_PERIOD_MS = 10_000;
 /** Work counts toward the load for about this long, and the largest block for longer. */
-const LOAD_FADE_MS = 1000;
+const LOAD_FADE_MS = 2000;
 const LARGEST_FADE_MS = 20_000;
 /** Execution lets other events in after this long, but only between commands. */
 export const TURN_MS = 20;
-const OVERRUN_FADE_MS = 5000;
 const OVERLOAD = { waitMs: 50, forMs: 5000 };
 
-interface Load {
+export interface Load {
   readonly commands: number;
   readonly bytes: number;
+  /** By how much dear commands have kept the replica from all else. They do that to every replica. */
+  readonly overrunMs: number;
 }
+
+type Ran = Omit<Load, "overrunMs">;
 
 class Meter {
   private readonly average = new Average();
@@ -43,6 +46,8 @@ class Meter {
  * liar can raise it only by giving the replica real work.
  */
 export class OwnDelay {
+  /** All the work done so far. */
+  total: Load = { commands: 0, bytes: 0, overrunMs: 0 };
   private readonly meters = { sync: new Meter(), job: new Meter(), block: new Meter() };
   /** Blocks that could run, and have not. */
   private readonly ready = new Stamps();
@@ -51,7 +56,7 @@ export class OwnDelay {
   private runMs = 0;
   private backlog = 0;
   private overloadedUntilMs = -Infinity;
-  private readonly overrun = new Fading(OVERRUN_FADE_MS);
+  private readonly overrun = new Fading(LOAD_FADE_MS);
   private readonly commands = new Fading(LOAD_FADE_MS);
   private readonly bytes = new Fading(LOAD_FADE_MS);
   private readonly largest = new Fading(LARGEST_FADE_MS);
@@ -73,11 +78,6 @@ export class OwnDelay {
     return this.clock.nowMs() < this.overloadedUntilMs;
   }
 
-  /** By how much a dear command has lately kept this replica from all else. It does that to all. */
-  get overrunMs(): number {
-    return this.overrun.at(this.clock.nowMs());
-  }
-
   /** Blocks that are ready wait for others to run. */
   get backlogged(): boolean {
     return this.backlog > 1;
@@ -93,11 +93,19 @@ export class OwnDelay {
     return behind(sync) + behind(job) + behind(block);
   }
 
-  /** What has run in about the last second, or in one large block of late. */
-  get load(): Load {
-    const nowMs = this.clock.nowMs();
-    const bytes = Math.max(this.bytes.at(nowMs), this.largest.at(nowMs));
-    return { commands: this.commands.at(nowMs), bytes };
+  get perSecond(): Load {
+    const rateOf = (fading: Fading): number =>
+      (1000 * fading.at(this.clock.nowMs())) / LOAD_FADE_MS;
+    return {
+      commands: rateOf(this.commands),
+      bytes: rateOf(this.bytes),
+      overrunMs: rateOf(this.overrun),
+    };
+  }
+
+  /** The bytes of about the last second, or of one large block of late. */
+  get peakBytes(): number {
+    return Math.max(this.perSecond.bytes, this.largest.at(this.clock.nowMs()));
   }
 
   /** Gives a callback that notes how long it was waited for. */
@@ -116,7 +124,7 @@ export class OwnDelay {
    * Times one turn of execution, which may end a block. Blocks can run up to the ordering instance's
    * position `ready`, and have run up to `executed`.
    */
-  execute<Block extends Load>(
+  execute<Block extends Ran>(
     ready: number,
     executed: number,
     turn: () => Block | undefined,
@@ -128,17 +136,28 @@ export class OwnDelay {
     const nowMs = this.clock.nowMs();
     this.runMs += nowMs - startMs;
     const overrunMs = nowMs - startMs - TURN_MS;
-    if (overrunMs > 0) this.overrun.set(Math.max(overrunMs, this.overrun.at(nowMs)), nowMs);
+    if (overrunMs > 0) this.add({ commands: 0, bytes: 0, overrunMs }, nowMs);
     if (block) this.onBlock(block, nowMs);
     return block;
   }
 
-  private onBlock({ commands, bytes }: Load, nowMs: number): void {
+  private onBlock({ commands, bytes }: Ran, nowMs: number): void {
     this.meters.block.add(this.ready.sinceMs ?? nowMs, nowMs);
     this.run.add(this.runMs);
     this.runMs = 0;
-    this.commands.set(this.commands.at(nowMs) + commands, nowMs);
-    this.bytes.set(this.bytes.at(nowMs) + bytes, nowMs);
+    this.add({ commands, bytes, overrunMs: 0 }, nowMs);
     this.largest.set(Math.max(this.largest.at(nowMs), bytes), nowMs);
+  }
+
+  private add({ commands, bytes, overrunMs }: Load, nowMs: number): void {
+    const { total } = this;
+    this.commands.add(commands, nowMs);
+    this.bytes.add(bytes, nowMs);
+    this.overrun.add(overrunMs, nowMs);
+    this.total = {
+      commands: total.commands + commands,
+      bytes: total.bytes + bytes,
+      overrunMs: total.overrunMs + overrunMs,
+    };
   }
 }

@@ -1,42 +1,29 @@
-import { NO_BYTES } from "../../formats/bytes.js";
 import { defined } from "../../formats/assert.js";
 import type { Report } from "../../formats/generated/client.js";
-import type { Status } from "../../formats/generated/peer.js";
 import { KIB } from "../../formats/limits.js";
+import { PROTOCOLS } from "../../formats/protocols.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
-import { Echo } from "./echo.js";
-import { Usual } from "./estimates.js";
+import { Link, type Timings } from "./link.js";
+import type { Load } from "./own-delay.js";
 
-/** It fits TCP's first window, and takes 130 ms at 0.5 Mbit/s. */
-const PROBE = new Uint8Array(8 * KIB);
-const PROBE_EVERY_TICKS = 4 * TICKS_PER_TIMEOUT;
-/** The quickest of this many counts. A slower one has waited for something else. */
-const PROBES_KEPT = 3;
+const PAD_EVERY_TICKS = 4 * TICKS_PER_TIMEOUT;
 /** 0.5 Mbit/s, the least that is provided for. */
 const BYTES_PER_MS_MIN = 62.5;
-/** About two seconds of them. */
-const TRIP_SAMPLES = 8;
 /** No measure counts for more, whatever peers and clocks say. */
 const TRIP_TIMEOUTS_MAX = 8;
+/** A ping that took this much longer than heartbeats say is tried again. */
+const PING_SLACK_MS = 2;
 /** What a command costs a busy leader. Real processes spend about this on a put. */
 const COMMAND_MS = 0.1;
-/** About how many events of a leader a proposal takes. Each may wait for a dear command. */
-const STEPS = 5;
-/** Of each second. */
-const FULL_LINK_MS = 500;
-const QUEUE_SECONDS = 5;
+/** The wait in front of a full link or processor. It falls with the square of their use. */
+const FULL_QUEUE_TIMEOUTS = 5;
+/** About how many times a call waits for an overloaded processor. */
+const CALL_STEPS = 10;
 
-type Timings = Pick<Status, "timing" | "probe" | "padding" | "stepUs">;
-
-class Link {
-  readonly echo = new Echo();
-  readonly probe = new Echo();
-  roundTrip: Usual | undefined;
-  /** What the peer says that a vote takes it. */
-  stepMs = 0;
-  /** How much longer than a round trip the last probes took. */
-  probesMs: number[] = [];
-  probeDue = false;
+/** Round trips that a peer can lengthen, but not shorten. */
+export interface Pings {
+  ping(peer: number): void;
+  leastTripMs(peer: number): number | undefined;
 }
 
 interface Measured {
@@ -45,31 +32,40 @@ interface Measured {
 }
 
 /** One figure of each peer, and the peers that make the quickest quorum with this replica. */
-interface Ranking {
-  readonly sorted: readonly number[];
-  readonly quickest: ReadonlySet<number>;
-}
+class Ranking {
+  private readonly quickest: ReadonlySet<number>;
 
-function rank(measured: Measured[], quorum: number): Ranking {
-  measured.sort((a, b) => (a.ms === b.ms ? 0 : a.ms - b.ms));
-  const quickest = new Set(measured.slice(0, quorum - 1).map(({ peer }) => peer));
-  return { sorted: measured.map(({ ms }) => ms), quickest };
+  constructor(
+    private readonly measured: Measured[],
+    private readonly needed: number,
+  ) {
+    measured.sort((a, b) => (a.ms === b.ms ? 0 : a.ms - b.ms));
+    this.quickest = new Set(measured.slice(0, needed).map(({ peer }) => peer));
+  }
+
+  /** The figure of the last peer that a quorum needs. */
+  ofQuorum(without = -1): number | undefined {
+    return this.measured[this.quickest.has(without) ? this.needed : this.needed - 1]?.ms;
+  }
 }
 
 /**
  * What work would take under a correct leader, by this replica's own links and delays.
  *
- * Each figure is that of the last peer in the quickest quorum. The correct replicas are a quorum,
- * so liars can lower a figure, but never raise it above what it would be without them.
+ * Each figure is that of the last peer in the quickest quorum. The correct replicas are a quorum, so
+ * liars cannot raise it above what it would be without them. Nor can they claim to be nearer than
+ * they are.
  */
 export class Yardstick {
   private readonly links: readonly Link[];
   private readonly startMs: number;
-  private probedAtTick = -Infinity;
-  private ranks = { atTick: -1, trips: rank([], 0), probes: rank([], 0) };
+  private paddedAtTick = -Infinity;
+  private pingedAtTick = -Infinity;
+  private rankings: (Record<"all" | "present" | "bytes", Ranking> & { atTick: number }) | undefined;
 
   constructor(
     private readonly env: Env<"clock">,
+    private readonly pings: Pings,
     /** How many round trips the protocol takes from a proposal to its commit. */
     readonly commitTrips: number,
   ) {
@@ -77,111 +73,118 @@ export class Yardstick {
     this.startMs = env.clock.nowMs();
   }
 
-  /**
-   * A round trip to a quorum with a vote at each end. A leader is judged `without` its own link,
-   * which it controls. Undefined if too few peers are measured to make a quorum.
-   */
-  tripMs(without?: number): number | undefined {
-    const ms = this.ofQuorum(this.ranked().trips, without);
-    if (ms === undefined) return undefined;
-    return Math.min(ms + this.env.delay.stepMs, TRIP_TIMEOUTS_MAX * this.env.tuning.timeoutMs);
+  /** A round trip to a quorum, with a vote at each end. 0 while that is unknown. */
+  get tripMs(): number {
+    return this.withOwnStep(this.ranked().all.ofQuorum()) ?? 0;
   }
 
-  /** The round trip to one peer and its vote, by its own account. Only what it is sent may depend on it. */
+  /** The same without a leader's own link, which it controls. Undefined if the others are no quorum. */
+  tripMsWithout(leader: number): number | undefined {
+    return this.withOwnStep(this.ranked().present.ofQuorum(leader));
+  }
+
+  /** The round trip to one peer and its vote, by its own word. Only what it is sent may go by this. */
   delayMsOf(peer: number): number {
-    const { roundTrip, stepMs } = defined(this.links[peer], "a link");
-    return (roundTrip?.ms ?? 0) + stepMs + this.env.delay.queueingMs;
+    const { roundTripMs = 0, stepMs = 0 } = this.linkTo(peer);
+    return roundTripMs + stepMs + this.env.delay.queueingMs;
   }
 
-  /** How long this many bytes take to reach a quorum. Asking has the links probed now and then. */
-  sendMs(bytes: number, without?: number): number {
-    if (bytes === 0) return 0;
-    if (this.env.ticks - this.probedAtTick >= PROBE_EVERY_TICKS) {
-      this.probedAtTick = this.env.ticks;
-      for (const link of this.links) link.probeDue = link.echo.answers;
+  /** A leader seems late, so the peers' word on their round trips is checked. */
+  doubt(): void {
+    const { env, pings } = this;
+    if (env.ticks - this.pingedAtTick < TICKS_PER_TIMEOUT) return;
+    this.pingedAtTick = env.ticks;
+    for (const [peer, link] of this.links.entries()) {
+      const confirmed =
+        (pings.leastTripMs(peer) ?? Infinity) <= (link.roundTripMs ?? 0) + PING_SLACK_MS;
+      if (confirmed || peer === env.id || !env.heard(peer)) continue;
+      link.pinged = true;
+      pings.ping(peer);
     }
-    const slowestMs = (bytes * (this.env.replicas - 1)) / BYTES_PER_MS_MIN;
-    const probeMs = this.ofQuorum(this.ranked().probes, without) ?? 0;
-    return Math.min((bytes * probeMs) / PROBE.length, slowestMs);
   }
 
-  /** The same for bytes that must queue behind what the cluster is carrying. */
+  /** How long this many bytes take to reach a quorum. Asking has the links' rates measured. */
+  sendMs(bytes: number, without?: number): number {
+    const { ticks, replicas } = this.env;
+    if (bytes === 0) return 0;
+    if (ticks - this.paddedAtTick >= PAD_EVERY_TICKS) {
+      this.paddedAtTick = ticks;
+      for (const link of this.links) link.pad();
+    }
+    const byteMs = this.ranked().bytes.ofQuorum(without) ?? 0;
+    return bytes * Math.min(byteMs, (replicas - 1) / BYTES_PER_MS_MIN);
+  }
+
+  /** The same for bytes that may queue behind the largest load of late. */
   queueMs(bytes: number, without?: number): number {
-    return this.sendMs(bytes + this.env.delay.load.bytes, without);
+    return this.sendMs(bytes + this.env.delay.peakBytes, without);
   }
 
-  /** What the present load adds to a wait: execution here, and the leader's share of the work. */
-  get loadMs(): number {
-    const { executionMs, overrunMs, load } = this.env.delay;
-    return executionMs + STEPS * overrunMs + load.commands * COMMAND_MS;
+  /** For how long some work keeps a leader's link and processor busy. */
+  workMs({ bytes, commands, overrunMs }: Load, without?: number): number {
+    return this.sendMs(bytes, without) + commands * COMMAND_MS + overrunMs;
   }
 
   /** What a call should take here, from its request to its reply. 0 if that is unknown. */
   offer(): Pick<Report, "latencyUs" | "kibUs"> {
-    const tripMs = this.tripMs();
-    if (tripMs === undefined) return { latencyUs: 0, kibUs: 0 };
-    // Links that are more than half full have a queue of some seconds in front of them.
-    const carriedMs = this.queueMs(0);
-    const queueMs = carriedMs * (carriedMs > FULL_LINK_MS ? QUEUE_SECONDS : 1);
-    const { overloaded, queueingMs } = this.env.delay;
-    const busyMs = queueingMs * (overloaded ? 2 * STEPS : 1);
-    const latencyMs = (this.commitTrips + 2) * tripMs + this.loadMs + busyMs + queueMs;
+    const { protocol, tuning, delay } = this.env;
+    if (this.tripMs === 0) return { latencyUs: 0, kibUs: 0 };
+    const trips = this.commitTrips + (PROTOCOLS[protocol].ordering === "dqbft" ? 2 : 1);
+    const use = Math.min(1, this.workMs(delay.perSecond) / 1000);
+    const queueMs = FULL_QUEUE_TIMEOUTS * tuning.timeoutMs * use ** 2;
+    const busyMs = delay.executionMs + delay.queueingMs * (delay.overloaded ? CALL_STEPS : 1);
+    const latencyMs = trips * this.tripMs + busyMs + queueMs;
     return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };
   }
 
   /** The fields for a Status that leaves now. */
   stamp(to: number): Timings {
-    const link = defined(this.links[to], "a link");
-    const { echo, probe, probeDue } = link;
-    const nowUs = this.nowUs();
-    link.probeDue = false;
-    return {
-      timing: echo.stamp(nowUs),
-      probe: probeDue || probe.answers ? probe.stamp(nowUs, probeDue ? nowUs : 0) : undefined,
-      padding: probeDue ? PROBE : NO_BYTES,
-      stepUs: Math.round(1000 * this.env.delay.stepMs),
-    };
+    return this.linkTo(to).stamp(this.nowUs(), this.env.delay.stepMs);
   }
 
-  onStatus(from: number, { timing, probe, padding, stepUs }: Timings): void {
-    const link = defined(this.links[from], "a link");
-    const nowUs = this.nowUs();
-    link.stepMs = stepUs / 1000;
-    // A padded Status has queued with the payloads, and says nothing of the round trip.
-    if (padding.length > 0)
-      return void (probe && link.probe.receive({ ...probe, echoUs: 0 }, nowUs));
-    const roundTripMs = timing && link.echo.receive(timing, nowUs);
-    if (roundTripMs !== undefined) (link.roundTrip ??= new Usual(TRIP_SAMPLES)).add(roundTripMs);
-    const probeMs = probe && link.probe.receive(probe, nowUs);
-    if (probeMs === undefined) return;
-    const extraMs = Math.max(0, probeMs - (link.roundTrip?.ms ?? 0));
-    link.probesMs = [...link.probesMs.slice(1 - PROBES_KEPT), extraMs];
+  onStatus(from: number, timings: Timings): void {
+    this.linkTo(from).receive(timings, this.nowUs());
+  }
+
+  private linkTo(peer: number): Link {
+    return defined(this.links[peer], "a link");
   }
 
   private nowUs(): number {
     return 1 + Math.floor(1000 * (this.env.clock.nowMs() - this.startMs));
   }
 
-  private ofQuorum({ sorted, quickest }: Ranking, without = -1): number | undefined {
-    const needed = this.env.quorum - 1;
-    return sorted[quickest.has(without) ? needed : needed - 1];
+  private withOwnStep(ms: number | undefined): number | undefined {
+    const { delay, tuning } = this.env;
+    return ms === undefined
+      ? undefined
+      : Math.min(ms + delay.stepMs, TRIP_TIMEOUTS_MAX * tuning.timeoutMs);
   }
 
-  private ranked(): Yardstick["ranks"] {
-    const { env, links } = this;
-    if (this.ranks.atTick === env.ticks) return this.ranks;
-    const trips: Measured[] = [];
-    const probes: Measured[] = [];
-    for (const [peer, { roundTrip, stepMs, probesMs }] of links.entries()) {
-      if (!roundTrip || !env.heard(peer)) continue;
-      trips.push({ peer, ms: roundTrip.ms + stepMs });
-      // A link counts as thin until its first probe has come back.
-      probes.push({ peer, ms: Math.min(...probesMs) });
+  private ranked(): NonNullable<Yardstick["rankings"]> {
+    const { env, links, pings } = this;
+    if (this.rankings?.atTick === env.ticks) return this.rankings;
+    const [all, present, bytes]: [Measured[], Measured[], Measured[]] = [[], [], []];
+    for (const [
+      peer,
+      { roundTripMs, stepMs = env.delay.stepMs, pinged, byteMs },
+    ] of links.entries()) {
+      const leastMs = pings.leastTripMs(peer);
+      const measured = (roundTripMs ?? leastMs) !== undefined;
+      const heard = env.heard(peer);
+      if (peer === env.id || !(measured || heard)) continue;
+      // A correct peer that is unmeasured or away must not leave its place in a quorum to a liar.
+      const trip = { peer, ms: Math.max(roundTripMs ?? 0, leastMs ?? 0) + stepMs };
+      all.push(trip);
+      bytes.push({ peer, ms: roundTripMs === undefined ? 0 : byteMs });
+      if (measured && heard && (leastMs !== undefined || !pinged)) present.push(trip);
     }
-    return (this.ranks = {
+    const rank = (measured: Measured[]): Ranking => new Ranking(measured, env.quorum - 1);
+    return (this.rankings = {
       atTick: env.ticks,
-      trips: rank(trips, env.quorum),
-      probes: rank(probes, env.quorum),
+      all: rank(all),
+      present: rank(present),
+      bytes: rank(bytes),
     });
   }
 }

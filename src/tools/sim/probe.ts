@@ -90,6 +90,17 @@ export class Probe {
     return bytes;
   }
 
+  /** Tells `listener` each debt, in timeouts, that the replica finds a leader to have. */
+  watchDebts(listener: (debt: number) => void): void {
+    const { monitor } = this.parts;
+    const rate = monitor.rate.bind(monitor);
+    monitor.rate = (...args) => {
+      const debt = rate(...args);
+      listener(debt);
+      return debt;
+    };
+  }
+
   // Acting, each time as one event of the host's process.
 
   /** Has the replica wish for a view, whatever its timers say. */

@@ -1,6 +1,7 @@
 /** What f faulty replicas cost correct clients under a steady load, beside what their crash costs. */
 import { type Protocol, usesSigner } from "../../formats/protocols.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
+import { type Delays, delaying } from "./adversaries/patient/delaying.js";
 import { OpenLoop, type Service } from "./open-loop.js";
 import { type Simulation, simulate } from "./simulation.js";
 import type { Processor } from "./world.js";
@@ -39,7 +40,7 @@ const LOG = { segmentBytes: 4e6, cacheBytes: 4e6 };
 const CALL_MS_MAX = 10_000;
 /** Capacity is measured on a burst of this many calls, once the cluster has settled. */
 const BURST = { calls: 400, settleMs: 5000 };
-const SUSTAINED = { fromMs: 5000, untilMs: 12_000 };
+const SUSTAINED = { fromMs: 5000, untilMs: 12_000, debtMax: 0.25 };
 
 function replicasOf({ protocol, faults }: Setting): number {
   return (usesSigner(protocol) ? 2 : 3) * faults + 1;
@@ -88,18 +89,21 @@ export function harmOf(outcome: Outcome, baseline: Outcome): number {
 }
 
 /**
- * The median that some delays can keep up, or 0 if they soon lose the liars the primary's office or, as
- * owners, their clients.
+ * The median that some delays can keep up. That is 0 if a primary runs up a debt by them, or a client
+ * leaves a liar that needs it to stay.
  */
-export function sustainedMs(setting: Setting, behaviour: Behaviour, perSecond: number): number {
-  const sim = start(setting, behaviour);
+export function sustainedMs(setting: Setting, delays: Delays, perSecond: number): number {
+  const sim = start(setting, delaying(delays));
   const load = new OpenLoop(sim, { homes: sim.ids, perSecond });
-  const witness = sim.live()[0] ?? 0;
+  let debt = 0;
+  for (const id of sim.live()) sim.probe(id).watchDebts((found) => (debt = Math.max(debt, found)));
+  const needsClients = setting.role === "owner" || delays.replyMs > 0;
   const left = (): boolean =>
     load.clients.some(({ session }, home) => sim.host(home).tactics && session.replica !== home);
   while (sim.nowMs < SUSTAINED.untilMs) {
     sim.run(500);
-    if (setting.role === "primary" ? sim.report(witness).primary !== 0 : left()) return 0;
+    if ((setting.role === "primary" && debt > SUSTAINED.debtMax) || (needsClients && left()))
+      return 0;
   }
   return Math.max(...load.clients.map((client) => load.service(SUSTAINED.fromMs, client).medianMs));
 }

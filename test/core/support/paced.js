@@ -20,7 +20,11 @@ export class Paced {
   lost = new Set();
   watch = new Watch();
   /** Stands in for the links. */
-  yardstick = { commitTrips: 1, trip: 0, tripMs: () => this.yardstick.trip, queueMs: (bytes) => bytes / 100 };
+  yardstick = {
+    ...{ commitTrips: 1, tripMs: 0, doubt() {}, queueMs: (bytes) => bytes / 100 },
+    sendMs: (bytes) => bytes / 100,
+    tripMsWithout: () => this.yardstick.tripMs,
+  };
 
   constructor(wishesNeeded = 2) {
     this.handles = [0, 1].map((id) => {
@@ -43,7 +47,9 @@ export class Paced {
     const { env } = this.host;
     env.clock = { nowMs: () => (env.ticks * env.tuning.timeoutMs) / TICKS_PER_TIMEOUT };
     this.pacemaker = new Pacemaker(env, this.handles, wishesNeeded, () => {});
-    this.monitor = new LeaderMonitor(env, this.yardstick, this.pacemaker, (id) => this.lost.has(id));
+    this.monitor = new LeaderMonitor(env, this.yardstick, this.pacemaker, (id) =>
+      this.lost.has(id),
+    );
   }
 
   get views() {
@@ -79,7 +85,11 @@ export class Paced {
     const alarms = [];
     for (let tick = 1; tick <= ticks; tick++) {
       this.host.env.ticks++;
-      const alarm = this.monitor.time(this.watch, this.handles[0], { awaited, paused: false, ...deadline });
+      const alarm = this.monitor.time(this.watch, this.handles[0], {
+        awaited,
+        paused: false,
+        ...deadline,
+      });
       if (alarm) alarms.push(`${alarm} at ${tick}`);
       this.monitor.tick();
       this.pacemaker.advance();
@@ -100,4 +110,3 @@ export class Paced {
 
 /** Longer than any sensible timeout. */
 export const AGES = 100 * TICKS_PER_TIMEOUT;
-

@@ -62,6 +62,10 @@ class Dqbft implements Ordering {
     return this.log.ready;
   }
 
+  get awaited(): InstanceHandle {
+    return this.log.advanceReady(this.handles) ?? this.orderHandle;
+  }
+
   handleOf(coordinator: number): InstanceHandle {
     return defined(this.handles[coordinator], "a coordinator's instance");
   }

@@ -1,14 +1,17 @@
 import type { InstanceHandle } from "../../consensus/instance.js";
+import { TICKS_PER_TIMEOUT } from "../../env.js";
+import type { Owed } from "../../pacemaker/arrears.js";
 import { Watch } from "../../pacemaker/watch.js";
 import { lingerMs } from "../linger.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 import type { OrderLog } from "./order-log.js";
 
+const SHOW_TICKS = 30 * TICKS_PER_TIMEOUT;
+
 /** A slot that is committed here, and since when. */
-interface Waiting {
+interface Waiting extends Owed {
   readonly handle: InstanceHandle;
   readonly position: number;
-  readonly sinceMs: number;
 }
 
 /**
@@ -20,6 +23,9 @@ export class OrderWatches {
   private readonly pace = new Watch();
   /** Oldest first. */
   private readonly waiting = new Set<Waiting>();
+  /** Owners whose slots the primary may not be getting from them. */
+  private readonly showUntilTick = new Map<InstanceHandle, number>();
+  private debt = 0;
   private oldest: Waiting | undefined;
   /** The instance whose uncommitted slot holds up the order. */
   private debtor: InstanceHandle | undefined;
@@ -37,7 +43,8 @@ export class OrderWatches {
     const position = Math.min(handle.chain.committed, ordered + env.rules.window);
     if (position <= Math.max(ordered, this.noted.get(handle) ?? 0)) return;
     this.noted.set(handle, position);
-    this.waiting.add({ handle, position, sinceMs: env.clock.nowMs() });
+    this.waiting.add({ handle, position, party: handle.id, sinceMs: env.clock.nowMs() });
+    if (env.ticks < (this.showUntilTick.get(handle) ?? 0)) this.show(handle);
   }
 
   advance(): void {
@@ -62,16 +69,33 @@ export class OrderWatches {
   private rate(): void {
     const { env, monitor } = this.parts;
     const { orderHandle, oldest, debtor } = this;
-    const { commitTrips, loadMs } = monitor.yardstick;
     const replacing = debtor !== undefined && debtor.presentLeader !== debtor.id;
-    monitor.rate(this.pace, orderHandle, {
-      sinceMs: oldest?.sinceMs,
-      paused: replacing || this.isBehind || orderHandle.instance.windowShut,
-      trips: commitTrips + 1,
-      waitMs: Math.max(lingerMs(env), loadMs),
-      bytes: 0,
-      weight: debtor ? 1 / 2 : 1,
+    const paused = replacing || this.isBehind || orderHandle.instance.windowShut;
+    const debt = monitor.rate(this.pace, orderHandle, {
+      owed: oldest,
+      trips: monitor.yardstick.commitTrips + 1,
+      waitMs: Math.max(lingerMs(env), env.delay.executionMs),
+      weight: paused ? 0 : debtor ? 1 / 2 : 1,
     });
+    if (debt > this.debt && oldest) this.suspectOwner(oldest);
+    this.debt = debt;
+  }
+
+  /** An owner could have a correct primary replaced, by committing its slots behind its back. */
+  private suspectOwner({ handle, position }: Waiting): void {
+    const { env } = this.parts;
+    if (handle.id === env.id || this.log.ordered(handle) >= position) return;
+    if (env.ticks >= (this.showUntilTick.get(handle) ?? 0)) this.show(handle);
+    this.showUntilTick.set(handle, env.ticks + SHOW_TICKS);
+  }
+
+  private show(handle: InstanceHandle): void {
+    const { env } = this.parts;
+    const primary = this.orderHandle.presentLeader;
+    const { committed } = handle.chain;
+    if (primary === env.id || primary === handle.id || this.log.ordered(handle) >= committed)
+      return;
+    handle.instance.sendProof(primary, committed);
   }
 
   /** This replica has not read the order far enough to tell what it leaves out. */
