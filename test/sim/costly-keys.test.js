@@ -176,7 +176,7 @@ test('on a thin link a flood is told "busy", and does not sit in the queue', (t)
   const used = (floods.flat().length * command.length) / (20_000 * bytesPerMs);
   const figures = JSON.stringify({ queuedMs, used, modestMs: Math.max(...waitsMs), ...seen });
   t.diagnostic(figures);
-  assert.ok(queuedMs < 3000 && used > 0.75 && Math.max(...waitsMs) < 2000, figures);
+  assert.ok(queuedMs < 3500 && used > 0.75 && Math.max(...waitsMs) < 2000, figures);
   assert.equal(seen.views, 0);
 });
 

@@ -1,8 +1,16 @@
 // Liars that meet every timeout. `npm run bench:hostile` runs the same for longer, and under load.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { signWishes } from "../../dist/core/pacemaker/wishes.js";
 import { abdicating } from "../../dist/tools/sim/adversaries/patient/abdicating.js";
 import { asking } from "../../dist/tools/sim/adversaries/patient/asking.js";
+import {
+  every,
+  holdingReplies,
+  ledBy,
+  patiently,
+  primaryOf,
+} from "../../dist/tools/sim/adversaries/patient/conduct.js";
 import { delaying, justInTime } from "../../dist/tools/sim/adversaries/patient/delaying.js";
 import { dripping } from "../../dist/tools/sim/adversaries/patient/dripping.js";
 import { favouring } from "../../dist/tools/sim/adversaries/patient/favouring.js";
@@ -138,6 +146,121 @@ describe("a replica that a leader serves late gets the instance from a peer", ()
       assert.ok(asked.some(({ instance }) => instance === sim.ordering));
     });
   }
+});
+
+describe("a slow primary buys no allowance", () => {
+  const slow = delaying({ orderMs: 150 });
+
+  test("with a large put now and then", () => {
+    const paths = () => ({ latencyMs: 0.5, bytesPerMs: 12_500 });
+    const sim = steadyCluster("destiny", { paths, byzantine: { 0: [slow] } });
+    const [accomplice, value] = [sim.client({ key: "mallory" }), "x".repeat(1e6)];
+    for (const atMs of [0, 4000, 8000])
+      sim.scheduler.after(atMs, () => accomplice.put("big", value));
+    serviceOf(sim, [1, 2], { settleMs: 4000 });
+    assert.equal(sim.report(1).primary, 1);
+  });
+
+  test("with a dear command now and then", () => {
+    const processor = { messageMs: 0, jobMs: 0, commandMs: 0 };
+    const sim = steadyCluster("destiny", { processor, byzantine: { 0: [slow] } });
+    const accomplice = sim.client({ key: "mallory" });
+    for (let atMs = 0; atMs < 12_000; atMs += 3000) {
+      sim.scheduler.after(atMs, () => {
+        processor.commandMs = 120;
+        accomplice.put("dear", "").onEnd = () => (processor.commandMs = 0);
+      });
+    }
+    serviceOf(sim, [1, 2], { settleMs: 4000 });
+    assert.equal(sim.report(1).primary, 1);
+  });
+});
+
+describe("a liar that knows when heartbeats are due", () => {
+  /** Holds what the liar says as a leader from one replica, until a correct peer's Status goes to that. */
+  function hidingCluster(protocol, liar, victimOf, more) {
+    let held = [];
+    const hiding = {
+      name: "hiding",
+      create: (puppet) =>
+        patiently(puppet, more(puppet), {
+          outgoing(to, message) {
+            if (!ledBy(puppet, message) || to !== victimOf(puppet)) return message;
+            held.push({ to, send: () => puppet.send(to, message) });
+          },
+        }),
+    };
+    const sim = steadyCluster(protocol, { byzantine: { [liar]: [hiding] } });
+    sim.tap(({ from, to, kind }) => {
+      if (kind !== "status" || from === liar) return;
+      for (const one of held) if (one.to === to) sim.scheduler.after(0, one.send);
+      held = held.filter((one) => one.to !== to);
+    });
+    return sim;
+  }
+
+  test("cannot have a correct primary replaced by hiding its slots from it", () => {
+    const sim = hidingCluster("destiny", 2, primaryOf, (puppet) => {
+      const value = signWishes(puppet, new Map([[3, 1]]));
+      every(puppet, 50, () => {
+        puppet.act(
+          ({ handles }) =>
+            handles[2].instance.canPropose() && handles[2].propose(new Uint8Array(0)),
+        );
+        for (const to of puppet.victims) puppet.send(to, { body: { $case: "wishes", value } });
+      });
+      return {};
+    });
+    assertServed(serviceOf(sim, [0, 1], { settleMs: 2000 }));
+    assert.deepEqual(sim.viewChanges, []);
+  });
+
+  test("cannot keep a follower, and so every receipt, late", () => {
+    const sim = hidingCluster(
+      "destiny",
+      0,
+      () => 2,
+      (puppet) => holdingReplies((send) => puppet.after(150, send)),
+    );
+    assertServed(serviceOf(sim, [1], { settleMs: 4000 }));
+  });
+});
+
+test("a liar that claims to be near has no far primary replaced", () => {
+  const near = {
+    name: "near",
+    create: (puppet) => {
+      const value = signWishes(puppet, new Map([[3, 1]]));
+      every(puppet, 500, () => puppet.send(1, { body: { $case: "wishes", value } }));
+      return {
+        outgoing(_, { body }) {
+          if (body.$case !== "status") return { body };
+          const timing = { ...body.value.timing, heldUs: 1e9 };
+          return { body: { $case: "status", value: { ...body.value, timing } } };
+        },
+      };
+    },
+  };
+  const sim = steadyCluster("destiny", { roundTripMs: 300, byzantine: { 2: [near] } });
+  assert.equal(serviceOf(sim, [1]).unanswered, 0);
+  assert.deepEqual(sim.viewChanges, []);
+});
+
+test("a liar's price cannot make a client wait longer for a silent coordinator", () => {
+  const dear = {
+    name: "dear",
+    create: () => ({
+      toClient: ({ body }) => ({
+        body:
+          body.$case === "report" ? { ...body, value: { ...body.value, latencyUs: 3600e6 } } : body,
+      }),
+    }),
+  };
+  const sim = steadyCluster("destiny", { roundTripMs: 60, byzantine: { 2: [dear] } });
+  serviceOf(sim, [1], { settleMs: 2000, measureMs: 1000 });
+  const [client] = sim.clients;
+  sim.cut([client.address], [1]);
+  sim.finish(client.incr("n"), 3000);
 });
 
 test("the search finds the longest delays that still hurt", () => {

@@ -61,7 +61,7 @@ export class Yardstick {
   private readonly startMs: number;
   private paddedAtTick = -Infinity;
   private pingedAtTick = -Infinity;
-  private rankings: (Record<"all" | "present" | "bytes", Ranking> & { atTick: number }) | undefined;
+  private rankings: (Record<"all" | "checked" | "bytes", Ranking> & { atTick: number }) | undefined;
 
   constructor(
     private readonly env: Env<"clock">,
@@ -80,7 +80,7 @@ export class Yardstick {
 
   /** The same without a leader's own link, which it controls. Undefined if the others are no quorum. */
   tripMsWithout(leader: number): number | undefined {
-    return this.withOwnStep(this.ranked().present.ofQuorum(leader));
+    return this.withOwnStep(this.ranked().checked.ofQuorum(leader));
   }
 
   /** The round trip to one peer and its vote, by its own word. Only what it is sent may go by this. */
@@ -164,26 +164,25 @@ export class Yardstick {
   private ranked(): NonNullable<Yardstick["rankings"]> {
     const { env, links, pings } = this;
     if (this.rankings?.atTick === env.ticks) return this.rankings;
-    const [all, present, bytes]: [Measured[], Measured[], Measured[]] = [[], [], []];
+    const [all, checked, bytes]: [Measured[], Measured[], Measured[]] = [[], [], []];
     for (const [
       peer,
       { roundTripMs, stepMs = env.delay.stepMs, pinged, byteMs },
     ] of links.entries()) {
       const leastMs = pings.leastTripMs(peer);
       const measured = (roundTripMs ?? leastMs) !== undefined;
-      const heard = env.heard(peer);
-      if (peer === env.id || !(measured || heard)) continue;
-      // A correct peer that is unmeasured or away must not leave its place in a quorum to a liar.
+      if (peer === env.id || !env.heard(peer)) continue;
+      // A correct peer that is not measured yet must not leave its place in a quorum to a liar.
       const trip = { peer, ms: Math.max(roundTripMs ?? 0, leastMs ?? 0) + stepMs };
       all.push(trip);
       bytes.push({ peer, ms: roundTripMs === undefined ? 0 : byteMs });
-      if (measured && heard && (leastMs !== undefined || !pinged)) present.push(trip);
+      if (measured && (leastMs !== undefined || !pinged)) checked.push(trip);
     }
     const rank = (measured: Measured[]): Ranking => new Ranking(measured, env.quorum - 1);
     return (this.rankings = {
       atTick: env.ticks,
       all: rank(all),
-      present: rank(present),
+      checked: rank(checked),
       bytes: rank(bytes),
     });
   }
