@@ -2,12 +2,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { kvApp } from "../../dist/apps/kv/app.js";
+import { LeaderMonitor } from "../../dist/core/pacemaker/monitor.js";
 import { Pacemaker } from "../../dist/core/pacemaker/pacemaker.js";
 import { Sessions } from "../../dist/core/rules/sessions.js";
 import { decode } from "../../dist/formats/codec.js";
 import { KvCommand } from "../../dist/formats/generated/kv.js";
+import { delaying } from "../../dist/tools/sim/adversaries/patient/delaying.js";
 import { Monitor } from "../../dist/tools/sim/checkers/monitor.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { checkRate } from "../../dist/tools/sim/checkers/rate.js";
 import { SimDisk } from "../../dist/tools/sim/disk.js";
 import { simulate } from "../support/simulate.js";
 
@@ -126,6 +129,16 @@ test("progress: replicas never ask for another leader", (t) =>
       checkOutcome(sim, [1, 2], 10_000);
     },
     () => t.mock.method(Pacemaker.prototype, "wish", () => undefined),
+  ));
+
+test("rate: a primary that is always just in time is never suspected", (t) =>
+  catches(
+    "rate",
+    () => {
+      const byzantine = { 0: [delaying({ orderMs: 600 })] };
+      checkRate(simulate({ protocol: "destiny", replicas: 3, byzantine }), 11);
+    },
+    () => t.mock.method(LeaderMonitor.prototype, "rate", () => 0),
   ));
 
 test("one state: a replica holds a row that no command wrote", () => {

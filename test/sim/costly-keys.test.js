@@ -194,8 +194,10 @@ test("at ten times what its processors can do, a cluster is slow and steady", (t
     };
     offer();
   }
+  const waitsMs = loop(sim, sim.client({ key: "bob" }), CHEAP, 200);
   sim.run(15_000);
-  const [before, waitsMs] = [answered, loop(sim, sim.client({ key: "bob" }), CHEAP, 200)];
+  const before = answered;
+  waitsMs.length = 0;
   sim.run(15_000);
   const [perSecond, modestMs] = [(answered - before) / 15, median(waitsMs)];
   const figures = JSON.stringify({ perSecond, modestMs, ...seen });

@@ -15,6 +15,7 @@ import { delaying, justInTime } from "../../dist/tools/sim/adversaries/patient/d
 import { dripping } from "../../dist/tools/sim/adversaries/patient/dripping.js";
 import { favouring } from "../../dist/tools/sim/adversaries/patient/favouring.js";
 import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
+import { OpenLoop } from "../../dist/tools/sim/open-loop.js";
 import { events, instanceOf } from "./scenarios/story.js";
 import { serviceOf, steadyCluster } from "./support/service.js";
 
@@ -161,16 +162,29 @@ describe("a slow primary buys no allowance", () => {
     assert.equal(sim.report(1).primary, 1);
   });
 
+  test("with an accomplice that keeps the links more than half full", () => {
+    const paths = (from, to) => ({
+      latencyMs: 0.5,
+      bytesPerMs: Math.max(from, to) < 3 ? 250 : undefined,
+    });
+    const sim = steadyCluster("destiny", { paths, byzantine: { 0: [delaying({ orderMs: 400 })] } });
+    new OpenLoop(sim, { homes: [1], perSecond: 12, valueBytes: 14_000, key: "mallory" });
+    serviceOf(sim, [2], { settleMs: 2000, measureMs: 4000 });
+    assert.equal(sim.report(1).primary, 1);
+  });
+
   test("with a dear command now and then", () => {
-    const processor = { messageMs: 0, jobMs: 0, commandMs: 0 };
-    const sim = steadyCluster("destiny", { processor, byzantine: { 0: [slow] } });
-    const accomplice = sim.client({ key: "mallory" });
-    for (let atMs = 0; atMs < 12_000; atMs += 3000) {
-      sim.scheduler.after(atMs, () => {
-        processor.commandMs = 120;
-        accomplice.put("dear", "").onEnd = () => (processor.commandMs = 0);
-      });
-    }
+    const sim = steadyCluster("destiny", { byzantine: { 0: [delaying({ orderMs: 250 })] } });
+    const accomplice = sim.client({ key: "mallory", home: 1 });
+    sim.listen((id, { kind, fresh, request }) => {
+      const dear =
+        kind === "request" &&
+        fresh &&
+        request.commands.some((c) => Buffer.from(c).includes("dear"));
+      if (dear) sim.host(id).process.spend(120);
+    });
+    for (const atMs of [0, 3000, 6000, 9000])
+      sim.scheduler.after(atMs, () => accomplice.put("dear", ""));
     serviceOf(sim, [1, 2], { settleMs: 4000 });
     assert.equal(sim.report(1).primary, 1);
   });

@@ -69,7 +69,7 @@ test("one quick commit does not hold back a leader whose quorum has moved far aw
   };
   // Each client could put once in a round trip.
   const possible = (24 * 8192) / 250;
-  for (const writesFirst of [true, false]) assert.ok(rateAfter(writesFirst) > possible / 3);
+  for (const writesFirst of [true, false]) assert.ok(rateAfter(writesFirst) > 0.8 * possible);
 });
 
 describe("at 300 ms round trips a dead primary is replaced by one view change", () => {

@@ -33,11 +33,11 @@ export class ByteBudget {
   /** A batch has committed. `wantedBytes` were in flight or waiting when it did. */
   onCommitted(bytes: number, durationMs: number, wantedBytes: number): void {
     const { tuning, rules, clock, delay } = this.env;
-    const { commitTrips } = this.yardstick;
+    const { commitTrips, tripMs } = this.yardstick;
     this.quickest.add(durationMs, clock.nowMs());
-    // Under steady load even the quickest has queued, so the links' own round trip bounds it.
-    const pathMs = (commitTrips + 1) * (this.yardstick.tripMs || Infinity);
-    const delayMs = durationMs - Math.min(this.quickest.ms, pathMs) - 2 * delay.queueingMs;
+    // The quickest may have queued too, or have had a nearer quorum. The round trip bounds both.
+    const quickestMs = Math.min(this.quickest.ms, (commitTrips + 1) * (tripMs || Infinity));
+    const delayMs = durationMs - Math.max(quickestMs, tripMs) - 2 * delay.queueingMs;
     if (delayMs > tuning.timeoutMs / 5) {
       this.starting = false;
       this.bytes = Math.max(this.bytes - bytes / 2, this.bytes / 2, LEAST_BYTES);

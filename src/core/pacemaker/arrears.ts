@@ -1,5 +1,4 @@
 import { Fading } from "../timing/estimates.js";
-import type { Load } from "../timing/own-delay.js";
 
 /** Time in which nothing is owed pays off at this rate. */
 const IDLE_RATE = 1 / 50;
@@ -20,8 +19,8 @@ export interface Owed {
  */
 export class Arrears {
   debtMs = 0;
-  /** The work that has been set against the debt. */
-  worked: Load | undefined;
+  /** How much of the replica's overruns has been set against the debt. */
+  overrunMs: number | undefined;
   private readonly debts = new Map<number | undefined, number>();
   private readonly credit = new Fading(WORK_FADE_MS);
   private updatedMs: number | undefined;
@@ -59,7 +58,7 @@ export class Arrears {
     this.owed = owed;
   }
 
-  /** Real work would keep any leader busy. It excuses as much lateness as it takes, once. */
+  /** Work that would keep any leader busy excuses as much lateness as it takes, once. */
   onWork(workMs: number, nowMs: number): void {
     this.credit.add(Math.max(0, workMs - this.debtMs), nowMs);
     this.pay(workMs);

@@ -1,3 +1,4 @@
+import { PROTOCOLS } from "../../formats/protocols.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { Yardstick } from "../timing/yardstick.js";
@@ -11,8 +12,10 @@ const LOST_LEADER_DIVISOR = 4;
 /** A leader may take this many times what another would, and this much more. */
 const TOLERANCE = 1.5;
 const SLACK_MS = 5;
-/** Work may keep a leader busy for this many times what it takes here. */
+/** A dear command, or a large block, may keep a leader busy for this many times what it takes here. */
 const WORK_TOLERANCE = 2;
+/** A leader that carries every request, and whose link or processor is this full, cannot be quick. */
+const SATURATION = 0.6;
 /** A leader may be late for a fifth of its busy time. An owner, who only loses credit, for less. */
 const PROMPT_RATES = { leader: 1 / 4, owner: 1 / 10 };
 /** How long a view must stand before the timeout, or the tolerance of slowness, halves again. */
@@ -105,10 +108,9 @@ export class LeaderMonitor {
     const factor = this.histories.get(handle)?.slow.factor ?? 1;
     const arrears = this.measure(watch, handle, duty, "leader", factor);
     if (arrears.debtMs === 0) return 0;
-    // Work is set against the debt only once it has run, which for a large block is late.
-    const limitMs =
-      factor * this.timeoutMs(handle) +
-      WORK_TOLERANCE * this.yardstick.queueMs(0, handle.presentLeader);
+    // A large block on its way shows as load only once it has run.
+    const loadMs = this.carriesAll ? this.yardstick.queueMs(0, handle.presentLeader) : 0;
+    const limitMs = factor * this.timeoutMs(handle) + WORK_TOLERANCE * loadMs;
     arrears.pay(arrears.debtMs - 2 * limitMs);
     const debt = arrears.debtMs / limitMs;
     if (debt >= 1 && env.ticks - watch.wishedAtTick >= TICKS_PER_TIMEOUT) {
@@ -154,6 +156,11 @@ export class LeaderMonitor {
     return baseMs * (this.histories.get(handle)?.silent.factor ?? 1);
   }
 
+  /** Under DQBFT the primary carries only references, which queue behind nothing. */
+  private get carriesAll(): boolean {
+    return PROTOCOLS[this.env.protocol].ordering === "single-primary";
+  }
+
   private timeoutTicks(handle: InstanceHandle): number {
     if (this.lost(handle.presentLeader)) return TICKS_PER_TIMEOUT / LOST_LEADER_DIVISOR;
     return this.ticksOf(this.timeoutMs(handle));
@@ -182,42 +189,31 @@ export class LeaderMonitor {
     }
     const { arrears } = watch;
     // Without a quorum of others, no other leader would do better.
-    const tripMs = presentLeader === env.id ? undefined : yardstick.tripMsWithout(presentLeader);
+    const own = presentLeader === env.id && role === "leader";
+    const tripMs = own ? undefined : yardstick.tripMsWithout(presentLeader);
     if (!instance.settled || tripMs === undefined) {
       arrears.excuse(nowMs);
       return arrears;
     }
     let allowedMs = factor * (SLACK_MS + waitMs + TOLERANCE * trips * tripMs);
-    const late = arrears.ageMs(nowMs) > allowedMs;
-    if (late) {
+    // While this replica is short of time, so may a correct leader be.
+    let busy = env.delay.backlogged || env.delay.overloaded;
+    if (arrears.ageMs(nowMs) > allowedMs) {
       yardstick.doubt();
       allowedMs += factor * TOLERANCE * yardstick.sendMs(bytes ?? 0, presentLeader);
+      busy ||= this.carriesAll && yardstick.useWithout(presentLeader) > SATURATION;
     }
-    if (role === "leader") this.setOffWork(arrears, late, presentLeader);
-    // While this replica is short of time, so may a correct leader be.
-    arrears.update(
-      nowMs,
-      owed,
-      allowedMs,
-      env.delay.backlogged || env.delay.overloaded ? 0 : weight,
-    );
+    this.setOffOverrun(arrears);
+    arrears.update(nowMs, owed, allowedMs, busy ? 0 : weight);
     return arrears;
   }
 
-  private setOffWork(arrears: Arrears, late: boolean, leader: number): void {
+  /** A dear command holds up every replica, though not at the same moment. */
+  private setOffOverrun(arrears: Arrears): void {
     const { clock, delay } = this.env;
-    const { total } = delay;
-    const { worked = total } = arrears;
-    arrears.worked = total;
-    if (worked === total) return;
-    // A healthy cluster does not measure its links' rates.
-    const bytes = late || arrears.debtMs > 0 ? total.bytes - worked.bytes : 0;
-    const [commands, overrunMs] = [
-      total.commands - worked.commands,
-      total.overrunMs - worked.overrunMs,
-    ];
-    const workMs = this.yardstick.workMs({ bytes, commands, overrunMs }, leader);
-    arrears.onWork(WORK_TOLERANCE * workMs, clock.nowMs());
+    const overrunMs = delay.overrunMs - (arrears.overrunMs ?? delay.overrunMs);
+    arrears.overrunMs = delay.overrunMs;
+    if (overrunMs > 0) arrears.onWork(WORK_TOLERANCE * overrunMs, clock.nowMs());
   }
 
   private giveUp(handle: InstanceHandle, why: Failing): void {

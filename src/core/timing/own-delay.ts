@@ -12,7 +12,7 @@ const LARGEST_FADE_MS = 20_000;
 export const TURN_MS = 20;
 const OVERLOAD = { waitMs: 50, forMs: 5000 };
 
-export interface Load {
+interface Load {
   readonly commands: number;
   readonly bytes: number;
   /** By how much dear commands have kept the replica from all else. They do that to every replica. */
@@ -46,8 +46,8 @@ class Meter {
  * liar can raise it only by giving the replica real work.
  */
 export class OwnDelay {
-  /** All the work done so far. */
-  total: Load = { commands: 0, bytes: 0, overrunMs: 0 };
+  /** The sum of all overruns so far. */
+  overrunMs = 0;
   private readonly meters = { sync: new Meter(), job: new Meter(), block: new Meter() };
   /** Blocks that could run, and have not. */
   private readonly ready = new Stamps();
@@ -136,7 +136,10 @@ export class OwnDelay {
     const nowMs = this.clock.nowMs();
     this.runMs += nowMs - startMs;
     const overrunMs = nowMs - startMs - TURN_MS;
-    if (overrunMs > 0) this.add({ commands: 0, bytes: 0, overrunMs }, nowMs);
+    if (overrunMs > 0) {
+      this.overrunMs += overrunMs;
+      this.overrun.add(overrunMs, nowMs);
+    }
     if (block) this.onBlock(block, nowMs);
     return block;
   }
@@ -145,19 +148,8 @@ export class OwnDelay {
     this.meters.block.add(this.ready.sinceMs ?? nowMs, nowMs);
     this.run.add(this.runMs);
     this.runMs = 0;
-    this.add({ commands, bytes, overrunMs: 0 }, nowMs);
-    this.largest.set(Math.max(this.largest.at(nowMs), bytes), nowMs);
-  }
-
-  private add({ commands, bytes, overrunMs }: Load, nowMs: number): void {
-    const { total } = this;
     this.commands.add(commands, nowMs);
     this.bytes.add(bytes, nowMs);
-    this.overrun.add(overrunMs, nowMs);
-    this.total = {
-      commands: total.commands + commands,
-      bytes: total.bytes + bytes,
-      overrunMs: total.overrunMs + overrunMs,
-    };
+    this.largest.set(Math.max(this.largest.at(nowMs), bytes), nowMs);
   }
 }

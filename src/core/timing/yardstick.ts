@@ -4,7 +4,6 @@ import { KIB } from "../../formats/limits.js";
 import { PROTOCOLS } from "../../formats/protocols.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { Link, type Timings } from "./link.js";
-import type { Load } from "./own-delay.js";
 
 const PAD_EVERY_TICKS = 4 * TICKS_PER_TIMEOUT;
 /** 0.5 Mbit/s, the least that is provided for. */
@@ -120,9 +119,13 @@ export class Yardstick {
     return this.sendMs(bytes + this.env.delay.peakBytes, without);
   }
 
-  /** For how long some work keeps a leader's link and processor busy. */
-  workMs({ bytes, commands, overrunMs }: Load, without?: number): number {
-    return this.sendMs(bytes, without) + commands * COMMAND_MS + overrunMs;
+  /** The share of the time for which the present load would keep a leader's link or processor busy. */
+  useWithout(leader?: number): number {
+    const { bytes, commands, overrunMs } = this.env.delay.perSecond;
+    return Math.min(
+      1,
+      Math.max(this.sendMs(bytes, leader), commands * COMMAND_MS + overrunMs) / 1000,
+    );
   }
 
   /** What a call should take here, from its request to its reply. 0 if that is unknown. */
@@ -130,8 +133,7 @@ export class Yardstick {
     const { protocol, tuning, delay } = this.env;
     if (this.tripMs === 0) return { latencyUs: 0, kibUs: 0 };
     const trips = this.commitTrips + (PROTOCOLS[protocol].ordering === "dqbft" ? 2 : 1);
-    const use = Math.min(1, this.workMs(delay.perSecond) / 1000);
-    const queueMs = FULL_QUEUE_TIMEOUTS * tuning.timeoutMs * use ** 2;
+    const queueMs = FULL_QUEUE_TIMEOUTS * tuning.timeoutMs * this.useWithout() ** 2;
     const busyMs = delay.executionMs + delay.queueingMs * (delay.overloaded ? CALL_STEPS : 1);
     const latencyMs = trips * this.tripMs + busyMs + queueMs;
     return { latencyUs: Math.ceil(1000 * latencyMs), kibUs: Math.ceil(1000 * this.sendMs(KIB)) };

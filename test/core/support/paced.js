@@ -21,7 +21,13 @@ export class Paced {
   watch = new Watch();
   /** Stands in for the links. */
   yardstick = {
-    ...{ commitTrips: 1, tripMs: 0, doubt() {}, queueMs: (bytes) => bytes / 100 },
+    ...{
+      commitTrips: 1,
+      tripMs: 0,
+      doubt() {},
+      useWithout: () => 0,
+      queueMs: (bytes) => bytes / 100,
+    },
     sendMs: (bytes) => bytes / 100,
     tripMsWithout: () => this.yardstick.tripMs,
   };

@@ -26,7 +26,7 @@ interface Lapse {
  */
 export class Credit {
   private readonly lapses = new Map<number, Lapse>();
-  /** The largest slot that each owner has committed since it was last late. */
+  /** The largest slot that each owner has committed while it had credit. */
   private readonly provenBytes = new Map<number, number>();
 
   constructor(private readonly env: Env) {}
@@ -57,7 +57,8 @@ export class Credit {
 
   onChanged({ id, chain }: InstanceHandle): void {
     const bytes = chain.at(chain.committed)?.size ?? 0;
-    if (bytes > (this.provenBytes.get(id) ?? 0)) this.provenBytes.set(id, bytes);
+    if (bytes > (this.provenBytes.get(id) ?? 0) && !this.isWithheld(id))
+      this.provenBytes.set(id, bytes);
   }
 
   onWork(owner: number): void {

@@ -70,7 +70,9 @@ export class OrderWatches {
     const { env, monitor } = this.parts;
     const { orderHandle, oldest, debtor } = this;
     const replacing = debtor !== undefined && debtor.presentLeader !== debtor.id;
-    const paused = replacing || this.isBehind || orderHandle.instance.windowShut;
+    // That a committed slot's payload is still on its way is no fault of the primary's.
+    const arriving = debtor !== undefined && debtor.instance.certified > debtor.chain.committed;
+    const paused = replacing || arriving || this.isBehind || orderHandle.instance.windowShut;
     const debt = monitor.rate(this.pace, orderHandle, {
       owed: oldest,
       trips: monitor.yardstick.commitTrips + 1,
