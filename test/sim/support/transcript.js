@@ -1,8 +1,8 @@
 /** Writes down an exchange for a person to read. Messages have their names on the wire. */
 import { innermost } from "../../../dist/tools/sim/network.js";
 
-/** Heartbeats, and what only helps a replica or a client that has missed something. */
-const NOISE = new Set(["status", "viewProof", "ask", "notice"]);
+/** Heartbeats, pings, and what only helps a replica or a client that has missed something. */
+const NOISE = new Set(["status", "viewProof", "ask", "notice", "chunkQuery", "chunk"]);
 
 const slot = ({ view, position }) => `view ${view}, position ${position}`;
 const signedBy = (ids) => (ids.length > 0 ? `, signed by ${replicas(ids)}` : "");

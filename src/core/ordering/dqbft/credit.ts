@@ -9,6 +9,8 @@ const DOUBLINGS_MAX = 8;
 const FORGIVE_FACTOR = 16;
 /** What 0.5 Mbit/s carries in a quarter of a second. */
 const SMALL_SLOT_BYTES = 16 * KIB;
+/** A slot of twice the size would still commit within a timeout. */
+const QUICK_TICKS = TICKS_PER_TIMEOUT / 2;
 
 interface Lapse {
   /** How many probations came before this one. */
@@ -26,8 +28,10 @@ interface Lapse {
  */
 export class Credit {
   private readonly lapses = new Map<number, Lapse>();
-  /** The largest slot that each owner has committed while it had credit. */
+  /** The largest slot that each owner has committed quickly since it was last late. */
   private readonly provenBytes = new Map<number, number>();
+  /** Since when each instance that has a slot in hand has stood at its commit point. */
+  private readonly waits = new Map<number, { committed: number; sinceTick: number }>();
 
   constructor(private readonly env: Env) {}
 
@@ -55,10 +59,16 @@ export class Credit {
     this.provenBytes.delete(owner);
   }
 
-  onChanged({ id, chain }: InstanceHandle): void {
-    const bytes = chain.at(chain.committed)?.size ?? 0;
-    if (bytes > (this.provenBytes.get(id) ?? 0) && !this.isWithheld(id))
-      this.provenBytes.set(id, bytes);
+  onChanged({ id, chain, instance }: InstanceHandle): void {
+    const { ticks } = this.env;
+    const { committed } = chain;
+    const wait = this.waits.get(id);
+    if (wait?.committed === committed) return;
+    const bytes = chain.at(committed)?.size ?? 0;
+    const quick = wait && ticks - wait.sinceTick <= QUICK_TICKS;
+    if (quick && bytes > (this.provenBytes.get(id) ?? 0)) this.provenBytes.set(id, bytes);
+    if (instance.tip > committed) this.waits.set(id, { committed, sinceTick: ticks });
+    else this.waits.delete(id);
   }
 
   onWork(owner: number): void {
