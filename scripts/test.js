@@ -10,5 +10,6 @@ const files = readdirSync("test", { recursive: true })
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(" or ")}`);
 
-const flags = ["--test", "--test-concurrency=2", "--test-reporter=spec"];
+// Tests on real processes spend much of their time waiting, so three files keep two cores busy.
+const flags = ["--test", "--test-concurrency=3", "--test-reporter=spec"];
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" }).status ?? 1);

@@ -25,4 +25,9 @@ export const DEFAULT_TUNING: Tuning = {
 export interface CoreConfig extends Agreed {
   readonly id: number;
   readonly tuning: Tuning;
+  /**
+   * The lab's requests are far smaller than the bytes that it charges for them, so its cores cannot
+   * tell a full link from a slow leader. They go by timeouts alone.
+   */
+  readonly timeoutsOnly?: boolean;
 }

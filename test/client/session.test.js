@@ -36,7 +36,10 @@ function script(answer) {
   function respond(replica, { $case, value }) {
     if (!network.up) return undefined;
     if ($case === "reportQuery")
-      return { $case: "report", value: { height: 1, coordinating: true } };
+      return {
+        $case: "report",
+        value: { height: 1, coordinating: true, instances: [], latencyUs: 0 },
+      };
     if ($case !== "submit") return undefined;
     const { commands, first, nonce, acknowledged } = decode(Request, value.request.body);
     if (commands.length === 0) empty.push(acknowledged);

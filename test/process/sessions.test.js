@@ -26,7 +26,8 @@ test("many short sessions leave no connection, descriptor or queue behind", asyn
     until(`replica ${replica.id} holds nothing for a client`, async () => {
       const metrics = await replica.metrics();
       const held = [...metrics].filter(
-        ([name, value]) => /^destiny_(client_conn|handshakes|queue_depth)/.test(name) && value > 0,
+        ([name, value]) =>
+          /^destiny_(client_connections$|handshakes|queue_depth)/.test(name) && value > 0,
       );
       assert.deepEqual(held, []);
       return metrics;

@@ -140,12 +140,11 @@ for (const protocol of ["dqpbft", "dqsbft"]) {
     const replaced = () => sim.report(1).primary !== 0;
     streamNoOps(sim, sim.ordering, 270, replaced);
     const client = sim.client({ home: 1 });
-    let complained = false;
-    client.tap = (to, { body }) =>
-      (complained ||= body.$case === "assign" || (body.$case === "submit" && to !== 1));
+    // The slot must replace the primary, and not the client's complaint.
+    client.intercept = (to, { body }) => to !== 1 || body.$case === "assign" || body.value.urgent;
     client.incr("n");
     sim.until("the primary is replaced", replaced, 15_000);
-    assert.ok(!complained, "the client's complaint, and not the slot, may have replaced it");
+    client.intercept = undefined;
     checkOutcome(sim);
   });
 }

@@ -191,7 +191,7 @@ export class LeaderMonitor {
     // Without a quorum of others, no other leader would do better.
     const own = presentLeader === env.id && role === "leader";
     const tripMs = own ? undefined : yardstick.tripMsWithout(presentLeader);
-    if (!instance.settled || tripMs === undefined) {
+    if (!instance.settled || tripMs === undefined || env.timeoutsOnly) {
       arrears.excuse(nowMs);
       return arrears;
     }

@@ -98,7 +98,8 @@ export class Relays {
   }
 
   private strike(handle: InstanceHandle, peer: number): void {
-    const { ticks, faults } = this.env;
+    const { ticks, faults, timeoutsOnly } = this.env;
+    if (timeoutsOnly) return;
     const trails = this.trails.get(handle) ?? {
       byPeer: new Map<number, Trail>(),
       fullUntilTick: 0,

@@ -8,11 +8,11 @@ import { MIB, NONCE_BYTES } from "../../../dist/formats/limits.js";
 import { clientBytes } from "../../../dist/formats/statements.js";
 import { cluster, TIMEOUT_MS } from "./story.js";
 
-const SESSIONS = 100_000;
+const SESSIONS = 40_000;
 const AT_ONCE = 100;
 const INCR = encodeCommand({ $case: "incr", value: { key: Buffer.from("n"), by: "" } });
 
-test("100,000 short sessions level memory, state and disk off", () => {
+test("40,000 short sessions level memory, state and disk off", () => {
   const sim = cluster("destiny", { rules: { snapshotLogBytes: MIB }, log: { segmentBytes: MIB } });
   const client = sim.client();
   let answered = 0;

@@ -26,6 +26,7 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
       domain: DOMAIN,
       rules: RULES,
       tuning: TUNING,
+      timeoutsOnly: true,
       clients: [{ key, name: "lab", role: "writer" }],
       app: world.workload.appOn(machine),
     },
