@@ -85,7 +85,7 @@ export function createEnv(
     },
     persistThen: (wanted, send, wakeAfter = wake) =>
       journal.sync(
-        delay.time<void>("sync", () => {
+        delay.time("sync", () => {
           if (wanted()) send();
           wakeAfter();
         }),

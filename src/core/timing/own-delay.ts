@@ -109,14 +109,17 @@ export class OwnDelay {
   }
 
   /** Gives a callback that notes how long it was waited for. */
-  time<Result>(work: "sync" | "job", done: (result: Result) => void): (result: Result) => void {
+  time<Args extends unknown[]>(
+    work: "sync" | "job",
+    done: (...args: Args) => void,
+  ): (...args: Args) => void {
     const sinceMs = this.clock.nowMs();
-    return (result) => {
+    return (...args) => {
       const nowMs = this.clock.nowMs();
       this.meters[work].add(sinceMs, nowMs);
       if (work === "job" && this.meters.job.queueingMs - this.run.ms > OVERLOAD.waitMs)
         this.overloadedUntilMs = nowMs + OVERLOAD.forMs;
-      done(result);
+      done(...args);
     };
   }
 
