@@ -241,7 +241,8 @@ test("a flood of queries is served within a budget", () => {
     sim.puppet(1).send(0, wrap({ $case: "chunkQuery", value: random.bytes(32) }));
   }
   sim.run(2000);
-  assert.ok(answers.length > 0 && answers.length < 300, `${answers.length} answers`);
+  // One tick's budget pays for 256, and 128 more may wait.
+  assert.ok(answers.length > 0 && answers.length <= 384, `${answers.length} answers`);
 });
 
 test("snapshot messages with wrong fields do not disturb a transfer", () => {

@@ -6,7 +6,7 @@ import { encodeFrame } from "../../dist/net/frames.js";
 import { Share, Turns } from "../../dist/net/turns.js";
 import { until } from "../support/net.js";
 import { ask, network } from "./network.js";
-import "../support/faults.js";
+import { forbid } from "../support/faults.js";
 
 const QUERY = encodeFrame(ClientMessage, { body: { $case: "reportQuery", value: {} } });
 /** Saved credit and one turn's, in the cheapest frames. Pauses between reads can save a little more. */
@@ -74,14 +74,13 @@ test("a peer pays for the work that its frames cause, and loses none of them", a
 function compete(t, costsMs, forMs) {
   let nowMs = 0;
   t.mock.method(performance, "now", () => nowMs);
-  const timers = t.mock.method(globalThis, "setTimeout");
   const turns = new Turns();
   const usedMs = costsMs.map(() => 0);
   return new Promise((resolve) => {
     for (const [party, costMs] of costsMs.entries()) {
       const share = new Share(turns);
       share.wait(function read() {
-        if (nowMs >= forMs) return resolve({ usedMs, timers: timers.mock.callCount() });
+        if (nowMs >= forMs) return resolve(usedMs);
         while (!share.spent) {
           turns.run(share, () => (nowMs += costMs));
           usedMs[party] += costMs;
@@ -93,12 +92,13 @@ function compete(t, costsMs, forMs) {
 }
 
 test("busy parties get equal time, whatever their frames cost", async (t) => {
-  const { usedMs } = await compete(t, [0.25, 1, 50], 3000);
+  const usedMs = await compete(t, [0.25, 1, 50], 3000);
   for (const ms of usedMs) assert.ok(ms > 850 && ms < 1150, usedMs.join());
 });
 
 test("a party alone gets all the time, and waits for no timer", async (t) => {
-  assert.deepEqual(await compete(t, [10], 1000), { usedMs: [1000], timers: 0 });
+  forbid(t, globalThis, "setTimeout");
+  assert.deepEqual(await compete(t, [10], 1000), [1000]);
 });
 
 test("frames that wait for their turn are delivered though the sender has left", async (t) => {
