@@ -13,7 +13,7 @@ export async function runJobs(module, name, inputs, saved) {
   const drain = async () => {
     const options = { resourceLimits, workerData: { module: module.href, name } };
     const worker = new Worker(new URL(import.meta.url), options);
-    for (let i; (i = left.shift()) !== undefined; ) {
+    for (let i; (i = left.shift()) !== undefined;) {
       worker.postMessage(inputs[i]);
       const [result] = await once(worker, "message");
       saved.save(keys[i], result);

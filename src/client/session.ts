@@ -15,7 +15,6 @@ import {
   type Reply,
   type Report,
   type ServerMessage,
-  type Signed,
   Target,
 } from "../formats/generated/client.js";
 import { COMMAND_BYTES_MAX, COUNT_MAX, KIB, MIB } from "../formats/limits.js";
@@ -27,11 +26,12 @@ import { Alternatives } from "./alternatives.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
+import { Outbox } from "./outbox.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
 import { type Refusal, Route } from "./route.js";
 import { Survey } from "./survey.js";
-import { sendMs, Timeouts } from "./timeouts.js";
+import { Timeouts } from "./timeouts.js";
 
 export interface SessionConfig {
   readonly domain: Domain;
@@ -70,12 +70,7 @@ const PAUSE_RELEASE_BYTES = 64 * KIB;
 const PAUSE_MS = 1000;
 const UNAUTHORIZED =
   "The cluster does not know this key, or has revoked it; ask an admin to add one";
-const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
 const OFFER_QUERY: ClientMessage = { body: { $case: "reportQuery", value: { offer: true } } };
-
-function submission(request: Signed, urgent = false): ClientMessage {
-  return { body: { $case: "submit", value: { request, urgent } } };
-}
 
 export class Session {
   private readonly calls: Calls;
@@ -84,15 +79,13 @@ export class Session {
   private readonly alternatives: Alternatives;
   private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
+  private readonly outbox: Outbox;
   private readonly alarm: Alarm;
   /** Whether requests belong to a coordinator. Otherwise they all go to the primary. */
   private readonly assigns: boolean;
   /** Undefined until a replica has reported a height to open the session at. */
   private requests: Requests | undefined;
-  /** Whether the present replica was sent the report query or Assign that must come first. */
-  private greeted = false;
   private answeredAtMs = -Infinity;
-  private sendings = 0;
   /** How many replicas in a row have reported that they do not coordinate. */
   private declined = 0;
   /** Stands in for a call until the session is open. */
@@ -122,6 +115,9 @@ export class Session {
     );
     this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
+    const send = (replica: number, message: ClientMessage): void => ports.send(replica, message);
+    const cluster = { replicas, assigns: this.assigns };
+    this.outbox = new Outbox(send, this.route, this.pace, this.calls, cluster);
   }
 
   /** The replica that requests go to. */
@@ -168,16 +164,12 @@ export class Session {
    * once the connections are no longer needed, which is within CLOSE_MS.
    */
   close(done: () => void = () => {}): void {
-    const { requests, ports, route, greeted } = this;
+    const { requests, ports, route } = this;
     this.closed = true;
-    this.giveUp("closed", "The client was closed");
+    this.failAll("closed", "The client was closed");
     const awaited = requests?.flights.some(({ calls }) => calls.length > 0);
     if (!requests || !(awaited || requests.storedBytes >= CLOSE_RELEASE_BYTES)) return done();
-    const assign = greeted ? undefined : this.assignMessage(requests);
-    if (assign) ports.send(route.current, assign);
-    ports.send(route.current, submission(requests.farewell()));
-    // Its answer shows that the request was read, and needs no quorum.
-    ports.send(route.current, REPORT_QUERY);
+    this.outbox.sayFarewell(requests);
     this.parted = done;
     ports.clock.after(CLOSE_MS, () => this.part(route.current));
   }
@@ -197,10 +189,10 @@ export class Session {
     if (!refusal) this.route.failed(replica, nowMs);
     else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal.code, refusal.message);
     if (replica !== this.route.current) return;
-    if (this.calls.count === 0) return this.resendAll();
+    if (this.calls.count === 0) return this.outbox.startOver(this.requests);
     this.leave(nowMs);
     // If it led the ordering as well, the others replace it only once they all wait for something.
-    if (!refusal) this.alertAll(nowMs, !this.assigns);
+    if (!refusal) this.outbox.alertAll(this.requests, !this.assigns, nowMs);
     this.flushSoon();
   }
 
@@ -323,9 +315,13 @@ export class Session {
   }
 
   private giveUp(code: ErrorCode, reason: string): void {
+    this.outbox.startOver(undefined);
+    this.failAll(code, reason);
+  }
+
+  private failAll(code: ErrorCode, reason: string): void {
     const calls = this.allCalls();
     this.requests = undefined;
-    this.greeted = false;
     this.timeouts.rest();
     for (const call of calls) this.calls.fail(call, code, reason);
   }
@@ -338,15 +334,7 @@ export class Session {
     this.route.leave(nowMs, hint);
     this.alternatives.onMoved();
     this.pace.holdUntilMs = this.route.avoidUntilMs(this.route.current);
-    this.resendAll();
-  }
-
-  private resendAll(): void {
-    this.greeted = false;
-    for (const flight of this.requests?.flights ?? []) {
-      flight.state = "due";
-      flight.sentAtMs = undefined;
-    }
+    this.outbox.startOver(this.requests);
   }
 
   private isGood(replica: number, nowMs: number): boolean {
@@ -368,26 +356,6 @@ export class Session {
     if (better !== undefined) this.leave(nowMs, better);
   }
 
-  /** Brings the session's Assign up to date with the route, and gives it as a message. */
-  private assignMessage(requests: Requests): ClientMessage | undefined {
-    const { current } = this.route;
-    if (this.assigns && requests.coordinator !== current) requests.moveTo(current);
-    return requests.assign && { body: { $case: "assign", value: requests.assign } };
-  }
-
-  /** Tells every replica what we wait for, so that they time whoever owes it. */
-  private alertAll(nowMs: number, urgent: boolean): void {
-    const { requests, route, ports } = this;
-    const [head] = requests?.flights ?? [];
-    if (!requests || !head) return;
-    const assign = this.assignMessage(requests);
-    for (let replica = 0; replica < this.config.replicas; replica++) {
-      if (!route.usable(replica, nowMs)) continue;
-      if (assign && (urgent || replica !== route.current)) ports.send(replica, assign);
-      if (urgent) ports.send(replica, submission(requests.signed(head), true));
-    }
-  }
-
   private flushSoon(): void {
     if (this.flushing || this.closed) return;
     this.flushing = true;
@@ -404,8 +372,7 @@ export class Session {
     this.compare(nowMs);
     if (nowMs >= this.pace.holdUntilMs) {
       if (this.requests) this.transmit(this.requests, nowMs);
-      else if (!this.greeted) this.ports.send(this.route.current, REPORT_QUERY);
-      this.greeted = true;
+      else this.outbox.askHeight();
     }
     const holdMs = this.pace.holdUntilMs > nowMs ? this.pace.holdUntilMs : Infinity;
     const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
@@ -424,38 +391,15 @@ export class Session {
   }
 
   private transmit(requests: Requests, nowMs: number): void {
-    const { route, ports } = this;
-    const { flights } = requests;
-    if (route.homeward && flights.length === 0) {
+    const { route, outbox } = this;
+    if (route.homeward && requests.flights.length === 0) {
       route.goHome(nowMs);
       this.alternatives.onMoved();
-      this.greeted = false;
+      outbox.startOver(requests);
     }
     const homesick = this.assigns && !this.alternatives.wasSlow(route.home, nowMs);
-    if (homesick && route.shouldAskHome(nowMs)) ports.send(route.home, REPORT_QUERY);
-    const assign = this.greeted ? undefined : this.assignMessage(requests);
-    if (assign) ports.send(route.current, assign);
-
-    // A command sent to an evicted session has an unknown outcome, so ask first without one.
-    const doubtful = nowMs - this.answeredAtMs > IDLE_MS;
-    if (doubtful && flights.length === 0) requests.add([]);
-    let bytes = 0;
-    for (let i = 0; this.pace.allows(i, bytes); i++) {
-      const before = flights[i - 1];
-      let flight = flights[i];
-      if (!flight) {
-        if (doubtful || route.homeward || !this.calls.hasWaiting) return;
-        flight = requests.add(this.calls.take(this.pace.requestBytes));
-      }
-      if (flight.state === "retry" && before && before.sentAs < flight.sentAs) return;
-      const request = requests.signed(flight);
-      bytes += request.body.length;
-      if (flight.state === "sent") continue;
-      flight.state = "sent";
-      flight.sentAs = ++this.sendings;
-      flight.sentAtMs ??= nowMs + sendMs(bytes);
-      ports.send(route.current, submission(request));
-    }
+    if (homesick && route.shouldAskHome(nowMs)) outbox.askReport(route.home);
+    outbox.transmit(requests, nowMs - this.answeredAtMs > IDLE_MS, nowMs);
   }
 
   private stallAtMs(): number {
@@ -475,7 +419,7 @@ export class Session {
       const silent = this.route.current;
       this.timeouts.stalled(nowMs);
       this.leave(nowMs, this.alternatives.onSilence(silent, nowMs));
-      this.alertAll(nowMs, true);
+      this.outbox.alertAll(this.requests, true, nowMs);
       this.route.failed(silent, nowMs, this.timeouts.silenceMs());
     }
     this.flush();

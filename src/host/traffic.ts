@@ -19,7 +19,8 @@ interface Tagged {
 
 function isBulk(message: InstanceMessage, carriesBatches: boolean): boolean {
   let inner: Tagged = message.body ?? { $case: "", value: undefined };
-  for (let next; (next = (inner.value as { body?: Tagged } | undefined)?.body)?.$case; ) inner = next;
+  for (let next; (next = (inner.value as { body?: Tagged } | undefined)?.body)?.$case;)
+    inner = next;
   const { payload } = (inner.value ?? {}) as { payload?: Uint8Array };
   if (inner.$case === "payloads" || (payload?.length ?? 0) > CONTROL_BYTES_MAX) return true;
   const pbftVote = message.body?.$case === "pbft" && /^(prepare|commit)$/.test(inner.$case);

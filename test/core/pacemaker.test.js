@@ -109,7 +109,8 @@ describe("whatever the timeouts, the pacemaker", () => {
   test("stores the proof of a jump from a view that had started", () => {
     const [before, after, behind] = [new Paced(), new Paced(), new Paced()];
     before.enter(6);
-    for (const { instance, body } of before.host.records) after.pacemaker.restore(instance, body.value);
+    for (const { instance, body } of before.host.records)
+      after.pacemaker.restore(instance, body.value);
     after.instance.enterView(6);
     after.pacemaker.retransmit(0, [0, 0]);
     behind.hear(...(after.sent("viewProof")[0]?.wishes ?? []));

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { encodeCommand } from "../../dist/apps/kv/codec.js";
+import { TICKS_PER_TIMEOUT } from "../../dist/core/env.js";
 import { Catalogue } from "../../dist/core/snapshots/catalogue.js";
 import { KIB } from "../../dist/formats/limits.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
@@ -76,4 +77,25 @@ test("a peer that keeps asking for an old snapshot does not take another peer's 
   env.ticks += 200;
   catalogue.tick();
   assert.deepEqual(held(), [4]);
+});
+
+test("a peer cannot keep a superseded snapshot by asking for it for ever", () => {
+  const snapshots = { saveCertificates: (_, done) => done() };
+  const env = { ticks: 0, snapshots, tuning: { timeoutMs: 1000 } };
+  const catalogue = new Catalogue(env, () => {});
+  const add = (height) => catalogue.add({ height, root: Buffer.of(height) }, { chunks: [] });
+  const keepAsking = (timeouts) => {
+    for (let i = 0; i < timeouts * TICKS_PER_TIMEOUT; i++, env.ticks++) {
+      catalogue.noteFetch(1, Buffer.of(1), 0);
+      catalogue.tick();
+    }
+  };
+
+  add(1);
+  keepAsking(1);
+  add(2);
+  keepAsking(59);
+  assert.ok(catalogue.at(1));
+  keepAsking(2);
+  assert.equal(catalogue.at(1), undefined);
 });

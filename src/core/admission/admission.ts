@@ -1,20 +1,14 @@
-import { detach, equalBytes, NO_BYTES } from "../../formats/bytes.js";
+import { equalBytes, NO_BYTES } from "../../formats/bytes.js";
 import { Budget, NoticeCode, type Signed, type Submit } from "../../formats/generated/client.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import type { Origin } from "./mempool.js";
 import { notify, notifyBusy } from "./notices.js";
 import type { PendingRequest, PendingRequests } from "./pending-requests.js";
-import { type Arrival, OVERHEAD_BYTES, type QueueSpace } from "./queue-space.js";
+import type { Arrival, QueueSpace } from "./queue-space.js";
 import type { RequestRouter } from "./router.js";
 
 const { NOTICE_CODE_INVALID, NOTICE_CODE_UNAUTHORIZED } = NoticeCode;
-
-/** A request is charged for its own bytes, so it must not keep a much larger frame alive. */
-function lean(signed: Signed): Signed {
-  const { body } = signed;
-  return body.buffer.byteLength > 2 * body.length + OVERHEAD_BYTES ? detach(signed) : signed;
-}
 
 /**
  * The way in for requests and Assigns. What is well-formed, from a known key, finds room and is
@@ -36,7 +30,7 @@ export class Admission {
 
   onSubmit(connection: number, key: Uint8Array, { request, urgent }: Submit): void {
     const { env } = this;
-    const parsed = request ? env.blockRules.parseRequest(lean(request)) : "malformed request";
+    const parsed = request ? env.blockRules.parseRequest(request) : "malformed request";
     if (typeof parsed === "string") {
       const digest = request ? env.crypto.hash(request.body) : NO_BYTES;
       this.refuse(connection, digest, NOTICE_CODE_INVALID, parsed);
@@ -52,7 +46,7 @@ export class Admission {
 
   onForwardedRequest(from: number, signed: Signed): void {
     const { env } = this;
-    const parsed = env.blockRules.parseRequest(lean(signed));
+    const parsed = env.blockRules.parseRequest(signed);
     if (typeof parsed === "string") return env.reject(from, "bad-request");
     if (!this.knows(parsed.request.key)) return;
     const arrival: Arrival = { parsed, origin: { kind: "peer", id: from }, urgent: false };

@@ -146,7 +146,9 @@ export class Forwarder {
   private get hasRoom(): boolean {
     const { env, monitor, sentBytes } = this;
     if (this.bytes >= forwardedBytesMax(env)) return false;
-    return sentBytes < COPY_BYTES_MAX || monitor.yardstick.sendMs(sentBytes) < env.tuning.timeoutMs / 2;
+    return (
+      sentBytes < COPY_BYTES_MAX || monitor.yardstick.sendMs(sentBytes) < env.tuning.timeoutMs / 2
+    );
   }
 
   private line(request: Forwarded): void {

@@ -142,7 +142,11 @@ export class RequestRunner {
     return this.answer(parsed, Outcome.OUTCOME_RAN, ran);
   }
 
-  private runCommands(request: Request, running: Running, turnOver: () => boolean): Pause | undefined {
+  private runCommands(
+    request: Request,
+    running: Running,
+    turnOver: () => boolean,
+  ): Pause | undefined {
     const { role, results, failed } = running;
     const caller = { client: toHex(request.key), role, height: this.height, sequence: 0 };
     const forApplication = request.target === Target.TARGET_APPLICATION;

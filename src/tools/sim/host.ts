@@ -26,7 +26,7 @@ export interface Caller {
   closed(): void;
 }
 
-interface HostWorld extends SimWorld {
+export interface HostWorld extends SimWorld {
   syncMs(): number;
   offloadMs(): number;
   observe(host: SimHost, event: CoreEvent): void;

@@ -1,8 +1,5 @@
 /** A whole cluster on one seeded scheduler, and the verbs with which a story is told about it. */
-import { kvApp } from "../../apps/kv/app.js";
-import { DEFAULT_TUNING } from "../../core/config.js";
 import type { CoreEvent } from "../../core/events.js";
-import { DEFAULT_RULES, NEWEST_VERSION } from "../../formats/cluster/configuration.js";
 import type { Report } from "../../formats/generated/client.js";
 import {
   instanceCount,
@@ -10,28 +7,26 @@ import {
   type Sizes,
   sizesOf,
   thresholdsOf,
-  usesSigner,
 } from "../../formats/protocols.js";
 import type { Domain } from "../../formats/signed-bytes.js";
-import { combine, type Puppet } from "./adversaries/behaviour.js";
+import type { Puppet } from "./adversaries/behaviour.js";
+import { castMember } from "./cast.js";
 import type { Call } from "./checkers/linearizability.js";
 import { Monitor } from "./checkers/monitor.js";
 import { Violation } from "./checkers/violation.js";
 import { type Pending, SimClient } from "./client.js";
 import { Counts } from "./counts.js";
-import { SimHost } from "./host.js";
-import { firing, firingTactics, type Inject, UNAUDITED } from "./injection.js";
+import type { SimHost } from "./host.js";
+import { firing, type Inject, UNAUDITED } from "./injection.js";
 import { type Envelope, Links } from "./network.js";
 import { Post } from "./post.js";
 import type { Probe } from "./probe.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
-import { SimSigner } from "./signer.js";
 import { StandInKeys } from "./stand-in-crypto.js";
 import { describe } from "./trace.js";
 import type { SimOptions } from "./world.js";
 
-export const CLIENT_KEYS = ["alice", "bob", "mallory"] as const;
 /** How long `until` waits, in simulated time, unless told otherwise. */
 const TIMEOUT_MS = 60_000;
 /** More steps than this without the clock moving is a loop. */
@@ -61,7 +56,7 @@ export class Simulation implements Sizes {
   loaded = true;
   private stamps = 0;
   private readonly hosts: SimHost[][] = [];
-  private readonly puppets: Puppet[] = [];
+  private readonly puppets: (Puppet | undefined)[] = [];
   private readonly listeners: ((replica: number, event: CoreEvent) => void)[] = [];
 
   constructor(readonly options: SimOptions) {
@@ -89,7 +84,11 @@ export class Simulation implements Sizes {
       },
     );
     const pactSeed = this.random.word();
-    for (const id of this.ids) this.build(id, pactSeed);
+    for (const id of this.ids) {
+      const { hosts, puppet } = castMember(this, id, pactSeed);
+      this.hosts[id] = hosts;
+      this.puppets[id] = puppet;
+    }
   }
 
   get nowMs(): number {
@@ -354,78 +353,6 @@ export class Simulation implements Sizes {
   private sever(from: readonly number[], to: readonly number[], fired: () => void): void {
     this.note(`cut ${from.join()} > ${to.join()}`);
     for (const a of from) for (const b of to) this.links.cut(a, b, fired);
-  }
-
-  private build(id: number, pactSeed: number): void {
-    const { protocol, replicas, domain, keys, options, scheduler } = this;
-    const config = {
-      version: this.options.version ?? NEWEST_VERSION,
-      id,
-      replicas,
-      protocol,
-      domain,
-      rules: { ...DEFAULT_RULES, ...options.rules },
-      tuning: { ...DEFAULT_TUNING, ...options.tuning },
-      clients: CLIENT_KEYS.map((name, i) => {
-        return { key: keys.clientKey(name).publicKey, name, role: i ? "writer" : "admin" } as const;
-      }),
-      app: options.app ?? kvApp,
-    };
-    const crypto = keys.cryptoOf(id);
-    const verify = crypto.verifySigner.bind(crypto, id);
-    const signerKeys = { verify, ...keys.signerKeysOf(id) };
-    const component = { issuer: id, domain, instances: this.ordering + 1, keys: signerKeys };
-    const syncMs = (): number => this.hosts[id]?.[0]?.syncMs() ?? this.syncMs();
-    const signer = usesSigner(protocol)
-      ? new SimSigner(scheduler, this.random.fork(), syncMs, component)
-      : undefined;
-
-    const behaviours = options.byzantine?.[id];
-    const length = Math.max(1, ...(behaviours ?? []).map(({ hosts = 1 }) => hosts));
-    const injected = (behaviours ?? []).map((behaviour) => {
-      return { behaviour, fired: this.inject(`the behaviour "${behaviour.name}" of r${id}`) };
-    });
-    this.hosts[id] = Array.from({ length }, (_, twin) => {
-      const host = new SimHost(this, config, crypto, signer, this.random.fork());
-      if (!behaviours) return host;
-      const puppet = (name: string, fired?: () => void): Puppet =>
-        this.puppetOf(host, twin, pactSeed, () => {
-          this.counts.add(name);
-          fired?.();
-        });
-      this.puppets[id] ??= puppet("scripted");
-      host.tactics = combine(
-        injected.map(({ behaviour, fired }) => {
-          const tactics = behaviour.create(puppet(behaviour.name, fired));
-          return firingTactics(combine([tactics]), fired);
-        }),
-      );
-      return host;
-    });
-  }
-
-  private puppetOf(host: SimHost, twin: number, pactSeed: number, acted: () => void): Puppet {
-    const { faults, quorum, scheduler } = this;
-    const { byzantine = {} } = this.options;
-    return {
-      ...host.config,
-      ...{ faults, quorum, twin },
-      random: this.random.fork(),
-      pact: new Random(pactSeed),
-      crypto: host.crypto,
-      signer: host.signer?.port,
-      accomplices: this.ids.filter((id) => id in byzantine),
-      victims: this.ids.filter((id) => !(id in byzantine)),
-      handles: () => (host.core ? host.probe.handles : []),
-      clientKey: this.keys.clientKey("mallory"),
-      act: (run) => host.tell((member) => member.core && run(host.probe)),
-      loaded: () => this.loaded,
-      nowMs: () => scheduler.nowMs,
-      after: (delayMs, run) => scheduler.after(delayMs, run),
-      send: (to, message) => this.post.send(host.id, to, message),
-      feed: (from, message) => host.tell((member) => member.onPeerMessage(from, message)),
-      acted,
-    };
   }
 }
 

@@ -42,7 +42,10 @@ const chosen = mutants.filter(
 );
 const logs = cheapestFirst(paths[0]);
 // The list of equivalents judges verdicts and does not alter them, so it is left out.
-const tested = hashOf(["dist", "test/golden", "test/fixtures/golden"], (file) => !file.endsWith("targets.js"));
+const tested = hashOf(
+  ["dist", "test/golden", "test/fixtures/golden"],
+  (file) => !file.endsWith("targets.js"),
+);
 /** By mutant, the log that caught it, or "" if none did. */
 const verdicts = new Saved(`golden-mutants-${tested}`);
 /** By constant, the log that last caught a mutant of it, in any build. */
