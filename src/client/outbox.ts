@@ -42,6 +42,13 @@ export class Outbox {
     this.greeted = true;
   }
 
+  /** Asks the replicas after the present one too. Up to f in a row may be silent. */
+  askAround(count: number): void {
+    const { replicas } = this.cluster;
+    for (let step = 1; step <= Math.min(count, replicas - 1); step++)
+      this.askReport((this.route.current + step) % replicas);
+  }
+
   askReport(replica: number): void {
     this.send(replica, REPORT_QUERY);
   }

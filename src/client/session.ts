@@ -68,6 +68,8 @@ const CLOSE_MS = 500;
 /** A client that pauses may go on soon, so it spends a request only on larger results. */
 const PAUSE_RELEASE_BYTES = 64 * KIB;
 const PAUSE_MS = 1000;
+/** With each silence, a session that is not open yet tries this many times more replicas at once. */
+const FAN_OUT = 3;
 const UNAUTHORIZED =
   "The cluster does not know this key, or has revoked it; ask an admin to add one";
 const OFFER_QUERY: ClientMessage = { body: { $case: "reportQuery", value: { offer: true } } };
@@ -213,7 +215,12 @@ export class Session {
       if (from === route.home) route.homeReported(report.coordinating);
       return;
     }
-    if (from !== route.current || this.calls.count === 0) return;
+    if (this.calls.count === 0) return;
+    if (from !== route.current) {
+      const willing = !this.assigns || report.coordinating;
+      if (!this.timeouts.alerted || !willing || !route.usable(from, nowMs)) return;
+      this.leave(nowMs, from);
+    }
     if (this.assigns && !report.coordinating && ++this.declined < this.config.replicas) {
       route.failed(from, nowMs);
       return this.leave(nowMs);
@@ -419,7 +426,8 @@ export class Session {
       const silent = this.route.current;
       this.timeouts.stalled(nowMs);
       this.leave(nowMs, this.alternatives.onSilence(silent, nowMs));
-      this.outbox.alertAll(this.requests, true, nowMs);
+      if (this.requests) this.outbox.alertAll(this.requests, true, nowMs);
+      else this.outbox.askAround(FAN_OUT ** this.timeouts.stalls - 1);
       this.route.failed(silent, nowMs, this.timeouts.silenceMs());
     }
     this.flush();

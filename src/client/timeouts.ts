@@ -16,10 +16,11 @@ export function sendMs(bytes: number): number {
 }
 
 export class Timeouts {
+  /** How often the present wait has been taken for a fault. */
+  stalls = 0;
   /** When the oldest request became the oldest, or undefined while nothing is awaited. */
   private sinceMs: number | undefined;
   private attemptAtMs = 0;
-  private stalls = 0;
   private creditMs = 0;
   private typicalWaitMs = 0;
 

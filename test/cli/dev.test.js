@@ -66,11 +66,12 @@ test("dev starts three processes, shows a verified receipt, and Ctrl-C leaves no
   });
 });
 
-for (const [protocol, replicas] of Object.entries(REPLICAS)) {
+// test/process/protocols.test.js runs all eight.
+for (const protocol of ["hybster", "dqsbft"]) {
   test(`dev runs ${protocol}, for the same client code`, async (t) => {
     const cwd = scratch();
     const dev = await startDev(t, ["--protocol", protocol, "--dir", "."], { cwd });
-    assert.equal(dev.pids.length, replicas);
+    assert.equal(dev.pids.length, REPLICAS[protocol]);
     const cluster = join(cwd, "cluster.json");
     const client = await connect({ cluster, key: join(cwd, "client.key") });
     t.after(() => client.close());

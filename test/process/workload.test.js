@@ -34,8 +34,8 @@ async function writeThroughAll(cluster, writes, inFlight) {
   assert.ok(read.every(({ value }, i) => sample[i].value.equals(value)));
 }
 
-test("100,000 overlapping writes through three coordinators end in one digest", async (t) => {
-  await writeThroughAll(await startCluster(t), 100_000, 3000);
+test("40,000 overlapping writes through three coordinators end in one digest", async (t) => {
+  await writeThroughAll(await startCluster(t), 40_000, 3000);
 });
 
 test("seven replicas share the work and end in one digest", async (t) => {

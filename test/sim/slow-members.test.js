@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { NoticeCode } from "../../dist/formats/generated/client.js";
+import { events } from "./scenarios/story.js";
 import { serviceOf, steadyCluster, throughputOf } from "./support/service.js";
 
 const HANDICAPS = {
@@ -58,6 +59,24 @@ describe("at 0.5 Mbit/s, large puts fill half the link or more, and no leader is
   }
 });
 
+test("a large slot is ordered early only once its owner has carried one quickly", () => {
+  const sim = steadyCluster("destiny", { replicas: 5 });
+  const client = sim.client({ home: 4 });
+  sim.finish(client.incr("n"));
+  const seen = events(sim, ({ kind, instance }) => {
+    return (
+      (kind === "committed" && instance === 4) || (kind === "proposed" && instance === sim.ordering)
+    );
+  });
+  const firstAfterPut = () => {
+    sim.run(100);
+    seen.length = 0;
+    sim.finish(client.put("k", "x".repeat(200_000)));
+    return seen[0].kind;
+  };
+  assert.deepEqual([firstAfterPut(), firstAfterPut()], ["committed", "proposed"]);
+});
+
 test("one quick commit does not hold back a leader whose quorum has moved far away", () => {
   const rateAfter = (writesFirst) => {
     const sim = steadyCluster("destiny");
@@ -83,6 +102,13 @@ describe("at 300 ms round trips a dead primary is replaced by one view change", 
       assert.deepEqual([...new Set(sim.viewChanges.map(({ view }) => view))], [1]);
     });
   }
+});
+
+test("a new client gets past f silent replicas in a row", () => {
+  const sim = steadyCluster("destiny", { replicas: 19 });
+  const client = sim.client({ home: 1 });
+  sim.cut([client.address], [1, 2, 3, 4, 5, 6, 7, 8, 9]);
+  assert.equal(sim.finish(client.incr("n"), 5000), "1");
 });
 
 describe("an operator", () => {

@@ -7,9 +7,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { freePorts, until } from "./net.js";
+import { NODE_FLAGS } from "./node-flags.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const DESTINY = [process.execPath, join(ROOT, "dist/cli/main.js")];
+const DESTINY = [process.execPath, ...NODE_FLAGS, join(ROOT, "dist/cli/main.js")];
 const ENV = { ...process.env, DESTINY_DIR: undefined, npm_execpath: undefined };
 
 const made = [];

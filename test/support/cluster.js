@@ -12,6 +12,7 @@ import { initCluster } from "../../dist/host/directories/init.js";
 import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
 import { run } from "./cli.js";
 import { freePorts, LOOPBACK, until } from "./net.js";
+import { NODE_FLAGS } from "./node-flags.js";
 
 export const CLI = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
@@ -53,7 +54,7 @@ export class ReplicaProcess {
    */
   start({ app = this.app, env, wrapper = [], nodeFlags = [], cli = CLI } = {}) {
     const args = [...nodeFlags, cli, "replica", "--dir", this.dir, ...(app ? ["--app", app] : [])];
-    const [command, ...rest] = [...wrapper, process.execPath, ...args];
+    const [command, ...rest] = [...wrapper, process.execPath, ...NODE_FLAGS, ...args];
     const stdio = ["ignore", "pipe", "pipe", "ipc"];
     const child = (this.child = spawn(command, rest, { stdio, env: { ...process.env, ...env } }));
     let stderr = "";

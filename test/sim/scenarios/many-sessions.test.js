@@ -1,4 +1,4 @@
-// Sessions are the same code under every protocol, so the full count runs under one.
+// Sessions are the same code under every protocol, so this runs under one.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { encodeCommand } from "../../../dist/apps/kv/codec.js";
@@ -8,12 +8,16 @@ import { MIB, NONCE_BYTES } from "../../../dist/formats/limits.js";
 import { clientBytes } from "../../../dist/formats/statements.js";
 import { cluster, TIMEOUT_MS } from "./story.js";
 
-const SESSIONS = 40_000;
-const AT_ONCE = 100;
+/** Half of them fill the table of sessions, and make more blocks than a replica keeps proofs of. */
+const SESSIONS = 11_000;
+const AT_ONCE = 10;
 const INCR = encodeCommand({ $case: "incr", value: { key: Buffer.from("n"), by: "" } });
 
-test("40,000 short sessions level memory, state and disk off", () => {
-  const sim = cluster("destiny", { rules: { snapshotLogBytes: MIB }, log: { segmentBytes: MIB } });
+test("11,000 short sessions level memory, state and disk off", () => {
+  const sim = cluster("destiny", {
+    rules: { snapshotLogBytes: MIB / 4, sessionsPerKey: 512 },
+    log: { segmentBytes: MIB / 4 },
+  });
   const client = sim.client();
   let answered = 0;
   client.tapReply = (_, { body }) => {
