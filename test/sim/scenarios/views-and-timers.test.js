@@ -34,7 +34,7 @@ function failoverMs(sim, calls) {
   return sim.nowMs - startMs;
 }
 
-story("200 timeouts without a quorum leave no storm and no long timeout", (protocol) => {
+story("300 timeouts without a quorum leave no storm and no long timeout", (protocol) => {
   const sim = cluster(protocol);
   const client = sim.client();
   const calls = [client.incr("n")];
@@ -43,10 +43,10 @@ story("200 timeouts without a quorum leave no storm and no long timeout", (proto
   sim.kill(...gone);
   calls.push(client.incr("n"));
 
-  sim.run(40 * TIMEOUT_MS);
-  const early = messagesIn(sim, 40 * TIMEOUT_MS);
-  sim.run(80 * TIMEOUT_MS);
-  const late = messagesIn(sim, 40 * TIMEOUT_MS);
+  sim.run(100 * TIMEOUT_MS);
+  const early = messagesIn(sim, 64 * TIMEOUT_MS);
+  sim.run(72 * TIMEOUT_MS);
+  const late = messagesIn(sim, 64 * TIMEOUT_MS);
   assert.ok(sim.counts.of("wish") > 0 && !calls[1].done);
   assert.ok(Math.abs(late - early) <= 0.05 * early, `${early} messages, and later ${late}`);
 
