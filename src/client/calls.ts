@@ -42,6 +42,8 @@ export class Calls {
   private waiting: Call[] = [];
   private head = 0;
   private endedWaiting = 0;
+  /** Whether no waiting call is due before an earlier one, as when all have one timeout. */
+  private inOrder = true;
 
   constructor(private readonly bytesMax: number) {}
 
@@ -51,6 +53,7 @@ export class Calls {
     if (bytes > this.bytesMax && this.count > 0) return false;
     this.bytes = bytes;
     this.count++;
+    this.inOrder &&= call.deadlineMs >= (this.waiting.at(-1)?.deadlineMs ?? -Infinity);
     this.waiting.push(call);
     if (call.deadlineMs < this.deadlineMs) this.deadlineMs = call.deadlineMs;
     return true;
@@ -109,9 +112,9 @@ export class Calls {
     this.end(call, error);
   }
 
-  /** Fails those whose time is up. `all` must hold every call that has not ended. */
-  expire(all: readonly Call[], nowMs: number, reason: string): void {
-    const calls = all.filter((call) => call.done);
+  /** Fails those whose time is up. `sent` are the calls that were sent and have not ended. */
+  expire(sent: readonly Call[], nowMs: number, reason: string): void {
+    const calls = sent.concat(this.soonest(nowMs));
     const nextMs = calls.reduce(
       (least, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(least, deadlineMs) : least),
       Infinity,
@@ -122,9 +125,29 @@ export class Calls {
     }
   }
 
+  /** The waiting calls that are due and the next to be, without a walk through a long queue. */
+  private soonest(nowMs: number): Call[] {
+    if (!this.inOrder) return this.unsent();
+    const calls: Call[] = [];
+    for (let i = this.head; i < this.waiting.length; i++) {
+      const call = this.waiting[i] as Call;
+      if (call.done) {
+        calls.push(call);
+        if (call.deadlineMs > nowMs) break;
+      } else if (i === this.head) {
+        this.head++;
+        this.endedWaiting--;
+      }
+    }
+    return calls;
+  }
+
   private compact(): void {
     if (2 * (this.head + this.endedWaiting) < this.waiting.length) return;
-    this.waiting = this.unsent();
+    const waiting = (this.waiting = this.unsent());
+    this.inOrder = waiting.every(
+      (call, i) => call.deadlineMs >= (waiting[i - 1] ?? call).deadlineMs,
+    );
     this.head = 0;
     this.endedWaiting = 0;
   }

@@ -327,14 +327,18 @@ export class Session {
   }
 
   private failAll(code: ErrorCode, reason: string): void {
-    const calls = this.allCalls();
+    const calls = this.sentCalls().concat(this.calls.unsent());
     this.requests = undefined;
     this.timeouts.rest();
     for (const call of calls) this.calls.fail(call, code, reason);
   }
 
-  private allCalls(): Call[] {
-    return (this.requests?.flights ?? []).flatMap(({ calls }) => calls).concat(this.calls.unsent());
+  /** Those that have not ended. */
+  private sentCalls(): Call[] {
+    const sent: Call[] = [];
+    for (const { calls } of this.requests?.flights ?? [])
+      for (const call of calls) if (call.done) sent.push(call);
+    return sent;
   }
 
   private leave(nowMs: number, hint?: number): void {
@@ -419,7 +423,7 @@ export class Session {
   private wake(nowMs: number, late: boolean): void {
     if (nowMs >= this.calls.deadlineMs) {
       const held = this.requests?.flights.find(({ holdup }) => holdup);
-      this.calls.expire(this.allCalls(), nowMs, timeoutReason(held?.holdup, nowMs));
+      this.calls.expire(this.sentCalls(), nowMs, timeoutReason(held?.holdup, nowMs));
     }
     if (this.calls.count > 0) this.timeouts.wait(nowMs);
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
