@@ -51,7 +51,7 @@ test("exactly once: every replica runs a retried request again", (t) =>
   ));
 
 test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {
-  const monitor = new Monitor(new Set());
+  const monitor = new Monitor(3, new Set());
   const run = (replica, first) => {
     const request = { key: new Uint8Array(32), nonce: new Uint8Array(16), openedAt: 0, first };
     monitor.event(replica, { kind: "request", height: 1, request, fresh: true, results: [null] });
@@ -105,6 +105,22 @@ test("self-contradiction: a leader's disk reports syncs that it has not done", (
     },
     () => (lying = true),
   );
+});
+
+test("self-contradiction: a leader backs its proposal, and a replica that passes it on does not", () => {
+  const monitor = new Monitor(3, new Set());
+  const header = { view: 0, position: 1, digest: new Uint8Array(32) };
+  const proposeAndForget = (replica) => {
+    for (const body of [
+      { $case: "prepare", value: { header, payload: Uint8Array.of(1) } },
+      { $case: "viewChange", value: { certifiedTip: { certificate: { view: 0, position: 0 } } } },
+    ]) {
+      const value = { instance: 2, body: { $case: "hybster", value: { body } } };
+      monitor.sent(replica, { body: { $case: "instance", value } });
+    }
+    return monitor.violation?.checker;
+  };
+  assert.deepEqual([1, 2].map(proposeAndForget), [undefined, "self-contradiction"]);
 });
 
 test("false blame: a correct replica sends what its peer rejects", () => {

@@ -70,7 +70,7 @@ export class Simulation implements Sizes {
     this.domain = { cluster: this.random.bytes(32), epoch: 0 };
     this.keys = new StandInKeys(thresholdsOf(protocol, replicas), this.random.word());
     this.trace = trace && ((line) => trace(`${this.nowMs.toFixed(2).padStart(9)} ${line}`));
-    this.monitor = new Monitor(new Set(Object.keys(byzantine).map(Number)));
+    this.monitor = new Monitor(replicas, new Set(Object.keys(byzantine).map(Number)));
     this.links = new Links(this.scheduler, this.random.fork(), this.counts);
     this.links.paths = options.paths;
     this.post = new Post(

@@ -28,7 +28,10 @@ export class Contradictions {
   private readonly said = new Map<string, Uint8Array>();
   private readonly records: Record[] = [];
 
-  constructor(private readonly replica: number) {}
+  constructor(
+    private readonly replica: number,
+    private readonly replicas: number,
+  ) {}
 
   sent({ body }: PeerMessage): void {
     switch (body?.$case) {
@@ -71,8 +74,11 @@ export class Contradictions {
     } else if (body?.$case === "commitSig") {
       this.once(`vote in ${where(instance, body.value)}`, body.value.hash);
       if (precedes(record.backed, body.value)) record.backed = body.value;
-    } else if (body?.$case === "prepare" && body.value.header && body.value.payload.length > 0) {
-      // Without its payload, a header may be another replica's that is only passed on.
+    } else if (
+      body?.$case === "prepare" &&
+      body.value.header &&
+      this.leads(instance, body.value.header)
+    ) {
       const { header } = body.value;
       this.once(`proposal in ${where(instance, header)}`, header.digest);
       if (precedes(record.backed, header)) record.backed = header;
@@ -85,7 +91,11 @@ export class Contradictions {
   }
 
   private onShared(instance: number, record: Record, { body }: SlottedMessage): void {
-    if (body?.$case === "prePrepare" && body.value.header && body.value.payload.length > 0) {
+    if (
+      body?.$case === "prePrepare" &&
+      body.value.header &&
+      this.leads(instance, body.value.header)
+    ) {
       this.once(`proposal in ${where(instance, body.value.header)}`, body.value.header.digest);
     }
     const signed = body?.$case === "viewChange" ? body.value.report : undefined;
@@ -100,6 +110,11 @@ export class Contradictions {
         this.fail(`${round} ${where(instance, vote)}, and left that out of its report`);
       }
     }
+  }
+
+  /** A replica also passes on the proposals of other leaders, and does not back them by that. */
+  private leads(instance: number, { view }: Slot): boolean {
+    return (instance + view) % this.replicas === this.replica;
   }
 
   private vote(

@@ -14,7 +14,10 @@ export class Monitor {
   private readonly words: Contradictions[] = [];
   private readonly forgetful = new Set<number>();
 
-  constructor(private readonly unchecked: Set<number>) {}
+  constructor(
+    private readonly replicas: number,
+    private readonly unchecked: Set<number>,
+  ) {}
 
   /** The replica has lost data. It must still execute correctly, but may go back on its word. */
   excuse(replica: number): void {
@@ -57,7 +60,9 @@ export class Monitor {
 
   sent(replica: number, message: PeerMessage): void {
     if (this.forgetful.has(replica)) return;
-    this.check(replica, () => (this.words[replica] ??= new Contradictions(replica)).sent(message));
+    this.check(replica, () =>
+      (this.words[replica] ??= new Contradictions(replica, this.replicas)).sent(message),
+    );
   }
 
   halted(replica: number, cause: unknown): void {
