@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { basename } from "node:path";
+import { test } from "node:test";
 import { usesSigner } from "../../../dist/formats/protocols.js";
 import { hex } from "../../../dist/tools/sim/checkers/violation.js";
 import { SimDisk } from "../../../dist/tools/sim/disk.js";
@@ -292,4 +293,33 @@ story("a replica on an older copy catches up; an older signer refuses to sign", 
     assert.equal(sim.report(2).voting, false);
   }
   load.check();
+});
+
+test("a Hybster leader that lost its last header helps to start a view while it catches up", () => {
+  const sim = cluster("linear-hybster");
+  const client = sim.client();
+  sim.finish(client.incr("n"));
+  const cutOff = client.incr("n");
+  const lost = contentOf(untilSent(sim, "a proposal", isProposal)).header.position;
+  sim.powerOff([0]);
+  sim.finish(cutOff, 10 * TIMEOUT_MS);
+  sim.finish(client.incr("n"));
+
+  // It commits its own entry before it may sign again, and cannot get the entry after that.
+  const sendStatus = sim.drop(({ to, kind }) => to === 0 && kind === "status");
+  const sendPayloads = sim.drop(({ to, kind }) => to === 0 && kind === "payloads");
+  const commits = events(sim, ({ kind }, replica) => kind === "committed" && replica === 0);
+  sim.start(0);
+  sim.until("it commits", () => commits.some(({ position }) => position === lost));
+  sendStatus();
+  sim.until("it votes", () => sim.report(0).voting, 10 * TIMEOUT_MS);
+  sim.kill(1);
+  const offers = sim.record(({ from, kind }) => from === 0 && kind === "viewChange");
+  const last = client.incr("n");
+  sim.until("it promises", () => offers.length > 0, 10 * TIMEOUT_MS);
+  const { certificate, headers } = contentOf(offers[0]).certifiedTip;
+  assert.equal(certificate.position + headers.length, lost - 1);
+
+  sendPayloads();
+  assert.equal(sim.finish(last, 10 * TIMEOUT_MS), "4");
 });

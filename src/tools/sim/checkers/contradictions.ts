@@ -15,8 +15,11 @@ interface Slot {
 
 /** What one replica has said in one instance. */
 interface Record {
-  /** The latest slot that it proposed or voted for in Hybster. */
-  backed: Slot;
+  /** The latest slots that it voted for, and that it proposed, in Hybster. */
+  voted: Slot;
+  proposed: Slot;
+  /** The last position that it has committed. */
+  committed: number;
   /** The highest view for which it has given PBFT's or SBFT's report. */
   reported: number;
   /** By position, its latest first-round and second-round votes in PBFT or SBFT. */
@@ -48,13 +51,23 @@ export class Contradictions {
     }
   }
 
-  private onInstance({ instance, body }: InstanceMessage): void {
-    const record = (this.records[instance] ??= {
-      backed: { view: 0, position: 0 },
+  committed(instance: number, position: number): void {
+    this.recordOf(instance).committed = position;
+  }
+
+  private recordOf(instance: number): Record {
+    return (this.records[instance] ??= {
+      voted: { view: 0, position: 0 },
+      proposed: { view: 0, position: 0 },
+      committed: 0,
       reported: 0,
       accepted: new Map(),
       prepared: new Map(),
     });
+  }
+
+  private onInstance({ instance, body }: InstanceMessage): void {
+    const record = this.recordOf(instance);
     if (body?.$case === "hybster") return this.onHybster(instance, record, body.value);
     if (body?.$case !== "pbft" && body?.$case !== "sbft") return;
     const inner = body.value.body;
@@ -73,7 +86,7 @@ export class Contradictions {
       this.once(`start vote in instance ${instance}, view ${body.value.view}`, body.value.hash);
     } else if (body?.$case === "commitSig") {
       this.once(`vote in ${where(instance, body.value)}`, body.value.hash);
-      if (precedes(record.backed, body.value)) record.backed = body.value;
+      if (precedes(record.voted, body.value)) record.voted = body.value;
     } else if (
       body?.$case === "prepare" &&
       body.value.header &&
@@ -81,12 +94,17 @@ export class Contradictions {
     ) {
       const { header } = body.value;
       this.once(`proposal in ${where(instance, header)}`, header.digest);
-      if (precedes(record.backed, header)) record.backed = header;
+      if (precedes(record.proposed, header)) record.proposed = header;
     } else if (body?.$case === "viewChange") {
       const { certificate, headers = [] } = body.value.certifiedTip ?? {};
       const tip = headers.at(-1) ?? certificate;
-      if (tip && !precedes(tip, record.backed)) return;
-      this.fail(`backed ${where(instance, record.backed)}, and left that out of its certified tip`);
+      // A leader's headers may not outlive a crash. It signs them again, but not while it is
+      // fetching what was committed past its tip. Meanwhile only another's tip covers its promise.
+      const fetching = tip !== undefined && record.committed > tip.position;
+      for (const backed of fetching ? [record.voted] : [record.voted, record.proposed]) {
+        if (tip && !precedes(tip, backed)) continue;
+        this.fail(`backed ${where(instance, backed)}, and left that out of its certified tip`);
+      }
     }
   }
 

@@ -41,6 +41,7 @@ export class Monitor {
     this.check(replica, () => {
       if (event.kind === "committed") {
         this.slots.committed(replica, event.instance, event.position, event.digest);
+        this.wordsOf(replica).committed(event.instance, event.position);
       } else if (event.kind === "block") {
         this.order.block(replica, event.height, event.digest, event.resultsRoot);
       } else if (event.kind === "request" && event.fresh) {
@@ -60,15 +61,17 @@ export class Monitor {
 
   sent(replica: number, message: PeerMessage): void {
     if (this.forgetful.has(replica)) return;
-    this.check(replica, () =>
-      (this.words[replica] ??= new Contradictions(replica, this.replicas)).sent(message),
-    );
+    this.check(replica, () => this.wordsOf(replica).sent(message));
   }
 
   halted(replica: number, cause: unknown): void {
     this.check(replica, () => {
       throw new Violation("halt", `replica ${replica} threw ${String(cause)}`, { cause });
     });
+  }
+
+  private wordsOf(replica: number): Contradictions {
+    return (this.words[replica] ??= new Contradictions(replica, this.replicas));
   }
 
   private isCorrect(replica: number): boolean {
