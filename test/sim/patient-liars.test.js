@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { signWishes } from "../../dist/core/pacemaker/wishes.js";
+import { DEFAULT_RULES } from "../../dist/formats/cluster/configuration.js";
 import { abdicating } from "../../dist/tools/sim/adversaries/patient/abdicating.js";
 import { asking } from "../../dist/tools/sim/adversaries/patient/asking.js";
 import {
@@ -16,7 +17,7 @@ import { dripping } from "../../dist/tools/sim/adversaries/patient/dripping.js";
 import { favouring } from "../../dist/tools/sim/adversaries/patient/favouring.js";
 import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
 import { OpenLoop } from "../../dist/tools/sim/open-loop.js";
-import { events, instanceOf } from "./scenarios/story.js";
+import { contentOf, events, instanceOf } from "./scenarios/story.js";
 import { serviceOf, steadyCluster } from "./support/service.js";
 
 /** A call takes about 5 ms on these links, and a liar may add 50. */
@@ -69,6 +70,15 @@ test("Asks make a correct owner propose no no-op", () => {
   assert.deepEqual(noOps, []);
 });
 
+test("Asks get at most a pipeline of no-ops from an owner that has returned", () => {
+  const sim = steadyCluster("destiny", { byzantine: { 0: [asking] } });
+  for (const id of [1, 2]) sim.probe(id).wish(2, 3);
+  sim.until("the owner leads a later view", () => instanceOf(sim, 1, 2).view === 3);
+  const noOps = steps(sim, "no-op-proposed");
+  sim.run(2000);
+  assert.ok(noOps.length <= DEFAULT_RULES.pipelineDepth, `${noOps.length} no-ops`);
+});
+
 describe("an owner whose slots commit late", () => {
   for (const [protocol, replicas] of [
     ["destiny", 4],
@@ -99,6 +109,22 @@ describe("an owner whose slots commit late", () => {
     };
     const sim = steadyCluster("dqpbft", { byzantine: { 3: [dripping, hoarder] } });
     assertServed(serviceOf(sim, [0, 1]), 2000);
+  });
+
+  test("cannot restart that timeout with each certificate that it lets out", () => {
+    const sim = steadyCluster("destiny", { replicas: 5, byzantine: { 4: [] } });
+    const held = [];
+    sim.drop((sent) => sent.from === 4 && sent.kind === "certificate" && held.push(sent) > 0);
+    // Nobody learns of the commits in another way.
+    sim.drop(({ from, kind }) => from === 4 && /^(status|wishes|entries)$/.test(kind));
+    for (let slot = 1; slot <= DEFAULT_RULES.pipelineDepth; slot++) {
+      sim.probe(4).propose(4, Uint8Array.of(slot));
+      sim.run(5);
+      sim.scheduler.after(800 * slot, () => {
+        for (const sent of held) if (contentOf(sent).position === slot) sim.post.forward(sent);
+      });
+    }
+    assertServed(serviceOf(sim, [0, 1], { settleMs: 2000 }), 2000);
   });
 
   test("loses its clients, who stay away for longer each time", () => {
@@ -147,6 +173,25 @@ describe("a replica that a leader serves late gets the instance from a peer", ()
       assert.ok(asked.some(({ instance }) => instance === sim.ordering));
     });
   }
+});
+
+test("an owner that shows a replica only certificates, and signs no results, costs little", () => {
+  const roundTripMs = 120;
+  const sim = steadyCluster("destiny", { roundTripMs, byzantine: { 2: [] } });
+  sim.drop(({ from, to, kind, instance, message }) => {
+    if (from !== 2) return false;
+    if (/^(exec|wishes)/.test(kind) || message.body.$case === "snapshot") return true;
+    return to === 1 && instance === 2 && kind !== "certificate";
+  });
+  const propose = () => {
+    const { instance } = sim.probe(2).handles[2];
+    if (instance.canPropose()) sim.probe(2).propose(2, Buffer.from(`junk ${instance.tip}`));
+    sim.scheduler.after(20, propose);
+  };
+  propose();
+  const { unanswered, medianMs } = serviceOf(sim, [0], { settleMs: 3000, measureMs: 3000 });
+  assert.equal(unanswered, 0);
+  assert.ok(medianMs < 3 * roundTripMs, `the median is ${medianMs} ms`);
 });
 
 describe("a slow primary buys no allowance", () => {

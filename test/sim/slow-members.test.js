@@ -91,6 +91,17 @@ test("one quick commit does not hold back a leader whose quorum has moved far aw
   for (const writesFirst of [true, false]) assert.ok(rateAfter(writesFirst) > 0.8 * possible);
 });
 
+test("a quick commit is forgotten, also where a commit takes two round trips", () => {
+  const sim = steadyCluster("sbft");
+  sim.links.paths = (from, to) => ({ latencyMs: (from === 2) !== (to === 2) ? 150 : 0.5 });
+  sim.finish(sim.client().put("a", "b"));
+  sim.kill(1);
+  const load = { home: 0, clients: 24, valueBytes: 8192, settleMs: 9000, measureMs: 3000 };
+  const rate = throughputOf(sim, load);
+  // A budget that stays at its floor gives about 25.
+  assert.ok(rate > 75, `${rate} bytes a millisecond`);
+});
+
 describe("at 300 ms round trips a dead primary is replaced by one view change", () => {
   for (const protocol of ["destiny", "dqsbft"]) {
     test(protocol, () => {
