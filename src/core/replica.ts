@@ -268,11 +268,12 @@ export class ReplicaCore {
   }
 
   private onView(handle: InstanceHandle): void {
-    const { env, monitor, router } = this.parts;
+    const { env, monitor, steering, router } = this.parts;
     const { view } = handle.instance;
     this.views[handle.id] = view;
     env.observe({ kind: "view", instance: handle.id, view, leader: handle.presentLeader });
     monitor.onView(handle);
+    steering.onView(handle);
     router.onView(handle);
   }
 

@@ -135,16 +135,16 @@ describe("an operator", () => {
   }
 
   for (const protocol of ["destiny", "pbft"]) {
-    test(`moves the primary, but not twice in ten timeouts: ${protocol}`, () => {
+    test(`moves the primary three times, and then once a minute: ${protocol}`, () => {
       const sim = steadyCluster(protocol);
+      const moveTo = (id) => [move(sim, "alice", id), sim.report(0).primary];
       sim.run(500);
-      assert.deepEqual([move(sim, "alice", 2), sim.report(0).primary], [[], 2]);
-      assert.deepEqual(
-        [move(sim, "alice", 1), sim.report(0).primary],
-        [[NoticeCode.NOTICE_CODE_BUSY], 2],
-      );
-      sim.run(10_000);
-      assert.deepEqual([move(sim, "alice", 1), sim.report(0).primary], [[], 1]);
+      for (const id of [2, 1, 0]) assert.deepEqual(moveTo(id), [[], id]);
+      sim.run(55_000);
+      assert.deepEqual(moveTo(2), [[NoticeCode.NOTICE_CODE_BUSY], 0]);
+      sim.run(5000);
+      assert.deepEqual(moveTo(2), [[], 2]);
+      assert.deepEqual(moveTo(1), [[NoticeCode.NOTICE_CODE_BUSY], 2]);
       assert.equal(sim.finish(sim.client().incr("n")), "1");
     });
   }

@@ -8,7 +8,7 @@ import { clusterPath, keyPath } from "../client-files.js";
 import { type ClientFlags, clientFlags, examples, wholeNumber } from "../flags.js";
 import { jsonLine, print } from "../output.js";
 
-/** Longer than replicas make one move wait for the last. */
+/** Enough for a view change on far links, and for a replica that is starting. */
 const TIMEOUT_SECONDS = 20;
 
 async function run(id: number, flags: ClientFlags): Promise<void> {
