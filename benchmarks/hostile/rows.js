@@ -28,7 +28,15 @@ export function settingsOf(protocols = PROTOCOL_NAMES, faultCounts) {
   );
 }
 
-export function adversariesOf({ protocol }) {
+/** Busy processors matter most on quick links, where a primary's small delay makes blocks larger. */
+export function busySettingsOf(protocols = PROTOCOL_NAMES) {
+  return protocols.map((protocol) => {
+    return { protocol, faults: 1, roundTripMs: 1, role: "primary", busy: true };
+  });
+}
+
+export function adversariesOf({ protocol, busy }) {
+  if (busy) return [SEARCHING];
   const all = [...PATIENT_BEHAVIOURS.map(({ name }) => name), SEARCHING];
   return isDqbft(protocol) ? all : ["just-in-time", "dripping", SEARCHING];
 }

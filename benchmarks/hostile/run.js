@@ -6,10 +6,10 @@ import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { medianMsMax } from "../../dist/tools/sim/trial.js";
 import { runJobs } from "../../scripts/jobs.js";
 import { hashOf, Saved } from "../../scripts/saved.js";
-import { adversariesOf, settingsOf } from "./rows.js";
+import { adversariesOf, busySettingsOf, settingsOf } from "./rows.js";
 
-const FULL = { faultCounts: [1, 2], durationMs: 120_000, worstRows: 4 };
-const QUICK = { faultCounts: [1], durationMs: 40_000, worstRows: 0 };
+const FULL = { faultCounts: [1, 2], durationMs: 120_000, worstRows: 4, busy: true };
+const QUICK = { faultCounts: [1], durationMs: 40_000, worstRows: 0, busy: false };
 const LONG_MS = 600_000;
 
 function readArguments() {
@@ -28,7 +28,7 @@ function readArguments() {
   }
 }
 
-const { protocols, faultCounts, durationMs, worstRows } = readArguments();
+const { protocols, faultCounts, durationMs, worstRows, busy } = readArguments();
 const startMs = performance.now();
 const saved = new Saved(`hostile-${hashOf(["dist", "benchmarks/hostile"])}`);
 
@@ -51,7 +51,10 @@ function cellsOf({ setting, adversary, durationMs, baseline, outcome }) {
   ].map(String);
 }
 
-const settings = settingsOf(protocols, faultCounts);
+const settings = [
+  ...(busy ? busySettingsOf(protocols) : []),
+  ...settingsOf(protocols, faultCounts),
+];
 const baselines = await runAll(
   "baseline",
   settings.map((setting) => ({ setting, durationMs })),

@@ -62,7 +62,7 @@ export class ForwardWatch {
       owed: oldest,
       weight: windowShut || certified > handle.chain.committed + env.rules.pipelineDepth ? 0 : 1,
       trips: commitTrips + 1,
-      waitMs: lingerMs(env) + env.delay.executionMs,
+      waitMs: lingerMs(env, monitor.yardstick) + env.delay.executionMs,
       bytes: this.withRivals(bytes),
     });
   }

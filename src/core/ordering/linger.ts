@@ -20,9 +20,14 @@ function capped({ tuning, delay }: Env, waitMs: number): number {
   );
 }
 
-/** The longest that a leader as busy as this replica lets a part-filled proposal wait. */
-export function lingerMs(env: Env): number {
-  return Math.max(env.tuning.lingerMs, capped(env, SPACING * env.delay.queueingMs));
+/**
+ * The longest that a leader as busy as this replica lets a part-filled proposal wait. It waits behind
+ * one in flight only for as long as correct peers would keep that from running.
+ */
+export function lingerMs(env: Env, { commitTrips, tripMs }: Yardstick): number {
+  const { tuning, delay } = env;
+  const flightMs = (commitTrips + 1) * (tripMs || Infinity) + delay.executionMs;
+  return Math.max(Math.min(tuning.lingerMs, flightMs), capped(env, SPACING * delay.queueingMs));
 }
 
 /**
@@ -56,7 +61,7 @@ export class Linger {
     // On long links, proposals that came in a burst would leave the pipeline full until it commits.
     const evenMs = (yardstick.commitTrips * yardstick.tripMs) / env.rules.pipelineDepth;
     const dueMs = inFlight
-      ? this.lastMs + Math.max(lingerMs(env), capped(env, evenMs))
+      ? this.lastMs + Math.max(lingerMs(env, yardstick), capped(env, evenMs))
       : Math.max(
           this.lastMs + capped(env, SPACING * queueingMs),
           (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * queueingMs),

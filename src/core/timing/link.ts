@@ -17,8 +17,8 @@ export type Timings = Pick<Status, "timing" | "probe" | "padding" | "stepUs">;
 export class Link {
   /** What the peer says that a vote takes it. */
   stepMs: number | undefined;
-  /** It has been sent a ping, whose echo it cannot hasten. */
-  pinged = false;
+  /** When it was last sent a ping, whose echo it cannot hasten. */
+  pingedAtTick: number | undefined;
   private readonly plain = new Echo();
   private readonly padded = new Echo();
   private roundTrip: Usual | undefined;

@@ -59,7 +59,7 @@ export class Yardstick {
   private readonly links: readonly Link[];
   private readonly startMs: number;
   private paddedAtTick = -Infinity;
-  private pingedAtTick = -Infinity;
+  private doubtedAtTick = -Infinity;
   private rankings: (Record<"all" | "checked" | "bytes", Ranking> & { atTick: number }) | undefined;
 
   constructor(
@@ -90,16 +90,10 @@ export class Yardstick {
 
   /** A leader seems late, so the peers' word on their round trips is checked. */
   doubt(): void {
-    const { env, pings } = this;
-    if (env.ticks - this.pingedAtTick < TICKS_PER_TIMEOUT) return;
-    this.pingedAtTick = env.ticks;
-    for (const [peer, link] of this.links.entries()) {
-      const confirmed =
-        (pings.leastTripMs(peer) ?? Infinity) <= (link.roundTripMs ?? 0) + PING_SLACK_MS;
-      if (confirmed || peer === env.id || !env.heard(peer)) continue;
-      link.pinged = true;
-      pings.ping(peer);
-    }
+    const { env } = this;
+    if (env.ticks - this.doubtedAtTick < TICKS_PER_TIMEOUT) return;
+    this.doubtedAtTick = env.ticks;
+    for (const peer of this.links.keys()) if (peer !== env.id && env.heard(peer)) this.check(peer);
   }
 
   /** How long this many bytes take to reach a quorum. Asking has the links' rates measured. */
@@ -146,6 +140,19 @@ export class Yardstick {
 
   onStatus(from: number, timings: Timings): void {
     this.linkTo(from).receive(timings, this.nowUs());
+    // An echo that waited behind a burst, which a liar can cause, must not stand for the link.
+    if (timings.timing && this.pings.leastTripMs(from) !== undefined) this.check(from);
+  }
+
+  /** Pings a peer, unless an echo has confirmed what its heartbeats say. */
+  private check(peer: number): void {
+    const { env, pings } = this;
+    const link = this.linkTo(peer);
+    const confirmed =
+      (pings.leastTripMs(peer) ?? Infinity) <= (link.roundTripMs ?? 0) + PING_SLACK_MS;
+    if (confirmed || env.ticks - (link.pingedAtTick ?? -Infinity) < TICKS_PER_TIMEOUT) return;
+    link.pingedAtTick = env.ticks;
+    pings.ping(peer);
   }
 
   private linkTo(peer: number): Link {
@@ -169,7 +176,7 @@ export class Yardstick {
     const [all, checked, bytes]: [Measured[], Measured[], Measured[]] = [[], [], []];
     for (const [
       peer,
-      { roundTripMs, stepMs = env.delay.stepMs, pinged, byteMs },
+      { roundTripMs, stepMs = env.delay.stepMs, pingedAtTick, byteMs },
     ] of links.entries()) {
       const leastMs = pings.leastTripMs(peer);
       const measured = (roundTripMs ?? leastMs) !== undefined;
@@ -178,7 +185,7 @@ export class Yardstick {
       const trip = { peer, ms: Math.max(roundTripMs ?? 0, leastMs ?? 0) + stepMs };
       all.push(trip);
       bytes.push({ peer, ms: roundTripMs === undefined ? 0 : byteMs });
-      if (measured && (leastMs !== undefined || !pinged)) checked.push(trip);
+      if (measured && (leastMs !== undefined || pingedAtTick === undefined)) checked.push(trip);
     }
     const rank = (measured: Measured[]): Ranking => new Ranking(measured, env.quorum - 1);
     return (this.rankings = {

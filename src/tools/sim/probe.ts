@@ -36,6 +36,11 @@ export class Probe {
     return this.parts.handles;
   }
 
+  /** What the replica takes a round trip to a quorum to be. */
+  get tripMs(): number {
+    return this.parts.yardstick.tripMs;
+  }
+
   pendingRequests(): PendingRequest[] {
     return [...this.parts.pending.values()];
   }

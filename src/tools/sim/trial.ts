@@ -14,6 +14,8 @@ export interface Setting {
   readonly roundTripMs: number;
   /** As primaries they are first in line to lead the order. As owners they are last. */
   readonly role: "primary" | "owner";
+  /** Processors set the capacity, in place of a quota. So calls are many, and queue behind each other. */
+  readonly busy?: boolean;
 }
 
 /** The worst that any one correct client got. */
@@ -34,6 +36,7 @@ const PROCESSOR: Processor = {
   commandMs: 0.1,
   quota: { perSecond: 20, burst: 8 },
 };
+const BUSY_PROCESSOR: Processor = { messageMs: 0.02, jobMs: 0.2, commandMs: 4 };
 /** Few and large, which only makes long runs quicker. */
 const LOG = { segmentBytes: 4e6, cacheBytes: 4e6 };
 /** No call may take longer. Those that are open at the end get this long. */
@@ -57,7 +60,7 @@ export function start(setting: Setting, behaviour: Behaviour | undefined): Simul
     protocol,
     replicas,
     log: LOG,
-    processor: PROCESSOR,
+    processor: setting.busy ? BUSY_PROCESSOR : PROCESSOR,
     paths: () => path,
     byzantine: behaviour ? Object.fromEntries(faulty.map((id) => [id, [behaviour]])) : {},
   });

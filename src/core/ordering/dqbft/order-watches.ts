@@ -76,7 +76,7 @@ export class OrderWatches {
     const debt = monitor.rate(this.pace, orderHandle, {
       owed: oldest,
       trips: monitor.yardstick.commitTrips + 1,
-      waitMs: Math.max(lingerMs(env), env.delay.executionMs),
+      waitMs: Math.max(lingerMs(env, monitor.yardstick), env.delay.executionMs),
       weight: paused ? 0 : debtor ? 1 / 2 : 1,
     });
     if (debt > this.debt && oldest) this.suspectOwner(oldest);
