@@ -2,6 +2,7 @@
  * Notices a coordinator that is much slower than the others would be, though it always answers before
  * the client takes it for silent, and chooses where to go. All of it only steers.
  */
+import type { Crowd } from "./crowd.js";
 import type { Survey } from "./survey.js";
 
 /** No latency below this is worth a move. */
@@ -13,11 +14,17 @@ const SAMPLES_MIN = 3;
 const SAMPLES_MAX = 9;
 /** How long it must be slow. A cluster replaces a slow leader in about this time. */
 const PATIENCE_MS = 2500;
+/** Prompt time makes up for slow time at this rate, so a few quick answers do not clear the record. */
+const PROMPT_RATE = 1 / 2;
+/** A longer gap between two reviews had no call in it. */
+const REVIEW_GAP_MS_MAX = 1000;
 /** One request that has waited this long is reason to ask the others. */
 const WORRY_MS = 750;
 /** Surveys grow rarer while they lead to nothing. */
 const SURVEY_GAP_MS = 2000;
 const SURVEY_GAP_MS_MAX = 32_000;
+/** In a crowd they are this many of its spreads further apart. */
+const SURVEY_GAP_SPREADS = 4;
 /** How long a replica that was left is held to what was measured there. It doubles each time. */
 const MEMORY_MS = 10_000;
 const MEMORY_MS_MAX = 600_000;
@@ -36,7 +43,10 @@ export class Alternatives {
   bytes = 0;
   /** How long the latest requests took at the present replica. */
   private samples: number[] = [];
-  private slowSinceMs: number | undefined;
+  private slow = false;
+  /** How long it has been slow, less what it has made up for. */
+  private slowMs = 0;
+  private reviewedAtMs = -Infinity;
   private readonly grudges = new Map<number, Grudge>();
   private surveyedAtMs = -Infinity;
   private surveyGapMs = SURVEY_GAP_MS;
@@ -46,6 +56,7 @@ export class Alternatives {
   constructor(
     private readonly replicas: number,
     private readonly survey: Survey,
+    private readonly crowd: Crowd,
     private readonly usable: (replica: number, nowMs: number) => boolean,
   ) {}
 
@@ -61,14 +72,15 @@ export class Alternatives {
   answered(replica: number, latencyMs: number): void {
     this.samples = [...this.samples.slice(1 - SAMPLES_MAX), latencyMs];
     const grudge = this.grudges.get(replica);
-    if (!grudge || this.samples.length < SAMPLES_MAX || this.slowSinceMs !== undefined) return;
+    if (!grudge || this.samples.length < SAMPLES_MAX || this.slow) return;
     grudge.faults = 0;
     grudge.untilMs = -Infinity;
   }
 
   onMoved(): void {
     this.samples = [];
-    this.slowSinceMs = undefined;
+    this.slow = false;
+    this.slowMs = 0;
     this.surveyGapMs = SURVEY_GAP_MS;
   }
 
@@ -80,29 +92,47 @@ export class Alternatives {
 
   /** Gives the replica to move to, if it is time to leave `current`. */
   review(current: number, oldestMs: number, nowMs: number): number | undefined {
-    const { samples } = this;
+    const { samples, crowd } = this;
     const medianMs = samples.length < SAMPLES_MIN ? 0 : median(samples);
     const latencyMs = oldestMs < WORRY_MS ? medianMs : Math.max(medianMs, oldestMs);
     const offerMs = latencyMs > PROMPT_MS ? this.offerMs : undefined;
-    this.lowestOfferMs = Math.min(this.lowestOfferMs, offerMs ?? Infinity);
-    if (exceeds(latencyMs, offerMs ?? 0))
-      this.slowSinceMs ??= nowMs - (latencyMs > medianMs ? oldestMs : 0);
-    else this.slowSinceMs = undefined;
-    const slowForMs = nowMs - (this.slowSinceMs ?? nowMs);
+    const turnMs = crowd.turnMs(oldestMs - WORRY_MS);
+    this.keepRecord(latencyMs, offerMs, latencyMs > medianMs ? oldestMs : 0, nowMs);
     const doubtful = this.surveyGapMs < SURVEY_GAP_MS_MAX || exceeds(latencyMs, this.lowestOfferMs);
-    const curious = offerMs === undefined ? slowForMs >= WORRY_MS : doubtful;
-    if (curious && nowMs - this.surveyedAtMs >= this.surveyGapMs) {
+    const curious =
+      offerMs === undefined ? this.slow && this.slowMs >= WORRY_MS + turnMs : doubtful;
+    const gapMs = this.surveyGapMs + SURVEY_GAP_SPREADS * crowd.spreadMs;
+    if (curious && nowMs - this.surveyedAtMs >= gapMs) {
       this.surveyedAtMs = nowMs;
       this.surveyGapMs = Math.min(2 * this.surveyGapMs, SURVEY_GAP_MS_MAX);
       this.survey.start(current, nowMs);
     }
-    const better = slowForMs >= PATIENCE_MS ? this.best(current, nowMs, latencyMs) : undefined;
+    const due = this.slow && this.slowMs >= PATIENCE_MS + turnMs;
+    const better = due ? this.best(current, nowMs, latencyMs) : undefined;
     if (better === undefined) return undefined;
     const grudge = this.grudgeOf(current);
     grudge.faults++;
     grudge.latencyMs = latencyMs;
     grudge.untilMs = nowMs + Math.min(MEMORY_MS * 2 ** grudge.slowTimes++, MEMORY_MS_MAX);
     return better;
+  }
+
+  /** `waitedMs` counts as slow at once, though no review saw it pass. */
+  private keepRecord(
+    latencyMs: number,
+    offerMs: number | undefined,
+    waitedMs: number,
+    nowMs: number,
+  ): void {
+    const passedMs = Math.min(nowMs - this.reviewedAtMs, REVIEW_GAP_MS_MAX);
+    const firstOffer = offerMs !== undefined && this.lowestOfferMs === Infinity;
+    const slowMs = Math.max(0, this.slowMs + (this.slow ? 1 : -PROMPT_RATE) * passedMs);
+    this.reviewedAtMs = nowMs;
+    this.lowestOfferMs = Math.min(this.lowestOfferMs, offerMs ?? Infinity);
+    this.slow = exceeds(latencyMs, offerMs ?? 0);
+    if (this.slow) this.slowMs = Math.max(slowMs, waitedMs);
+    // What seemed slow before there was anything to compare it with was not.
+    else this.slowMs = firstOffer ? 0 : Math.min(slowMs, PATIENCE_MS + this.crowd.spreadMs);
   }
 
   /**

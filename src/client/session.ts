@@ -24,6 +24,7 @@ import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
 import { Alternatives } from "./alternatives.js";
 import { type Call, Calls, type Done } from "./calls.js";
+import { Crowd } from "./crowd.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
 import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
 import { Outbox } from "./outbox.js";
@@ -79,6 +80,7 @@ export class Session {
   private readonly route: Route;
   private readonly survey: Survey;
   private readonly alternatives: Alternatives;
+  private readonly crowd = new Crowd();
   private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
   private readonly outbox: Outbox;
@@ -112,7 +114,7 @@ export class Session {
         if (replica !== this.route.current && !this.timeouts.alerted) ports.hangUp?.(replica);
       },
     });
-    this.alternatives = new Alternatives(replicas, this.survey, (id, nowMs) =>
+    this.alternatives = new Alternatives(replicas, this.survey, this.crowd, (id, nowMs) =>
       this.route.usable(id, nowMs),
     );
     this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
@@ -303,6 +305,7 @@ export class Session {
     if (flight.state === "sent")
       this.alternatives.answered(this.route.current, this.waitedMs(flight, nowMs));
     this.answeredAtMs = nowMs;
+    this.crowd.onAnswer(reply.path);
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
     this.pace.answered(flight.signed?.body.length ?? 0, nowMs);
@@ -316,6 +319,7 @@ export class Session {
   private open(openedAt: number): void {
     const { ports, config } = this;
     const name = { key: config.key, nonce: ports.nonce(), openedAt };
+    this.crowd.place = (name.nonce[0] ?? 0) / 256;
     this.requests = new Requests(ports, config.domain, name, this.route.current);
     this.answeredAtMs = -Infinity;
     this.declined = 0;

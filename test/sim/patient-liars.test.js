@@ -29,6 +29,11 @@ function assertServed({ unanswered, medianMs, maxMs }, longestMsMax = 5000) {
   assert.ok(maxMs <= longestMsMax, `a call took ${maxMs} ms`);
 }
 
+function wishAloud(puppet, instance, view) {
+  const value = signWishes(puppet, new Map([[instance, view]]));
+  for (const to of puppet.victims) puppet.send(to, { body: { $case: "wishes", value } });
+}
+
 const steps = (sim, step) => events(sim, (event) => event.step === step);
 
 describe("a primary that is much slower than another would be is replaced", () => {
@@ -132,6 +137,19 @@ describe("an owner whose slots commit late", () => {
     assertServed(serviceOf(sim, [2], { settleMs: 0, measureMs: 30_000 }));
   });
 
+  test("cannot keep them by a few quick answers now and then", () => {
+    const fitful = {
+      name: "fitful",
+      create: (puppet) =>
+        holdingReplies((send) => {
+          puppet.acted();
+          puppet.after(puppet.nowMs() % 2500 < 2000 ? 200 : 0, send);
+        }),
+    };
+    const sim = steadyCluster("destiny", { byzantine: { 2: [fitful, delaying({})] } });
+    assertServed(serviceOf(sim, [2], { perSecond: 30, settleMs: 6000, measureMs: 3000 }));
+  });
+
   test("gains no time by abdicating again and again", () => {
     const sim = steadyCluster("dqpbft", { byzantine: { 3: [abdicating] } });
     assertServed(serviceOf(sim, [0], { measureMs: 40_000 }), 2000);
@@ -218,21 +236,74 @@ describe("a slow primary buys no allowance", () => {
     assert.equal(sim.report(1).primary, 1);
   });
 
-  test("with a dear command now and then", () => {
-    const sim = steadyCluster("destiny", { byzantine: { 0: [delaying({ orderMs: 250 })] } });
+  /** An accomplice's command keeps every replica busy for `costMs`, once in `gapMs`. */
+  function dearCluster(orderMs, costMs, gapMs) {
+    const sim = steadyCluster("destiny", { byzantine: { 0: [delaying({ orderMs })] } });
     const accomplice = sim.client({ key: "mallory", home: 1 });
     sim.listen((id, { kind, fresh, request }) => {
       const dear =
         kind === "request" &&
         fresh &&
         request.commands.some((c) => Buffer.from(c).includes("dear"));
-      if (dear) sim.host(id).process.spend(120);
+      if (dear) sim.host(id).process.spend(costMs);
     });
-    for (const atMs of [0, 3000, 6000, 9000])
-      sim.scheduler.after(atMs, () => accomplice.put("dear", ""));
+    const turn = () => (accomplice.put("dear", ""), sim.scheduler.after(gapMs, turn));
+    turn();
+    return sim;
+  }
+
+  test("with a dear command now and then", () => {
+    const sim = dearCluster(250, 120, 3000);
     serviceOf(sim, [1, 2], { settleMs: 4000 });
     assert.equal(sim.report(1).primary, 1);
   });
+
+  test("beyond about twice their length, with dear commands for half of the time", (t) => {
+    for (const orderMs of [500, 800]) {
+      const { unanswered, medianMs } = serviceOf(dearCluster(orderMs, 500, 1000), [1, 2]);
+      t.diagnostic(`a delay of ${orderMs} ms gives a median of ${Math.round(medianMs)} ms`);
+      assert.ok(unanswered === 0 && medianMs < 1200, `the median is ${medianMs} ms`);
+    }
+  });
+});
+
+test("a member's admin cannot keep handing the office back to its slow replicas", () => {
+  const byzantine = { 0: [justInTime], 1: [justInTime] };
+  const sim = steadyCluster("destiny", { replicas: 5, byzantine });
+  const admin = sim.client({ key: "alice" });
+  // With the liars' wishes one correct replica makes a quorum, so each is asked in turn.
+  let turn = 0;
+  const ask = () => {
+    const view = sim.replicas * Math.floor(instanceOf(sim, 2, 5).view / sim.replicas + 1);
+    admin.send(2 + (turn++ % 3), { body: { $case: "movePrimary", value: { replica: 0 } } });
+    if (sim.report(2).primary > 1) for (const liar of [0, 1]) wishAloud(sim.puppet(liar), 5, view);
+    sim.scheduler.after(500, ask);
+  };
+  ask();
+  const service = serviceOf(sim, [2], { settleMs: 10_000, measureMs: 20_000 });
+  assertServed(service, 6000);
+  assert.equal(instanceOf(sim, 2, 5).view, 7, "it was moved once");
+});
+
+test("a primary's small delay is not multiplied where processors are half busy", () => {
+  const processor = { messageMs: 0.02, jobMs: 0.2, commandMs: 4 };
+  const sim = steadyCluster("destiny", {
+    processor,
+    byzantine: { 0: [delaying({ orderMs: 10 })] },
+  });
+  assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 3000, measureMs: 2000 }));
+});
+
+test("one slow echo does not stand for a link", () => {
+  const sim = steadyCluster("destiny");
+  sim.kill(0);
+  let latencyMs = 100;
+  sim.links.paths = () => ({ latencyMs });
+  sim.finish(sim.client({ home: 1 }).incr("n"));
+  assert.ok(sim.probe(1).tripMs > 200);
+  latencyMs = 0.5;
+  sim.run(5000);
+  assert.ok(sim.probe(1).tripMs < 5, `a trip counts for ${sim.probe(1).tripMs} ms`);
 });
 
 describe("a liar that knows when heartbeats are due", () => {
