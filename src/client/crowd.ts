@@ -7,7 +7,7 @@
  */
 import type { MerklePath } from "../formats/generated/client.js";
 
-/** So few requests in a block make no crowd. */
+/** So few clients in a block make no crowd. */
 const FEW = 8;
 /** For each further one. A survey takes about 16 ms of real processors, over both ends. */
 const SPREAD_MS = 500;
@@ -19,7 +19,7 @@ const EXCUSE_MS_MAX = 4000;
 export class Crowd {
   /** Where this client's turn comes, from 0 to 1. */
   place = 0;
-  private requests = 0;
+  private clients = 0;
 
   /** The time over which the crowd's turns are spread. */
   get spreadMs(): number {
@@ -32,12 +32,15 @@ export class Crowd {
     return overdueMs < excusedMs ? this.place * this.spreadMs : 0;
   }
 
-  /** The proof vouches for the length of a path, but not for its count. */
-  onAnswer({ siblings }: MerklePath): void {
-    this.requests += (2 ** siblings.length - this.requests) / 4;
+  /**
+   * The proof vouches for the length of a path, but not for its count. Others are taken to have as many
+   * requests in flight as this client, since a few that send many make no crowd.
+   */
+  onAnswer({ siblings }: MerklePath, ownRequests: number): void {
+    this.clients += (2 ** siblings.length / ownRequests - this.clients) / 4;
   }
 
   private get surplus(): number {
-    return Math.max(0, this.requests - FEW);
+    return Math.max(0, this.clients - FEW);
   }
 }

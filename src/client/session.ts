@@ -305,7 +305,7 @@ export class Session {
     if (flight.state === "sent")
       this.alternatives.answered(this.route.current, this.waitedMs(flight, nowMs));
     this.answeredAtMs = nowMs;
-    this.crowd.onAnswer(reply.path);
+    this.crowd.onAnswer(reply.path, requests.flights.length);
     if (this.warming) this.calls.end(this.warming);
     this.route.served(from);
     this.pace.answered(flight.signed?.body.length ?? 0, nowMs);

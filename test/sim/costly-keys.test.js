@@ -168,15 +168,23 @@ test('on a thin link a flood is told "busy", and does not sit in the queue', (t)
   });
   const waitsMs = loop(sim, sim.client({ key: "bob" }), CHEAP, 200);
   sim.run(2000);
-  let queuedMs = 0;
-  for (let second = 0; second < 18; second++) {
-    sim.run(1000);
-    queuedMs = Math.max(queuedMs, sim.host(0).core.queues().mempoolBytes / bytesPerMs);
-  }
+  const queuesMs = Array.from({ length: 360 }, () => {
+    sim.run(50);
+    return sim.host(0).core.queues().mempoolBytes / bytesPerMs;
+  });
+  const [usualMs, queuedMs] = [median(queuesMs), Math.max(...queuesMs)];
   const used = (floods.flat().length * command.length) / (20_000 * bytesPerMs);
-  const figures = JSON.stringify({ queuedMs, used, modestMs: Math.max(...waitsMs), ...seen });
+  const figures = JSON.stringify({
+    usualMs,
+    queuedMs,
+    used,
+    modestMs: Math.max(...waitsMs),
+    ...seen,
+  });
   t.diagnostic(figures);
-  assert.ok(queuedMs < 3500 && used > 0.75 && Math.max(...waitsMs) < 2000, figures);
+  // The limit is three timeouts' worth. Clients that come back from a backup overshoot it briefly.
+  assert.ok(usualMs < 3000 && queuedMs < 4500, figures);
+  assert.ok(used > 0.75 && Math.max(...waitsMs) < 2000, figures);
   assert.equal(seen.views, 0);
 });
 
@@ -199,8 +207,11 @@ test("at ten times what its processors can do, a cluster is slow and steady", (t
   const before = answered;
   waitsMs.length = 0;
   sim.run(15_000);
-  const [perSecond, modestMs] = [(answered - before) / 15, median(waitsMs)];
-  const figures = JSON.stringify({ perSecond, modestMs, ...seen });
+  const perSecond = (answered - before) / 15;
+  // Calls take seconds here, so a median needs a longer run.
+  sim.run(45_000);
+  const [modestMs, longestMs] = [median(waitsMs), Math.max(...waitsMs)];
+  const figures = JSON.stringify({ perSecond, modestMs, longestMs, ...seen });
   t.diagnostic(figures);
   assert.ok(perSecond > 35 && modestMs < 6000 && seen.views === 0, figures);
 });
