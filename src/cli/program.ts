@@ -27,6 +27,9 @@ const COMMANDS: Record<string, Record<string, [summary: string, load: () => Modu
       () => import("./commands/verify.js"),
     ],
   },
+  Applications: {
+    app: ["Pack an application into one file", () => import("./commands/app.js")],
+  },
   "Running a cluster": {
     status: ["Show what each replica says of itself", () => import("./commands/status.js")],
     primary: ["Make another replica the primary", () => import("./commands/primary.js")],
@@ -49,6 +52,10 @@ const COMMANDS: Record<string, Record<string, [summary: string, load: () => Modu
     rejoin: [
       "Rebuild a replica's lost or damaged data from its peers",
       () => import("./commands/rejoin.js"),
+    ],
+    export: [
+      "Print the rows of a backup or of a stopped replica",
+      () => import("./commands/export.js"),
     ],
   },
   Measuring: {

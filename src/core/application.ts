@@ -87,3 +87,12 @@ export function defineApp(app: Application): Application {
   }
   return app;
 }
+
+/** Under this key a pack's application holds its hash. */
+const PACK = Symbol.for("destiny-bft.pack");
+
+/** The SHA-256 of the pack that an application came from, in hexadecimal, if it is packed. */
+export function packOf(app: object): string | undefined {
+  const hash = (app as { [PACK]?: unknown })[PACK];
+  return typeof hash === "string" ? hash : undefined;
+}

@@ -57,6 +57,18 @@ export type CoreEvent =
   /** ThreshSign has lost its state or was rolled back. The replica goes on without voting. */
   | { kind: "signer-locked" };
 
+/** Why a replica that was started with new application code runs no blocks yet. */
+export interface UpgradeWait {
+  /**
+   * "peers": to hear how far `replicas` ran with the earlier code. "snapshot": for a certified
+   * snapshot of the last block that the earlier code ran, which f + 1 replicas must hold.
+   */
+  readonly awaits: "peers" | "snapshot";
+  readonly replicas: readonly number[];
+  /** The last block of the earlier code, as far as this replica knows. */
+  readonly height: number;
+}
+
 /** Thrown out of the core when a valid proof contradicts this replica's own execution. */
 export class DivergenceError extends Error {
   override readonly name = "DivergenceError";

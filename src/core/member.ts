@@ -72,6 +72,11 @@ export class Member {
     });
   }
 
+  /** Prepares a clean stop. Once `done` is called, no start will run a block again. */
+  leave(done: () => void): void {
+    done();
+  }
+
   onPeerUp(peer: number): void {
     this.peersUp.add(peer);
     this.core?.onPeerUp(peer);

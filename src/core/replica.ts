@@ -11,6 +11,7 @@ import type { CoreConfig } from "./config.js";
 import type { InstanceHandle, InstanceType } from "./consensus/instance.js";
 import { INSTANCE_TYPES } from "./consensus/types.js";
 import { TICKS_PER_TIMEOUT } from "./env.js";
+import type { UpgradeWait } from "./events.js";
 import type { ExecutedBlock } from "./execution/executor.js";
 import type { Ports } from "./ports.js";
 
@@ -174,6 +175,11 @@ export class ReplicaCore {
       kibUs: 0,
       heard: replicas.filter((id) => id !== env.id && env.heard(id)),
     };
+  }
+
+  /** Defined while a change of the application keeps this replica from running blocks. */
+  upgradeWait(): UpgradeWait | undefined {
+    return undefined;
   }
 
   /** The depth of each queue, with its unit in its name. */

@@ -28,7 +28,8 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   checkHonoured(replica.cluster, app, replica.clusterFile);
   const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
   const life = new Lifetime();
-  await assemble({ replica, app, log, life, lookup: options.lookup }).catch(life.fail);
+  const member = new Member();
+  await assemble({ replica, app, log, life, member, lookup: options.lookup }).catch(life.fail);
 
   const started = !life.stopped;
   const closed = life.ended.then((failure) => {
@@ -42,7 +43,7 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
     id: replica.id,
     closed,
     async close() {
-      life.stop();
+      life.guard(() => member.leave(() => life.stop()))();
       await life.ended;
     },
   };
@@ -53,10 +54,11 @@ interface Host {
   readonly app: Application;
   readonly log: Log;
   readonly life: Lifetime;
+  readonly member: Member;
   readonly lookup: LookupFunction | undefined;
 }
 
-async function assemble({ replica, app, log, life, lookup }: Host): Promise<void> {
+async function assemble({ replica, app, log, life, member, lookup }: Host): Promise<void> {
   const { id, cluster, secrets, tuning, dataDir, listen, statusListen } = replica;
   const { version, protocol, domain, rules, clients } = cluster;
 
@@ -99,7 +101,6 @@ async function assemble({ replica, app, log, life, lookup }: Host): Promise<void
   life.own(() => signer?.close());
   if (life.stopped) return;
 
-  const member = new Member();
   life.own(() => member.stop());
   const activity = new Activity(log);
   const transport: Transport = new Transport({
