@@ -2,6 +2,7 @@
  * `destiny-bft`: everything in `destiny-bft/client` and `destiny-bft/app`, the key-value store's
  * application, and a replica to embed.
  */
+import { warnOfUnknownOptions } from "./formats/options.js";
 import type { Replica, ReplicaOptions } from "./host/api.js";
 
 export * from "./app.js";
@@ -14,6 +15,7 @@ export type { Replica, ReplicaOptions };
  * is listening; it needs no peer for that. The first call loads the replica's code.
  */
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {
+  warnOfUnknownOptions("startReplica", options, ["app", "dir", "logLevel", "lookup"]);
   // Read before the wait, since the caller may change the object for its next replica.
   const { app, dir, logLevel, lookup } = options;
   const host = await import("./host/load.js");
