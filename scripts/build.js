@@ -16,7 +16,9 @@ function run(command, ...args) {
 const modifiedMs = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
 
 if (!existsSync("node_modules/typescript") || !existsSync("node_modules/ts-proto")) {
-  run("npm", "ci", "--include=dev", "--ignore-scripts");
+  // An npm that runs this script hands down its own flags, as in `npm install -g --prefix P .`.
+  const here = ["--global=false", "--location=project", "--prefix=.", "--dry-run=false"];
+  run("npm", "ci", ...here, "--include=dev", "--ignore-scripts");
 }
 
 const schemas = ["buf.gen.yaml", ...readdirSync("proto").map((name) => `proto/${name}`)];
