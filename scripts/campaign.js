@@ -1,7 +1,7 @@
 // The simulator's full campaign, on all cores: for every protocol, or for those named as arguments.
 // Fails on a violation, and if any fault or recovery path of a protocol never took place.
 // After an interruption it goes on from the last stretch of seeds that passed on the same build.
-import { availableParallelism } from "node:os";
+import { usableCores } from "../dist/files/cores.js";
 import { Crew } from "../dist/tools/sim/campaign.js";
 import { Counts } from "../dist/tools/sim/counts.js";
 import { faultNames, recoveryNames } from "../dist/tools/sim/coverage.js";
@@ -36,7 +36,7 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const crew = new Crew(availableParallelism());
+const crew = new Crew(usableCores());
 const saved = new Saved(`campaign-${hashOf(["dist"])}`);
 const problems = [];
 for (const protocol of named.length > 0 ? named : known) {

@@ -1,7 +1,7 @@
 // Runs one function on many inputs, on all cores. This file is also what each thread runs.
 import { once } from "node:events";
-import { availableParallelism } from "node:os";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { usableCores } from "../dist/files/cores.js";
 
 /** A simulation's garbage dies young, if the young generation is large enough to wait for that. */
 const resourceLimits = { maxYoungGenerationSizeMb: 96 };
@@ -21,7 +21,7 @@ export async function runJobs(module, name, inputs, saved) {
     }
     await worker.terminate();
   };
-  await Promise.all(Array.from({ length: Math.min(availableParallelism(), left.length) }, drain));
+  await Promise.all(Array.from({ length: Math.min(usableCores(), left.length) }, drain));
   return keys.map((key) => saved.get(key));
 }
 
