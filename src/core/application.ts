@@ -93,6 +93,7 @@ const PACK = Symbol.for("destiny-bft.pack");
 
 /** The SHA-256 of the pack that an application came from, in hexadecimal, if it is packed. */
 export function packOf(app: object): string | undefined {
-  const hash = (app as { [PACK]?: unknown })[PACK];
+  // An application that only inherits from a pack's is other code.
+  const hash: unknown = Object.getOwnPropertyDescriptor(app, PACK)?.value;
   return typeof hash === "string" ? hash : undefined;
 }

@@ -1,6 +1,17 @@
 export const NO_BYTES = new Uint8Array(0);
 export const HASH_BYTES = 32;
 
+/** The kind of a typed array, from the array itself: no other object can pass for one. */
+const kindOf = Reflect.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Uint8Array.prototype) as object,
+  Symbol.toStringTag,
+)?.get as (this: unknown) => string | undefined;
+
+/** A `Uint8Array` or `Buffer` of any realm. `instanceof` knows none from `node:vm`, as under Jest. */
+export function isBytes(value: unknown): value is Uint8Array {
+  return kindOf.call(value) === "Uint8Array";
+}
+
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
@@ -29,6 +40,21 @@ export function copyBytes(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
 
+/**
+ * Bytes, or text in an encoding, in a Buffer that has its memory to itself. `Buffer.from`, `Buffer.concat` and
+ * `readFileSync` put what is small in a pool, which any other small Buffer's `buffer` reaches.
+ */
+export function unpooled(source: Uint8Array | string, encoding?: BufferEncoding): Buffer {
+  if (typeof source !== "string") {
+    const copy = Buffer.alloc(source.length);
+    copy.set(source);
+    return copy;
+  }
+  const bytes = Buffer.alloc(Buffer.byteLength(source, encoding));
+  const length = bytes.write(source, encoding);
+  return length === bytes.length ? bytes : unpooled(bytes.subarray(0, length));
+}
+
 /** A view may keep this much alive beyond an eighth more than itself: about what a copy costs. */
 const VIEW_SLACK_BYTES = 256;
 
@@ -38,7 +64,7 @@ const VIEW_SLACK_BYTES = 256;
  */
 export function tighten<T>(message: T): T {
   if (typeof message !== "object" || message === null) return message;
-  if (message instanceof Uint8Array) {
+  if (isBytes(message)) {
     const { length } = message;
     if (length === 0) return NO_BYTES as T;
     const spareBytes = message.buffer.byteLength - length;
@@ -55,7 +81,7 @@ export function tighten<T>(message: T): T {
 /** A decoded message that shares no memory with its frame, which a sender can pad to megabytes. */
 export function detach<T>(message: T): T {
   if (typeof message !== "object" || message === null) return message;
-  if (message instanceof Uint8Array) return (message.length ? copyBytes(message) : NO_BYTES) as T;
+  if (isBytes(message)) return (message.length ? copyBytes(message) : NO_BYTES) as T;
   if (Array.isArray(message)) return message.map(detach) as T;
   const copy = { ...message };
   for (const name in copy) copy[name] = detach(copy[name]);

@@ -9,7 +9,7 @@ import { BEAT_MS, type Channel } from "./channel.js";
 import { dial, type Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
-import { type AppIdentity, helloOf, plainName, type Terms } from "./handshake.js";
+import { type AppIdentity, helloOf, packIn, plainName, type Terms } from "./handshake.js";
 import { tlsOptions } from "./tls.js";
 
 /** Room for a full pipeline of the largest requests. */
@@ -27,7 +27,8 @@ export function createCredentials(seed: Uint8Array): Credentials {
 export interface Welcome {
   /** The replica's own word on its last executed block. */
   readonly height: number;
-  readonly app: AppIdentity;
+  /** `pack` is the hash of a packed application, in hexadecimal. */
+  readonly app: AppIdentity & { readonly pack?: string };
 }
 
 export interface ReplicaLinkOptions {
@@ -102,7 +103,12 @@ export function dialReplica(options: ReplicaLinkOptions): ReplicaLink {
           else channel.close(new LinkError("malformed", "it sent a malformed frame"));
         },
       });
-      const app = { name: plainName(theirs.appName), version: theirs.appVersion };
+      const pack = packIn(theirs);
+      const app = {
+        name: plainName(theirs.appName),
+        version: theirs.appVersion,
+        ...(pack && { pack }),
+      };
       options.onOpen({ height, app });
     },
   });

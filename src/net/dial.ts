@@ -2,6 +2,7 @@ import { connect, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls, type SecureContext, type TLSSocket } from "node:tls";
 import { equalBytes } from "../formats/bytes.js";
 import type { Address } from "../formats/cluster/address.js";
+import type { ClusterVersion } from "../formats/cluster/configuration.js";
 import { type Hello, Verdict } from "../formats/generated/handshake.js";
 import { Channel } from "./channel.js";
 import { LinkError, socketFailure } from "./errors.js";
@@ -28,6 +29,8 @@ export interface DialOptions {
   readonly to: Endpoint;
   readonly context: SecureContext;
   readonly hello: Hello;
+  /** Of a replica's cluster file. */
+  readonly version?: ClusterVersion | undefined;
   readonly lookup?: LookupFunction | undefined;
   /** Asked once the other end has proved its key, and before it learns who dials. */
   isWanted?(): boolean;
@@ -159,7 +162,8 @@ class Dial {
       onFrame: (frame: Buffer) => {
         const greeting = readGreeting(frame);
         if (greeting instanceof LinkError) return channel.close(greeting);
-        const error = differenceOf(hello, greeting.hello) ?? objectionOf(greeting.verdict);
+        const error =
+          differenceOf(hello, greeting.hello, options.version) ?? objectionOf(greeting.verdict);
         if (error) return channel.close(error);
         this.attempts.delete(attempt);
         if (this.settle()) options.onOpen(channel, greeting.hello, greeting.height);

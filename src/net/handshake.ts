@@ -1,5 +1,6 @@
 /** What two ends must agree on before any message passes, and the words for each difference. */
-import { equalBytes, NO_BYTES, toHex } from "../formats/bytes.js";
+import { equalBytes, HASH_BYTES, NO_BYTES, toHex } from "../formats/bytes.js";
+import type { ClusterVersion } from "../formats/cluster/configuration.js";
 import { decode } from "../formats/codec.js";
 import { Greeting, type Hello, Verdict } from "../formats/generated/handshake.js";
 import { KIB } from "../formats/limits.js";
@@ -21,6 +22,10 @@ export interface Terms {
   readonly protocol: string;
   /** A client that leaves this out works with any application. */
   readonly app?: AppIdentity | undefined;
+  /** The hash of a replica's packed application, in hexadecimal. */
+  readonly pack?: string | undefined;
+  /** Of a replica's cluster file. */
+  readonly version?: ClusterVersion | undefined;
 }
 
 export function helloOf(terms: Terms, replica?: number, incarnation: Uint8Array = NO_BYTES): Hello {
@@ -32,6 +37,7 @@ export function helloOf(terms: Terms, replica?: number, incarnation: Uint8Array 
     appVersion: terms.app?.version ?? 0,
     replica,
     incarnation,
+    appPack: terms.pack === undefined ? NO_BYTES : Buffer.from(terms.pack, "hex"),
   };
 }
 
@@ -41,7 +47,9 @@ export function greetingFrame(hello: Hello, verdict: Verdict, height = 0): Uint8
 
 export function readGreeting(frame: Uint8Array): (Greeting & { hello: Hello }) | LinkError {
   const greeting = decode(Greeting, frame);
-  if (!greeting?.hello) return new LinkError("malformed", "its greeting is malformed");
+  if (!greeting?.hello || ![0, HASH_BYTES].includes(greeting.hello.appPack.length)) {
+    return new LinkError("malformed", "its greeting is malformed");
+  }
   return { ...greeting, hello: greeting.hello };
 }
 
@@ -55,8 +63,16 @@ export function plainName(name: string): string {
   return /^[\w.-]{1,64}$/.test(name) ? name : "(invalid)";
 }
 
+export function packIn({ appPack }: Hello): string | undefined {
+  return appPack.length > 0 ? toHex(appPack) : undefined;
+}
+
 /** The most telling difference. The fingerprint covers the protocol, so that is named first. */
-export function differenceOf(ours: Hello, theirs: Hello): LinkError | undefined {
+export function differenceOf(
+  ours: Hello,
+  theirs: Hello,
+  version?: ClusterVersion,
+): LinkError | undefined {
   if (theirs.format !== ours.format) {
     const detail = `it speaks wire format ${theirs.format} and this program speaks ${ours.format}`;
     return new LinkError("format", `${detail}; upgrade the older one`);
@@ -78,7 +94,22 @@ export function differenceOf(ours: Hello, theirs: Hello): LinkError | undefined 
     const detail = `its application is ${there} and ours is ${here}`;
     return new LinkError("application", `${detail}; use one application at both ends`);
   }
-  return undefined;
+  if (ours.replica === undefined || theirs.replica === undefined) return undefined;
+  return packDifferenceOf(ours, theirs, version);
+}
+
+function packDifferenceOf(
+  ours: Hello,
+  theirs: Hello,
+  version: ClusterVersion | undefined,
+): LinkError | undefined {
+  const packs = [theirs, ours].map(packIn);
+  if (packs[0] === packs[1]) return undefined;
+  // Under version 1 a peer may be of a release that sends no hash, whatever it runs.
+  if (version === 1 && packs.includes(undefined)) return undefined;
+  const [there, here] = packs.map((pack) => (pack ? `the pack ${pack}` : "not packed"));
+  const detail = `its application ${ours.appName} version ${ours.appVersion} is ${there} and ours is ${here}`;
+  return new LinkError("application", `${detail}; give every replica the same pack`);
 }
 
 /** What the other end's verdict means here. */

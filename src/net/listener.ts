@@ -2,6 +2,7 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { createServer, type SecureContextOptions, type Server, type TLSSocket } from "node:tls";
 import type { Address } from "../formats/cluster/address.js";
+import type { ClusterVersion } from "../formats/cluster/configuration.js";
 import { type Hello, Verdict } from "../formats/generated/handshake.js";
 import { Channel, type Receiver } from "./channel.js";
 import { LinkError } from "./errors.js";
@@ -34,6 +35,8 @@ const VERDICTS: Partial<Record<LinkError["code"], Verdict>> = {
 export interface ListenerOptions {
   readonly tls: SecureContextOptions;
   readonly hello: Hello;
+  /** Of a replica's cluster file. */
+  readonly version?: ClusterVersion | undefined;
   readonly turns: Turns;
   readonly handshakes?: HandshakeLimits | undefined;
   height(): number;
@@ -112,7 +115,8 @@ export class Listener {
         if (greeting instanceof LinkError) return channel.close(greeting);
         if (!key || !arrival) return;
         const { hello: theirs } = greeting;
-        const mismatch = differenceOf(options.hello, theirs) ?? objectionOf(greeting.verdict);
+        const mismatch =
+          differenceOf(options.hello, theirs, options.version) ?? objectionOf(greeting.verdict);
         const error = mismatch ?? options.objection(key, theirs);
         if (error) {
           const verdict = (mismatch ? undefined : VERDICTS[error.code]) ?? Verdict.VERDICT_MISMATCH;

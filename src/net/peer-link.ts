@@ -28,7 +28,10 @@ export interface PeerEvents {
   onPeerTrouble(id: number, error: LinkError): void;
 }
 
-export interface PeerLinkOptions extends Pick<DialOptions, "context" | "hello" | "lookup"> {
+export interface PeerLinkOptions extends Pick<
+  DialOptions,
+  "context" | "hello" | "version" | "lookup"
+> {
   readonly self: number;
   readonly events: PeerEvents;
   readonly turns: Turns;

@@ -57,11 +57,12 @@ export class Transport implements Network {
 
   constructor(private readonly options: TransportOptions) {
     const { id, events, lookup } = options;
+    const { version } = options.terms;
     const { turns } = this;
     const tls = tlsOptions(options.seed);
     const hello = helloOf(options.terms, id, randomBytes(8));
     const context = createSecureContext(tls);
-    const linkOptions = { self: id, context, hello, lookup, events, turns };
+    const linkOptions = { self: id, context, hello, version, lookup, events, turns };
     for (const peer of options.replicas) {
       if (peer.id !== id) this.peers.set(peer.id, new PeerLink(peer, linkOptions));
     }
@@ -69,6 +70,7 @@ export class Transport implements Network {
     this.listener = new Listener({
       tls,
       hello,
+      version,
       turns,
       handshakes: options.limits?.handshakes,
       height: () => events.height(),
