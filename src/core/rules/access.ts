@@ -1,4 +1,5 @@
 /** The table of client keys, which is replicated state, and the commands that change it. */
+import { isCanonicalAccess } from "../../formats/access-command.js";
 import { defined } from "../../formats/assert.js";
 import { equalBytes, fromKey, NO_BYTES } from "../../formats/bytes.js";
 import type { FoundingClient, RoleName } from "../../formats/cluster/configuration.js";
@@ -60,7 +61,11 @@ export class AccessCommands {
 
   execute(command: Uint8Array, sender: Uint8Array, role: RoleName): Uint8Array {
     if (role !== "admin") throw new CommandFailure("forbidden", "this needs an admin's key");
-    const body = decode(AccessCommand, command, this.constants.accessReadsMax)?.body;
+    const { accessReadsMax, strictEncoding } = this.constants;
+    const body = decode(AccessCommand, command, accessReadsMax)?.body;
+    if (body && strictEncoding && !isCanonicalAccess(body, command)) {
+      throw new CommandFailure("invalid", "an access command must be in its canonical encoding");
+    }
     switch (body?.$case) {
       case "grant":
         this.grant(body.value, sender);

@@ -102,12 +102,26 @@ interface Differences {
   readonly stackCheck: Readonly<typeof STACK_CHECK> | undefined;
   /** Whether a batch runs each session's requests by their numbers, in whatever order it has them. */
   readonly sortsSessions: boolean;
+  /** Whether access commands, and those of the key-value store, must be in their one encoding. */
+  readonly strictEncoding: boolean;
 }
 
 export type Constants = Readonly<typeof VERSION_1> & Differences;
 
 /** By the version of the cluster file. */
 export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
-  1: { ...VERSION_1, keyBudgets: undefined, stackCheck: undefined, sortsSessions: false },
-  2: { ...VERSION_1, keyBudgets: KEY_BUDGETS, stackCheck: STACK_CHECK, sortsSessions: true },
+  1: {
+    ...VERSION_1,
+    keyBudgets: undefined,
+    stackCheck: undefined,
+    sortsSessions: false,
+    strictEncoding: false,
+  },
+  2: {
+    ...VERSION_1,
+    keyBudgets: KEY_BUDGETS,
+    stackCheck: STACK_CHECK,
+    sortsSessions: true,
+    strictEncoding: true,
+  },
 };

@@ -78,7 +78,7 @@ export const costs = {
     const [a0, b0, a1, a2] = [a, b, a, a].map((each) => each.request([NOTHING]));
     log.block([a0, b0, a1, a2], encodeBatch([a2, b0, a1, a0]));
 
-    log.block([log.session(ADMIN).request([access.grant(READER.key, "", ROLES.revoked)])]);
+    log.block([log.session(ADMIN).request([access.grant(READER.key)])]);
     log.snapshot();
   },
 };
