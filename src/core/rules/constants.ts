@@ -104,6 +104,8 @@ interface Differences {
   readonly sortsSessions: boolean;
   /** Whether access commands, and those of the key-value store, must be in their one encoding. */
   readonly strictEncoding: boolean;
+  /** Whether a command ends alike on every version of Node, and in every JavaScript realm. */
+  readonly portable: boolean;
 }
 
 export type Constants = Readonly<typeof VERSION_1> & Differences;
@@ -116,6 +118,7 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
     stackCheck: undefined,
     sortsSessions: false,
     strictEncoding: false,
+    portable: false,
   },
   2: {
     ...VERSION_1,
@@ -123,5 +126,6 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
     stackCheck: STACK_CHECK,
     sortsSessions: true,
     strictEncoding: true,
+    portable: true,
   },
 };
