@@ -6,9 +6,11 @@ export {
   type Application,
   type CommandContext,
   defineApp,
+  LimitError,
   type ScanOptions,
   type ScanPage,
   type Store,
 } from "./core/application.js";
 export { decodeMessage, encodeMessage, type MessageSchema } from "./formats/app-codec.js";
+export { isCanonical } from "./formats/canonical.js";
 export type { RoleName } from "./formats/cluster/configuration.js";

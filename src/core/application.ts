@@ -48,8 +48,16 @@ export interface CommandContext {
   readonly role: RoleName;
   /** The block that the command is in. */
   readonly height: number;
-  /** The command's place among all that the cluster has run, from 1. */
+  /**
+   * The command's place among all that the cluster has run, from 1. A restore can make it jump to
+   * about 2^51, so store it in 64 bits.
+   */
   readonly sequence: number;
+  /**
+   * True from version 2 of the cluster file on, where the key-value store refuses a command that is
+   * not canonical. Pass it on with the rest if you call `kvApp.execute`.
+   */
+  readonly strictEncoding?: boolean;
 }
 
 /** A deterministic service, which every replica runs on the same commands in the same order. */
@@ -86,6 +94,26 @@ export function defineApp(app: Application): Application {
     throw new TypeError(`Application "${name}" needs a synchronous "execute" function`);
   }
   return app;
+}
+
+/** Marks a `LimitError`, of which a pack holds its own class. */
+const LIMIT = Symbol.for("destiny-bft.limit");
+
+/**
+ * Thrown by `execute`, fails the command with the code `limit`. In a version 1 cluster the code is
+ * `application`, as for any other error.
+ */
+export class LimitError extends Error {
+  /** The name of the class. */
+  override readonly name = "LimitError";
+
+  static {
+    Object.defineProperty(this.prototype, LIMIT, { value: true });
+  }
+}
+
+export function isLimitError(thrown: unknown): boolean {
+  return typeof thrown === "object" && thrown !== null && LIMIT in thrown;
 }
 
 /** Under this key a pack's application holds its hash. */

@@ -1,7 +1,7 @@
 /** Runs the core's signature work: on a pool of threads if cores are spare, else between events. */
-import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { type Crypto, type CryptoJob, type CryptoResult, runJob } from "../crypto/contract.js";
+import { usableCores } from "../files/cores.js";
 import { detach } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { PublicKeys, ReplicaSecrets } from "../formats/keys.js";
@@ -50,7 +50,7 @@ interface Thread {
 }
 
 /** This replica's share of the cores, less one for the core. Replicas on one host share them. */
-export function spareThreads(cluster: Cluster, id: number, cores = availableParallelism()): number {
+export function spareThreads(cluster: Cluster, id: number, cores = usableCores()): number {
   const hosts = cluster.replicas.map(({ address }) =>
     /^(127\.|::1$|localhost$)/.test(address.host) ? "localhost" : address.host,
   );

@@ -4,16 +4,17 @@
  */
 import { constants, createPrivateKey, createPublicKey, sign, X509Certificate } from "node:crypto";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
+import { unpooled } from "../formats/bytes.js";
 
 const SEED_BYTES = 32;
 const Tag = { integer: 2, bits: 3, octets: 4, oid: 6, text: 12, time: 24, list: 48, set: 49 };
 
 // An X.509 library takes longer to load than a whole `destiny get` takes to run.
 function der(tag: number, ...parts: Uint8Array[]): Buffer {
-  const body = Buffer.concat(parts);
-  const size = body.length;
+  const size = parts.reduce((sum, part) => sum + part.length, 0);
   const length = size < 128 ? [size] : size < 256 ? [0x81, size] : [0x82, size >> 8, size & 255];
-  return Buffer.concat([Buffer.of(tag, ...length), body]);
+  // A part may be the secret key, which `Buffer.concat` would put in the shared pool.
+  return unpooled(Uint8Array.of(tag, ...length, ...parts.flatMap((part) => [...part])));
 }
 
 const ED25519 = der(Tag.list, der(Tag.oid, Buffer.of(0x2b, 0x65, 0x70)));

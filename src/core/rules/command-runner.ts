@@ -1,8 +1,23 @@
-import { copyBytes, fromKey, toKey } from "../../formats/bytes.js";
-import type { Application, CommandContext, ScanOptions, ScanPage, Store } from "../application.js";
+import { copyBytes, isBytes, toKey, unpooled } from "../../formats/bytes.js";
+import { warnOfUnknownOptions } from "../../formats/options.js";
+import {
+  type Application,
+  type CommandContext,
+  isLimitError,
+  type ScanOptions,
+  type ScanPage,
+  type Store,
+} from "../application.js";
 import type { Constants } from "./constants.js";
 import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
-import { isStackOverflow, withLessStack } from "./stack.js";
+import { withLessStack } from "./stack.js";
+import {
+  describeInVersion1,
+  describePortably,
+  isError,
+  isHostError,
+  isStackOverflow,
+} from "./thrown.js";
 import type { Page, WriteSet } from "./write-set.js";
 
 export type FailureCode = "application" | "forbidden" | "limit" | "invalid";
@@ -24,23 +39,18 @@ export class CommandFailure extends Error {
   }
 }
 
-const ENGINE_ERRORS = [TypeError, RangeError, SyntaxError, ReferenceError, URIError, EvalError];
+const SCAN_OPTIONS = ["prefix", "start", "end", "limit"];
 
-/** Memory and system-call failures depend on the host, so they must never become a result. */
-function isHostError(error: unknown): boolean {
-  if (!(error instanceof Error)) return false;
-  if ("syscall" in error || ("code" in error && error.code === "ERR_MEMORY_ALLOCATION_FAILED"))
-    return true;
-  // The whole message: one that merely quotes a client's text must not stop every replica.
-  return error instanceof RangeError && error.message === "Array buffer allocation failed";
+function checkScanOptions(options: ScanOptions): void {
+  try {
+    warnOfUnknownOptions("store.scan", options, SCAN_OPTIONS);
+  } catch {
+    // A warning is given once in each process, so its failure must not be the command's.
+  }
 }
 
-/** The wording of the runtime's own errors changes between versions, so only their kind is kept. */
-function describe(error: unknown, lengthMax: number): string {
-  const kind = ENGINE_ERRORS.find((type) => error instanceof type);
-  if (kind) return kind.name;
-  const message = error instanceof Error ? error.message : error;
-  return typeof message === "string" ? message.slice(0, lengthMax) : "a value was thrown";
+function lengthOf(data: Uint8Array | string): number {
+  return typeof data === "string" ? Buffer.byteLength(data) : data.length;
 }
 
 function keyOf(key: Uint8Array | string): string {
@@ -68,7 +78,7 @@ export class CommandRunner {
       const row = this.rowKey(key);
       try {
         const value = this.writeSet.get(row);
-        return value && Buffer.from(value);
+        return value && unpooled(value);
       } catch (error) {
         // Runaway recursion is the application's fault, even if the last call is the store's.
         if (!isStackOverflow(error)) this.verdict = { host: error };
@@ -76,13 +86,16 @@ export class CommandRunner {
       }
     },
     put: (key, value) => {
-      if (typeof value !== "string" && !(value instanceof Uint8Array)) {
+      if (typeof value !== "string" && !this.isBytes(value)) {
         this.fail("application", "a value must be a Uint8Array or a string");
       }
-      this.write(key, Buffer.from(value as Uint8Array));
+      this.write(key, value);
     },
     delete: (key) => this.write(key, undefined),
-    scan: (options = {}) => this.scanApplication(options),
+    scan: (options = {}) => {
+      checkScanOptions(options);
+      return this.scanApplication(options);
+    },
   };
 
   constructor(
@@ -98,8 +111,13 @@ export class CommandRunner {
     const { client, role, height, sequence } = context;
     this.writable = role !== "reader";
     // The log's own bytes are a Buffer on some replicas only, and a change to them would spread.
-    const copy = Buffer.from(command);
-    return this.run(() => app.execute(copy, { store: this.store, client, role, height, sequence }));
+    const copy = unpooled(command);
+    const { store } = this;
+    // Version 1 has no such field, not even a false one: an application could list the fields.
+    const given: CommandContext = this.constants.strictEncoding
+      ? { store, client, role, height, sequence, strictEncoding: true }
+      : { store, client, role, height, sequence };
+    return this.run(() => app.execute(copy, given));
   }
 
   run(execute: () => Uint8Array): CommandOutcome {
@@ -112,14 +130,7 @@ export class CommandRunner {
     try {
       result = this.checkResult(execute());
     } catch (error) {
-      if (isHostError(error)) this.verdict = { host: error };
-      if (isStackOverflow(error)) this.overflowed = true;
-      const known = error instanceof CommandFailure;
-      this.verdict ??= {
-        failure: known
-          ? error
-          : new CommandFailure("application", describe(error, this.constants.failureLengthMax)),
-      };
+      this.judge(error);
     }
     if (this.overflowed) {
       this.writeSet.meter.overflow(spent);
@@ -181,30 +192,32 @@ export class CommandRunner {
     );
     return {
       entries: rows.map(([key, value]) => ({
-        key: fromKey(key.slice(1)),
-        value: Buffer.from(value),
+        key: unpooled(key.slice(1), "latin1"),
+        value: unpooled(value),
       })),
-      next: next === undefined ? undefined : fromKey(next.slice(1)),
+      next: next === undefined ? undefined : unpooled(next.slice(1), "latin1"),
     };
   }
 
-  private write(key: Uint8Array | string, value: Uint8Array | undefined): void {
+  private write(key: Uint8Array | string, value: Uint8Array | string | undefined): void {
     const { storeValueBytesMax, commandWriteBytesMax } = this.constants;
     const row = this.rowKey(key);
     if (!this.writable) this.fail("forbidden", "this key may only read");
-    if (value && value.length > storeValueBytesMax) {
+    if (value !== undefined && lengthOf(value) > storeValueBytesMax) {
       this.fail("limit", `a stored value may have at most ${storeValueBytesMax} bytes`);
     }
-    this.writeSet.set(row, value);
+    this.writeSet.set(row, value === undefined ? undefined : Buffer.from(value));
     if (this.writeSet.commandBytes > commandWriteBytesMax) {
       this.fail("limit", `a command may write at most ${commandWriteBytesMax} bytes`);
     }
   }
 
   private rowKey(key: Uint8Array | string): string {
-    const { storeKeyBytesMax } = this.constants;
+    const { storeKeyBytesMax, portable } = this.constants;
     this.checkRunning();
-    const bytes = keyOf(key);
+    // Version 1 copies a key first, and one too long for a string fails as the application's fault.
+    const tooLong = portable && key.length > storeKeyBytesMax;
+    const bytes = tooLong ? "" : keyOf(key);
     if (bytes.length === 0 || bytes.length > storeKeyBytesMax) {
       this.fail("limit", `a stored key must have 1 to ${storeKeyBytesMax} bytes`);
     }
@@ -213,12 +226,32 @@ export class CommandRunner {
 
   private checkResult(result: unknown): Uint8Array {
     const { resultBytesMax } = this.constants;
-    if (!(result instanceof Uint8Array))
-      this.fail("application", "execute must return a Uint8Array");
+    if (!this.isBytes(result)) this.fail("application", "execute must return a Uint8Array");
     if (result.length > resultBytesMax) {
       this.fail("limit", `a result may have at most ${resultBytesMax} bytes`);
     }
     return copyBytes(result);
+  }
+
+  private isBytes(value: unknown): value is Uint8Array {
+    return this.constants.portable ? isBytes(value) : value instanceof Uint8Array;
+  }
+
+  /** Decides the attempt by what the application threw, unless the store has done so. */
+  private judge(thrown: unknown): void {
+    const { portable, failureLengthMax } = this.constants;
+    if (portable ? isError(thrown) : thrown instanceof Error) {
+      if (isHostError(thrown as Error)) this.verdict = { host: thrown };
+      if (isStackOverflow(thrown)) this.overflowed = true;
+    }
+    if (this.verdict) return;
+    if (thrown instanceof CommandFailure) {
+      this.verdict = { failure: thrown };
+    } else {
+      const code = portable && isLimitError(thrown) ? "limit" : "application";
+      const text = portable ? describePortably(thrown) : describeInVersion1(thrown);
+      this.verdict = { failure: new CommandFailure(code, text.slice(0, failureLengthMax)) };
+    }
   }
 
   private checkRunning(): void {
