@@ -3,7 +3,8 @@
  * retries, and moves between replicas. `connect` and the simulator drive the same code.
  *
  * It retries only while a call is unanswered. A request whose calls have all timed out is kept and
- * sent again ahead of the next call, so an abandoned command never runs after a later one.
+ * sent again ahead of the next call, so an abandoned command never runs after a later one. For the
+ * same reason it drops its requests only on proof that none of their commands can run any more.
  */
 import type { Clock } from "../core/ports.js";
 import { NO_BYTES } from "../formats/bytes.js";
@@ -71,8 +72,10 @@ const PAUSE_RELEASE_BYTES = 64 * KIB;
 const PAUSE_MS = 1000;
 /** With each silence, a session that is not open yet tries this many times more replicas at once. */
 const FAN_OUT = 3;
-const UNAUTHORIZED =
-  "The cluster does not know this key, or has revoked it; ask an admin to add one";
+const UNAUTHORIZED: Refusal = {
+  code: "unauthorized",
+  message: "The cluster does not know this key, or has revoked it; ask an admin to add one",
+};
 const OFFER_QUERY: ClientMessage = { body: { $case: "reportQuery", value: { offer: true } } };
 
 export class Session {
@@ -171,6 +174,7 @@ export class Session {
     const { requests, ports, route } = this;
     this.closed = true;
     this.failAll("closed", "The client was closed");
+    this.requests = undefined;
     const awaited = requests?.flights.some(({ calls }) => calls.length > 0);
     if (!requests || !(awaited || requests.storedBytes >= CLOSE_RELEASE_BYTES)) return done();
     this.outbox.sayFarewell(requests);
@@ -191,7 +195,7 @@ export class Session {
     if (this.closed) return this.part(replica);
     const nowMs = this.ports.clock.nowMs();
     if (!refusal) this.route.failed(replica, nowMs);
-    else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal.code, refusal.message);
+    else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal);
     if (replica !== this.route.current) return;
     if (this.calls.count === 0) return this.outbox.startOver(this.requests);
     this.leave(nowMs);
@@ -236,7 +240,7 @@ export class Session {
     const flight = this.requests?.find(request);
     const nowMs = this.ports.clock.nowMs();
     if (code === NoticeCode.NOTICE_CODE_UNAUTHORIZED) {
-      return this.onClosed(from, { code: "unauthorized", message: UNAUTHORIZED });
+      return this.onClosed(from, UNAUTHORIZED);
     }
     if (from !== this.route.current || flight?.state !== "sent") return;
     if (code === NoticeCode.NOTICE_CODE_INVALID) {
@@ -279,7 +283,10 @@ export class Session {
         return;
       }
       case Outcome.OUTCOME_UNAUTHORIZED:
-        return this.giveUp("unauthorized", UNAUTHORIZED);
+        // Commands are sent only once the key was known, and a revoked key stays revoked.
+        this.giveUp(UNAUTHORIZED);
+        this.requests = undefined;
+        return;
       case Outcome.OUTCOME_RELEASED:
         // We release only what was answered, so this is not about a request that we await.
         return;
@@ -325,14 +332,18 @@ export class Session {
     this.declined = 0;
   }
 
-  private giveUp(code: ErrorCode, reason: string): void {
-    this.outbox.startOver(undefined);
-    this.failAll(code, reason);
+  /**
+   * Ends the calls, and keeps their requests: those who refuse may be liars, or behind, and one of
+   * them may yet propose what it was sent. Later calls stay unsent until an answer comes.
+   */
+  private giveUp({ code, message }: Refusal): void {
+    this.outbox.startOver(this.requests);
+    this.answeredAtMs = -Infinity;
+    this.failAll(code, message);
   }
 
   private failAll(code: ErrorCode, reason: string): void {
     const calls = this.sentCalls().concat(this.calls.unsent());
-    this.requests = undefined;
     this.timeouts.rest();
     for (const call of calls) this.calls.fail(call, code, reason);
   }
