@@ -1,12 +1,7 @@
 #!/usr/bin/env node
-import { exitCodeFor, ignoreClosedPipes } from "./exit.js";
-import { createProgram } from "./program.js";
+import { ignoreStraySignals } from "./signals.js";
 
-ignoreClosedPipes();
-try {
-  const wanted = process.argv[process.argv[2] === "help" ? 3 : 2];
-  const program = await createProgram((name) => name === wanted);
-  await program.parseAsync();
-} catch (error) {
-  process.exitCode = exitCodeFor(error);
-}
+// Before the rest is loaded, which takes long enough for a signal to arrive.
+ignoreStraySignals();
+const { runProgram } = await import("./program.js");
+await runProgram();

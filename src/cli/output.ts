@@ -20,6 +20,14 @@ export function printable(text: string): string {
   return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, escapeUnits);
 }
 
+/**
+ * For text of several lines: escapes only what a terminal would act on, which is controls other than
+ * tabs and line ends, and the marks that change the direction of writing.
+ */
+export function inert(text: string): string {
+  return text.replace(/(?!\t|\r?\n)[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, escapeUnits);
+}
+
 /** One line of JSON. Bytes become `JsonBytes`, a bigint decimal text, and undefined null. */
 export function jsonLine(value: unknown): string {
   // The holder is read, because a Buffer has been through its own toJSON by now.
@@ -34,7 +42,7 @@ export function jsonLine(value: unknown): string {
 /** Plain text as it is; anything that could be mistaken for something else as JSON. */
 export function plain(bytes: Uint8Array): string {
   const text = jsonBytes(bytes);
-  if (typeof text !== "string" || /^["{\s]|\s$|^$/.test(text)) return jsonLine(text);
+  if (typeof text !== "string" || /^["{\s]|\s$|^-?$/.test(text)) return jsonLine(text);
   return printable(text) === text ? text : jsonLine(text);
 }
 
@@ -43,13 +51,22 @@ export function table(rows: readonly (readonly string[])[]): string {
   return columns(rows, Infinity);
 }
 
-export function print(...lines: string[]): void {
-  process.stdout.write(`${lines.join("\n")}\n`);
+/**
+ * A pipe or file gets exactly `data`, and a terminal nothing that it would act on. Resolves once the
+ * reader has taken it, and to false if it has gone or the write has failed, which exit.ts reports.
+ */
+export function write(data: string | Uint8Array): Promise<boolean> {
+  const shown = process.stdout.isTTY ? inert(Buffer.from(data).toString()) : data;
+  return new Promise((resolve) => process.stdout.write(shown, (error) => resolve(!error)));
 }
 
-/** Waits until the reader has taken it. False once the reader has gone. */
-export function write(data: string | Uint8Array): Promise<boolean> {
-  return new Promise((resolve) => process.stdout.write(data, (error) => resolve(!error)));
+export function print(...lines: string[]): void {
+  void write(`${lines.join("\n")}\n`);
+}
+
+/** Tells the user something that is no part of the result, on standard error. */
+export function notify(text: string): void {
+  process.stderr.write(`${inert(text)}\n`);
 }
 
 /** A word that a POSIX shell passes on unchanged. */

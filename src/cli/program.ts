@@ -1,7 +1,10 @@
 /** The list of commands. */
 import { readFileSync } from "node:fs";
-import { Command } from "commander";
+import type { Command } from "commander";
+import { fail, USAGE_ADVICE, UsageError, watchOutput } from "./exit.js";
 import { examples } from "./flags.js";
+import { argumentsAreUtf8 } from "./input.js";
+import { checkPaths, StrictCommand } from "./strict-command.js";
 
 /** A command's module gives it flags, an example and an action. */
 type Module = Promise<{ define(command: Command): void }>;
@@ -77,11 +80,12 @@ const COMMANDS: Record<string, Record<string, [summary: string, load: () => Modu
 /** Only the modules of `wanted` commands are loaded, so that start-up stays quick. */
 export async function createProgram(wanted: (name: string) => boolean): Promise<Command> {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
-  const program = new Command("destiny")
+  const program = new StrictCommand("destiny")
     .description("A Byzantine-fault-tolerant store whose answers carry verifiable receipts")
     .version((JSON.parse(manifest) as { version: string }).version)
     .exitOverride()
-    .showHelpAfterError("Add --help to see the usage and an example.");
+    .showHelpAfterError(USAGE_ADVICE)
+    .hook("preAction", (_, command) => checkPaths(command));
   for (const [heading, commands] of Object.entries(COMMANDS)) {
     program.commandsGroup(`${heading}:`);
     for (const [name, [summary, load]] of Object.entries(commands)) {
@@ -90,5 +94,27 @@ export async function createProgram(wanted: (name: string) => boolean): Promise<
     }
   }
   program.commandsGroup("Help:").helpCommand(true);
+  // Otherwise a value that begins with -V would print the version. Set last, so that none inherits it.
+  program.enablePositionalOptions();
   return examples(program, "destiny dev", "destiny put colour green");
+}
+
+/** Runs the command that this process was started for, and sets its exit code. */
+export async function runProgram(): Promise<void> {
+  watchOutput();
+  // Shells and containers commonly empty a variable to unset it.
+  if (process.env["DESTINY_DIR"] === "") delete process.env["DESTINY_DIR"];
+  try {
+    if (argumentsAreUtf8() === false) {
+      throw new UsageError(
+        'An argument is not valid UTF-8. Give a binary value on standard input, as "put KEY -", ' +
+          'and a binary key with --quoted, as {"base64":"..."}',
+      );
+    }
+    const wanted = process.argv.slice(2).find((word) => word !== "help" && word !== "--");
+    const program = await createProgram((name) => name === wanted);
+    await program.parseAsync();
+  } catch (error) {
+    fail(error);
+  }
 }

@@ -8,7 +8,7 @@ import { CommandFailedError, DestinyError } from "../client/errors.js";
 import type { Proved } from "../client/results.js";
 import { clusterPath, keyPath } from "./client-files.js";
 import { type ClientFlags, clientFlags } from "./flags.js";
-import { printable } from "./output.js";
+import { print, printable } from "./output.js";
 import { checkReceiptFile, saveReceipt } from "./receipt-file.js";
 
 export interface CallFlags extends ClientFlags {
@@ -18,7 +18,18 @@ export interface CallFlags extends ClientFlags {
 const NOTICE_MS = 2000;
 
 export function callFlags(command: Command): Command {
-  return clientFlags(command).option("--receipt <file>", "save the receipt in this file");
+  return clientFlags(command).option(
+    "--receipt <file>",
+    'save the receipt in this file; "-" prints it in place of the result',
+  );
+}
+
+export function printsResult(flags: CallFlags): boolean {
+  return flags.receipt !== "-";
+}
+
+export function printResult(flags: CallFlags, ...lines: string[]): void {
+  if (printsResult(flags)) print(...lines);
 }
 
 function adviceFor({ code, outcome }: DestinyError): string | undefined {
@@ -69,11 +80,11 @@ export async function callOnce<Result extends Proved>(
   const path = flags.receipt;
   if (path === undefined) return withClient(flags, call, appName);
   checkReceiptFile(path);
-  const result = await withClient(flags, call, appName).catch((error: unknown) => {
-    if (error instanceof CommandFailedError) saveReceipt(path, error.receipt);
+  const result = await withClient(flags, call, appName).catch(async (error: unknown) => {
+    if (error instanceof CommandFailedError) await saveReceipt(path, error.receipt);
     throw error;
   });
-  saveReceipt(path, result.receipt);
+  await saveReceipt(path, result.receipt);
   return result;
 }
 

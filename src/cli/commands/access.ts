@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { RoleName } from "../../formats/cluster/configuration.js";
 import { type ClientFlags, clientFlags, examples } from "../flags.js";
 import { jsonLine, print, printable, table } from "../output.js";
-import { type CallFlags, callFlags, callOnce, withClient } from "../with-client.js";
+import { type CallFlags, callFlags, callOnce, printResult, withClient } from "../with-client.js";
 
 function publicKey(text: string): string {
   if (/^[\da-f]{64}$/i.test(text)) return text.toLowerCase();
@@ -17,12 +17,18 @@ async function add(
 ): Promise<void> {
   const entry = { key, name: flags.name, role: flags.role };
   await callOnce(flags, (client, options) => client.access.add(entry, options));
-  print(flags.json ? jsonLine(entry) : `OK, ${printable(entry.name)} has the role ${entry.role}`);
+  printResult(
+    flags,
+    flags.json ? jsonLine(entry) : `OK, ${printable(entry.name)} has the role ${entry.role}`,
+  );
 }
 
 async function revoke(key: string, flags: CallFlags): Promise<void> {
   await callOnce(flags, (client, options) => client.access.revoke(key, options));
-  print(flags.json ? jsonLine({ key, role: "revoked" }) : "OK, the key is revoked for good");
+  printResult(
+    flags,
+    flags.json ? jsonLine({ key, role: "revoked" }) : "OK, the key is revoked for good",
+  );
 }
 
 async function list(flags: ClientFlags): Promise<void> {

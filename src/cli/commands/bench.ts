@@ -8,7 +8,6 @@ import { conflictIn } from "../../formats/cluster/settings.js";
 import { MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin } from "../../formats/protocols.js";
 import { widenHeap } from "../../host/heap.js";
-import { interruptible } from "../../tools/bench/interrupt.js";
 import { syncsAreFree, withLocalCluster } from "../../tools/bench/local-cluster.js";
 import {
   type BenchResult,
@@ -20,6 +19,8 @@ import { clearProgress, formatResult, showProgress } from "../../tools/bench/rep
 import { KEY_PREFIX, KEYS_MAX } from "../../tools/bench/workload.js";
 import { UsageError } from "../exit.js";
 import { examples, seconds, wholeNumber } from "../flags.js";
+import { print } from "../output.js";
+import { interruptible } from "../signals.js";
 
 const IN_FLIGHT = 4096;
 const IN_FLIGHT_MAX = 65_536;
@@ -108,7 +109,7 @@ async function run(flags: Flags): Promise<void> {
   const named = flags.dir ?? flags.cluster ?? flags.key;
   const start = named === undefined ? onOwnCluster : onRunningCluster;
   const result = await interruptible((signal) => start(flags, signal).finally(clearProgress));
-  console.log(flags.json ? JSON.stringify(result, undefined, 2) : formatResult(result));
+  print(flags.json ? JSON.stringify(result, undefined, 2) : formatResult(result));
 }
 
 export function define(command: Command): void {

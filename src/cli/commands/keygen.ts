@@ -2,6 +2,8 @@ import type { Command } from "commander";
 import { createClientKey } from "../../files/client-key.js";
 import { toHex } from "../../formats/bytes.js";
 import { examples } from "../flags.js";
+import { jsonLine, print } from "../output.js";
+import { interruptible } from "../signals.js";
 
 export function define(command: Command): void {
   command
@@ -10,9 +12,12 @@ export function define(command: Command): void {
     )
     .argument("<file>", "where to write it; never overwritten")
     .option("--json", "print JSON")
-    .action((file: string, { json }: { json?: boolean }) => {
-      const publicKey = toHex(createClientKey(file).publicKey);
-      console.log(json ? JSON.stringify({ file, publicKey }) : publicKey);
-    });
+    .action((file: string, { json }: { json?: boolean }) =>
+      // Cut short, it would leave a draft that holds the secret.
+      interruptible(() => {
+        const publicKey = toHex(createClientKey(file).publicKey);
+        print(json ? jsonLine({ file, publicKey }) : publicKey);
+      }),
+    );
   examples(command, "destiny keygen alice.key");
 }

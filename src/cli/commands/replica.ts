@@ -4,7 +4,7 @@ import { loadAndStartReplica } from "../../host/load.js";
 import { LOG_LEVELS, type LogLevel } from "../../host/log.js";
 import { examples } from "../flags.js";
 import { loadApp } from "../load-app.js";
-import { stopRequest } from "../stop-request.js";
+import { stopRequest } from "../signals.js";
 
 /** An application may have left a timer or socket that would keep a stopped replica's process up. */
 const EXIT_MS = 1000;

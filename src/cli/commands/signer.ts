@@ -3,7 +3,7 @@ import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
 import { Log } from "../../host/log.js";
 import { startSignerServer } from "../../host/signer/server.js";
 import { examples } from "../flags.js";
-import { stopRequest } from "../stop-request.js";
+import { stopRequest } from "../signals.js";
 
 async function run({ dir }: { dir: string }): Promise<void> {
   const replica = loadReplicaSettings(dir);

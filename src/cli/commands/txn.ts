@@ -1,33 +1,20 @@
 import type { Command } from "commander";
 import * as z from "zod/mini";
 import type { OperationResult } from "../../apps/kv/client.js";
+import { TXN_OPERATIONS_MAX } from "../../apps/kv/limits.js";
 import { parseCounter } from "../../apps/kv/rules.js";
 import { RELATIONS, type Txn, txnOf } from "../../apps/kv/txn.js";
-import { readJsonFile } from "../../files/json.js";
 import { parseFields, wholeField } from "../../formats/cluster/fields.js";
-import { parseJson } from "../../formats/cluster/json-text.js";
 import { COMMAND_BYTES_MAX } from "../../formats/limits.js";
 import { examples } from "../flags.js";
-import { readStandardInput } from "../input.js";
-import { type JsonBytes, jsonLine, plain, print } from "../output.js";
-import { type CallFlags, callFlags, callStore } from "../with-client.js";
+import { readJsonInput } from "../input.js";
+import { jsonLine, plain } from "../output.js";
+import { bytesField } from "../spelling.js";
+import { type CallFlags, callFlags, callStore, printResult } from "../with-client.js";
 import { checkLimits } from "./store.js";
 
 /** Escapes and UTF-16 make a file some times larger than its command. */
 const FILE_BYTES_MAX = 8 * COMMAND_BYTES_MAX;
-
-function isJsonBytes(json: unknown): boolean {
-  if (typeof json === "string") return true;
-  const { base64, ...others } = (json ?? {}) as { base64?: unknown };
-  if (typeof base64 !== "string" || Object.keys(others).length > 0) return false;
-  // Node skips what it cannot read, so see that nothing was.
-  return Buffer.from(base64, "base64").toString("base64") === base64;
-}
-
-const bytesField = z.pipe(
-  z.custom<JsonBytes>(isJsonBytes, 'text in quotes, or { "base64": "..." } with padded base64'),
-  z.transform((json) => (typeof json === "string" ? json : Buffer.from(json.base64, "base64"))),
-);
 
 const amountField = z.pipe(
   z.custom<string | number>(
@@ -38,16 +25,12 @@ const amountField = z.pipe(
   z.transform((json) => BigInt(json)),
 );
 
-const operations = z.optional(
-  z.array(
-    z.strictObject({
-      op: z.enum(["put", "get", "del", "incr"]),
-      key: bytesField,
-      value: z.optional(bytesField),
-      by: z.optional(amountField),
-    }),
-  ),
-);
+const operation = z.strictObject({
+  op: z.enum(["put", "get", "del", "incr"]),
+  key: bytesField,
+  value: z.optional(bytesField),
+  by: z.optional(amountField),
+});
 
 const comparison = z.strictObject({
   key: bytesField,
@@ -56,19 +39,24 @@ const comparison = z.strictObject({
   revision: z.optional(wholeField(0, Number.MAX_SAFE_INTEGER)),
 });
 
+/** The length is checked first, so that the rows of a huge list are not read. */
+function listField(row: z.ZodMiniType, rows: string): z.ZodMiniType {
+  const short = (json: unknown): boolean =>
+    Array.isArray(json) && json.length <= TXN_OPERATIONS_MAX;
+  const length = z.custom<unknown[]>(short, `a list of at most ${TXN_OPERATIONS_MAX} ${rows}`);
+  return z.optional(z.pipe(length, z.array(row)));
+}
+
 const txnSchema = z.strictObject({
-  compare: z.optional(z.array(comparison)),
-  success: operations,
-  failure: operations,
+  compare: listField(comparison, "comparisons"),
+  success: listField(operation, "operations"),
+  failure: listField(operation, "operations"),
 });
 
 async function readTxn(file: string): Promise<Txn> {
-  const source = file === "-" ? "standard input" : file;
-  const json =
-    file === "-"
-      ? parseJson(await readStandardInput("transaction", FILE_BYTES_MAX), source)
-      : readJsonFile(file, FILE_BYTES_MAX);
-  const txn = parseFields(txnSchema, json, source) as Txn;
+  const { json, source } = await readJsonInput(file, "transaction", FILE_BYTES_MAX);
+  // What is to be stored may be a secret.
+  const txn = parseFields(txnSchema, json, source, { secret: true }) as Txn;
   try {
     // This finds fields that do not go together, and sizes past a limit.
     checkLimits({ $case: "txn", value: txnOf(txn) });
@@ -96,9 +84,10 @@ async function run(file: string, flags: CallFlags): Promise<void> {
   const { succeeded, revision, results } = await callStore(flags, (kv, options) =>
     kv.txn(txn, options),
   );
-  if (flags.json) return print(jsonLine({ succeeded, revision, results }));
+  if (flags.json) return printResult(flags, jsonLine({ succeeded, revision, results }));
   const keys = (txn[succeeded ? "success" : "failure"] ?? []).map(({ key }) => Buffer.from(key));
-  print(
+  printResult(
+    flags,
     succeeded ? 'Succeeded: ran "success"' : 'A comparison did not hold: ran "failure"',
     ...results.map((result, i) => `${result.op} ${plain(keys[i] as Buffer)}: ${describe(result)}`),
   );
