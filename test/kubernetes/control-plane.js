@@ -5,10 +5,17 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execute, scratch, succeeds } from "../support/cli.js";
+import { CLI } from "../support/cluster.js";
 import { freePorts, LOOPBACK, until } from "../support/net.js";
 import { pathOf } from "./install.js";
 
-const CONTROLLERS = ["statefulset", "disruption", "resourcequota", "serviceaccount"];
+const CONTROLLERS = [
+  "statefulset",
+  "disruption",
+  "resourcequota",
+  "serviceaccount",
+  "garbagecollector",
+];
 const START_MS = 180_000;
 const LOG_TAIL_CHARS = 2000;
 
@@ -40,6 +47,18 @@ export class ControlPlane {
   kubectl(args, input) {
     const command = [pathOf("kubectl"), "--kubeconfig", this.#kubeconfig, ...args];
     return execute(command, { input, env: { HOME: this.#dir } });
+  }
+
+  /** Runs lines of shell that may call `destiny`, and `kubectl` on one namespace. */
+  shell(script, namespace, cwd) {
+    const commands = `
+      destiny() { "$NODE" "$CLI" "$@"; }
+      kubectl() { "$KUBECTL" --namespace "$NAMESPACE" "$@"; }`;
+    const env = { NODE: process.execPath, CLI, KUBECTL: pathOf("kubectl"), NAMESPACE: namespace };
+    return execute(["sh", "-ec", `${commands}\n${script}`], {
+      cwd,
+      env: { ...env, HOME: this.#dir, KUBECONFIG: this.#kubeconfig },
+    });
   }
 
   async stop() {

@@ -1,12 +1,10 @@
 // What Kubernetes' own API server and controllers make of `destiny manifests`. With no node, no
 // container runs: the tests say when a pod is ready and when a claim is bound.
-//
-// A `todo` states the right outcome where the manifests have a known fault. Its parent test sets the
-// scene, and fails if anything but that fault is in the way.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { fails, run, scratch, succeeds } from "../support/cli.js";
+import { fails, ROOT, run, scratch, succeeds } from "../support/cli.js";
 import { until } from "../support/net.js";
 import { ControlPlane } from "./control-plane.js";
 import { Namespace } from "./namespace.js";
@@ -15,7 +13,8 @@ const CLUSTERS = [
   { protocol: "destiny", replicas: 3, faults: 1 },
   { protocol: "dqpbft", replicas: 7, faults: 2 },
 ];
-const [SMALLEST] = CLUSTERS;
+const [SMALLEST, LARGEST] = CLUSTERS;
+const PAGE = readFileSync(join(ROOT, "docs/kubernetes.md"), "utf8");
 const RESTRICTED = { "pod-security.kubernetes.io/enforce": "restricted" };
 const EXPANDABLE_STORAGE = {
   apiVersion: "storage.k8s.io/v1",
@@ -34,20 +33,21 @@ after(() => plane.stop());
 // Exiting, unlike dying of a signal, ends the servers and removes their folder.
 for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(name, () => process.exit(1));
 
-/** Makes a cluster, and gives a function from further flags to its manifests. */
-async function generator({ protocol, replicas }) {
-  const dir = scratch();
-  await succeeds(run(["init", "--dir", dir, "--protocol", protocol, "--replicas", replicas]));
-  const args = ["manifests", "--cluster", join(dir, "cluster.json"), "--image", "destiny:1"];
-  return async (...flags) => JSON.parse(await succeeds(run([...args, ...flags])));
+/** Makes a cluster in `cwd`/D, and gives a function from further flags to its manifests. */
+async function generator({ protocol, replicas }, cwd = scratch()) {
+  const destiny = (...args) => succeeds(run(args, { cwd }));
+  await destiny("init", "--dir", "D", "--protocol", protocol, "--replicas", replicas);
+  const args = ["manifests", "--cluster", "D/cluster.json", "--image", "destiny:1"];
+  return async (...flags) => JSON.parse(await destiny(...args, ...flags));
 }
 
 /** Applies a new cluster's manifests in a new namespace, which `options` describe. */
-async function deploy(cluster, options) {
-  const manifests = await generator(cluster);
+async function deploy(cluster, { flags = [], ...options } = {}) {
+  const cwd = scratch();
+  const manifests = await generator(cluster, cwd);
   const namespace = await Namespace.create(plane, options);
-  await succeeds(namespace.apply(await manifests()));
-  return { manifests, namespace, ...(await namespace.podsOrRefusals()) };
+  await succeeds(namespace.apply(await manifests(...flags)));
+  return { cwd, manifests, namespace, ...(await namespace.podsOrRefusals()) };
 }
 
 async function makeReady(namespace, pods) {
@@ -65,6 +65,7 @@ async function dataSizes(namespace, pods) {
   });
 }
 
+const uids = (objects) => objects.map(({ metadata }) => metadata.uid);
 const setIn = ({ items }) => items.find(({ kind }) => kind === "StatefulSet");
 
 for (const cluster of CLUSTERS) {
@@ -111,53 +112,75 @@ for (const cluster of CLUSTERS) {
   });
 }
 
-test("while one replica has no pod", async (t) => {
+test("while one replica has no pod, no pod of the remaining quorum can be evicted", async () => {
   const quorum = SMALLEST.replicas - SMALLEST.faults;
   const { namespace, pods, refusals } = await deploy(SMALLEST, { quota: { pods: quorum } });
   assert.equal(pods.length, quorum);
   assert.match(refusals[0], /exceeded quota/);
   await makeReady(namespace, pods);
-  const evicted = await namespace.evict(pods[0]);
-
-  const todo = "the budget's maxUnavailable counts only the StatefulSets that have a pod";
-  await t.test("no pod of the remaining quorum can be evicted", { todo }, () => {
-    assert.ok(!evicted, `One of the last ${quorum} pods was evicted`);
-  });
+  assert.equal(await namespace.evict(pods[0]), false);
 });
 
-test("under a quota with ample CPU and memory", async (t) => {
+for (const [cluster, only] of [
+  [SMALLEST, "1"],
+  [LARGEST, "0,3,6"],
+]) {
+  test(`with --only ${only} of ${cluster.replicas}, up to ${cluster.faults} can be evicted`, async () => {
+    const { namespace, pods } = await deploy(cluster, { flags: ["--only", only] });
+    await makeReady(namespace, pods);
+    for (const pod of pods.splice(0, cluster.faults)) {
+      await until("a pod can be evicted", () => namespace.evict(pod));
+    }
+    for (const pod of pods) assert.equal(await namespace.evict(pod), false);
+  });
+}
+
+test("the budget replaces the one that the first release's manifests made", async () => {
+  const list = await (await generator(SMALLEST))();
+  const budget = list.items.find(({ kind }) => kind === "PodDisruptionBudget");
+  const released = { ...budget, spec: { maxUnavailable: 1, selector: budget.spec.selector } };
+  for (const flags of [[], ["--server-side"]]) {
+    const namespace = await Namespace.create(plane);
+    await succeeds(namespace.apply(released, ...flags));
+    await succeeds(namespace.apply(budget, ...flags));
+    assert.deepEqual((await namespace.get("poddisruptionbudget", "destiny")).spec, budget.spec);
+  }
+});
+
+test("under a quota with ample CPU and memory, every pod is made", async () => {
   const quota = { "requests.cpu": "100", "requests.memory": "100Gi" };
   const { pods, refusals } = await deploy(SMALLEST, { quota });
-  for (const refusal of refusals) {
-    assert.match(
-      refusal,
-      /must specify (requests\.\w+ for: wait-for-data,wait-for-signer(; |$))+$/,
-    );
-  }
-
-  const todo = "the init containers request no CPU or memory, so the quota refuses the pods";
-  await t.test("every pod is made", { todo }, () => {
-    assert.equal(pods.length, SMALLEST.replicas, refusals[0]);
-  });
+  assert.deepEqual(refusals, []);
+  assert.equal(pods.length, SMALLEST.replicas);
 });
 
-test("when a larger --disk is applied, on storage that can grow", async (t) => {
+test("the page's steps apply a larger --disk, and restart nothing", async () => {
   await succeeds(plane.kubectl(["apply", "--filename", "-"], JSON.stringify(EXPANDABLE_STORAGE)));
-  const { manifests, namespace, pods, refusals } = await deploy(SMALLEST);
+  const { cwd, manifests, namespace, pods, refusals } = await deploy(SMALLEST);
   assert.deepEqual(refusals, []);
   for (const claim of await namespace.list("persistentvolumeclaims")) {
     await namespace.markBound(claim);
   }
-  const { code, stderr } = await namespace.apply(await manifests("--disk", "40"));
-  const refusal = /updates to statefulset spec for fields other than .* are forbidden/.exec(stderr);
-  assert.ok(code === 0 || refusal, stderr);
-  const sizes = await dataSizes(namespace, pods);
+  const [, steps] = /^## A larger disk$.*?^```sh\n(.*?)^```$/ms.exec(PAGE);
+  await succeeds(namespace.shell(steps, cwd));
+  assert.deepEqual(await dataSizes(namespace, pods), Array(SMALLEST.replicas).fill("40Gi"));
 
-  const todo = "the size is in volumeClaimTemplates, which a StatefulSet may not change";
-  await t.test("it is accepted, and every data claim grows", { todo }, () => {
-    assert.equal(code, 0, refusal?.[0]);
-    assert.deepEqual(sizes, Array(SMALLEST.replicas).fill("40Gi"));
+  const sets = await namespace.list("statefulsets");
+  const kept = await until("the new StatefulSets have adopted the pods", async () => {
+    const now = await namespace.list("pods");
+    return now.every(({ metadata }, i) => metadata.ownerReferences[0].uid === uids(sets)[i]) && now;
   });
+  assert.deepEqual(uids(kept), uids(pods));
+  await succeeds(namespace.apply(await manifests("--disk", "40")));
+});
+
+test("deleting the objects deletes no claim", async () => {
+  const { manifests, namespace } = await deploy(SMALLEST);
+  const claims = await namespace.list("persistentvolumeclaims");
+  await succeeds(namespace.kubectl(["delete", "--filename", "-"], await manifests()));
+  await until("the pods are gone", async () => (await namespace.list("pods")).length === 0);
+  const left = await namespace.list("persistentvolumeclaims");
+  assert.deepEqual(uids(left.filter(({ metadata }) => !metadata.deletionTimestamp)), uids(claims));
 });
 
 test("applying a new image restarts nothing, and a deleted pod comes back with it", async () => {
@@ -168,7 +191,6 @@ test("applying a new image restarts nothing, and a deleted pod comes back with i
     const sets = await namespace.list("statefulsets");
     return sets.every(({ metadata, status }) => status.observedGeneration === metadata.generation);
   });
-  const uids = (objects) => objects.map(({ metadata }) => metadata.uid);
   assert.deepEqual(uids(await namespace.list("pods")), uids(pods));
 
   await succeeds(namespace.kubectl(["delete", "pod", pods[0].metadata.name, "--wait=false"]));

@@ -34,6 +34,11 @@ export class Namespace {
     return this.#plane.kubectl(["--namespace", this.#name, ...args], JSON.stringify(object));
   }
 
+  /** Runs lines of shell, in which `kubectl` acts on this namespace. */
+  shell(script, cwd) {
+    return this.#plane.shell(script, this.#name, cwd);
+  }
+
   /** An unknown field is an error, and so is any warning. */
   apply(object, ...flags) {
     const strictly = ["--validate=strict", "--warnings-as-errors"];

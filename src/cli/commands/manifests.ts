@@ -26,6 +26,11 @@ function imageName(text: string): string {
   throw new InvalidArgumentError("Give an image such as registry.example.org/destiny:1.");
 }
 
+function pathInImage(text: string): string {
+  if (/^\P{Cc}+$/u.test(text)) return text;
+  throw new InvalidArgumentError("Give a path such as /opt/app/ledger.mjs.");
+}
+
 function replicaIds(text: string): number[] {
   return [...new Set(text.split(",").map(wholeNumber(0, REPLICAS_MAX - 1)))];
 }
@@ -50,7 +55,7 @@ export function define(command: Command): void {
     .requiredOption("--image <image>", "an image built from the Dockerfile", imageName)
     .option("--name <name>", "replica i's objects are called NAME-i", objectName, "destiny")
     .option("--only <ids>", "the replicas that run here, such as 0,2 (default: all)", replicaIds)
-    .option("--app <module>", "the application's path in the image")
+    .option("--app <module>", "the application's path in the image", pathInImage)
     .option("--disk <gib>", "each replica's data volume, in GiB", wholeNumber(1, 2 ** 20), 20)
     .option("--cpus <count>", "the cores that each replica asks for", wholeNumber(1, 64), 2)
     .action(run);

@@ -4,6 +4,7 @@
  */
 import { type Cluster, clusterToJson } from "../../formats/cluster/cluster.js";
 import { sizesOf, usesSigner } from "../../formats/protocols.js";
+import { printable } from "../output.js";
 
 export interface ManifestOptions {
   /** Replica i's objects are called NAME-i. */
@@ -26,7 +27,9 @@ const WAIT = "trap exit TERM; until [ -e provisioned ]; do sleep 1; done";
 
 type Volume = keyof typeof USERS;
 
-const text = (json: unknown): string => `${JSON.stringify(json, undefined, 2)}\n`;
+/** A terminal or a YAML parser would act on some characters that JSON leaves as they are. */
+const text = (json: unknown): string =>
+  `${JSON.stringify(json, undefined, 2).split("\n").map(printable).join("\n")}\n`;
 const probe = (path: string): object => ({ httpGet: { path, port: "status" }, timeoutSeconds: 5 });
 
 function fileMount(name: string, file: string): object {
@@ -66,8 +69,8 @@ function podSpec(options: ManifestOptions, own: string, volumes: readonly Volume
       { name: "status", containerPort: STATUS_PORT },
     ],
     resources: { requests: { cpu: String(cpus), memory: "1Gi" } },
-    // Replaying a long log keeps the process from answering, so the first probe allows ten minutes.
-    startupProbe: { ...probe("/healthz"), periodSeconds: 2, failureThreshold: 300 },
+    // It fails until the log has been replayed, for which this allows an hour.
+    startupProbe: { ...probe("/healthz"), periodSeconds: 2, failureThreshold: 1800 },
     livenessProbe: { ...probe("/healthz"), periodSeconds: 10, failureThreshold: 30 },
     readinessProbe: { ...probe("/readyz"), periodSeconds: 5 },
   };
@@ -84,6 +87,8 @@ function podSpec(options: ManifestOptions, own: string, volumes: readonly Volume
   return {
     automountServiceAccountToken: false,
     enableServiceLinks: false,
+    // A clean stop finishes the blocks that the replica voted for. An upgrade needs one.
+    terminationGracePeriodSeconds: 120,
     securityContext: {
       runAsNonRoot: true,
       runAsGroup: GROUP,
@@ -101,6 +106,8 @@ function podSpec(options: ManifestOptions, own: string, volumes: readonly Volume
       name: `wait-for-${volume}`,
       command: ["sh", "-c", WAIT],
       ...container(image, volume),
+      // A quota refuses a pod in which any container requests nothing.
+      resources: { requests: { cpu: "100m", memory: "128Mi" } },
     })),
     containers: volumes.includes("signer") ? [replica, signer] : [replica],
     volumes: [
@@ -129,7 +136,7 @@ function replicaObjects(cluster: Cluster, options: ManifestOptions, id: number):
     listen: `0.0.0.0:${PORT}`,
     statusListen: `0.0.0.0:${STATUS_PORT}`,
     signerSocket: hybrid ? "run/signer.sock" : undefined,
-    // A container sees all of its node's cores, not only those that it asked for.
+    // A request is no quota, so the container would count all of its node's cores.
     threads: options.cpus - 1,
   };
   const annotations = { "prometheus.io/scrape": "true", "prometheus.io/port": `${STATUS_PORT}` };
@@ -160,6 +167,7 @@ function replicaObjects(cluster: Cluster, options: ManifestOptions, id: number):
         updateStrategy: { type: "OnDelete" },
         selector: { matchLabels: labels },
         template: { metadata: { labels, annotations }, spec: podSpec(options, own, volumes) },
+        // Claims are not objects of this list, so that deleting the list deletes no data.
         volumeClaimTemplates: volumes.map(claim),
       },
     },
@@ -174,6 +182,8 @@ export function manifestsOf(cluster: Cluster, options: ManifestOptions): string 
   );
   const labels = { "app.kubernetes.io/name": "destiny", "app.kubernetes.io/instance": name };
   const { faults } = sizesOf(cluster.protocol, replicas.length);
+  // With maxUnavailable or a percentage, Kubernetes would overlook a replica that has no pod.
+  const minAvailable = Math.max(0, ids.length - faults);
   const items = [
     {
       apiVersion: "v1",
@@ -185,7 +195,7 @@ export function manifestsOf(cluster: Cluster, options: ManifestOptions): string 
       apiVersion: "policy/v1",
       kind: "PodDisruptionBudget",
       metadata: { name, labels },
-      spec: { maxUnavailable: faults, selector: { matchLabels: labels } },
+      spec: { minAvailable, selector: { matchLabels: labels } },
     },
     ...ids.flatMap((id) => replicaObjects(cluster, options, id)),
   ];
