@@ -1,6 +1,6 @@
 /** The three steps that each member takes on its own host. Each can be run again. */
-import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { accessSync, constants, existsSync, statSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
 import * as z from "zod/mini";
 import { createClientKey, makeClientKey } from "../../files/client-key.js";
 import { createJsonFile, fileError } from "../../files/json.js";
@@ -15,6 +15,7 @@ import {
   type LoadedReplica,
   loadReplica,
 } from "../../host/directories/replica-dir.js";
+import { whyUndialable } from "./dialable.js";
 import {
   createExchange,
   dealingPath,
@@ -61,6 +62,18 @@ function requestOf(member: Parameters<typeof makeMember>[0]): string {
   return [member.name, formatAddress(member.address), ...termLines(member).flat()].join(" ");
 }
 
+/** Throws unless `path` is, or could be made, a directory that this user may write. */
+function checkWritable(path: string): void {
+  let existing = resolve(path);
+  try {
+    while (!statSync(existing, { throwIfNoEntry: false })) existing = dirname(existing);
+    // The slash makes this fail for a file.
+    accessSync(`${existing}/`, constants.W_OK | constants.X_OK);
+  } catch (error) {
+    throw fileError("write in", path, error);
+  }
+}
+
 /** Makes this member's keys, and publishes its member file. */
 export function joinCeremony(options: JoinOptions): { file: string; member: MemberFile } {
   const { dir, exchange, replicas } = options;
@@ -72,10 +85,18 @@ export function joinCeremony(options: JoinOptions): { file: string; member: Memb
   if (address.port === PORT_MAX) {
     throw new ConfigError(`The port must be below ${PORT_MAX}: the status page takes the next.`);
   }
+  const flaw = whyUndialable(address);
+  if (flaw !== undefined) {
+    throw new ConfigError(
+      `${formatAddress(address)} ${flaw}. Give the address at which the others reach this host. ` +
+        `To listen on another, change "listen" in replica.json after the ceremony.`,
+    );
+  }
   const asked = { name, address, protocol, replicas, rules };
   const workspace = new Workspace(dir);
   const file = memberPath(exchange, name);
-  createExchange(exchange);
+  checkWritable(dir);
+  checkWritable(exchange);
   if (!workspace.hasSecrets) {
     workspace.checkVacant();
     if (existsSync(file)) {
@@ -95,6 +116,7 @@ export function joinCeremony(options: JoinOptions): { file: string; member: Memb
         `every copy of its member file, then join again.`,
     );
   }
+  createExchange(exchange);
   publish(file, memberToJson(member));
   return { file, member };
 }

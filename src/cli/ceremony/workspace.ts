@@ -54,7 +54,11 @@ export class Workspace {
   }
 
   get hasSecrets(): boolean {
-    return fs.existsSync(this.#keyFile);
+    try {
+      return fs.statSync(this.#keyFile, { throwIfNoEntry: false }) !== undefined;
+    } catch (error) {
+      throw fileError("read", this.#keyFile, error);
+    }
   }
 
   /** Refuses a directory that holds any of the files that it would get. */
@@ -123,9 +127,7 @@ export class Workspace {
       if (!tryLock(lock)) throw new ConfigError(`Another command is finishing ${this.#dir}.`);
       if (this.hasSecrets) {
         this.checkVacant();
-        fs.rmSync(this.#staging, { recursive: true, force: true });
-        fs.mkdirSync(this.#staging);
-        fill(this.#staging);
+        this.#stage(fill);
         syncDirectory(this.#root);
         fs.unlinkSync(this.#keyFile);
       }
@@ -138,6 +140,18 @@ export class Workspace {
       fs.rmSync(this.#root, { recursive: true });
     } finally {
       fs.closeSync(lock);
+    }
+  }
+
+  #stage(fill: (staging: string) => void): void {
+    const clear = (): void => fs.rmSync(this.#staging, { recursive: true, force: true });
+    clear();
+    fs.mkdirSync(this.#staging);
+    try {
+      fill(this.#staging);
+    } catch (error) {
+      clear();
+      throw error;
     }
   }
 }
