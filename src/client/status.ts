@@ -1,10 +1,16 @@
 /** Asks every replica about itself. Nothing here is proved: each line is that replica's word. */
+import { connect, type Socket } from "node:net";
+import { type Account, isWord, type Silence, silenceOf } from "../diagnosis/account.js";
+import { diagnose } from "../diagnosis/diagnose.js";
+import type { Problem } from "../diagnosis/problems.js";
+import { defined } from "../formats/assert.js";
 import { toHex } from "../formats/bytes.js";
-import { formatAddress } from "../formats/cluster/address.js";
+import { type Address, formatAddress } from "../formats/cluster/address.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { Report } from "../formats/generated/client.js";
 import { sizesOf } from "../formats/protocols.js";
 import type { Credentials, Welcome } from "../net/client-link.js";
+import { findAddresses } from "../net/names.js";
 import { TIMER_MS_MAX } from "./clock.js";
 import { Links } from "./links.js";
 
@@ -32,9 +38,11 @@ export interface ReplicaStatus {
   readonly name: string;
   /** Its host and port in the cluster file. */
   readonly address: string;
-  /** It answered in time. */
+  /** It gave its report in time. If not, `state` says whether it runs. */
   readonly up: boolean;
-  /** It takes part in agreement. */
+  /** "hung" if it takes connections and says nothing; "refused" if it turned this client away. */
+  readonly state: "up" | "down" | "hung" | "refused";
+  /** It takes part in agreement: it has its signer and its disk, and its peers accept it. */
   readonly voting: boolean;
   /** It takes clients' requests. */
   readonly coordinating: boolean;
@@ -50,10 +58,12 @@ export interface ReplicaStatus {
     readonly name: string;
     /** The application's version. */
     readonly version: number;
+    /** The hash of its pack, if it is packed. */
+    readonly pack?: string;
   } | null;
   /** Dissemination instances by owner, if the protocol has them, then the ordering instance. */
   readonly instances: readonly InstanceStatus[] | null;
-  /** Why it counts as down; null if it is up. */
+  /** Why it gave no report; null if it is up. */
   readonly error: string | null;
 }
 
@@ -67,45 +77,104 @@ export interface ClusterStatus {
   readonly quorum: number;
   /** The ordering primary that most replicas name; null if none is up. */
   readonly primary: number | null;
+  /** Whether a quorum can vote together; null if too few replicas answer this client to tell. */
+  readonly canCommit: boolean | null;
+  /** Whether it can commit and f + 1 replicas agree on every result, as a receipt needs; or null. */
+  readonly canProve: boolean | null;
+  /** What is wrong, with which replicas, and what to do. Empty if all is well. */
+  readonly problems: readonly Problem[];
   /** Every replica in the cluster file, by id. */
   readonly replicas: readonly ReplicaStatus[];
 }
 
 export const STATUS_TIMEOUT_MS = 3000;
+const KNOCK_AFTER_MS = 1000;
+
+type Answer = Report | { readonly silence: Silence; readonly error: string };
 
 function mostNamed(ids: readonly number[]): number | null {
   const votes = (id: number): number => ids.filter((other) => other === id).length;
   return [...new Set(ids)].sort((a, b) => votes(b) - votes(a))[0] ?? null;
 }
 
+function accountOf(answer: Answer, id: number, { replicas }: Cluster, welcome?: Welcome): Account {
+  if ("silence" in answer) return answer.silence;
+  const { voting, height, health, digest } = answer;
+  const heard = new Set([id, ...answer.heard.slice(0, replicas.length)]);
+  const unheard = [...replicas.keys()].filter((peer) => !heard.has(peer));
+  return {
+    voting,
+    height,
+    health,
+    unheard,
+    digest: toHex(digest.subarray(0, 32)),
+    app: welcome?.app,
+  };
+}
+
+function stateOf(account: Account): ReplicaStatus["state"] {
+  if (isWord(account)) return "up";
+  return account.why === "down" || account.why === "hung" ? account.why : "refused";
+}
+
 function summarize(
   cluster: Cluster,
-  answers: ReadonlyMap<number, Report | string>,
+  answers: readonly Answer[],
   welcomes: ReadonlyMap<number, Welcome>,
 ): ClusterStatus {
-  const { fingerprint, protocol, replicas: members } = cluster;
+  const { fingerprint, protocol, version, replicas: members } = cluster;
+  const accounts = answers.map((answer, id) => accountOf(answer, id, cluster, welcomes.get(id)));
+  const { canCommit, canProve, problems, voters } = diagnose({ protocol, version, accounts });
   const primaries: number[] = [];
   const replicas = members.map(({ name, address }, id): ReplicaStatus => {
-    const answer = answers.get(id) ?? `replica ${id} did not answer in time`;
-    const report = typeof answer === "string" ? undefined : answer;
+    const answer = defined(answers[id], "an answer for each replica");
+    const account = defined(accounts[id], "an account of each replica");
+    const report = "silence" in answer ? undefined : answer;
     if (report && report.primary < members.length) primaries.push(report.primary);
     return {
       id,
       name,
       address: formatAddress(address),
       up: report !== undefined,
-      voting: report?.voting ?? false,
+      state: stateOf(account),
+      voting: voters.has(id),
       coordinating: report?.coordinating ?? false,
       height: report?.height ?? null,
-      digest: report ? toHex(report.digest.subarray(0, 32)) : null,
+      digest: (isWord(account) ? account.digest : undefined) ?? null,
       snapshotHeight: report?.snapshotHeight ?? null,
       app: (report && welcomes.get(id)?.app) ?? null,
       instances: report?.instances.slice(0, members.length + 1) ?? null,
-      error: typeof answer === "string" ? answer : null,
+      error: "silence" in answer ? answer.error : null,
     };
   });
   const { quorum } = sizesOf(protocol, members.length);
-  return { cluster: fingerprint, protocol, quorum, primary: mostNamed(primaries), replicas };
+  const primary = mostNamed(primaries);
+  return {
+    cluster: fingerprint,
+    protocol,
+    quorum,
+    primary,
+    canCommit,
+    canProve,
+    problems,
+    replicas,
+  };
+}
+
+/**
+ * Calls `accepted` if the address takes a connection, which a host does even for a process that is
+ * stuck. Gives a function that ends the attempt.
+ */
+function knock({ host, port }: Address, accepted: () => void): () => void {
+  let socket: Socket | undefined;
+  const withdraw = findAddresses(host, (found) => {
+    if (found instanceof Error || found[0] === undefined) return;
+    socket = connect(port, found[0], accepted).on("error", () => {});
+  });
+  return () => {
+    withdraw();
+    socket?.destroy();
+  };
 }
 
 /**
@@ -119,25 +188,44 @@ export function readStatus(
   stop?: AbortSignal,
 ): Promise<ClusterStatus> {
   return new Promise((resolve) => {
-    const answers = new Map<number, Report | string>();
+    const answers = new Map<number, Answer>();
     const welcomes = new Map<number, Welcome>();
+    const accepting = new Set<number>();
     const links = new Links(cluster, credentials, {
       onOpen: (replica, welcome) => welcomes.set(replica, welcome),
       onMessage: (replica, { body }) => body?.$case === "report" && note(replica, body.value),
-      onClose: (replica, error) => note(replica, error.message),
+      onClose(replica, error) {
+        // A dial gives up by itself if the wait is long.
+        const hung = accepting.has(replica) && /did not answer/.test(error.message);
+        note(replica, { silence: hung ? { why: "hung" } : silenceOf(error), error: error.message });
+      },
     });
     const timer = setTimeout(finish, Math.min(timeoutMs, TIMER_MS_MAX));
+    const knocking = setTimeout(knockAtSilent, Math.min(timeoutMs / 2, KNOCK_AFTER_MS));
+    const knocks: (() => void)[] = [];
     stop?.addEventListener("abort", finish);
 
-    function note(replica: number, answer: Report | string): void {
+    function knockAtSilent(): void {
+      for (const [id, { address }] of cluster.replicas.entries()) {
+        if (!answers.has(id)) knocks.push(knock(address, () => accepting.add(id)));
+      }
+    }
+    function note(replica: number, answer: Answer): void {
       if (!answers.has(replica)) answers.set(replica, answer);
       if (answers.size === cluster.replicas.length) finish();
     }
+    function late(id: number): Answer {
+      const why = accepting.has(id) ? "hung" : "down";
+      return { silence: { why }, error: `replica ${id} did not answer in time` };
+    }
     function finish(): void {
       clearTimeout(timer);
+      clearTimeout(knocking);
+      for (const end of knocks) end();
       stop?.removeEventListener("abort", finish);
       links.close();
-      resolve(summarize(cluster, answers, welcomes));
+      const all = cluster.replicas.map((_, id) => answers.get(id) ?? late(id));
+      resolve(summarize(cluster, all, welcomes));
     }
 
     for (const id of cluster.replicas.keys()) {

@@ -1,4 +1,5 @@
 import { type Logger, pino } from "pino";
+import { printable } from "../formats/printable.js";
 import { type LogOutput, standardOutput } from "./log-output.js";
 
 export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
@@ -26,7 +27,8 @@ export class Log {
         timestamp: pino.stdTimeFunctions.isoTime,
         formatters: { level: (label) => ({ level: label }) },
       },
-      { write: (line) => output.add(line, describeLoss) },
+      // JSON leaves alone many characters that can drive a terminal or reorder a line.
+      { write: (line) => output.add(`${printable(line.trimEnd())}\n`, describeLoss) },
     );
   }
 

@@ -1,13 +1,13 @@
 /** The real host: assembles the core with its disk, signer, threads and network. */
 import type { LookupFunction } from "node:net";
 import { kvApp } from "../apps/kv/app.js";
-import { type Application, defineApp } from "../core/application.js";
+import { type Application, defineApp, packOf } from "../core/application.js";
 import { Member } from "../core/member.js";
 import { createCrypto } from "../crypto/create-crypto.js";
+import { defined } from "../formats/assert.js";
 import { formatAddress } from "../formats/cluster/address.js";
 import { checkHonoured } from "../formats/cluster/honoured.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
-import type { Signer } from "../trusted/contract.js";
 import type { Replica, ReplicaOptions } from "./api.js";
 import { DescriptorBudget } from "./descriptors.js";
 import { type LoadedReplica, loadReplica } from "./directories/replica-dir.js";
@@ -15,9 +15,13 @@ import { explainFailure, listenFailure } from "./failure.js";
 import { Lifetime } from "./lifetime.js";
 import { Log } from "./log.js";
 import { Activity } from "./monitor/activity.js";
+import { Examiner } from "./monitor/examiner.js";
+import { ProblemLog } from "./monitor/problem-log.js";
 import { MonitorServer } from "./monitor/server.js";
+import type { Subject } from "./monitor/subject.js";
 import { Offload, spareThreads } from "./offload.js";
 import { openSigner } from "./signer/open.js";
+import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
 import { isUnhurried, trafficClassOf } from "./traffic.js";
 
@@ -25,7 +29,7 @@ import { isUnhurried, trafficClassOf } from "./traffic.js";
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   const app = defineApp(options.app ?? kvApp);
   const replica = loadReplica(options.dir);
-  checkHonoured(replica.cluster, app, replica.clusterFile);
+  checkHonoured(replica.cluster, app, replica.clusterFile, packOf(app));
   const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
   const life = new Lifetime();
   const member = new Member();
@@ -76,8 +80,8 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
 
   const monitor = new MonitorServer(descriptors.monitor);
   life.own(() => monitor.close());
-  // Probes are answered during a long recovery. If the port is taken, the likeliest cause is a
-  // second copy of this replica, and the lock on its data says that better.
+  // Probes are told why a start takes long. If the port is taken, the likeliest cause is a second
+  // copy of this replica, and the lock on its data says that better.
   const monitorFailure = await monitor
     .listen(statusListen)
     .catch((error: unknown) => listenFailure(error, statusListen, "statusListen"));
@@ -102,7 +106,7 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
   if (life.stopped) return;
 
   life.own(() => member.stop());
-  const activity = new Activity(log);
+  const activity = new Activity(log, replicas);
   const transport: Transport = new Transport({
     id,
     seed: secrets.identity,
@@ -111,7 +115,7 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
       id,
       key,
     })),
-    terms: { fingerprint: domain.cluster, protocol, app },
+    terms: { fingerprint: domain.cluster, protocol, app, pack: packOf(app), version },
     trafficClassOf: (message) => trafficClassOf(protocol, id, message),
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(member, activity, life),
@@ -131,29 +135,11 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
   });
   life.own(() => offload.close());
 
-  const core = member.start({
-    config: { version, id, replicas, protocol, domain, rules, tuning, clients, app },
-    rejoin: storage.rejoin,
-    ports: {
-      clock: life,
-      network: transport,
-      journal,
-      state,
-      snapshots,
-      crypto,
-      signer: signer && guardSigner(signer.signer, life),
-      offload: (job, done) => offload.run(job, life.guard(done)),
-      observe: (event) => activity.observe(event),
-    },
-  });
-
-  await transport.start(listen).catch((error: unknown) => {
-    throw listenFailure(error, listen, "listen");
-  });
-  if (life.stopped) return transport.close();
-  monitor.show({
+  const watched = signer && new WatchedSigner(signer.signer, (event) => life.guard(event));
+  const subject: Subject = {
     id,
     protocol,
+    version,
     fingerprint: domain.cluster,
     app,
     members: cluster.replicas.map(({ name, address }) => ({
@@ -163,14 +149,45 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     dataDir,
     activity,
     transport,
+    journal,
+    signer: watched && { state: () => signer.state(), calls: [watched.votes, watched.checks] },
+    core: () => defined(member.core, "a running core"),
     clientConnectionsMax: () => descriptors.clients.connections,
-    signerReachable: () => signer?.state() !== "unreachable",
-    report: () => core.report(),
     queues: () => ({ ...core.queues(), signatureWorkMs: Math.round(offload.backlogMs) }),
+  };
+  const examiner = new Examiner(subject);
+
+  const core = member.start({
+    config: { version, id, replicas, protocol, domain, rules, tuning, clients, app },
+    rejoin: storage.rejoin,
+    ports: {
+      clock: life,
+      network: examiner.stamping(transport),
+      journal,
+      state,
+      snapshots,
+      crypto,
+      signer: watched,
+      offload: (job, done) => offload.run(job, life.guard(done)),
+      observe: (event) => activity.observe(event),
+    },
+  });
+
+  await transport.start(listen).catch((error: unknown) => {
+    throw listenFailure(error, listen, "listen");
+  });
+  if (life.stopped) return transport.close();
+  monitor.show(subject, examiner);
+  const problems = new ProblemLog(log);
+  life.after(tuning.timeoutMs, function examine() {
+    examiner.check();
+    problems.check(examiner.findings());
+    life.after(tuning.timeoutMs, examine);
   });
   log.write("info", "replica started", {
     protocol,
     app: `${app.name} ${app.version}`,
+    pack: packOf(app),
     fingerprint: cluster.fingerprint,
     height: core.report().height,
     rejoin: storage.rejoin !== undefined,
@@ -180,14 +197,6 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     listen: formatAddress(listen),
     status: `http://${formatAddress(statusListen)}/`,
   });
-}
-
-function guardSigner(signer: Signer, life: Lifetime): Signer {
-  return {
-    share: (claim, withShare, done) => signer.share(claim, withShare, life.guard(done)),
-    continue: (claim, done) => signer.continue(claim, life.guard(done)),
-    observe: (claim, output, done) => signer.observe(claim, output, life.guard(done)),
-  };
 }
 
 function eventsFor(member: Member, activity: Activity, life: Lifetime): TransportEvents {
@@ -210,7 +219,7 @@ function eventsFor(member: Member, activity: Activity, life: Lifetime): Transpor
       member.onPeerDown(peer);
     }),
     onPeerMessage: life.guard((from, message) => {
-      if (message.body?.$case === "status") activity.peerStatus(from, message.body.value);
+      activity.peerMessage(from, message);
       member.onPeerMessage(from, message);
     }),
     onClientMessage: life.guard((connection, key, message) => {

@@ -13,6 +13,7 @@ import { needs, which } from "../support/tools.js";
 const pathOf = (file) => fileURLToPath(new URL(`../../${file}`, import.meta.url));
 const RULES = pathOf("deploy/alerts.yml");
 const MARKUP = '<img src=x onerror="alert(1)"> & Co';
+const RIGHT_TO_LEFT = "\u202e";
 
 async function startPrometheus(t, cluster) {
   const config = join(cluster.dir, "prometheus.yml");
@@ -40,7 +41,7 @@ test("promtool accepts the alert rules", needs("promtool"), () => {
 
 test("a cluster can be watched", async (t) => {
   const cluster = await createCluster(t);
-  editJson(cluster.clusterFile, ({ replicas }) => (replicas[2].name = MARKUP));
+  editJson(cluster.clusterFile, ({ replicas }) => (replicas[2].name = MARKUP + RIGHT_TO_LEFT));
   const [replica] = cluster.replicas;
 
   await t.test("a replica alone is healthy but not ready, and its port is read-only", async () => {
@@ -89,7 +90,10 @@ test("a cluster can be watched", async (t) => {
       for (const rule of rules) {
         assert.notEqual(rule.health, "err", rule.lastError);
         const selectors = rule.query.match(/\b(up|(destiny|process|nodejs)_\w+)(\{.*?\})?/g);
-        for (const selector of selectors) assert.ok((await query(selector)).length >= 3, selector);
+        // A healthy cluster has no problems. The tests of outages cover the rules that select them.
+        for (const selector of selectors.filter((text) => !text.startsWith("destiny_problem"))) {
+          assert.ok((await query(selector)).length >= 3, selector);
+        }
       }
       assert.deepEqual(await query('{exported_instance!=""}'), []);
     },
@@ -115,12 +119,18 @@ test("a cluster can be watched", async (t) => {
     await shows("#throughput", /^[1-9]/);
     await shows("#latency", /\d ms$/);
     await shows("#instances", /Dissemination 2\t<img/);
-    assert.equal(await page.innerText("#replicas tr:nth-child(3) td:nth-child(2)"), MARKUP);
+    assert.equal(
+      await page.innerText("#replicas tr:nth-child(3) td:nth-child(2)"),
+      `${MARKUP}\\u202e`,
+    );
+    assert.ok(!(await page.innerText("body")).includes(RIGHT_TO_LEFT));
+    await shows("#verdict", /can commit and prove/);
     assert.equal(await page.locator("img").count(), 0);
 
     await cluster.replicas[2].kill();
     await shows("#replicas tr:nth-child(3)", /Down/);
     await shows("#instances tr:nth-child(3)", /Leader down|replica-[01]\t.*On probation/);
+    await shows("#problems", /Replica 2 is down[^]*last log line/);
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
 
     // Only an owner that died owing slots is put on probation, so this answer is edited.

@@ -1,12 +1,13 @@
 /** Prometheus metrics. All but the histogram are read from their sources when they are scraped. */
 import { readdir } from "node:fs/promises";
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
-import type { InstanceReport, Report } from "../../formats/generated/client.js";
+import type { InstanceReport } from "../../formats/generated/client.js";
 import { sizesOf } from "../../formats/protocols.js";
 import type { PeerLink } from "../../net/peer-link.js";
 import { PHASES } from "./activity.js";
 import { diskMeter, type DiskUse } from "./disk.js";
-import { hears, lagOf, type Subject, whyNotReady } from "./subject.js";
+import type { Examiner, Findings } from "./examiner.js";
+import { hears, lagOf, type Subject } from "./subject.js";
 
 type Value = number | boolean;
 type Series = Iterable<readonly [label: string | number, value: Value]>;
@@ -15,8 +16,18 @@ type Sample =
   | [name: string, help: string, value: Value]
   | [name: string, help: string, series: Series, label: string];
 
+/** A queue's name ends in its unit, unless it counts items. */
+function queuesIn(unit: "Bytes" | "Ms" | "", queues: Record<string, number>): Series {
+  return Object.entries(queues).flatMap(([name, depth]) => {
+    const [, queue = name, suffix = ""] = /^(.*)(Bytes|Ms)$/.exec(name) ?? [];
+    return suffix === unit ? [[queue, unit === "Ms" ? depth / 1000 : depth] as const] : [];
+  });
+}
+
 // prettier-ignore
-function samples(subject: Subject, report: Report, disk: DiskUse): Sample[] {
+function samples(subject: Subject, findings: Findings, disk: DiskUse): Sample[] {
+  const { report } = findings;
+  const queues = subject.queues();
   const { activity, transport, members } = subject;
   const { clients } = transport;
   const links = [...transport.peers];
@@ -36,8 +47,10 @@ function samples(subject: Subject, report: Report, disk: DiskUse): Sample[] {
     ["destiny_height", "The last executed block.", report.height],
     ["destiny_snapshot_height", "The latest certified snapshot.", report.snapshotHeight],
     ["destiny_lag_blocks", "Blocks behind the height that f + 1 peers report.", lagOf(subject, report)],
-    ["destiny_ready", "1 if /readyz succeeds.", whyNotReady(subject, report) === undefined],
-    ["destiny_voting", "1 if this replica votes.", report.voting],
+    ["destiny_ready", "1 if /readyz succeeds.", findings.notReady === undefined],
+    ["destiny_can_commit", "1 if the cluster can commit, as far as this replica sees.", findings.canCommit === true],
+    ["destiny_can_prove", "1 if it can also prove every result.", findings.canProve === true],
+    ["destiny_voting", "1 if this replica votes.", findings.voters.has(subject.id)],
     ["destiny_coordinating", "1 if it admits requests.", report.coordinating],
     ["destiny_signer_locked", "1 if its signer is lost or was rolled back.", activity.signerLocked],
     ["destiny_quorum", "Replicas needed to commit.", sizesOf(subject.protocol, members.length).quorum],
@@ -47,7 +60,10 @@ function samples(subject: Subject, report: Report, disk: DiskUse): Sample[] {
     ["destiny_probation", "1 while the owner is on probation.", ...byInstance(({ probation }) => probation)],
     ["destiny_view_changes_total", "Views entered, over all instances.", activity.viewChanges],
     ["destiny_steps_total", "Protocol steps, most of them recovery paths.", activity.steps, "step"],
-    ["destiny_queue_depth", "Items waiting; bytes or milliseconds if the name says so.", Object.entries(subject.queues()), "queue"],
+    ["destiny_queue_depth", "The next three in one, with mixed units. Prefer those.", Object.entries(queues), "queue"],
+    ["destiny_queue_items", "Items waiting.", queuesIn("", queues), "queue"],
+    ["destiny_queue_bytes", "Bytes waiting.", queuesIn("Bytes", queues), "queue"],
+    ["destiny_queue_seconds", "Work waiting, by the time that it should take.", queuesIn("Ms", queues), "queue"],
     ["destiny_peer_up", "1 if the peer was heard from lately.", byPeer((_, id) => hears(report, id)), "peer"],
     ["destiny_peer_connections", "Connections with the peer, of 2.", byPeer((link) => link.connections), "peer"],
     ["destiny_peer_sent_bytes_total", "Bytes sent, before TLS.", byPeer((link) => link.sentBytes), "peer"],
@@ -81,10 +97,22 @@ function register(registry: Registry, [name, help, values, label]: Sample): void
   for (const [key, value] of values) metric.labels(String(key)).inc(Number(value));
 }
 
+function registerProblems(registry: Registry, { problems }: Findings): void {
+  const gauge = new Gauge({
+    name: "destiny_problem",
+    help: "1 for each problem that this replica sees, and each replica that it concerns.",
+    labelNames: ["cause", "replica_id"],
+    registers: [registry],
+  });
+  for (const { cause, replicas } of problems) {
+    for (const id of replicas) gauge.labels(cause, String(id)).set(1);
+  }
+}
+
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
 /** Gives the function that answers a scrape. */
-export function createMetrics(subject: Subject): () => Promise<string> {
+export function createMetrics(subject: Subject, examiner: Examiner): () => Promise<string> {
   const phases = new Histogram({
     name: "destiny_phase_seconds",
     help: "Time that a batch coordinated here spent in each phase.",
@@ -101,7 +129,9 @@ export function createMetrics(subject: Subject): () => Promise<string> {
     const descriptors = await readdir("/proc/self/fd").catch(() => undefined);
     const registry = new Registry();
     registry.registerMetric(phases);
-    for (const sample of samples(subject, subject.report(), disk)) register(registry, sample);
+    const findings = examiner.findings();
+    for (const sample of samples(subject, findings, disk)) register(registry, sample);
+    registerProblems(registry, findings);
     if (descriptors) {
       register(registry, ["process_open_fds", "Open file descriptors.", descriptors.length]);
     }

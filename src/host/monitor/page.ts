@@ -13,6 +13,10 @@ export const PAGE_HTML = /* html */ `<!doctype html>
 </header>
 <p id="about" class="quiet"></p>
 <main>
+  <section id="diagnosis">
+    <p id="verdict"></p>
+    <ul id="problems"></ul>
+  </section>
   <section class="tiles">
     <div>
       <h2>Commands per second</h2><strong id="throughput">–</strong>
@@ -68,6 +72,9 @@ th, .quiet { color: var(--quiet); font-weight: normal; font-size: 0.85rem; }
 .good { color: var(--good); }
 .fair { color: var(--fair); }
 .bad { color: var(--bad); }
+#diagnosis { margin-top: 1.5rem; }
+#problems { margin: 0; padding-left: 1.25rem; overflow-wrap: anywhere; }
+#problems li { margin-top: 0.5rem; }
 .stale main { opacity: 0.4; }
 `;
 
@@ -114,9 +121,26 @@ function drawRates(now, before) {
   say(byId("latency-note"), phases.map(([name, ms]) => name + "\\u00a0" + ms.toFixed(1)).join(" · ") || "no batch in the last second");
 }
 
-function replicaState({ up, voting }) {
-  if (!up) return ["Down", "bad"];
+function replicaState({ up, voting }, id, problems) {
+  const causes = problems.filter(({ replicas }) => replicas.includes(id)).map(({ cause }) => cause);
+  if (causes.length > 0) {
+    const text = causes.join(", ").replaceAll("-", " ");
+    return [text[0].toUpperCase() + text.slice(1), up && voting ? "fair" : "bad"];
+  }
+  if (!up) return ["Not heard", "bad"];
   return voting ? ["Voting", "good"] : ["Not voting", "fair"];
+}
+
+function drawDiagnosis({ verdict, canProve, problems }) {
+  say(byId("verdict"), [verdict, !canProve ? "bad" : problems.length > 0 ? "fair" : "good"]);
+  // Left alone while it holds, so that its text can be selected.
+  if (JSON.stringify(problems) === JSON.stringify(last?.problems)) return;
+  byId("problems").replaceChildren(...problems.map(({ message, remedy }) => {
+    const [item, advice] = ["li", "p"].map((tag) => document.createElement(tag));
+    say(advice, [remedy, "quiet"]);
+    item.append(message, advice);
+    return item;
+  }));
 }
 
 function instanceState({ view, leader, settled, probation }, replicas) {
@@ -128,8 +152,9 @@ function instanceState({ view, leader, settled, probation }, replicas) {
 
 function draw(status) {
   const { id, replicas } = status;
-  document.title = replicas[id].name + " · Destiny";
-  say(byId("name"), replicas[id].name);
+  document.title = replicas[id].label + " · Destiny";
+  say(byId("name"), replicas[id].label);
+  drawDiagnosis(status);
   say(byId("state"), status.notReady ? ["Not ready: " + status.notReady, "bad"] : ["Ready", "good"]);
   say(byId("about"), [
     "Replica " + id,
@@ -140,8 +165,8 @@ function draw(status) {
   ].join(" · "));
   say(byId("height"), count(status.height));
   say(byId("height-note"), count(status.lag) + " behind its peers · client connections: " + count(status.clients));
-  fill("replicas", replicas.map((r, i) => [i, r.name, r.address, replicaState(r), r.height === undefined ? "–" : count(r.height)]));
-  fill("instances", status.instances.map((i) => [i.name, replicas[i.leader].name, i.view, instanceState(i, replicas), count(i.committed)]));
+  fill("replicas", replicas.map((r, i) => [i, r.label, r.address, replicaState(r, i, status.problems), r.height === undefined ? "–" : count(r.height)]));
+  fill("instances", status.instances.map((i) => [i.name, replicas[i.leader].label, i.view, instanceState(i, replicas), count(i.committed)]));
   if (last && status.uptimeMs > last.uptimeMs && status.commands >= last.commands) drawRates(status, last);
   last = status;
 }

@@ -3,10 +3,11 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import type { Address } from "../../formats/cluster/address.js";
 import { type HandshakeLimits, PendingHandshakes } from "../../net/pending-handshakes.js";
+import type { Examiner, Findings } from "./examiner.js";
 import { createMetrics, METRICS_TYPE } from "./metrics.js";
 import { PAGE_CSS, PAGE_HTML, PAGE_SCRIPT } from "./page.js";
 import { statusOf } from "./status.js";
-import { type Subject, whyNotReady } from "./subject.js";
+import type { Subject } from "./subject.js";
 
 const HEADERS = {
   "content-security-policy":
@@ -21,10 +22,18 @@ export const MONITOR_LIMITS: HandshakeLimits = { total: 128, perAddress: 64, sta
 
 type Answer = [status: number, body: string, type?: string];
 
+/** The reason comes first, and then what is wrong anywhere in the cluster. */
+function readiness({ notReady, problems }: Findings): Answer {
+  if (notReady === undefined) return [200, "ready\n"];
+  const lines = problems.map(({ message, remedy }) => `${message} ${remedy}\n`);
+  return [503, `not ready: ${notReady}\n${lines.join("")}`];
+}
+
 export class MonitorServer {
   private readonly handshakes: PendingHandshakes;
   private readonly server = createServer();
-  private running: { subject: Subject; scrape: () => Promise<string> } | undefined;
+  private running:
+    { subject: Subject; examiner: Examiner; scrape: () => Promise<string> } | undefined;
 
   constructor(limits = MONITOR_LIMITS) {
     this.handshakes = new PendingHandshakes(limits, () => {});
@@ -39,15 +48,15 @@ export class MonitorServer {
     });
   }
 
-  /** Until `show` is called it is healthy but not ready, which covers a long recovery. */
+  /** Until `show` is called both probes fail, so that a startup probe covers the whole replay. */
   async listen({ host, port }: Address): Promise<void> {
     await once(this.server.listen({ host, port }), "listening");
     // A failed accept costs one connection; the listener goes on.
     this.server.on("error", () => {});
   }
 
-  show(subject: Subject): void {
-    this.running = { subject, scrape: createMetrics(subject) };
+  show(subject: Subject, examiner: Examiner): void {
+    this.running = { subject, examiner, scrape: createMetrics(subject, examiner) };
   }
 
   close(): void {
@@ -59,8 +68,6 @@ export class MonitorServer {
     if (method !== "GET" && method !== "HEAD") return [405, "This port is read-only\n"];
     const [path] = url.split("?", 1);
     switch (path) {
-      case "/healthz":
-        return [200, "ok\n"];
       case "/":
         return [200, PAGE_HTML, "text/html; charset=utf-8"];
       case "/status.css":
@@ -71,16 +78,16 @@ export class MonitorServer {
         return [204, ""];
     }
     if (!this.running) return [503, "not ready: it is reading its data\n"];
-    const { subject, scrape } = this.running;
+    const { subject, examiner, scrape } = this.running;
     switch (path) {
+      case "/healthz":
+        return [200, "ok\n"];
       case "/metrics":
         return [200, await scrape(), METRICS_TYPE];
       case "/status.json":
-        return [200, JSON.stringify(statusOf(subject)), "application/json"];
-      case "/readyz": {
-        const reason = whyNotReady(subject, subject.report());
-        return reason === undefined ? [200, "ready\n"] : [503, `not ready: ${reason}\n`];
-      }
+        return [200, JSON.stringify(statusOf(subject, examiner.findings())), "application/json"];
+      case "/readyz":
+        return readiness(examiner.findings());
       default:
         return [404, "Not found. This port serves /, /metrics, /healthz and /readyz\n"];
     }

@@ -1,12 +1,15 @@
+import { verdictOf } from "../../diagnosis/problems.js";
 import { toHex } from "../../formats/bytes.js";
+import { printable } from "../../formats/printable.js";
 import { PROTOCOLS, sizesOf } from "../../formats/protocols.js";
 import { PHASES } from "./activity.js";
-import { hears, lagOf, type Subject, whyNotReady } from "./subject.js";
+import type { Findings } from "./examiner.js";
+import { hears, lagOf, type Subject } from "./subject.js";
 
 /** What the status page draws. Totals only grow; the page turns them into rates. */
-export function statusOf(subject: Subject): object {
+export function statusOf(subject: Subject, findings: Findings): object {
   const { id, protocol, app, members, activity } = subject;
-  const report = subject.report();
+  const { report, notReady, canCommit, canProve, problems, voters } = findings;
   const ordering = report.instances.length - 1;
   const { faults, quorum } = sizesOf(protocol, members.length);
   return {
@@ -16,7 +19,11 @@ export function statusOf(subject: Subject): object {
     quorum,
     app: `${app.name} ${app.version}`,
     fingerprint: toHex(subject.fingerprint),
-    notReady: whyNotReady(subject, report),
+    notReady,
+    canCommit,
+    canProve,
+    verdict: verdictOf(findings),
+    problems,
     height: report.height,
     lag: lagOf(subject, report),
     clients: subject.transport.clients.connections,
@@ -24,10 +31,11 @@ export function statusOf(subject: Subject): object {
       const word = replica === id ? report : activity.peers.get(replica);
       return {
         name,
+        label: printable(name),
         address,
         up: hears(report, replica),
         height: word?.height,
-        voting: word?.voting,
+        voting: word && voters.has(replica),
       };
     }),
     instances: report.instances.map((instance, number) => {
