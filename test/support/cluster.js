@@ -50,11 +50,18 @@ export class ReplicaProcess {
 
   /**
    * Resolves once it listens; rejects with its standard error if it exits first. `wrapper` is a
-   * command that execs its arguments, `nodeFlags` go to Node, and `cli` is the build to run.
+   * command that execs its arguments, `nodeFlags` go to `node`, and `cli` is the build to run.
    */
-  start({ app = this.app, env, wrapper = [], nodeFlags = [], cli = CLI } = {}) {
+  start({
+    app = this.app,
+    env,
+    wrapper = [],
+    node = process.execPath,
+    nodeFlags = [],
+    cli = CLI,
+  } = {}) {
     const args = [...nodeFlags, cli, "replica", "--dir", this.dir, ...(app ? ["--app", app] : [])];
-    const [command, ...rest] = [...wrapper, process.execPath, ...NODE_FLAGS, ...args];
+    const [command, ...rest] = [...wrapper, node, ...NODE_FLAGS, ...args];
     const stdio = ["ignore", "pipe", "pipe", "ipc"];
     const child = (this.child = spawn(command, rest, { stdio, env: { ...process.env, ...env } }));
     let stderr = "";
