@@ -54,7 +54,7 @@ export interface Receipt {
   requestPath: ReceiptPath;
   /** What the cluster signed for the block. */
   proof: {
-    /** The block's height. */
+    /** The block's height. The command may have run in an earlier block. */
     height: number;
     /** The root of the Merkle tree over the block's requests and their results. */
     resultsRoot: string;
@@ -69,12 +69,22 @@ export interface Receipt {
 export interface VerifiedReceipt {
   /** The cluster's fingerprint. */
   readonly cluster: string;
-  /** The block that gave this result. After a retry, the command may have run in an earlier one. */
+  /**
+   * The block that proves the result. The command ran in it or at any time before, since a client can
+   * have an old result proved again.
+   */
   readonly height: number;
-  /** The running hash of all writes up to that block. */
+  /** The running hash of all writes up to that block. The result may be of an earlier state. */
   readonly digest: string;
   /** The public key that signed the command, in hexadecimal. */
   readonly client: string;
+  /** The name of the client's session, which no other key's session can have. */
+  readonly session: string;
+  /**
+   * The command's place in its session, from 0. Receipts with the same `session` and `number` are for
+   * one execution, whatever their heights.
+   */
+  readonly number: number;
   /** Whether the command was for the application, or changed or listed who has access. */
   readonly target: "application" | "access";
   /** The command's bytes. */
@@ -184,11 +194,14 @@ export function checkReceipt(
   if (!verifyProof(blockBytes(cluster.domain, proof), proof.signature)) {
     throw new ReceiptError(`${source} is not valid: the cluster did not sign its block. ${advice}`);
   }
+  const client = bytesToHex(request.client);
   return {
     cluster: cluster.fingerprint,
     height: proof.height,
     digest: bytesToHex(proof.digest),
-    client: bytesToHex(request.client),
+    client,
+    session: `${client}-${bytesToHex(request.nonce)}-${request.openedAt}`,
+    number: request.first + commandPath.index,
     target: request.target,
     command,
     result,

@@ -4,6 +4,7 @@ import {
   type CommandContext,
   defineApp,
   encodeMessage,
+  LimitError,
   type Store,
 } from "../../app.js";
 import {
@@ -17,7 +18,7 @@ import {
   type KvTxn,
   KvTxnResult,
 } from "../../formats/generated/kv.js";
-import { decodeCommand, encodeResult } from "./codec.js";
+import { decodeCommand, decodeStrictly, encodeResult } from "./codec.js";
 import { PAGE_ENTRIES_DEFAULT, TXN_RESULT_BYTES_MAX } from "./limits.js";
 import { faultOf, isCounter, parseCounter } from "./rules.js";
 
@@ -121,7 +122,9 @@ function transact(txn: KvTxn, context: CommandContext): KvTxnResult {
     // The engine checks the size of the whole result, but only once it has been built.
     valueBytes += result.value.length;
     if (valueBytes > TXN_RESULT_BYTES_MAX) {
-      throw new Error(`The transaction's result passes the limit of ${TXN_RESULT_BYTES_MAX} bytes`);
+      throw new LimitError(
+        `The transaction's result passes the limit of ${TXN_RESULT_BYTES_MAX} bytes`,
+      );
     }
     return result;
   });
@@ -144,11 +147,14 @@ export const kvApp: Application = defineApp({
   name: "kv",
   version: 1,
   execute(bytes, context) {
-    const command = decodeCommand(bytes);
+    const command = context.strictEncoding ? decodeStrictly(bytes) : decodeCommand(bytes);
     if (!command)
       throw new Error(
         "This is not a command of the key-value store. Does the cluster need an --app?",
       );
+    if (command === "not-canonical") {
+      throw new Error("The command is not in its canonical encoding, which proto/kv.proto defines");
+    }
     const fault = faultOf(command);
     if (fault) throw new Error(fault.message);
     switch (command.$case) {

@@ -2,7 +2,7 @@
  * The bytes of the store's commands and results (proto/kv.proto). A put and its result are also
  * written and read directly, since the general codec costs several times as much as the put does.
  */
-import { decodeMessage, encodeMessage } from "../../app.js";
+import { decodeMessage, encodeMessage, isCanonical } from "../../app.js";
 import { KvCommand, KvPage, KvResult, KvTxnResult } from "../../formats/generated/kv.js";
 import { COMMAND_READS_MAX } from "./limits.js";
 
@@ -57,12 +57,16 @@ function encodePut(key: Uint8Array, value: Uint8Array): Uint8Array {
   return out;
 }
 
+/**
+ * Reads a put in its canonical encoding. It also takes an empty value that is written out, which
+ * clients of the first release send, and which every decoder reads alike.
+ */
 function decodePut(bytes: Uint8Array): Command | undefined {
   const size = readHeader(bytes, 0, BYTES_FIELD_1);
   const putAt = 1 + varintBytes(size);
   if (size < 0 || putAt + size !== bytes.length) return undefined;
   const keyBytes = readHeader(bytes, putAt, BYTES_FIELD_1);
-  if (keyBytes < 0) return undefined;
+  if (keyBytes <= 0) return undefined;
   const keyAt = putAt + 1 + varintBytes(keyBytes);
   const keyEnd = keyAt + keyBytes;
   const valueBytes = readHeader(bytes, keyEnd, BYTES_FIELD_2);
@@ -75,13 +79,23 @@ function decodePut(bytes: Uint8Array): Command | undefined {
 }
 
 export function encodeCommand(body: Command): Uint8Array {
-  if (body.$case === "put") return encodePut(body.value.key, body.value.value);
+  if (body.$case === "put" && body.value.value.length > 0) {
+    return encodePut(body.value.key, body.value.value);
+  }
   return encodeMessage(KvCommand, { body });
 }
 
-/** Undefined for bytes that are not a command. */
+/** Undefined for bytes that are not a command, in any encoding. */
 export function decodeCommand(bytes: Uint8Array): Command | undefined {
   return decodePut(bytes) ?? decodeMessage(KvCommand, bytes, COMMAND_READS_MAX)?.body;
+}
+
+/** As `decodeCommand`, but tells a command's one encoding from the others. */
+export function decodeStrictly(bytes: Uint8Array): Command | "not-canonical" | undefined {
+  const put = decodePut(bytes);
+  if (put) return put;
+  const body = decodeMessage(KvCommand, bytes, COMMAND_READS_MAX)?.body;
+  return body && !isCanonical(KvCommand, { body }, bytes) ? "not-canonical" : body;
 }
 
 export function encodeResult(result: KvResult): Uint8Array {

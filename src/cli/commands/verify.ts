@@ -1,17 +1,19 @@
 import type { Command } from "commander";
 import { readResult } from "../../apps/kv/client.js";
-import { type Command as KvCommand, decodeCommand } from "../../apps/kv/codec.js";
+import { type Command as KvCommand, decodeCommand, decodeStrictly } from "../../apps/kv/codec.js";
 import { RELATIONS } from "../../apps/kv/txn.js";
 import { entryOf } from "../../client/access.js";
 import { proofChecker } from "../../client/proofs.js";
-import { loadCluster, readJsonFile } from "../../files/json.js";
+import { loadCluster } from "../../files/json.js";
+import { isCanonicalAccess } from "../../formats/access-command.js";
 import { decode } from "../../formats/codec.js";
 import { AccessCommand } from "../../formats/generated/client.js";
 import type { KvOperation } from "../../formats/generated/kv.js";
 import { checkReceipt, type VerifiedReceipt } from "../../formats/receipt.js";
 import { clusterPath } from "../client-files.js";
 import { dirOption, examples } from "../flags.js";
-import { jsonLine, print, table } from "../output.js";
+import { readJsonInput } from "../input.js";
+import { jsonLine, notify, print, table } from "../output.js";
 import { RECEIPT_FILE_BYTES_MAX } from "../receipt-file.js";
 
 /** The proved bytes, decoded. */
@@ -19,9 +21,14 @@ interface Reading {
   readonly as: "key-value" | "access";
   readonly command: object;
   readonly result: object | undefined;
+  /** False if the command is in another encoding than its one, which other decoders may misread. */
+  readonly canonical: boolean;
 }
 
 const LINE_LENGTH_MAX = 2000;
+const AMBIGUOUS =
+  "WARNING: the command is not in its canonical encoding, so another decoder may read it as a " +
+  "different command. Trust no reading of its bytes but this one.";
 
 function fieldsOf({ $case: op, value }: KvCommand): object {
   if (op === "incr") return { op, key: value.key, by: value.by || "1" };
@@ -38,14 +45,17 @@ function fieldsOf({ $case: op, value }: KvCommand): object {
 function readingOf({ target, command, result, failed }: VerifiedReceipt): Reading | undefined {
   if (target === "access") {
     const body = decode(AccessCommand, command)?.body;
-    const grant = body?.$case === "grant" ? entryOf(body.value) : {};
-    return body && { as: "access", command: { op: body.$case, ...grant }, result: undefined };
+    if (!body) return undefined;
+    const grant = body.$case === "grant" ? entryOf(body.value) : {};
+    const canonical = isCanonicalAccess(body, command);
+    return { as: "access", command: { op: body.$case, ...grant }, result: undefined, canonical };
   }
   const decoded = decodeCommand(command);
   if (!decoded) return undefined;
   try {
     const answer = failed ? undefined : readResult(decoded, result);
-    return { as: "key-value", command: fieldsOf(decoded), result: answer };
+    const canonical = decodeStrictly(command) !== "not-canonical";
+    return { as: "key-value", command: fieldsOf(decoded), result: answer, canonical };
   } catch {
     // The command is another application's, and only looks like one of the store's.
     return undefined;
@@ -59,28 +69,38 @@ function shortened(value: unknown): string {
 }
 
 /** Everything printed comes from what `checkReceipt` gives back, and nothing from the file itself. */
-function verify(file: string, flags: { dir: string; cluster?: string; json?: boolean }): void {
+async function verify(
+  file: string,
+  flags: { dir: string; cluster?: string; json?: boolean },
+): Promise<void> {
   const cluster = loadCluster(clusterPath(flags));
-  const json = readJsonFile(file, RECEIPT_FILE_BYTES_MAX);
-  const proved = checkReceipt(json, cluster, proofChecker(cluster), file);
+  const { json, source } = await readJsonInput(file, "receipt", RECEIPT_FILE_BYTES_MAX);
+  const proved = checkReceipt(json, cluster, proofChecker(cluster), source);
   const reading = readingOf(proved);
-  if (flags.json) return print(jsonLine({ valid: true, ...proved, reading }));
+  const ambiguous = reading?.canonical === false;
+  if (flags.json) {
+    if (ambiguous) notify(AMBIGUOUS);
+    return print(jsonLine({ valid: true, ...proved, reading }));
+  }
   const rows = [
     ["Cluster", proved.cluster],
-    ["Height", String(proved.height)],
+    ["Proved", `in block ${proved.height}. The command may have run in any earlier block`],
     ["Client", proved.client],
+    ["Session", proved.session],
+    ["Number", String(proved.number)],
     ["Outcome", proved.failed ? "FAILED: the command was refused and changed nothing" : "done"],
     ["Command", shortened(reading?.command ?? proved.command)],
     ["Result", shortened(reading?.result ?? proved.result)],
   ];
   print("Receipt verified: the cluster gave this result to this client's command.", table(rows));
+  if (ambiguous) print(AMBIGUOUS);
   if (reading?.as !== "key-value") return;
   print("The bytes are read as the key-value store's; a receipt does not name the application.");
 }
 
 export function define(command: Command): void {
   examples(command, "destiny verify r.json --cluster .destiny/cluster.json")
-    .argument("<file>", "the receipt")
+    .argument("<file>", 'the receipt; "-" reads standard input')
     .option("--cluster <file>", "the cluster file (default: DIR/cluster.json)")
     .addOption(dirOption())
     .option("--json", "print JSON")

@@ -3,10 +3,6 @@
 /** By their size in bytes. */
 const fillers = new Map<number, undefined[]>();
 
-export function isStackOverflow(error: unknown): boolean {
-  return error instanceof RangeError && error.message === "Maximum call stack size exceeded";
-}
-
 /** Calls `run` with so many bytes of the stack taken up, or overflows if it has not that many. */
 export function withLessStack<T>(bytes: number, run: () => T): T {
   // Each argument takes a word.

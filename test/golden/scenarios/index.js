@@ -5,6 +5,7 @@ import { assigns } from "./assigns.js";
 import { costs, kvCosts, overdueKeys, repeats, storedResults } from "./budgets.js";
 import { commandLimits, failures } from "./commands.js";
 import { digests } from "./digests.js";
+import { encodings } from "./encodings.js";
 import { fullBlocks, fullBlockShares } from "./full-blocks.js";
 import { kvCommands, kvLimits } from "./kv.js";
 import { malformedBatches, malformedRequests } from "./malformed.js";
@@ -37,6 +38,7 @@ export const SCENARIOS = {
   "snapshot-chunks": snapshotChunks,
   "snapshot-schedule": snapshotSchedule,
   "v2-costs": costs,
+  "v2-encodings": encodings,
   "v2-kv-costs": kvCosts,
   "v2-overdue-keys": overdueKeys,
   "v2-repeats": repeats,
