@@ -3,6 +3,7 @@ import { bls12_381 } from "@noble/curves/bls12-381.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
 import { parseCluster } from "./formats/cluster/cluster.js";
+import { warnOfUnknownOptions } from "./formats/options.js";
 import { checkReceipt, type VerifiedReceipt } from "./formats/receipt.js";
 
 export { type Receipt, ReceiptError, type VerifiedReceipt } from "./formats/receipt.js";
@@ -28,7 +29,13 @@ function verifyBls(publicKey: Uint8Array, message: Uint8Array, signature: Uint8A
  * Checks a receipt offline, and gives what it proves. Throws `ReceiptError` if it proves nothing.
  * `cluster` is the cluster file's parsed JSON.
  */
-export function verifyReceipt(receipt: unknown, cluster: object): VerifiedReceipt {
+export function verifyReceipt(receipt: unknown, cluster: object): VerifiedReceipt;
+export function verifyReceipt(
+  receipt: unknown,
+  cluster: object,
+  options?: unknown,
+): VerifiedReceipt {
+  warnOfUnknownOptions("verifyReceipt", options, []);
   const parsed = parseCluster(cluster);
   return checkReceipt(receipt, parsed, {
     hash: sha256,

@@ -4,6 +4,7 @@ import { nameField } from "../formats/cluster/fields.js";
 import { decode, encode } from "../formats/codec.js";
 import { AccessCommand, AccessPage, type Grant, Role } from "../formats/generated/client.js";
 import type { Access, AccessEntry, CallOptions } from "./api.js";
+import { CALL_OPTIONS, checkOptions } from "./arguments.js";
 import { NotRunError } from "./errors.js";
 import { type Proved, type SubmitResult, withReceipt } from "./results.js";
 
@@ -32,7 +33,10 @@ export function accessOver(
   }
 
   return {
-    async add({ key, name, role }, options) {
+    async add(entry, options) {
+      const { key, name, role } = entry;
+      checkOptions("access.add", entry, ["key", "name", "role"]);
+      checkOptions("access.add", options, CALL_OPTIONS);
       const number = ROLE_NAMES.indexOf(role);
       if (number <= Role.ROLE_REVOKED) {
         throw new NotRunError("invalid", 'The role must be "reader", "writer" or "admin"');
@@ -44,10 +48,12 @@ export function accessOver(
     },
 
     async revoke(key, options) {
+      checkOptions("access.revoke", options, CALL_OPTIONS);
       return grant({ key: parseKey(key), name: "", role: Role.ROLE_REVOKED }, options);
     },
 
     async list(options) {
+      checkOptions("access.list", options, CALL_OPTIONS);
       const entries: AccessEntry[] = [];
       let start: Uint8Array = NO_BYTES;
       do {
@@ -60,6 +66,9 @@ export function accessOver(
       return entries;
     },
 
-    snapshot: (options) => run({ $case: "snapshot", value: true }, options),
+    snapshot(options) {
+      checkOptions("access.snapshot", options, CALL_OPTIONS);
+      return run({ $case: "snapshot", value: true }, options);
+    },
   };
 }

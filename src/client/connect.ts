@@ -6,12 +6,13 @@ import { loadCluster } from "../files/json.js";
 import { toHex } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import { Target } from "../formats/generated/client.js";
-import { NONCE_BYTES, REPLICAS_MAX } from "../formats/limits.js";
+import { COMMAND_BYTES_MAX, NONCE_BYTES, REPLICAS_MAX } from "../formats/limits.js";
+import { warnOfUnknownOptions } from "../formats/options.js";
 import { createCredentials, type Credentials } from "../net/client-link.js";
 import type { LinkError } from "../net/errors.js";
 import { accessOver } from "./access.js";
 import type { Access, CallOptions, Client, ConnectOptions } from "./api.js";
-import { positive, toBytes } from "./arguments.js";
+import { checkSubmitOptions, positive, shown, toBytes } from "./arguments.js";
 import type { Call, Done } from "./calls.js";
 import { StoppableClock } from "./clock.js";
 import { DestinyError, NotRunError } from "./errors.js";
@@ -25,6 +26,7 @@ import { type ClusterStatus, readStatus, STATUS_TIMEOUT_MS } from "./status.js";
 
 const TIMEOUT_MS = 30_000;
 const CAUSES_SHOWN_MAX = 4;
+const CONNECT_OPTIONS = ["cluster", "key", "replica", "timeoutMs", "queueBytesMax"];
 
 /** A process's clients take the replicas in turn, and processes start at different ones. */
 let nextHome = randomInt(REPLICAS_MAX ** 2);
@@ -37,7 +39,10 @@ function refusalOf({ refused, code, message }: LinkError): Refusal | undefined {
 function homeOf({ replicas: { length } }: Cluster, preferred: number | undefined): number {
   if (preferred === undefined) return nextHome++ % length;
   if (Number.isInteger(preferred) && preferred >= 0 && preferred < length) return preferred;
-  throw new NotRunError("invalid", `replica must be from 0 to ${length - 1}, not ${preferred}`);
+  throw new NotRunError(
+    "invalid",
+    `replica must be from 0 to ${length - 1}, not ${shown(preferred)}`,
+  );
 }
 
 class SocketClient implements Client {
@@ -101,10 +106,13 @@ class SocketClient implements Client {
   }
 
   submit(command: Uint8Array | string, options?: CallOptions): Promise<SubmitResult> {
+    checkSubmitOptions(options);
     return this.#call(Target.TARGET_APPLICATION, command, options);
   }
 
-  async status({ timeoutMs = STATUS_TIMEOUT_MS }: CallOptions = {}): Promise<ClusterStatus> {
+  async status(options: CallOptions = {}): Promise<ClusterStatus> {
+    warnOfUnknownOptions("status", options, ["timeoutMs"]);
+    const { timeoutMs = STATUS_TIMEOUT_MS } = options;
     const { signal } = this.#closing;
     positive(timeoutMs, "timeoutMs");
     const asking =
@@ -114,7 +122,8 @@ class SocketClient implements Client {
     return status;
   }
 
-  close(): Promise<void> {
+  close(options?: unknown): Promise<void> {
+    warnOfUnknownOptions("close", options, []);
     return (this.#closed ??= this.#close());
   }
 
@@ -149,7 +158,7 @@ class SocketClient implements Client {
         else resolve(result);
       };
       // A copy, because the caller may reuse its buffer before the command is signed or proved.
-      const bytes = Buffer.from(toBytes(command, "command"));
+      const bytes = Buffer.from(toBytes(command, "command", COMMAND_BYTES_MAX));
       const call = this.#session.submit(bytes, timeoutMs, done, target);
       if (signal) this.#signals.watch(signal, call);
     });
@@ -164,6 +173,7 @@ export async function connect(options: ConnectOptions): Promise<Client> {
   if (!options?.cluster || !options.key) {
     throw new NotRunError("invalid", "connect needs { cluster, key }: two paths, or their JSON");
   }
+  warnOfUnknownOptions("connect", { ...options, appName: undefined }, CONNECT_OPTIONS);
   const client = new SocketClient(
     loadCluster(options.cluster),
     loadClientKey(options.key),

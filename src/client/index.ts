@@ -3,7 +3,7 @@ export { ConfigError } from "../formats/cluster/config-error.js";
 export type { RoleName } from "../formats/cluster/configuration.js";
 export { type Receipt, ReceiptError, type VerifiedReceipt } from "../formats/receipt.js";
 export type { Access, AccessEntry, CallOptions, Client, ConnectOptions } from "./api.js";
-export { toBytes } from "./arguments.js";
+export { checkOptions, toBytes } from "./arguments.js";
 export { connect } from "./connect.js";
 export {
   CommandFailedError,

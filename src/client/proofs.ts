@@ -4,6 +4,7 @@ import { sha256 } from "../crypto/sha256.js";
 import { loadCluster } from "../files/json.js";
 import { toKey } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
+import { warnOfUnknownOptions } from "../formats/options.js";
 import type { ProofChecker } from "../formats/proved-reply.js";
 import { checkReceipt, type VerifiedReceipt } from "../formats/receipt.js";
 
@@ -42,7 +43,13 @@ export function proofChecker({ fingerprint, groupKeys }: Cluster): ProofChecker 
  * Checks a receipt offline, and gives what it proves. Throws `ReceiptError` if it proves nothing.
  * `cluster` is the cluster file's path or its parsed JSON.
  */
-export function verifyReceipt(receipt: unknown, cluster: string | object): VerifiedReceipt {
+export function verifyReceipt(receipt: unknown, cluster: string | object): VerifiedReceipt;
+export function verifyReceipt(
+  receipt: unknown,
+  cluster: string | object,
+  options?: unknown,
+): VerifiedReceipt {
+  warnOfUnknownOptions("verifyReceipt", options, []);
   const loaded = loadCluster(cluster);
   return checkReceipt(receipt, loaded, proofChecker(loaded));
 }

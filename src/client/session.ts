@@ -24,6 +24,7 @@ import { checkReply, type ProofChecker, type ProvedReply } from "../formats/prov
 import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
 import { Alternatives } from "./alternatives.js";
+import { checkSize } from "./arguments.js";
 import { type Call, Calls, type Done } from "./calls.js";
 import { Crowd } from "./crowd.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
@@ -143,10 +144,7 @@ export class Session {
     target: Target = Target.TARGET_APPLICATION,
   ): Call {
     if (this.closed) throw new NotRunError("closed", "The client is closed; connect again");
-    if (command.length > COMMAND_BYTES_MAX) {
-      const message = `The command has ${command.length} bytes; the limit is ${COMMAND_BYTES_MAX}`;
-      throw new NotRunError("limit", message);
-    }
+    checkSize("command", command.length, COMMAND_BYTES_MAX);
     const deadlineMs = this.ports.clock.nowMs() + timeoutMs;
     const call: Call = { command, target, deadlineMs, sent: false, done };
     if (!this.calls.add(call)) {

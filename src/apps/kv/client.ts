@@ -1,6 +1,7 @@
 /** The key-value store's calls, on any client of a cluster that runs it. */
 import {
   type CallOptions,
+  checkOptions,
   type Client,
   NotRunError,
   type Proved,
@@ -9,8 +10,9 @@ import {
 } from "../../client/index.js";
 import type { KvOperation, KvResult } from "../../formats/generated/kv.js";
 import { type Command, decodePage, decodeResult, decodeTxnResult, encodeCommand } from "./codec.js";
+import { KEY_BYTES_MAX, START_BYTES_MAX, VALUE_BYTES_MAX } from "./limits.js";
 import { faultOf } from "./rules.js";
-import { amountOf, type Bytes, type Txn, txnOf } from "./txn.js";
+import { amountOf, type Bytes, numberOrType, type Txn, txnOf } from "./txn.js";
 
 /** What `put` gives. */
 export interface PutResult {
@@ -83,6 +85,14 @@ export interface TxnResult {
   readonly results: OperationResult[];
 }
 
+const CALL_OPTIONS = ["signal", "timeoutMs"];
+const OPTIONS: Partial<Record<Command["$case"], string[]>> = {
+  incr: ["by", ...CALL_OPTIONS],
+  list: ["start", "limit", ...CALL_OPTIONS],
+};
+
+const keyOf = (key: Bytes): Uint8Array => toBytes(key, "key", KEY_BYTES_MAX);
+
 function readable<T>(result: T | undefined): T {
   if (result !== undefined) return result;
   throw new Error("The result is not the key-value store's. Does the cluster run another --app?");
@@ -135,7 +145,9 @@ export class KvClient {
   readonly #client: Pick<Client, "submit">;
 
   /** Takes what `connect` gives. Closing the client is left to the caller. */
-  constructor(client: Pick<Client, "submit">) {
+  constructor(client: Pick<Client, "submit">);
+  constructor(client: Pick<Client, "submit">, options?: unknown) {
+    checkOptions("KvClient", options, []);
     if (typeof client?.submit !== "function") {
       throw new TypeError("KvClient needs a client: new KvClient(await connect({ cluster, key }))");
     }
@@ -146,7 +158,7 @@ export class KvClient {
   put(key: Bytes, value: Bytes, options?: CallOptions): Promise<PutResult & Proved> {
     return this.#run(readPut, options, () => ({
       $case: "put",
-      value: { key: toBytes(key, "key"), value: toBytes(value, "value") },
+      value: { key: keyOf(key), value: toBytes(value, "value", VALUE_BYTES_MAX) },
     }));
   }
 
@@ -154,7 +166,7 @@ export class KvClient {
   get(key: Bytes, options?: CallOptions): Promise<GetResult & Proved> {
     return this.#run(readGet, options, () => ({
       $case: "get",
-      value: { key: toBytes(key, "key") },
+      value: { key: keyOf(key) },
     }));
   }
 
@@ -162,7 +174,7 @@ export class KvClient {
   del(key: Bytes, options?: CallOptions): Promise<DelResult & Proved> {
     return this.#run(readDel, options, () => ({
       $case: "del",
-      value: { key: toBytes(key, "key") },
+      value: { key: keyOf(key) },
     }));
   }
 
@@ -175,7 +187,7 @@ export class KvClient {
       if (options !== undefined && typeof options !== "object") {
         throw new NotRunError("invalid", "Give the amount as an option: incr(key, { by: 5 })");
       }
-      return { $case: "incr", value: { key: toBytes(key, "key"), by: amountOf(options?.by) } };
+      return { $case: "incr", value: { key: keyOf(key), by: amountOf(options?.by) } };
     });
   }
 
@@ -184,9 +196,15 @@ export class KvClient {
     return this.#run(readPage, options, () => {
       const { start = "", limit } = options;
       if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
-        throw new NotRunError("invalid", `limit must be a whole number above 0, not ${limit}`);
+        throw new NotRunError(
+          "invalid",
+          `limit must be a whole number above 0, not ${numberOrType(limit)}`,
+        );
       }
-      const range = { prefix: toBytes(prefix, "prefix"), start: toBytes(start, "start") };
+      const range = {
+        prefix: toBytes(prefix, "prefix", KEY_BYTES_MAX),
+        start: toBytes(start, "start key", START_BYTES_MAX),
+      };
       return { $case: "list", value: { ...range, limit: limit ?? 0 } };
     });
   }
@@ -207,6 +225,7 @@ export class KvClient {
     build: () => Command,
   ): Promise<Result & Proved> {
     const command = build();
+    checkOptions(`kv.${command.$case}`, options, OPTIONS[command.$case] ?? CALL_OPTIONS);
     const fault = faultOf(command);
     if (fault) throw new NotRunError(fault.code, fault.message);
     const answer = await this.#client.submit(encodeCommand(command), options);

@@ -5,6 +5,8 @@
  */
 
 export const KEY_BYTES_MAX = 4096;
+/** The start of a later page is one byte longer than the key before it. */
+export const START_BYTES_MAX = KEY_BYTES_MAX + 1;
 export const VALUE_BYTES_MAX = 2 ** 20;
 
 /** Of both branches together. A transaction may have as many comparisons. */

@@ -1,12 +1,20 @@
 /** What makes a command acceptable. The client checks before sending, and the application again. */
 import { type KvTxn, KvRelation } from "../../formats/generated/kv.js";
 import type { Command } from "./codec.js";
-import { KEY_BYTES_MAX, PAGE_ENTRIES_MAX, TXN_OPERATIONS_MAX, VALUE_BYTES_MAX } from "./limits.js";
+import {
+  KEY_BYTES_MAX,
+  PAGE_ENTRIES_MAX,
+  START_BYTES_MAX,
+  TXN_OPERATIONS_MAX,
+  VALUE_BYTES_MAX,
+} from "./limits.js";
 
 export interface Fault {
   readonly code: "limit" | "invalid";
   readonly message: string;
 }
+
+export const BAD_AMOUNT = "The amount to add must be a signed 64-bit whole number";
 
 const RELATIONS: readonly number[] = Object.values(KvRelation);
 
@@ -39,10 +47,15 @@ function valueFault(value: Uint8Array): Fault | undefined {
   return above("value", value.length, VALUE_BYTES_MAX, "bytes");
 }
 
+export function txnLengthFault(operations: number, comparisons: number): Fault | undefined {
+  return (
+    above("transaction", operations, TXN_OPERATIONS_MAX, "operations") ??
+    above("transaction", comparisons, TXN_OPERATIONS_MAX, "comparisons")
+  );
+}
+
 function txnFault({ compare, success, failure }: KvTxn): Fault | undefined {
-  let fault =
-    above("transaction", success.length + failure.length, TXN_OPERATIONS_MAX, "operations") ??
-    above("transaction", compare.length, TXN_OPERATIONS_MAX, "comparisons");
+  let fault = txnLengthFault(success.length + failure.length, compare.length);
   for (const { key, relation, operand } of compare) {
     fault ??= keyFault(key);
     if (!RELATIONS.includes(relation)) fault ??= invalid("A comparison has an unknown relation");
@@ -64,14 +77,13 @@ export function faultOf({ $case, value: fields }: Command): Fault | undefined {
       return keyFault(fields.key);
     case "incr":
       if (fields.by !== "" && parseCounter(fields.by) === undefined) {
-        return invalid("The amount to add must be a signed 64-bit whole number");
+        return invalid(BAD_AMOUNT);
       }
       return keyFault(fields.key);
     case "list":
       return (
         above("prefix", fields.prefix.length, KEY_BYTES_MAX, "bytes") ??
-        // The start of a later page is one byte longer than the key before it.
-        above("start key", fields.start.length, KEY_BYTES_MAX + 1, "bytes") ??
+        above("start key", fields.start.length, START_BYTES_MAX, "bytes") ??
         above("page", fields.limit, PAGE_ENTRIES_MAX, "entries")
       );
     case "txn":

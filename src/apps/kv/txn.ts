@@ -1,6 +1,8 @@
 /** A transaction as callers write it, and its translation to the wire. */
 import { NotRunError, toBytes } from "../../client/index.js";
 import type { KvCompare, KvOperation, KvRelation, KvTxn } from "../../formats/generated/kv.js";
+import { KEY_BYTES_MAX, VALUE_BYTES_MAX } from "./limits.js";
+import { BAD_AMOUNT, isCounter, txnLengthFault } from "./rules.js";
 
 /** Strings are taken as UTF-8. */
 export type Bytes = Uint8Array | string;
@@ -58,6 +60,13 @@ export interface Txn {
   readonly failure?: readonly Operation[];
 }
 
+/** The engine's limit, which `submit` checks exactly once the command is encoded. */
+const COMMAND_BYTES_MAX = 2 ** 21;
+const BYTES_MAX = { key: KEY_BYTES_MAX, value: VALUE_BYTES_MAX };
+
+/** Gives the key or value at a place in one transaction as bytes. */
+type Take = (data: Bytes, what: keyof typeof BYTES_MAX, place: string) => Uint8Array;
+
 function invalid(message: string): never {
   throw new NotRunError("invalid", message);
 }
@@ -69,21 +78,40 @@ function checkFields(object: unknown, place: string, known: readonly string[]): 
   }
   const stray = Object.keys(object).find((name) => !known.includes(name));
   if (stray === undefined) return;
-  invalid(`${place} has the unknown field ${JSON.stringify(stray)}; use ${known.join(", ")}`);
+  const named = /^[\w$.-]{1,40}$/.test(stray) ? `the unknown field "${stray}"` : "an unknown field";
+  invalid(`${place} has ${named}; use ${known.join(", ")}`);
 }
 
 export function amountOf(by: bigint | number | undefined): string {
   if (by === undefined) return "";
-  if (typeof by === "bigint" || Number.isSafeInteger(by)) return String(by);
-  return invalid(`"by" must be a bigint or a safe integer, not ${String(by)}`);
+  if (typeof by === "bigint") return isCounter(by) ? String(by) : invalid(BAD_AMOUNT);
+  if (Number.isSafeInteger(by)) return String(by);
+  return invalid(`"by" must be a bigint or a safe integer, not ${numberOrType(by)}`);
 }
 
-function comparisonOf(comparison: Comparison, place: string): KvCompare {
+/** Text is not repeated in an error, since it may be a secret in the wrong place. */
+export function numberOrType(value: unknown): number | string {
+  return typeof value === "number" ? value : typeof value;
+}
+
+/** Stops at the field that passes the limit of a command, so the rest is never read or encoded. */
+function taker(): Take {
+  let total = 0;
+  return (data, what, place) => {
+    const bytes = toBytes(data, `${what} of ${place}`, BYTES_MAX[what]);
+    total += bytes.length;
+    if (total <= COMMAND_BYTES_MAX) return bytes;
+    const message = `the command has ${total} bytes; the limit is ${COMMAND_BYTES_MAX}`;
+    throw new NotRunError("limit", `In its keys and values up to ${place}, ${message}`);
+  };
+}
+
+function comparisonOf(comparison: Comparison, place: string, take: Take): KvCompare {
   checkFields(comparison, place, ["key", "op", "value", "revision"]);
   const { op = "=", value, revision } = comparison;
   const relation = RELATIONS.indexOf(op) as KvRelation;
   if (relation < 0) invalid(`${place}.op must be one of ${RELATIONS.join(" ")}`);
-  const key = toBytes(comparison.key, `key of ${place}`);
+  const key = take(comparison.key, "key", place);
   if ((value === undefined) === (revision === undefined)) {
     invalid(`${place} needs either a value or a revision`);
   }
@@ -91,7 +119,7 @@ function comparisonOf(comparison: Comparison, place: string): KvCompare {
     return {
       key,
       relation,
-      operand: { $case: "value", value: toBytes(value, `value of ${place}`) },
+      operand: { $case: "value", value: take(value, "value", place) },
     };
   }
   if (!Number.isSafeInteger(revision) || revision < 0) {
@@ -100,16 +128,16 @@ function comparisonOf(comparison: Comparison, place: string): KvCompare {
   return { key, relation, operand: { $case: "revision", value: revision } };
 }
 
-function operationOf(operation: Operation, place: string): KvOperation {
+function operationOf(operation: Operation, place: string, take: Take): KvOperation {
   const extra = { put: ["value"], get: [], del: [], incr: ["by"] };
   if (!Object.hasOwn(extra, operation?.op)) {
     invalid(`${place}.op must be "put", "get", "del" or "incr"`);
   }
   checkFields(operation, place, ["op", "key", ...extra[operation.op]]);
-  const key = toBytes(operation.key, `key of ${place}`);
+  const key = take(operation.key, "key", place);
   switch (operation.op) {
     case "put": {
-      const value = toBytes(operation.value, `value of ${place}`);
+      const value = take(operation.value, "value", place);
       return { body: { $case: "put", value: { key, value } } };
     }
     case "incr":
@@ -119,21 +147,19 @@ function operationOf(operation: Operation, place: string): KvOperation {
   }
 }
 
-function listOf<From, To>(
-  name: string,
-  items: readonly From[] = [],
-  convert: (item: From, place: string) => To,
-): To[] {
-  if (!Array.isArray(items)) invalid(`${name} must be a list`);
-  return Array.from(items as From[], (item, i) => convert(item, `${name}[${i}]`));
-}
-
 /** @internal */
 export function txnOf(txn: Txn): KvTxn {
   checkFields(txn, "The transaction", ["compare", "success", "failure"]);
+  const { compare = [], success = [], failure = [] } = txn;
+  for (const [name, list] of Object.entries({ compare, success, failure })) {
+    if (!Array.isArray(list)) invalid(`${name} must be a list`);
+  }
+  const fault = txnLengthFault(success.length + failure.length, compare.length);
+  if (fault) throw new NotRunError(fault.code, fault.message);
+  const take = taker();
   return {
-    compare: listOf("compare", txn.compare, comparisonOf),
-    success: listOf("success", txn.success, operationOf),
-    failure: listOf("failure", txn.failure, operationOf),
+    compare: Array.from(compare, (each, i) => comparisonOf(each, `compare[${i}]`, take)),
+    success: Array.from(success, (each, i) => operationOf(each, `success[${i}]`, take)),
+    failure: Array.from(failure, (each, i) => operationOf(each, `failure[${i}]`, take)),
   };
 }
