@@ -20,6 +20,8 @@ const HELPER_RETRY_MS = 10_000;
 
 /** Given as text so that it survives a bundler. An ordinary exit would wait for its lookups. */
 const HELPER_PROGRAM = `
+  // Signals to the whole group come here too. SIGUSR1 would open the debugger.
+  for (const signal of ["SIGUSR1", "SIGHUP"]) process.on(signal, () => {});
   process.on("disconnect", () => process.kill(process.pid, "SIGKILL"));
   process.on("message", ({ id, host, hints }) =>
     require("node:dns").lookup(host, { all: true, hints }, (error, found) =>

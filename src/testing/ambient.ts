@@ -2,8 +2,7 @@
 import crypto from "node:crypto";
 import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
-
-type Callable = (...args: unknown[]) => unknown;
+import { intercept, type Interception } from "./intercept.js";
 
 const LOCAL_TIME = ["FullYear", "Month", "Date", "Day", "Hours", "Minutes", "TimezoneOffset"];
 
@@ -30,34 +29,26 @@ const WATCHED: [owner: object, prefix: string, names: string[]][] = [
 /** Runs `action`, and gives the first such function that it called. */
 export function watchAmbient<T>(action: () => T): { value: T; called: string | undefined } {
   let called: string | undefined;
-  const undo: (() => void)[] = [];
-  for (const [owner, prefix, names] of WATCHED) {
-    for (const name of names) {
-      const before = Object.getOwnPropertyDescriptor(owner, name);
-      const value = new Proxy(Reflect.get(owner, name) as Callable, {
-        apply(original, self, args: unknown[]): unknown {
-          called ??= `${prefix}${name}()`;
-          return Reflect.apply(original, self, args);
-        },
-        construct(original, args: unknown[], target): object {
+  const restore = intercept(
+    WATCHED.flatMap(([owner, prefix, names]) =>
+      names.map((name): Interception => ({
+        owner,
+        name,
+        around(call, args, isNew) {
+          if (!isNew) called ??= `${prefix}${name}()`;
           // A Date made from given numbers reads no clock.
-          if (args.length === 0) called ??= `new ${name}()`;
-          return Reflect.construct(original, args, target) as object;
+          else if (args.length === 0) called ??= `new ${name}()`;
+          return call(args);
         },
-      });
-      Object.defineProperty(owner, name, { value, configurable: true, writable: true });
-      undo.push(() => {
-        if (before) Object.defineProperty(owner, name, before);
-        else Reflect.deleteProperty(owner, name);
-      });
-    }
-  }
+      })),
+    ),
+  );
   syncBuiltinESMExports();
   try {
     const value = action();
     return { value, called };
   } finally {
-    for (const restore of undo.reverse()) restore();
+    restore();
     syncBuiltinESMExports();
   }
 }

@@ -1,16 +1,19 @@
 /** `destiny-bft/testing`: runs an application in this process, and checks that it is deterministic. */
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { toBytes } from "../client/arguments.js";
 import { CommandFailedError, NotRunError } from "../client/errors.js";
 import { parseFailure } from "../client/results.js";
 import { type Application, defineApp } from "../core/application.js";
 import { APPLICATION_PREFIX } from "../core/rules/rows.js";
 import { withLessStack } from "../core/rules/stack.js";
-import { toKey } from "../formats/bytes.js";
+import { describeInVersion1, describePortably } from "../core/rules/thrown.js";
+import { copyBytes, toKey } from "../formats/bytes.js";
 import type { RoleName } from "../formats/cluster/configuration.js";
 import { COMMAND_BYTES_MAX, KIB } from "../formats/limits.js";
+import { warnOfUnknownOptions } from "../formats/options.js";
+import { AppModule } from "./app-module.js";
+import { canChangeZone, inPlace, type Place, PLACES } from "./places.js";
 import { differenceOf, runTrial, type StateView, type Step, type Trial } from "./trial.js";
+import { warnOnce } from "./warnings.js";
 
 /** Replicas that ran this application could end up different, and would stop. */
 export class NotDeterministicError extends Error {
@@ -49,15 +52,6 @@ const NO_RECEIPT = {
 };
 /** Three quarters of Node's stack. Optimised code was measured to go 3.7 times as deep as new code. */
 const SPARE_STACK_BYTES = 736 * KIB;
-let imports = 0;
-
-/** Each call evaluates the module afresh, as a restarted replica does. */
-async function importAfresh(module: string | URL): Promise<Application> {
-  const isUrl = module instanceof URL || module.startsWith("file:");
-  const url = isUrl ? new URL(module) : pathToFileURL(resolve(module));
-  url.searchParams.set("instance", String(++imports));
-  return defineApp(((await import(url.href)) as { default: Application }).default);
-}
 
 function fail(app: Application, { context }: Step, fault: string): never {
   throw new NotDeterministicError(
@@ -66,15 +60,31 @@ function fail(app: Application, { context }: Step, fault: string): never {
   );
 }
 
+function abroad({ zone, locale }: Place): string {
+  return `in the time zone ${zone}, with the locale ${locale} and with JSON.parse's errors reworded`;
+}
+
+/** The trial's rules are the newest. Version 1's are frozen, and keep more of the runtime's text. */
+function checkVersion1(app: Application, { thrown }: Trial): void {
+  if (!(thrown instanceof Error) || describeInVersion1(thrown) === describePortably(thrown)) return;
+  warnOnce(
+    `${app.name} let an error of Node's own escape. A version 1 cluster records its wording, so ` +
+      `replicas on different versions of Node would differ. Catch it, and throw a plain Error`,
+  );
+}
+
 /**
- * Takes an application, or the path or URL of the module whose default export it is. With a module,
- * each command's second run is on a fresh copy of it, which finds more state kept outside the store.
+ * Takes an application, or the path or URL of the module whose default export it is, in JavaScript
+ * or TypeScript. With a module, each command also runs on a fresh copy of it and of its imports,
+ * which finds more state kept outside the store.
  */
 export async function testApp(source: Application | string | URL): Promise<AppTester> {
   const isModule = typeof source === "string" || source instanceof URL;
-  const load = async (): Promise<Application> =>
-    isModule ? importAfresh(source) : defineApp(source);
-  const app = await load();
+  const module = isModule ? new AppModule(source) : undefined;
+  const app = module ? await module.load() : defineApp(source as Application);
+  if (!canChangeZone()) {
+    warnOnce("testApp cannot vary the time zone on a worker thread. Run the tests in processes");
+  }
   const rows = new Map<string, Versions>();
   const history: { step: Step; trial: Trial }[] = [];
   let turn: Promise<unknown> = Promise.resolve();
@@ -107,7 +117,14 @@ export async function testApp(source: Application | string | URL): Promise<AppTe
     const trial = runTrial(app, step);
     if (trial.offence) fail(app, step, trial.offence);
     confirm(app, step, trial, "when it was run again");
-    if (isModule) confirm(await load(), step, trial, "after a restart");
+    for (const place of PLACES) inPlace(place, () => confirm(app, step, trial, abroad(place)));
+    if (module) {
+      const place = height % 2 === 1 ? PLACES[0] : PLACES[1];
+      const copy = await module.reload(place);
+      inPlace(place, () =>
+        confirm(copy, step, trial, `after a restart in ${place.zone}, under ${place.locale}`),
+      );
+    }
     const shallow = withLessStack(SPARE_STACK_BYTES, () => runTrial(app, step));
     if (differenceOf(trial, shallow)) {
       throw new NotDeterministicError(
@@ -123,14 +140,19 @@ export async function testApp(source: Application | string | URL): Promise<AppTe
       rows.set(key, versions);
     }
     if (!trial.failed) return { result: new Uint8Array(trial.result) };
+    checkVersion1(app, trial);
     const { code, message } = parseFailure(trial.result);
     throw Object.assign(new CommandFailedError(code, message, NO_RECEIPT), { cause: trial.thrown });
   }
 
   return {
     async submit(command, caller = {}) {
-      const bytes = Buffer.from(toBytes(command, "command"));
-      if (bytes.length <= COMMAND_BYTES_MAX) return inTurn(() => run(bytes, caller));
+      warnOfUnknownOptions("testApp's submit", caller, ["client", "role"]);
+      const bytes = toBytes(command, "command");
+      if (bytes.length <= COMMAND_BYTES_MAX) {
+        const copy = copyBytes(bytes);
+        return inTurn(() => run(copy, caller));
+      }
       const message = `The command has ${bytes.length} bytes; the limit is ${COMMAND_BYTES_MAX}`;
       throw new NotRunError("limit", message);
     },
