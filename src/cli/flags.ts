@@ -32,6 +32,11 @@ export function dirOption(): Option {
     .default(".destiny");
 }
 
+export function appOption(): Option {
+  const help = "the application: JavaScript, TypeScript or a pack (default: the key-value store)";
+  return new Option("--app <module>", help);
+}
+
 export interface ClientFlags {
   readonly dir: string;
   readonly cluster?: string;

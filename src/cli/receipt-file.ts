@@ -6,7 +6,7 @@ import { ConfigError } from "../formats/cluster/fields.js";
 import { COMMAND_BYTES_MAX, RESULT_BYTES_MAX } from "../formats/limits.js";
 import { type Receipt, RECEIPT_FORMAT } from "../formats/receipt.js";
 import { failToReport } from "./exit.js";
-import { interruptible } from "./signals.js";
+import { uninterrupted } from "./signals.js";
 
 /** Two digits a byte, two bytes a digit in UTF-16, and room for the rest. */
 export const RECEIPT_FILE_BYTES_MAX = 5 * (COMMAND_BYTES_MAX + RESULT_BYTES_MAX);
@@ -76,7 +76,7 @@ async function writeReceipt(path: string, receipt: Receipt): Promise<void> {
   const isSpecial =
     DESCRIPTOR.test(path) || statSync(path, { throwIfNoEntry: false })?.isFile() === false;
   if (isSpecial) appendFileSync(path, text);
-  else await interruptible(() => replaceFile(path, text));
+  else uninterrupted(() => replaceFile(path, text));
 }
 
 /** Never throws: the command has run, and its result is still to be printed. */

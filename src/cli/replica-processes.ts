@@ -2,7 +2,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 
-const MAIN = fileURLToPath(new URL("main.js", import.meta.url));
+export const MAIN = fileURLToPath(new URL("main.js", import.meta.url));
 /** A replica that is paused or stuck does not answer a request to stop. */
 const STOP_MS = 5000;
 

@@ -23,6 +23,8 @@ export function stopRequest(): Promise<void> {
   return new Promise((resolve) => {
     // "disconnect" comes when a parent that holds an IPC channel goes away, however it died.
     for (const event of [...STOP_SIGNALS, "disconnect"]) process.once(event, () => resolve());
+    // Both the shell and the system report a hang-up, and that is no request to hurry.
+    process.on("SIGHUP", () => {});
     if (process.send && !process.connected) resolve();
   });
 }
@@ -49,4 +51,10 @@ export async function interruptible<T>(run: (signal: AbortSignal) => T | Promise
     for (const name of STOP_SIGNALS) process.off(name, stop);
     if (received) process.kill(process.pid, received);
   }
+}
+
+/** For a short synchronous step that must not be left half done. A signal takes effect after it. */
+export function uninterrupted<T>(run: () => T): T {
+  void interruptible(() => {});
+  return run();
 }

@@ -1,7 +1,7 @@
 /** A client's key file. It names no cluster, so one key may be admitted to several. */
 import * as z from "zod/mini";
 import { type Ed25519Key, ed25519Key, randomSeed } from "../crypto/ed25519.js";
-import { equalBytes } from "../formats/bytes.js";
+import { equalBytes, isBytes } from "../formats/bytes.js";
 import { ConfigError, hexField, parseFormat } from "../formats/cluster/fields.js";
 import { createJsonFile, readJsonFile } from "./json.js";
 
@@ -28,7 +28,7 @@ export function createClientKey(path: string, key = makeClientKey()): ClientKey 
 /** Takes a path, the file's parsed JSON, or a `ClientKey`. */
 export function loadClientKey(source: string | object): ClientKey {
   const { seed } = (source ?? {}) as Partial<ClientKey>;
-  if (seed instanceof Uint8Array) return makeClientKey(seed);
+  if (isBytes(seed)) return makeClientKey(seed);
   const [json, name] =
     typeof source === "string" ? [readJsonFile(source), source] : [source, "key"];
   const { publicKey, secretKey } = parseFormat(FORMAT, schema, json, name, { secret: true });

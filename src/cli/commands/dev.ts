@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import { kvApp } from "../../apps/kv/app.js";
@@ -13,29 +14,29 @@ import { loadCluster } from "../../files/json.js";
 import { formatAddress } from "../../formats/cluster/address.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
 import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
-import { examples } from "../flags.js";
+import { appOption, examples } from "../flags.js";
 import { loadApp } from "../load-app.js";
-import { print, shellWord, table } from "../output.js";
+import { notify, print, shellWord, table } from "../output.js";
 import { chooseProtocol } from "../protocol-choice.js";
-import { ReplicaProcess } from "../replica-processes.js";
+import { MAIN, ReplicaProcess } from "../replica-processes.js";
+import { STOP_SIGNALS } from "../signals.js";
 import { createCluster, type InitFlags, initFlags, trustLines } from "./init.js";
 
 interface Flags extends InitFlags {
   readonly app?: string;
 }
 
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 /** Ctrl-C reaches the replicas too, and one of them may be seen to end before we get it. */
 const SIGNAL_GRACE_MS = 100;
 /** The application's module may have left a timer that would keep this process up. */
 const EXIT_MS = 500;
-/** How a second terminal can run this program. */
-const DESTINY = process.env["npm_execpath"] ? "npx destiny" : "destiny";
+/** How a second terminal can run this program. Started by npm, it may not be on the PATH. */
+const DESTINY = process.env["npm_execpath"] ? `node ${shellWord(relative(".", MAIN))}` : "destiny";
 
-async function openCluster(flags: Flags): Promise<Cluster> {
+async function openCluster(flags: Flags, signal: AbortSignal): Promise<Cluster> {
   const file = join(flags.dir, "cluster.json");
   if (!existsSync(file)) {
-    const cluster = await createCluster(flags);
+    const cluster = await createCluster(flags, signal);
     print(`Created a cluster in ${flags.dir}.`);
     return cluster;
   }
@@ -113,12 +114,12 @@ async function introduce(
   print("", ...nextSteps(flags, app), "", "Ready. Ctrl-C stops the cluster and keeps its data.");
 }
 
-/** Returns only by throwing, or once `stopping` holds. */
-async function supervise(replicas: ReplicaProcess[], stopping: () => boolean): Promise<void> {
+/** Returns only by throwing, or once `signal` has fired. */
+async function supervise(replicas: ReplicaProcess[], signal: AbortSignal): Promise<void> {
   const watch = async ({ ended, args }: ReplicaProcess, id: number): Promise<void> => {
     const how = await ended;
     await sleep(SIGNAL_GRACE_MS);
-    if (stopping()) return;
+    if (signal.aborted) return;
     const restart = `${DESTINY} replica ${args.map(shellWord).join(" ")}`;
     print(`Replica ${id} has stopped (${how}). To bring it back: ${restart}`);
   };
@@ -127,10 +128,10 @@ async function supervise(replicas: ReplicaProcess[], stopping: () => boolean): P
 }
 
 async function run(flags: Flags): Promise<void> {
-  let stopping = false;
-  const stopped = new Promise<void>((resolve) => {
-    for (const signal of STOP_SIGNALS) process.on(signal, () => resolve(void (stopping = true)));
-  });
+  const stop = new AbortController();
+  const { signal } = stop;
+  for (const name of STOP_SIGNALS) process.on(name, () => stop.abort());
+  const stopped = once(signal, "abort");
   let replicas: ReplicaProcess[] = [];
 
   async function serve(cluster: Cluster, app: Application): Promise<void> {
@@ -141,26 +142,28 @@ async function run(flags: Flags): Promise<void> {
         throw new Error(`Replica ${id} did not start. Mend the cause above, and run this again`);
       }),
     );
-    const supervising = supervise(replicas, () => stopping);
+    const supervising = supervise(replicas, signal);
     const introducing = introduce(flags, cluster, app, replicas).catch((error: Error) => {
-      if (stopping) return;
-      process.stderr.write(`The replicas run, but a first call failed: ${error.message}\n`);
+      if (signal.aborted) return;
+      notify(`The replicas run, but a first call failed: ${error.message}`);
     });
     await Promise.all([supervising, introducing]);
   }
 
   try {
     const app = await loadApp(flags.app);
-    const cluster = await openCluster(flags);
-    if (stopping) return;
+    const cluster = await openCluster(flags, signal);
+    signal.throwIfAborted();
     print("", ...trustLines(cluster), "");
     const appArgs = flags.app === undefined ? [] : ["--app", flags.app];
     replicas = cluster.replicas.map(
       (_, id) => new ReplicaProcess(["--dir", join(flags.dir, `replica-${id}`), ...appArgs]),
     );
     await Promise.race([stopped, serve(cluster, app)]);
+  } catch (error) {
+    if (!signal.aborted || error !== signal.reason) throw error;
   } finally {
-    stopping = true;
+    stop.abort();
     await Promise.all(replicas.map((replica) => replica.stop()));
     setTimeout(() => process.exit(), EXIT_MS).unref();
   }
@@ -168,9 +171,7 @@ async function run(flags: Flags): Promise<void> {
 }
 
 export function define(command: Command): void {
-  initFlags(command)
-    .option("--app <module>", "the application (default: the key-value store)")
-    .action(run);
+  initFlags(command).addOption(appOption()).action(run);
   examples(
     command,
     "destiny dev",

@@ -6,6 +6,7 @@ import { DEFAULT_BASE_PORT, initCluster } from "../../host/directories/init.js";
 import { dirOption, examples, replicaCount, wholeNumber } from "../flags.js";
 import { print, shellWord } from "../output.js";
 import { chooseProtocol } from "../protocol-choice.js";
+import { interruptible } from "../signals.js";
 import { trustStatement } from "../trust.js";
 
 export interface InitFlags {
@@ -32,9 +33,9 @@ export function initFlags(command: Command): Command {
     );
 }
 
-export async function createCluster(flags: InitFlags): Promise<Cluster> {
+export async function createCluster(flags: InitFlags, signal: AbortSignal): Promise<Cluster> {
   chooseProtocol(flags.protocol ?? "destiny", flags.replicas === undefined ? [] : [flags.replicas]);
-  return (await initCluster(flags)).cluster;
+  return (await initCluster({ ...flags, signal })).cluster;
 }
 
 export function trustLines({ protocol, replicas }: Cluster): string[] {
@@ -45,8 +46,8 @@ export function trustLines({ protocol, replicas }: Cluster): string[] {
   ];
 }
 
-async function run(flags: InitFlags): Promise<void> {
-  const cluster = await createCluster(flags);
+async function run(flags: InitFlags, signal: AbortSignal): Promise<void> {
+  const cluster = await createCluster(flags, signal);
   const dir = shellWord(flags.dir);
   print(
     `Created cluster ${cluster.fingerprint} in ${flags.dir}:`,
@@ -62,7 +63,7 @@ async function run(flags: InitFlags): Promise<void> {
 }
 
 export function define(command: Command): void {
-  initFlags(command).action(run);
+  initFlags(command).action((flags: InitFlags) => interruptible((signal) => run(flags, signal)));
   examples(
     command,
     "destiny init --dir demo",

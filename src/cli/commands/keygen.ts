@@ -3,7 +3,7 @@ import { createClientKey } from "../../files/client-key.js";
 import { toHex } from "../../formats/bytes.js";
 import { examples } from "../flags.js";
 import { jsonLine, print } from "../output.js";
-import { interruptible } from "../signals.js";
+import { uninterrupted } from "../signals.js";
 
 export function define(command: Command): void {
   command
@@ -14,7 +14,7 @@ export function define(command: Command): void {
     .option("--json", "print JSON")
     .action((file: string, { json }: { json?: boolean }) =>
       // Cut short, it would leave a draft that holds the secret.
-      interruptible(() => {
+      uninterrupted(() => {
         const publicKey = toHex(createClientKey(file).publicKey);
         print(json ? jsonLine({ file, publicKey }) : publicKey);
       }),

@@ -1,7 +1,8 @@
-import { existsSync } from "node:fs";
-import { availableParallelism } from "node:os";
+import { existsSync, readFileSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
+import { usableCores } from "../../files/cores.js";
+import { checkOutputFile } from "../../files/output-file.js";
 import { COMMAND_BYTES_MAX, MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { replicasMin } from "../../formats/protocols.js";
 import {
@@ -23,7 +24,8 @@ import { count, latency, percent, RESOURCES } from "../../tools/lab/report/figur
 import { lookupIn, record, type Results } from "../../tools/lab/results.js";
 import { EXIT, UsageError } from "../exit.js";
 import { examples, wholeNumber } from "../flags.js";
-import { jsonLine, print, table } from "../output.js";
+import { jsonLine, notify, print, table } from "../output.js";
+import { uninterrupted } from "../signals.js";
 import * as files from "../../tools/lab/files.js";
 
 interface CaseFlags {
@@ -139,15 +141,24 @@ function caseOf(flags: CaseFlags): Case {
   return steadyCase(setup, flags.clients, OWN_CASE_CARE);
 }
 
+/** The report is written anew after each case, so it must be one of the lab's own. */
+function checkReport(path: string): void {
+  const found = existsSync(path) ? checkOutputFile(path) : undefined;
+  if (!found || (found.isFile() && readFileSync(path).includes("<title>Destiny lab"))) return;
+  throw new Error(`${path} exists and is not the lab's report. Give another --out directory.`);
+}
+
 function open({ out, calibration }: Flags, release: string): Results {
-  if (out === "") throw new UsageError("--out needs the name of a directory.");
+  if (out !== undefined) checkReport(files.reportPath(out));
   const costs = calibration === undefined ? undefined : files.readCalibration(calibration);
   return files.openResults(out, release, costs);
 }
 
 /** Simulates those of `cases` that have no result yet, and saves after each. */
 async function simulate(cases: Case[], results: Results, { out, threads }: Flags): Promise<void> {
-  const save = (): void => (out === undefined ? undefined : files.saveResults(out, results));
+  const save = (): void => {
+    if (out !== undefined) uninterrupted(() => files.saveResults(out, results));
+  };
   const find = lookupIn(results);
   const pending = cases.filter((lab) => !find(lab));
   save();
@@ -158,7 +169,7 @@ async function simulate(cases: Case[], results: Results, { out, threads }: Flags
   }
   const progress = new Progress(pending);
   try {
-    await runCases(pending, results.calibration, threads ?? workersFor(availableParallelism()), {
+    await runCases(pending, results.calibration, threads ?? workersFor(usableCores()), {
       started: (lab) => progress.started(lab),
       finished(run) {
         record(results, run);
@@ -216,10 +227,15 @@ async function runOwnCase(flags: Flags, release: string): Promise<void> {
   );
 }
 
-async function runCalibration(path: string): Promise<void> {
-  if (existsSync(path)) throw new Error(`${path} already exists, and is never overwritten.`);
+async function runCalibration(path: string, _flags: object, { parent }: Command): Promise<void> {
+  for (const option of parent?.options ?? []) {
+    if (option.attributeName() in (parent?.opts() ?? {}))
+      notify(`warning: calibrate does not use ${option.long}`);
+  }
+  if (checkOutputFile(path)) throw new Error(`${path} already exists, and is never overwritten.`);
   process.stderr.write("Measuring. This takes about a minute.\n");
   const { calibrate } = await import("../../tools/lab/calibrate.js");
-  files.writeCalibration(path, await calibrate(DEFAULT_CALIBRATION));
+  const calibration = await calibrate(DEFAULT_CALIBRATION);
+  uninterrupted(() => files.writeCalibration(path, calibration));
   print(`Wrote ${path}. Use it with --calibration.`);
 }

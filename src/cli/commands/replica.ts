@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { widenHeap } from "../../host/heap.js";
 import { loadAndStartReplica } from "../../host/load.js";
 import { LOG_LEVELS, type LogLevel } from "../../host/log.js";
-import { examples } from "../flags.js";
+import { appOption, examples } from "../flags.js";
 import { loadApp } from "../load-app.js";
 import { stopRequest } from "../signals.js";
 
@@ -37,7 +37,7 @@ export function define(command: Command): void {
     "destiny replica --dir /var/lib/destiny --app ledger.js",
   )
     .requiredOption("--dir <dir>", "the replica's directory, which holds replica.json")
-    .option("--app <module>", "the application (default: the key-value store)")
+    .addOption(appOption())
     .addOption(
       new Option("--log-level <level>", "what to log, as JSON lines on standard output")
         .choices(LOG_LEVELS)

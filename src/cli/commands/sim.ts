@@ -1,5 +1,5 @@
-import { availableParallelism } from "node:os";
 import { type Command, InvalidArgumentError } from "commander";
+import { usableCores } from "../../files/cores.js";
 import { REPLICAS_MAX } from "../../formats/limits.js";
 import { replicasMin } from "../../formats/protocols.js";
 import { type Campaign, caseOf, Crew } from "../../tools/sim/campaign.js";
@@ -63,7 +63,7 @@ function campaignOf({ seeds: [firstSeed, lastSeed], ...flags }: Flags): Campaign
 async function simulate(flags: Flags): Promise<void> {
   const campaign = campaignOf(flags);
   const summary = new Summary(campaign);
-  const crew = new Crew(flags.threads ?? availableParallelism());
+  const crew = new Crew(flags.threads ?? usableCores());
   const take = (result: SeedResult): boolean => {
     summary.add(result);
     return summary.failed === 0 || flags.keepGoing === true;

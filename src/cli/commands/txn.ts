@@ -39,22 +39,27 @@ const comparison = z.strictObject({
   revision: z.optional(wholeField(0, Number.MAX_SAFE_INTEGER)),
 });
 
-/** The length is checked first, so that the rows of a huge list are not read. */
-function listField(row: z.ZodMiniType, rows: string): z.ZodMiniType {
-  const short = (json: unknown): boolean =>
-    Array.isArray(json) && json.length <= TXN_OPERATIONS_MAX;
-  const length = z.custom<unknown[]>(short, `a list of at most ${TXN_OPERATIONS_MAX} ${rows}`);
-  return z.optional(z.pipe(length, z.array(row)));
-}
-
 const txnSchema = z.strictObject({
-  compare: listField(comparison, "comparisons"),
-  success: listField(operation, "operations"),
-  failure: listField(operation, "operations"),
+  compare: z.optional(z.array(comparison)),
+  success: z.optional(z.array(operation)),
+  failure: z.optional(z.array(operation)),
 });
+
+/** By count alone, so that the rows of a huge list are not read. */
+function checkLengths(json: unknown, source: string): void {
+  for (const name of Object.keys(txnSchema.shape)) {
+    const rows = (json as Record<string, unknown> | null)?.[name];
+    if (!Array.isArray(rows) || rows.length <= TXN_OPERATIONS_MAX) continue;
+    const unit = name === "compare" ? "comparisons" : "operations";
+    throw new Error(
+      `${source}: ${name} has ${rows.length} ${unit}; the limit is ${TXN_OPERATIONS_MAX}. Nothing was sent`,
+    );
+  }
+}
 
 async function readTxn(file: string): Promise<Txn> {
   const { json, source } = await readJsonInput(file, "transaction", FILE_BYTES_MAX);
+  checkLengths(json, source);
   // What is to be stored may be a secret.
   const txn = parseFields(txnSchema, json, source, { secret: true }) as Txn;
   try {

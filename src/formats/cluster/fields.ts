@@ -1,26 +1,33 @@
 /** Checks JSON against a schema, with errors that a person can act on. Runs in a browser. */
 import { hexToBytes } from "@noble/hashes/utils.js";
 import * as z from "zod/mini";
+import { conceal } from "../secrets.js";
 import { ConfigError } from "./config-error.js";
 
 export { ConfigError };
 
 const QUOTE_LENGTH_MAX = 80;
 const PROBLEMS_MAX = 5;
+/** More than any list or object of our formats has, and deeper than any lies. */
+const ENTRIES_MAX = 4096;
+const DEPTH_MAX = 6;
 
-/** Shows a value from a file, shortened and with nothing that a terminal would act on. */
+/** Shows a value from a file, shortened, and with no key and nothing that a terminal would act on. */
 export function quote(value: unknown): string {
   if (Array.isArray(value)) return `a list of ${value.length}`;
   if (typeof value === "object" && value !== null) return "an object";
   if (typeof value !== "string") return String(value);
-  const short = value.length > QUOTE_LENGTH_MAX ? `${value.slice(0, QUOTE_LENGTH_MAX)}...` : value;
+  // Enough is searched for a key that only begins within what is shown.
+  const text = conceal(value.slice(0, 2 * QUOTE_LENGTH_MAX));
+  const isWhole = text.length <= QUOTE_LENGTH_MAX && value.length <= 2 * QUOTE_LENGTH_MAX;
+  const short = isWhole ? text : `${text.slice(0, QUOTE_LENGTH_MAX)}...`;
   return JSON.stringify(short).replace(/\p{C}/gu, (c) => `\\u{${c.codePointAt(0)?.toString(16)}}`);
 }
 
 function fieldName(path: readonly PropertyKey[]): string {
   const parts = path.map((part) => {
     if (typeof part === "number") return `[${part}]`;
-    return /^\w{1,40}$/.test(String(part)) ? `.${String(part)}` : `[${quote(part)}]`;
+    return /^\w{1,31}$/.test(String(part)) ? `.${String(part)}` : `[${quote(part)}]`;
   });
   return parts.join("").replace(/^\./, "") || "the top level";
 }
@@ -55,6 +62,30 @@ function expectation(issue: z.core.$ZodRawIssue): string {
   }
 }
 
+interface Cut {
+  readonly field: string;
+  readonly entries: number;
+}
+
+/**
+ * `json` with its overlong lists and objects cut short, and noted in `cuts`. A schema records every
+ * fault in every entry, which for a million takes gigabytes and overflows the stack.
+ */
+function abridged(json: unknown, path: readonly PropertyKey[], cuts: Cut[]): unknown {
+  const isData = typeof json === "object" && json !== null && !ArrayBuffer.isView(json);
+  if (!isData || path.length > DEPTH_MAX) return json;
+  const known = cuts.length;
+  const names = Array.isArray(json) ? undefined : Object.keys(json);
+  const { length } = names ?? (json as unknown[]);
+  if (length > ENTRIES_MAX) cuts.push({ field: fieldName(path), entries: length });
+  const entries = Array.from({ length: Math.min(length, ENTRIES_MAX) }, (_, i) => {
+    const name = names?.[i] ?? i;
+    return [name, abridged(Reflect.get(json, name), [...path, name], cuts)] as const;
+  });
+  if (cuts.length === known) return json;
+  return names ? Object.fromEntries(entries) : entries.map(([, value]) => value);
+}
+
 function describe(issue: z.core.$ZodIssue, secret: boolean): string {
   if (issue.code === "unrecognized_keys") {
     const field = fieldName([...issue.path, issue.keys[0] ?? ""]);
@@ -76,7 +107,17 @@ export function parseFields<T>(
   source: string,
   { secret = false } = {},
 ): T {
-  const result = z.safeParse(schema, json, { error: expectation, reportInput: true });
+  const cuts: Cut[] = [];
+  const input = abridged(json, [], cuts);
+  const result = z.safeParse(schema, input, { error: expectation, reportInput: true });
+  if (cuts[0]) {
+    const { field, entries } = cuts[0];
+    const own = result.error?.issues.find(
+      ({ path, code }) => code !== "unrecognized_keys" && fieldName(path) === field,
+    );
+    const expected = own?.message ?? "far fewer";
+    throw new ConfigError(`${source}: ${field}: expected ${expected}, found ${entries} entries`);
+  }
   if (result.success) return result.data;
   const { issues } = result.error;
   const lines = issues.slice(0, PROBLEMS_MAX).map((i) => `${source}: ${describe(i, secret)}`);

@@ -1,11 +1,11 @@
 /** Creates a whole cluster on one machine, which therefore sees every secret. */
-import { mkdirSync, readdirSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, mkdirSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import * as z from "zod/mini";
 import type { Tuning } from "../../core/config.js";
 import { dealKeys } from "../../crypto/deal.js";
 import { createClientKey, makeClientKey } from "../../files/client-key.js";
-import { syncDirectory } from "../../files/directory-sync.js";
 import { createJsonFile, fileError } from "../../files/json.js";
 import { defined } from "../../formats/assert.js";
 import { PORT_MAX } from "../../formats/cluster/address.js";
@@ -20,6 +20,7 @@ import { ConfigError, parseFields, quote } from "../../formats/cluster/fields.js
 import { checkProtocol, conflictIn, rulesSchema } from "../../formats/cluster/settings.js";
 import { replicasMin } from "../../formats/protocols.js";
 import { fillReplicaDir } from "./new-replica.js";
+import { fillDirectory } from "./staging.js";
 import { tuningSchema } from "./tuning.js";
 
 export const DEFAULT_BASE_PORT = 7400;
@@ -36,6 +37,8 @@ export interface InitOptions {
   readonly version?: ClusterVersion | undefined;
   readonly rules?: Partial<Rules> | undefined;
   readonly tuning?: Partial<Tuning> | undefined;
+  /** Gives up, with the signal's reason, unless the cluster is complete by then. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 export interface NewCluster {
@@ -48,9 +51,8 @@ export interface NewCluster {
 
 const settingsSchema = z.object({ rules: rulesSchema, tuning: z.optional(tuningSchema) });
 
-function claimDirectory(dir: string): void {
-  mkdirSync(dir, { recursive: true });
-  const names = readdirSync(dir).sort();
+function checkVacant(dir: string): void {
+  const names = existsSync(dir) ? readdirSync(dir).sort() : [];
   const found = names.find((name) => /^(cluster\.json|client\.key|replica-\d+)$/i.test(name));
   if (found === undefined) return;
   throw new ConfigError(
@@ -61,7 +63,7 @@ function claimDirectory(dir: string): void {
 
 /** Throws `ConfigError`, and then leaves none of its files behind. */
 export async function initCluster(options: InitOptions): Promise<NewCluster> {
-  const { dir, basePort = DEFAULT_BASE_PORT, version = NEWEST_VERSION } = options;
+  const { dir, signal, basePort = DEFAULT_BASE_PORT, version = NEWEST_VERSION } = options;
   const protocol = checkProtocol(options.protocol ?? "destiny");
   const count = options.replicas ?? replicasMin(protocol);
   const asked = { rules: { ...DEFAULT_RULES, ...options.rules }, tuning: options.tuning };
@@ -86,28 +88,37 @@ export async function initCluster(options: InitOptions): Promise<NewCluster> {
   const created = version === 1 ? undefined : new Date().toISOString();
   const fields = { ...publicKeys, version, created, protocol, epoch: 0, rules, replicas, clients };
   const cluster = makeCluster(fields, "init");
-  const [clusterFile, clientKeyFile] = [join(dir, "cluster.json"), join(dir, "client.key")];
+  const names = replicas.map(({ name }) => name);
 
-  const made: string[] = [];
-  try {
-    claimDirectory(dir);
+  async function fill(aside: string): Promise<string[]> {
     for (const [id, { name, address }] of replicas.entries()) {
-      const replicaDir = join(dir, name);
+      const replicaDir = join(aside, name);
       mkdirSync(replicaDir);
-      made.push(replicaDir);
       const { replica, signer } = defined(secrets[id], "a replica's secrets");
       const statusListen = { host: LOOPBACK, port: address.port + 1 };
       const settings = { id, cluster, listen: address, statusListen, tuning };
       fillReplicaDir(replicaDir, { ...settings, secrets: replica }, signer);
+      await nextTurn();
+      signal?.throwIfAborted();
     }
-    createClientKey(clientKeyFile, admin);
-    made.push(clientKeyFile);
-    syncDirectory(dirname(dir));
-    // Last, so that a directory with a cluster file is complete.
-    createJsonFile(clusterFile, clusterToJson(cluster));
+    createClientKey(join(aside, "client.key"), admin);
+    createJsonFile(join(aside, "cluster.json"), clusterToJson(cluster));
+    checkVacant(dir);
+    // The cluster file is last, so that a directory with one is complete.
+    return [...names, "client.key", "cluster.json"];
+  }
+
+  try {
+    checkVacant(dir);
+    await fillDirectory(dir, fill);
   } catch (error) {
-    for (const path of made) rmSync(path, { recursive: true, force: true });
+    signal?.throwIfAborted();
     throw fileError("create", dir, error);
   }
-  return { cluster, clusterFile, clientKeyFile, replicaDirs: made.slice(0, count) };
+  return {
+    cluster,
+    clusterFile: join(dir, "cluster.json"),
+    clientKeyFile: join(dir, "client.key"),
+    replicaDirs: names.map((name) => join(dir, name)),
+  };
 }
