@@ -1,6 +1,9 @@
 /** Shows stored bytes without losing any, and without letting them drive the terminal. */
 import { isUtf8 } from "node:buffer";
+import { inert, printable } from "../formats/printable.js";
 import { table as columns } from "../tools/bench/report.js";
+
+export { printable };
 
 /** How bytes appear in JSON, both printed and in transaction files. */
 export type JsonBytes = string | { base64: string };
@@ -8,24 +11,6 @@ export type JsonBytes = string | { base64: string };
 function jsonBytes(bytes: Uint8Array): JsonBytes {
   const buffer = Buffer.from(bytes);
   return isUtf8(buffer) ? buffer.toString() : { base64: buffer.toString("base64") };
-}
-
-function escapeUnits(text: string): string {
-  const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return text.split("").map(escape).join("");
-}
-
-/** Escapes line breaks, control characters and invisible ones, as JSON would spell them. */
-export function printable(text: string): string {
-  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, escapeUnits);
-}
-
-/**
- * For text of several lines: escapes only what a terminal would act on, which is controls other than
- * tabs and line ends, and the marks that change the direction of writing.
- */
-export function inert(text: string): string {
-  return text.replace(/(?!\t|\r?\n)[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, escapeUnits);
 }
 
 /** One line of JSON. Bytes become `JsonBytes`, a bigint decimal text, and undefined null. */

@@ -78,7 +78,9 @@ export class StrictCommand extends Command {
     if (this.commands.length > 0 || others.length === unknown.length) return { operands, unknown };
     if (others[0]?.startsWith("-")) return { operands, unknown: others };
     if (this.registeredArguments.length === 0 || args.length === 1) return { operands, unknown };
-    process.stderr.write('Nothing was done. Put "--" before an argument that begins with "-".\n\n');
+    this.configureOutput().writeErr?.(
+      'Nothing was done. Put "--" before an argument that begins with "-".\n\n',
+    );
     return this.help({ error: true });
   }
 }

@@ -5,9 +5,10 @@ import { type Command as KvCommand, encodeCommand } from "../../apps/kv/codec.js
 import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
 import { faultOf, parseCounter } from "../../apps/kv/rules.js";
 import { COMMAND_BYTES_MAX } from "../../formats/limits.js";
+import { inert } from "../../formats/printable.js";
 import { examples, wholeNumber } from "../flags.js";
 import { readStandardInput } from "../input.js";
-import { inert, jsonLine, notify, print, write } from "../output.js";
+import { jsonLine, notify, print, write } from "../output.js";
 import { argumentBytes, looksQuoted, quotedOption, type SpellingFlags } from "../spelling.js";
 import { type CallFlags, callFlags, callStore, printResult, printsResult } from "../with-client.js";
 
