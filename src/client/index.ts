@@ -1,4 +1,5 @@
 /** The engine's part of `destiny-bft/client`. A built-in application's client may import no more. */
+export type { Problem, ProblemCause } from "../diagnosis/problems.js";
 export { ConfigError } from "../formats/cluster/config-error.js";
 export type { RoleName } from "../formats/cluster/configuration.js";
 export { type Receipt, ReceiptError, type VerifiedReceipt } from "../formats/receipt.js";

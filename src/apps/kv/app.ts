@@ -23,12 +23,12 @@ import { PAGE_ENTRIES_DEFAULT, TXN_RESULT_BYTES_MAX } from "./limits.js";
 import { faultOf, isCounter, parseCounter } from "./rules.js";
 
 /** A stored row is the revision, big-endian, and then the value. */
-const REVISION_BYTES = 8;
+export const REVISION_BYTES = 8;
 const COUNTER_BYTES_MAX = 20;
 const NO_BYTES = new Uint8Array(0);
 const MISSING: KvResult = { revision: 0, value: NO_BYTES };
 
-function parseRow(row: Uint8Array | undefined): KvResult {
+export function parseRow(row: Uint8Array | undefined): KvResult {
   if (!row) return MISSING;
   let revision = 0;
   for (let i = 0; i < REVISION_BYTES; i++) revision = revision * 256 + (row[i] ?? 0);

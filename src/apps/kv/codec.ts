@@ -30,15 +30,15 @@ function writeHeader(out: Uint8Array, offset: number, tag: number, value: number
   return at;
 }
 
-/** The number after `tag`, or -1 unless it is there in its shortest form and below 2^49. */
+/** The number after `tag`, or -1 unless it is there in its shortest form and a safe integer. */
 function readHeader(bytes: Uint8Array, offset: number, tag: number): number {
   if (bytes[offset] !== tag) return -1;
   let value = 0;
-  for (let i = 1, scale = 1; i <= 7; i++, scale *= 128) {
+  for (let i = 1, scale = 1; i <= 8; i++, scale *= 128) {
     const byte = bytes[offset + i];
     if (byte === undefined || (byte === 0 && i > 1)) return -1;
     value += (byte & 127) * scale;
-    if (byte < 128) return value;
+    if (byte < 128) return Number.isSafeInteger(value) ? value : -1;
   }
   return -1;
 }
