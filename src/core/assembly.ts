@@ -15,6 +15,8 @@ import { HostedInstance, type InstanceHost } from "./consensus/hosted-instance.j
 import type { InstanceType } from "./consensus/instance.js";
 import { createEnv, type WholeEnv } from "./env.js";
 import { Executor } from "./execution/executor.js";
+import { History } from "./history/history.js";
+import { Upgrade } from "./history/upgrade.js";
 import { dqbft } from "./ordering/dqbft/dqbft.js";
 import type { Ordering } from "./ordering/ordering.js";
 import { singlePrimary } from "./ordering/single-primary.js";
@@ -64,6 +66,7 @@ export class Assembly {
   readonly forwarder: Forwarder;
   readonly router: RequestRouter;
   readonly admission: Admission;
+  readonly history: History;
   readonly executor: Executor;
   readonly proofs: Proofs;
   readonly replies: Replies;
@@ -71,6 +74,7 @@ export class Assembly {
   readonly compactor: Compactor;
   readonly recovery: Recovery;
   readonly snapshots: Snapshots;
+  readonly upgrade: Upgrade;
 
   constructor(config: CoreConfig, ports: Ports, type: InstanceType, wake: () => void) {
     const { id, replicas, protocol } = config;
@@ -103,8 +107,17 @@ export class Assembly {
     const relays = (this.relays = new Relays(env, handles, yardstick, (peer) =>
       this.heartbeat.send([peer]),
     ));
-    this.heartbeat = new Heartbeat(env, handles, peers, progress, checkpoints, yardstick, (peer) =>
-      relays.askedOf(peer),
+    this.heartbeat = new Heartbeat(
+      env,
+      handles,
+      peers,
+      progress,
+      checkpoints,
+      yardstick,
+      (peer) => ({
+        relay: relays.askedOf(peer),
+        ...this.upgrade.stamp(),
+      }),
     );
     const pacemaker = (this.pacemaker = new Pacemaker(env, handles, type.wishesNeeded(env), () =>
       this.heartbeat.sendToAll(),
@@ -137,7 +150,8 @@ export class Assembly {
     this.admission = new Admission(env, space, pending, this.router);
 
     // Execution, proof and reply.
-    this.executor = new Executor(env, ordering, progress, pending);
+    const history = (this.history = new History(progress, (record) => this.readiness.save(record)));
+    this.executor = new Executor(env, ordering, progress, pending, history);
     this.proofs = new Proofs(env, yardstick, progress.head.height);
     this.replies = new Replies(env, pending);
 
@@ -150,5 +164,8 @@ export class Assembly {
     this.compactor = new Compactor(env, handles, () => this.recovery.save());
     this.recovery = new Recovery(this);
     this.snapshots = new Snapshots(env, sync, progress, this.recovery);
+    this.upgrade = new Upgrade(env, history, progress, ordering.orderHandle, this.snapshots, () =>
+      this.heartbeat.sendToAll(),
+    );
   }
 }

@@ -42,7 +42,7 @@ export class Compactor {
 
   /** `saveOthers` persists again all that lies outside the instances. */
   constructor(
-    private readonly env: Env<"journal">,
+    private readonly env: Env<"journal" | "snapshots">,
     private readonly handles: readonly HostedInstance[],
     private readonly saveOthers: () => void,
   ) {
@@ -116,7 +116,8 @@ export class Compactor {
       }
     }
     this.saveOthers();
-    journal.trim(oldest);
+    // What a block came to must stay on record for as long as a start would run it again.
+    this.env.snapshots.state.flush(() => journal.trim(oldest));
     this.start = oldest;
     this.savedBytes = journal.end() - end;
     this.weighAt = 0;

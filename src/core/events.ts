@@ -1,4 +1,5 @@
 import type { Outcome, Request } from "../formats/generated/client.js";
+import type { Code } from "../formats/generated/history.js";
 
 /** Steps that are counted by name. Most are recovery paths. */
 export type Step =
@@ -53,6 +54,8 @@ export type CoreEvent =
   | { kind: "block"; height: number; digest: Uint8Array; resultsRoot: Uint8Array; commands: number }
   /** Time that a batch coordinated here spent in one phase. */
   | { kind: "phase"; phase: "queue" | "commit" | "execute" | "prove"; durationMs: number }
+  /** The application's present code runs the blocks above this height. */
+  | { kind: "upgraded"; height: number }
   | { kind: "key-revoked"; key: Uint8Array }
   /** ThreshSign has lost its state or was rolled back. The replica goes on without voting. */
   | { kind: "signer-locked" };
@@ -75,5 +78,37 @@ export class DivergenceError extends Error {
 
   constructor(readonly height: number) {
     super(`This replica's state differs from the cluster's at height ${height}`);
+  }
+}
+
+/** Thrown out of the core when a block that runs again after a restart comes out otherwise. */
+export class ReplayError extends Error {
+  override readonly name = "ReplayError";
+
+  constructor(readonly height: number) {
+    super(`Block ${height} ran again after the restart, and its outcome differs from the first`);
+  }
+}
+
+interface UpgradeFacts {
+  readonly earlier: Code;
+  readonly present: Code;
+  /** The last block that the earlier code ran: on `replicas` if "unsafe", or else here. */
+  readonly height: number;
+  readonly replicas: readonly number[];
+}
+
+/**
+ * Thrown out of the core when its new code cannot take over. "unsafe": too few replicas hold the
+ * state that the earlier code left. "overtaken": `replicas` have gone on from an earlier block.
+ */
+export class UpgradeError extends Error {
+  override readonly name = "UpgradeError";
+
+  constructor(
+    readonly why: "unsafe" | "overtaken",
+    readonly facts: UpgradeFacts,
+  ) {
+    super(`The upgrade of the application is refused at block ${facts.height}: ${why}`);
   }
 }

@@ -74,7 +74,8 @@ export class Member {
 
   /** Prepares a clean stop. Once `done` is called, no start will run a block again. */
   leave(done: () => void): void {
-    done();
+    if (this.core) this.core.leave(done);
+    else done();
   }
 
   onPeerUp(peer: number): void {

@@ -7,6 +7,7 @@ import type { Proofs } from "./certificates/proofs.js";
 import type { Compactor } from "./compactor.js";
 import type { HostedInstance } from "./consensus/hosted-instance.js";
 import type { Executor } from "./execution/executor.js";
+import type { History } from "./history/history.js";
 import type { Ordering } from "./ordering/ordering.js";
 import type { Pacemaker } from "./pacemaker/pacemaker.js";
 import type { Readiness } from "./peers/readiness.js";
@@ -24,6 +25,7 @@ interface RecoveryParts {
   readonly executor: Executor;
   readonly proofs: Proofs;
   readonly readiness: Readiness;
+  readonly history: History;
 }
 
 /**
@@ -33,9 +35,10 @@ interface RecoveryParts {
 export class Recovery implements SnapshotHooks {
   constructor(private readonly parts: RecoveryParts) {}
 
-  restore({ instance, body }: JournalRecord): void {
+  restore({ instance, body, history }: JournalRecord): void {
     const { checkpoints, readiness, pacemaker } = this.parts;
     const record = defined(body, "a journal record of a known kind");
+    if (history) this.parts.history.restore(history);
     if (record.$case === "checkpoint") checkpoints.stable = record.value;
     else if (record.$case === "rejoining") readiness.rejoining = record.value;
     else if (record.$case === "viewProof") pacemaker.restore(instance, record.value);
@@ -79,9 +82,10 @@ export class Recovery implements SnapshotHooks {
 
   /** Persists again each record that `restore` does not hand to an instance. */
   save(): void {
-    const { checkpoints, readiness, pacemaker } = this.parts;
+    const { checkpoints, readiness, history, pacemaker } = this.parts;
     checkpoints.save();
     readiness.save();
+    history.save();
     pacemaker.save();
   }
 

@@ -10,6 +10,7 @@ import { Assembly } from "./assembly.js";
 import type { CoreConfig } from "./config.js";
 import type { InstanceHandle, InstanceType } from "./consensus/instance.js";
 import { INSTANCE_TYPES } from "./consensus/types.js";
+import { Departure } from "./departure.js";
 import { TICKS_PER_TIMEOUT } from "./env.js";
 import type { UpgradeWait } from "./events.js";
 import type { ExecutedBlock } from "./execution/executor.js";
@@ -17,6 +18,8 @@ import type { Ports } from "./ports.js";
 
 /** What a small request for help is charged against a peer's budget. */
 const ASK_BYTES = 16 * KIB;
+/** Supervisors give a process ten seconds or more between SIGTERM and SIGKILL. */
+const LEAVE_MS_MAX = 5000;
 const IDLE_TICKS = 2 * TICKS_PER_TIMEOUT;
 
 /**
@@ -29,6 +32,7 @@ export class ReplicaCore {
   private readonly views: number[];
   private started = false;
   private awake = false;
+  private departure: Departure | undefined;
   /** The last tick in which anything but a heartbeat came. */
   private busyAtTick = 0;
 
@@ -48,14 +52,27 @@ export class ReplicaCore {
 
   /** `rejoin` says that the replica's data was lost, so it must catch up before it votes. */
   start({ rejoin }: { rejoin: boolean }): void {
-    const { readiness, recovery, handles, snapshots } = this.parts;
+    const { readiness, recovery, handles, snapshots, upgrade } = this.parts;
     readiness.start(rejoin);
     recovery.resume();
     for (const { instance } of handles) instance.start();
     recovery.followCheckpoint();
     snapshots.start();
+    upgrade.start(readiness.rejoining);
     this.started = true;
     this.scheduleTick();
+    this.wake();
+  }
+
+  /** Prepares a clean stop. Once `done` is called, the state is on disk and no block runs. */
+  leave(done: () => void): void {
+    if (this.departure) return;
+    const { env, progress, ordering, monitor } = this.parts;
+    const { orderHandle } = ordering;
+    // What it has accepted gets its vote, so that it does not wait for that in vain.
+    this.advanceInstances();
+    const patienceMs = Math.min(monitor.timeoutMs(orderHandle), LEAVE_MS_MAX);
+    this.departure = new Departure(env, progress, orderHandle, patienceMs, done);
     this.wake();
   }
 
@@ -177,9 +194,14 @@ export class ReplicaCore {
     };
   }
 
+  /** Its data was lost, and it has yet to catch up. */
+  get rejoining(): boolean {
+    return this.parts.readiness.rejoining;
+  }
+
   /** Defined while a change of the application keeps this replica from running blocks. */
   upgradeWait(): UpgradeWait | undefined {
-    return undefined;
+    return this.parts.upgrade.wait;
   }
 
   /** The depth of each queue, with its unit in its name. */
@@ -212,6 +234,7 @@ export class ReplicaCore {
     const { heartbeat, readiness, pacemaker, checkpoints, snapshots, ordering } = this.parts;
     const { env, peers, yardstick, relays } = this.parts;
     yardstick.onStatus(from, status);
+    this.parts.upgrade.onStatus(from, status);
     // Only the instances of faulty leaders need a relay, and one of them may be the ordering instance.
     peers.onRelayAsked(from, status.relay.slice(0, env.faults + 1));
     if (!heartbeat.onStatus(from, status)) return;
@@ -232,19 +255,26 @@ export class ReplicaCore {
 
   /** One turn, in the order in which a write goes: admission, ordering, execution, proof, reply. */
   private advance(): void {
-    const { readiness, progress, pacemaker, admission, ordering, executor } = this.parts;
-    readiness.advance(progress.head.height);
+    const { upgrade, readiness, progress, pacemaker, admission, ordering } = this.parts;
+    upgrade.advance();
+    readiness.advance(progress.head.height, upgrade.holdsVotes || this.departure !== undefined);
     pacemaker.advance();
     this.advanceInstances();
     admission.advance();
     ordering.advance();
     this.awake = false;
-    const executed = progress.position(ordering.orderHandle.id);
-    const block = this.parts.env.delay.execute(ordering.ready, executed, () => executor.advance());
-    if (block) this.onBlock(block);
+    if (upgrade.mayRun && !this.departure?.ended) this.execute();
+    this.departure?.advance(upgrade.mayRun);
     // Execution has moved the windows.
     ordering.advance();
     if (this.parts.changed.size > 0) this.wake();
+  }
+
+  private execute(): void {
+    const { env, progress, ordering, executor } = this.parts;
+    const executed = progress.position(ordering.orderHandle.id);
+    const block = env.delay.execute(ordering.ready, executed, () => executor.advance());
+    if (block) this.onBlock(block);
   }
 
   /** Hands a block's result to every part that follows from it. */
@@ -257,6 +287,7 @@ export class ReplicaCore {
     this.parts.admission.shed();
     // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
     const old = this.unexecutedBlocks > env.rules.window;
+    if (this.rejoining) proofs.abstain(block.statement.height);
     proofs.onBlock(block.statement, old ? [] : block.collectors, reply);
     snapshots.onBlock(block);
   }
@@ -300,9 +331,13 @@ export class ReplicaCore {
     parts.env.ticks++;
     this.advanceInstances();
     for (const handle of parts.handles) handle.tick();
-    parts.ordering.tick?.();
-    parts.watches.tick();
-    parts.forwarder.tick();
+    parts.upgrade.tick();
+    // No leader can commit during an upgrade, so none is timed.
+    if (!parts.upgrade.holdsVotes) {
+      parts.ordering.tick?.();
+      parts.watches.tick();
+      parts.forwarder.tick();
+    }
     parts.monitor.tick();
     parts.router.tick();
     parts.admission.tick();

@@ -4,6 +4,7 @@
  * A block's tree has one leaf per request. That leaf holds the root of the request's own tree,
  * which has one leaf per command that ran.
  */
+import { equalBytes } from "./bytes.js";
 import type { ExecProof, Outcome, Request } from "./generated/client.js";
 import { MerkleTree } from "./merkle.js";
 import { type Domain, type Hash, packFields, signedBytes } from "./signed-bytes.js";
@@ -21,6 +22,10 @@ export type BlockStatement = Omit<ExecProof, "signature">;
 
 export function blockBytes(domain: Domain, block: BlockStatement): Uint8Array {
   return signedBytes(domain, "block", block.height, block.resultsRoot, block.digest);
+}
+
+export function sameStatement(a: BlockStatement, b: BlockStatement): boolean {
+  return equalBytes(a.resultsRoot, b.resultsRoot) && equalBytes(a.digest, b.digest);
 }
 
 const LEAF_HEADER_BYTES = 6;

@@ -30,9 +30,9 @@ async function catches(checker, story, spoil) {
 
 test("execution order: one replica's application gives another result", () => {
   const { sim, client } = warmCluster();
-  const host = sim.host(2);
-  sim.kill(2);
-  host.config = { ...host.config, app: { ...kvApp, execute: () => Uint8Array.of(1) } };
+  // Until its state is on disk, a start would find the difference by itself.
+  sim.run(1000);
+  sim.install({ ...kvApp, execute: () => Uint8Array.of(1) }, 2);
   sim.start(2);
   client.incr("n");
   assert.throws(() => sim.run(2000), { checker: "execution-order" });
@@ -51,7 +51,7 @@ test("exactly once: every replica runs a retried request again", (t) =>
   ));
 
 test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {
-  const monitor = new Monitor(3, new Set());
+  const monitor = new Monitor(3, 1, new Set());
   const run = (replica, first) => {
     const request = { key: new Uint8Array(32), nonce: new Uint8Array(16), openedAt: 0, first };
     monitor.event(replica, { kind: "request", height: 1, request, fresh: true, results: [null] });
@@ -108,7 +108,7 @@ test("self-contradiction: a leader's disk reports syncs that it has not done", (
 });
 
 test("self-contradiction: a leader backs its proposal, and a replica that passes it on does not", () => {
-  const monitor = new Monitor(3, new Set());
+  const monitor = new Monitor(3, 1, new Set());
   const header = { view: 0, position: 1, digest: new Uint8Array(32) };
   const proposeAndForget = (replica) => {
     for (const body of [

@@ -1,7 +1,7 @@
-import { copyBytes, equalBytes, HASH_BYTES, toKey } from "../../formats/bytes.js";
+import { copyBytes, HASH_BYTES, toKey } from "../../formats/bytes.js";
 import type { ExecProof } from "../../formats/generated/client.js";
 import { PROTOCOLS } from "../../formats/protocols.js";
-import { blockBytes, type BlockStatement } from "../../formats/statements.js";
+import { blockBytes, type BlockStatement, sameStatement } from "../../formats/statements.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { DivergenceError } from "../events.js";
 import type { Yardstick } from "../timing/yardstick.js";
@@ -21,6 +21,7 @@ class Round {
   /** What this replica's own execution gave. */
   own: BlockStatement | undefined;
   share: Uint8Array | undefined;
+  /** The share has been asked for, or never will be. */
   signing = false;
   proof: ExecProof | undefined;
   /** This replica tells all the others, so that any that has diverged finds out. */
@@ -38,10 +39,6 @@ interface Wanted {
   readonly done: (proof: ExecProof | undefined) => void;
 }
 
-function sameStatement(a: BlockStatement, b: BlockStatement): boolean {
-  return equalBytes(a.resultsRoot, b.resultsRoot) && equalBytes(a.digest, b.digest);
-}
-
 /**
  * ExecSig and ExecProof: f + 1 replicas' word on a block's results, and the check for divergence.
  */
@@ -50,7 +47,7 @@ export class Proofs {
   private readonly wanted = new Map<number, Wanted>();
 
   constructor(
-    private readonly env: Env<"clock" | "network" | "offload">,
+    private readonly env: Env<"clock" | "network" | "offload" | "persistThen">,
     private readonly yardstick: Yardstick,
     private height: number,
   ) {}
@@ -61,6 +58,11 @@ export class Proofs {
     for (const [held, round] of this.rounds) {
       if (held <= height && (!round.own || held <= height - HEIGHTS_KEPT)) this.rounds.delete(held);
     }
+  }
+
+  /** This replica may have signed another statement for the block, and forgotten. It signs none. */
+  abstain(height: number): void {
+    this.round(height).signing = true;
   }
 
   /** `done` is given if a client here waits for the block. It gets undefined if no proof comes. */
@@ -158,7 +160,10 @@ export class Proofs {
     return round;
   }
 
-  /** Signs the block, once, and gives the share to a collector. */
+  /**
+   * Signs the block, once, and gives the share to a collector. The share waits for the block's record
+   * in the journal, so that no restart can lead to a second statement for the height.
+   */
   private owe(round: Round, collector: number): void {
     const { env } = this;
     const { own, share } = round;
@@ -172,14 +177,29 @@ export class Proofs {
     round.collectors.add(collector);
     if (round.signing) return;
     round.signing = true;
-    env.offload(
-      { kind: "sign-share", key: "execution", message: blockBytes(env.domain, own) },
-      (signed) => {
-        round.share = signed;
-        for (const owed of round.collectors) this.owe(round, owed);
-        round.collectors.clear();
-      },
+    let signed: Uint8Array | undefined;
+    let durable = false;
+    const release = (): void => {
+      if (!signed || !durable) return;
+      round.share = signed;
+      for (const owed of round.collectors) this.owe(round, owed);
+      round.collectors.clear();
+    };
+    const onDurable = (): void => {
+      durable = true;
+      release();
+    };
+    // Only a proof makes work, and that wakes the core.
+    env.persistThen(
+      () => true,
+      onDurable,
+      () => {},
     );
+    const message = blockBytes(env.domain, own);
+    env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
+      signed = share;
+      release();
+    });
   }
 
   private pool(round: Round, from: number, share: ExecProof): void {

@@ -86,6 +86,8 @@ export interface Instance extends Needs {
   readonly viewStart: number;
   /** Entries up to here are committed, or accepted in the present view, without gaps. */
   readonly tip: number;
+  /** No position above this can have been committed with this replica's vote, in any view. */
+  readonly voted: number;
   /** The highest position known to be committed, in hand or not. */
   readonly certified: number;
   /** The latest slot seen under its leader's signature, in a view not above the present one. */

@@ -2,6 +2,7 @@ import { defined } from "../../formats/assert.js";
 import { MIB } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
+import type { History } from "../history/history.js";
 import type { Ordering } from "../ordering/ordering.js";
 import type { ProgressTracker } from "../progress.js";
 import type { Block, ExecutedEntry } from "../rules/block.js";
@@ -52,6 +53,7 @@ export class Executor {
     private readonly ordering: Ordering,
     private readonly progress: ProgressTracker,
     private readonly checked: CheckedSignatures,
+    private readonly history: Pick<History, "onBlock">,
   ) {}
 
   /** Abandons the block in progress, so that the state can be replaced. */
@@ -162,6 +164,7 @@ export class Executor {
   private close({ block, position, collectors, bytes }: Work): ExecutedBlock {
     const { env } = this;
     const result = block.close(this.consume(this.ordering.orderHandle, position));
+    this.history.onBlock(result.statement);
     this.progress.head = result.head;
     this.work = undefined;
     const token = (this.awaited = {});

@@ -28,8 +28,8 @@ export class Heartbeat {
     private readonly progress: Progress,
     private readonly checkpoints: StableCheckpoints,
     private readonly yardstick: Yardstick,
-    /** The instances that a peer should pass on. */
-    private readonly relayOf: (peer: number) => number[],
+    /** What other parts have to tell a peer. */
+    private readonly newsFor: (peer: number) => Pick<Status, "relay" | "account" | "upgrade">,
   ) {}
 
   send(to: readonly number[]): void {
@@ -49,7 +49,7 @@ export class Heartbeat {
           value: {
             ...status,
             ...this.yardstick.stamp(peer),
-            relay: this.relayOf(peer),
+            ...this.newsFor(peer),
             echo: this.peers.echoFor(peer),
           },
         },

@@ -1,3 +1,4 @@
+import type { HistoryRecord } from "../../formats/generated/history.js";
 import type { SignerEcho, Status } from "../../formats/generated/peer.js";
 import { COUNT_MAX } from "../../formats/limits.js";
 import { voteClaim } from "../consensus/hybster/claims.js";
@@ -12,6 +13,7 @@ import type { Env } from "../env.js";
  */
 export class Readiness {
   rejoining = false;
+  private informed = false;
   private voting = false;
   private locked = false;
   /** The height in each peer's first Status. */
@@ -30,9 +32,9 @@ export class Readiness {
 
   onStatus(from: number, { height, echo }: Status): void {
     const { signer } = this.env;
-    if (this.locked || this.observing.has(from)) return;
+    if (this.observing.has(from)) return;
     const heard = (): void => void (this.heights.has(from) || this.heights.set(from, height));
-    if (!signer) return heard();
+    if (!signer || this.locked) return heard();
     const { instance, vote } = plausible(echo) ? echo : { instance: 0, vote: undefined };
     // Without an echo the call still tells whether the signer has its state.
     const shown = vote ?? NOTHING_SIGNED;
@@ -45,35 +47,44 @@ export class Readiness {
     });
   }
 
-  advance(height: number): void {
+  /** `held` says that something else keeps the replica from voting. */
+  advance(height: number, held: boolean): void {
+    this.informed ||= this.inform(height);
+    this.setVoting(this.informed && !held && !this.locked);
+  }
+
+  /** A record of the history rides on this one, so that release 0.1 can still read the journal. */
+  save(history?: HistoryRecord): void {
+    const body = { $case: "rejoining", value: this.rejoining } as const;
+    this.env.journal.append({ instance: 0, body, history });
+  }
+
+  /** True once the replica has heard enough, and caught up if it must. */
+  private inform(height: number): boolean {
     const { signer, quorum, faults } = this.env;
-    if (this.voting || this.locked) return;
     // Without a signer nothing remembers a rejoining replica's votes, so it needs a quorum of
     // others.
     const needed = signer ? quorum - 1 : this.rejoining ? quorum : 0;
-    if (this.heights.size < needed) return;
-    if (this.rejoining) {
-      const reported = [...this.heights.values()].sort((a, b) => b - a);
-      // The f highest may be lies.
-      if (height < (reported[Math.min(faults, reported.length - 1)] ?? 0)) return;
-      this.rejoining = false;
-      this.save();
-      this.env.count("rejoined");
-    }
-    this.voting = true;
-    this.onChange(this.voting);
+    if (this.heights.size < needed) return false;
+    if (!this.rejoining) return true;
+    const reported = [...this.heights.values()].sort((a, b) => b - a);
+    // The f highest may be lies.
+    if (height < (reported[Math.min(faults, reported.length - 1)] ?? 0)) return false;
+    this.rejoining = false;
+    this.save();
+    this.env.count("rejoined");
+    return true;
   }
 
-  save(): void {
-    this.env.journal.append({ instance: 0, body: { $case: "rejoining", value: this.rejoining } });
+  private setVoting(voting: boolean): void {
+    if (voting !== this.voting) this.onChange((this.voting = voting));
   }
 
   private lock(): void {
     if (this.locked) return;
     this.locked = true;
-    this.voting = false;
     this.env.observe({ kind: "signer-locked" });
-    this.onChange(this.voting);
+    this.setVoting(false);
   }
 }
 

@@ -99,6 +99,13 @@ export class Snapshots {
     }
   }
 
+  /** Has a snapshot taken of the state as it is, unless there is one. No block may be half run. */
+  take(): void {
+    const { height, cursors } = this.progress.head;
+    if (height <= this.catalogue.heightSoon) return;
+    this.writer.write({ height, intervalBytes: 0, forced: true }, cursors);
+  }
+
   /** A peer's Status gave its height. The caller limits the rate. */
   onStatus(from: number, height: number): void {
     this.trimmer.noteHeight(from, height);

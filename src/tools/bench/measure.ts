@@ -1,5 +1,6 @@
 /** One measurement: puts through the public client, and what each replica spent on them. */
-import { availableParallelism, cpus } from "node:os";
+import { cpus } from "node:os";
+import { usableCores } from "../../files/cores.js";
 import { KvClient } from "../../apps/kv/client.js";
 import type { Client } from "../../client/api.js";
 import { connect } from "../../client/connect.js";
@@ -45,7 +46,7 @@ export interface BenchResult extends LoadResult {
 }
 
 export function thisMachine(): BenchResult["machine"] {
-  return { cpu: cpus()[0]?.model ?? "", cores: availableParallelism(), node: process.version };
+  return { cpu: cpus()[0]?.model ?? "", cores: usableCores(), node: process.version };
 }
 
 /** Lends `use` clients that take the replicas in turn, and closes them afterwards. */

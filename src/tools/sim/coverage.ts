@@ -2,6 +2,7 @@
 import type { Step } from "../../core/events.js";
 import { PROTOCOLS, type Protocol, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
+import { falseAccount } from "./adversaries/false-account.js";
 import { MISHAPS } from "./mishaps.js";
 import { TERRAIN_NAMES } from "./terrain.js";
 
@@ -14,6 +15,7 @@ export function faultNames(protocol: Protocol): string[] {
     ...["death", "wipe", "torn-write", "lost-write", "lost-directory-entry"],
     ...BEHAVIOURS.filter(({ fits }) => fits?.(protocol) ?? true).map(({ name }) => name),
     ...["client-replay", "client-duplicate"],
+    ...["upgrade", "crash-in-upgrade", "absent-from-upgrade", falseAccount.name],
   ];
 }
 
@@ -59,5 +61,9 @@ const STEPS: Record<Step, Scope> = {
 /** The names of the recovery paths that this protocol has. */
 export function recoveryNames(protocol: Protocol): string[] {
   const steps = Object.entries(STEPS).filter(([, applies]) => applies(protocol));
-  return [...steps.map(([step]) => step), "torn-tail-cut", "lie-rejected", "rate-checked"];
+  return [
+    ...steps.map(([step]) => step),
+    ...["torn-tail-cut", "lie-rejected", "rate-checked"],
+    ...["upgraded", "upgrade-refused", "upgrade-abandoned"],
+  ];
 }

@@ -1,6 +1,6 @@
 /** One simulated machine, which runs the shipped core on the shipped storage and ThreshSign. */
 import type { CoreConfig } from "../../core/config.js";
-import type { CoreEvent } from "../../core/events.js";
+import { type CoreEvent, UpgradeError } from "../../core/events.js";
 import { Member } from "../../core/member.js";
 import type { Ports } from "../../core/ports.js";
 import type { ReplicaCore } from "../../core/replica.js";
@@ -62,6 +62,7 @@ export class SimHost {
   private formatted = false;
   private rejoining = false;
   private readonly callers = new Map<number, Caller>();
+  private readonly awaitingStop: (() => void)[] = [];
   private connections = 0;
   private quotaUsedUntilMs = -Infinity;
 
@@ -120,14 +121,25 @@ export class SimHost {
       this.process.kill();
       const wasUp = this.member !== undefined;
       this.member?.stop();
+      this.sim.monitor.stopped(this.id);
       this.process = this.member = this.stores = undefined;
       // A Byzantine host's signer may be serving its twin, or its tactics.
       if (!this.tactics) this.signer?.reboot();
       for (const caller of this.callers.values()) caller.closed();
       this.callers.clear();
       if (wasUp) this.sim.linkDown(this);
+      for (const stopped of this.awaitingStop.splice(0)) stopped();
     }
     if (keepChance !== undefined) this.disk.losePower(keepChance);
+  }
+
+  /** What SIGTERM does. `stopped` is called once the process has ended, in whatever way. */
+  stop(stopped: () => void): void {
+    if (!this.process) return stopped();
+    this.awaitingStop.push(stopped);
+    if (!this.member) return this.crash();
+    // Storage has work of its own after a callback, which the process must be there for.
+    this.tell((member) => member.leave(() => this.process?.after(0, () => this.crash())));
   }
 
   /** What `destiny rejoin` does: the data goes, and the signer stays. */
@@ -204,7 +216,7 @@ export class SimHost {
 
   private startCore(member: Member, process: SimProcess, stores: Stores): void {
     const { sim, id, config, tactics } = this;
-    sim.monitor.started(id);
+    sim.monitor.started(id, config.app.version);
     const app = { ...config.app };
     app.execute = (command, context) => {
       sim.monitor.executing(id, context.sequence, command);
@@ -246,6 +258,7 @@ export class SimHost {
           for (let to = 0; to < this.config.replicas; to++) if (to !== id) send(to, message);
         },
         reply: (connection, message) => {
+          sim.monitor.replied(id, message);
           const passed = tactics ? tactics.toClient(message) : message;
           if (passed) this.callers.get(connection)?.receive(passed, process.busyMs);
         },
@@ -268,7 +281,8 @@ export class SimHost {
     const { sim } = this;
     sim.note(`replica ${this.id} stops: ${String(error)}`);
     this.failure = error;
-    if (!(this.damaged && error instanceof StorageError)) sim.monitor.halted(this.id, error);
+    if (error instanceof UpgradeError) sim.counts.add("upgrade-refused");
+    else if (!(this.damaged && error instanceof StorageError)) sim.monitor.halted(this.id, error);
     this.crash();
     if (this.tactics) sim.scheduler.after(BYZANTINE_RESTART_MS, () => this.start());
   }

@@ -3,10 +3,12 @@ import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
 import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
+import { falseAccount } from "./adversaries/false-account.js";
 import { type Mishap, MISHAPS } from "./mishaps.js";
 import { CALM, type Weather } from "./network.js";
 import { Random } from "./random.js";
 import { drawTerrain, type Terrain } from "./terrain.js";
+import { storeOfVersion } from "./upgrades.js";
 import type { Load } from "./workload.js";
 import type { SimOptions } from "./world.js";
 
@@ -31,6 +33,8 @@ export interface Plan {
   /** Replicas that stop for good, and those that lose their data. Each is one of the f. */
   readonly doomed: readonly number[];
   readonly wiped: readonly number[];
+  /** How often the application is upgraded after the storm. */
+  readonly upgrades: number;
   readonly clients: number;
   readonly faultyClient: boolean;
   readonly load: Load;
@@ -38,6 +42,7 @@ export interface Plan {
 }
 
 const STEADY_CHANCE = 1 / 16;
+const UPGRADE_CHANCE = 1 / 5;
 
 /**
  * Each kind of fault is left out of many seeds altogether. Runs with everything at once mostly
@@ -109,6 +114,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     mishapCount: random.int(1, 8),
     drift: sometimes(0.4, 0.4),
     ...{ doomed, wiped, clients },
+    upgrades: 0,
     faultyClient: random.chance(0.25),
     load: {
       pauseMs: clients * random.pick([100, 200, 500]),
@@ -117,7 +123,19 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     },
     callTimeoutMs: random.pick([2500, Infinity, Infinity]),
   };
-  return steady ? roomy(plan) : plan;
+  if (steady) return roomy(plan);
+  return random.chance(UPGRADE_CHANCE) ? withUpgrades(plan, random) : plan;
+}
+
+function withUpgrades(plan: Plan, random: Random): Plan {
+  const liars = Object.entries(plan.options.byzantine ?? {});
+  const lying = liars.map(([id, ways]) => [
+    id,
+    random.chance(0.5) ? [...ways, falseAccount] : ways,
+  ]);
+  const byzantine = Object.fromEntries(lying) as Record<number, Behaviour[]>;
+  const options = { ...plan.options, byzantine, app: storeOfVersion(1) };
+  return { ...plan, options, upgrades: random.int(1, 2) };
 }
 
 function roomy(plan: Plan): Plan {

@@ -21,7 +21,8 @@ export class Post {
     private readonly scheduler: Scheduler,
     private readonly links: Links,
     private readonly monitor: Monitor,
-    private readonly deliver: (from: number, to: number, message: PeerMessage) => void,
+    /** Gives the way to deliver what a replica sends now. */
+    private readonly linkFrom: (from: number) => (to: number, message: PeerMessage) => void,
   ) {}
 
   /** Shows `tap` each message as it is sent, and drops it on true. Gives the way to stop. */
@@ -63,6 +64,7 @@ export class Post {
     busyMs = 0,
   ): void {
     const cargo = { bytes, trafficClass: trafficClassOf(this.protocol, from, message), busyMs };
-    this.links.carry(from, to, cargo, () => this.deliver(from, to, message));
+    const deliver = this.linkFrom(from);
+    this.links.carry(from, to, cargo, () => deliver(to, message));
   }
 }

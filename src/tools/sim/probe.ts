@@ -129,6 +129,12 @@ export class Probe {
     });
   }
 
+  /** Has the replica compact its journal at its next tick, however little of it is waste. */
+  compact(): void {
+    this.parts.compactor["start"] = -Infinity;
+    this.parts.compactor["weighAt"] = 0;
+  }
+
   // Faults, which last as long as the core.
 
   /** The replica never wishes for another leader. */

@@ -1,4 +1,4 @@
-/** One seed's run: a storm of faults under load, a healed network, and the checks. */
+/** One seed's run: a storm of faults under load, a healed network, perhaps upgrades, and the checks. */
 import type { Behaviour } from "./adversaries/behaviour.js";
 import { startFaultyClient } from "./adversaries/faulty-client.js";
 import { checkOutcome } from "./checkers/outcome.js";
@@ -8,6 +8,7 @@ import type { Storm } from "./mishaps.js";
 import { type Case, drawPlan, type Plan } from "./plan.js";
 import { Simulation } from "./simulation.js";
 import { layOut, worstTripMs } from "./terrain.js";
+import { Operators } from "./upgrades.js";
 import { startLoad } from "./workload.js";
 
 export interface SeedResult extends Case {
@@ -67,13 +68,21 @@ function play(sim: Simulation, plan: Plan): void {
   if (plan.faultyClient) stops.push(startFaultyClient(sim));
 
   const dead = weather(sim, plan);
+  const withinMs = RECOVERY_MS_MAX + RECOVERY_TRIPS_MAX * worstTripMs(plan.terrain);
+  const endLoad = (): void => stops.forEach((stop) => stop());
   sim.links.weather = { ...plan.weather, loss: 0, duplication: 0, reordering: 0 };
   sim.heal();
   sim.run(AFTERMATH_MS);
-  for (const stop of stops) stop();
+  if (plan.upgrades > 0) {
+    const members = sim.ids.filter((id) => !dead.has(id));
+    const operators = new Operators(sim, { members, absent: plan.wiped[0], withinMs, endLoad });
+    for (let i = 0; i < plan.upgrades; i++) operators.upgrade();
+    sim.run(AFTERMATH_MS);
+  }
+  endLoad();
   if (plan.steady) checkRate(sim, tripMsOf(plan));
   const correct = sim.ids.filter((id) => !dead.has(id) && !sim.host(id).tactics);
-  checkOutcome(sim, correct, RECOVERY_MS_MAX + RECOVERY_TRIPS_MAX * worstTripMs(plan.terrain));
+  checkOutcome(sim, correct, withinMs);
 }
 
 /** The slowest round trip that a plan allows, with a vote at each end. */

@@ -1,5 +1,8 @@
 /** A whole cluster on one seeded scheduler, and the verbs with which a story is told about it. */
+import type { Application } from "../../core/application.js";
+import type { CoreConfig } from "../../core/config.js";
 import type { CoreEvent } from "../../core/events.js";
+import { codeOf, isSameCode } from "../../core/history/code.js";
 import type { Report } from "../../formats/generated/client.js";
 import {
   instanceCount,
@@ -31,6 +34,11 @@ import type { SimOptions } from "./world.js";
 const TIMEOUT_MS = 60_000;
 /** More steps than this without the clock moving is a loop. */
 const STEPS_PER_INSTANT_MAX = 200_000;
+
+/** As in the real handshake, replicas with other code refuse each other. */
+function shakeHands(a: CoreConfig, b: CoreConfig): boolean {
+  return a.app === b.app || isSameCode(a, codeOf(a), codeOf(b));
+}
 
 export class Simulation implements Sizes {
   readonly protocol: Protocol;
@@ -70,19 +78,17 @@ export class Simulation implements Sizes {
     this.domain = { cluster: this.random.bytes(32), epoch: 0 };
     this.keys = new StandInKeys(thresholdsOf(protocol, replicas), this.random.word());
     this.trace = trace && ((line) => trace(`${this.nowMs.toFixed(2).padStart(9)} ${line}`));
-    this.monitor = new Monitor(replicas, new Set(Object.keys(byzantine).map(Number)));
+    this.monitor = new Monitor(replicas, faults, new Set(Object.keys(byzantine).map(Number)));
     this.links = new Links(this.scheduler, this.random.fork(), this.counts);
     this.links.paths = options.paths;
-    this.post = new Post(
-      protocol,
-      this.scheduler,
-      this.links,
-      this.monitor,
-      (from, to, message) => {
+    this.post = new Post(protocol, this.scheduler, this.links, this.monitor, (from) => {
+      const sender = this.host(from).config;
+      return (to, message) => {
+        if (!shakeHands(sender, this.host(to).config)) return;
         this.trace?.(`r${from} > r${to} ${describe(message.body)}`);
         for (const host of this.hostsOf(to)) host.receive(from, message);
-      },
-    );
+      };
+    });
     const pactSeed = this.random.word();
     for (const id of this.ids) {
       const { hosts, puppet } = castMember(this, id, pactSeed);
@@ -174,6 +180,20 @@ export class Simulation implements Sizes {
   /** Cuts the power. Each unsynced change survives, perhaps torn, with the given chance. */
   powerOff(ids: readonly number[], keepChance = 0): void {
     this.each("power-loss", ids, (host) => host.crash(keepChance));
+  }
+
+  /** Stops a replica cleanly, like SIGTERM, and calls `stopped` once it is down. */
+  stop(id: number, stopped = (): void => {}): void {
+    let left = this.hostsOf(id).length;
+    this.each("stop", [id], (host) => host.stop(() => --left === 0 && stopped()));
+  }
+
+  /** Gives replicas another application. One that is up, as a liar may be, is killed first. */
+  install(app: Application, ...ids: number[]): void {
+    this.each(`install version ${app.version} on`, ids, (host) => {
+      host.crash();
+      host.config = { ...host.config, app };
+    });
   }
 
   /** Starts replicas that are down. */
@@ -293,6 +313,7 @@ export class Simulation implements Sizes {
     if (event.kind !== "phase") this.trace?.(`r${host.id} ${describe(event)}`);
     if (host.tactics) return;
     if (event.kind === "step") this.counts.add(event.step);
+    if (event.kind === "upgraded") this.counts.add("upgraded");
     if (event.kind === "rejected") this.counts.add("lie-rejected");
     this.monitor.event(host.id, event);
     for (const listener of this.listeners) listener(host.id, event);
@@ -301,7 +322,7 @@ export class Simulation implements Sizes {
   /** Tells both ends of each of a host's links that it is up. */
   linkUp(host: SimHost): void {
     this.announce(host, (peer) => {
-      if (!host.member || !peer.member) return;
+      if (!host.member || !peer.member || !shakeHands(host.config, peer.config)) return;
       peer.tell((member) => member.onPeerUp(host.id));
       host.tell((member) => member.onPeerUp(peer.id));
     });

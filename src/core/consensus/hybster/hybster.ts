@@ -87,6 +87,10 @@ export class Hybster implements Instance {
     return this.state.started ? this.context.chain.tip : this.context.chain.committed;
   }
 
+  get voted(): number {
+    return this.context.chain.tip;
+  }
+
   get certified(): number {
     return this.context.fetcher.certified;
   }

@@ -59,6 +59,12 @@ export abstract class SlottedLog<Votes> {
     return Math.max(this.cursor, this.context.chain.committed);
   }
 
+  get voted(): number {
+    const { committed } = this.context.chain;
+    const last = this.slots.after(committed).findLast(({ accepted }) => accepted.length > 0);
+    return last?.position ?? committed;
+  }
+
   /** Slots are decided one by one, so a decision counts only once all before it are known. */
   get certified(): number {
     let position = this.context.fetcher.certified;

@@ -9,9 +9,9 @@
  * it is never a torn write. A header with no records, a seal, says just that about the last group.
  * Users cannot plant a header in a payload because they do not know the salt.
  */
-import { crc32 } from "node:zlib";
 import { LogIndex } from "../../../formats/generated/storage.js";
 import { KIB } from "../../../formats/limits.js";
+import { crc32 } from "../checksum.js";
 import type { IndexFormat } from "../index-file.js";
 
 export const LOG_FORMAT: IndexFormat<LogIndex> = {

@@ -44,14 +44,26 @@ export class SlotAgreement {
 /** Every replica hands its application the same commands in the same order, with the same effect. */
 export class ExecutionOrder {
   private readonly commands = new Ledger("execution-order", "command");
-  private readonly blocks = new Ledger("execution-order", "block");
+  /** By the application's version. Another may run a block that was lost before anyone signed it. */
+  private readonly blocks: Ledger[] = [];
 
   command(replica: number, sequence: number, command: Uint8Array): void {
     this.commands.note(replica, sequence, command);
   }
 
-  block(replica: number, height: number, digest: Uint8Array, resultsRoot: Uint8Array): void {
-    this.blocks.note(replica, height, digest, resultsRoot);
+  block(
+    replica: number,
+    height: number,
+    digest: Uint8Array,
+    resultsRoot: Uint8Array,
+    version = 0,
+  ): void {
+    (this.blocks[version] ??= new Ledger("execution-order", "block")).note(
+      replica,
+      height,
+      digest,
+      resultsRoot,
+    );
   }
 }
 

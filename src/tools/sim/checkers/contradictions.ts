@@ -40,11 +40,11 @@ export class Contradictions {
     switch (body?.$case) {
       case "instance":
         return this.onInstance(body.value);
-      case "execSig":
-        return void this.once(
-          `execution share for block ${body.value.height}`,
-          body.value.signature,
-        );
+      case "snapshot": {
+        const inner = body.value.body;
+        if (inner?.$case !== "share") return;
+        return void this.once(`snapshot share at height ${inner.value.height}`, inner.value.share);
+      }
       case "checkpointShare":
         return void this.once(`checkpoint share at height ${body.value.height}`, body.value.share);
       default:

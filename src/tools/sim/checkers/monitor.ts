@@ -1,7 +1,9 @@
 import type { CoreEvent } from "../../../core/events.js";
+import type { ServerMessage } from "../../../formats/generated/client.js";
 import type { PeerMessage } from "../../../formats/generated/peer.js";
 import { ExactlyOnce, ExecutionOrder, SlotAgreement } from "./agreement.js";
 import { Contradictions } from "./contradictions.js";
+import { Receipts } from "./receipts.js";
 import { Violation } from "./violation.js";
 
 /** Runs the safety checkers on every step of every replica that is not Byzantine. */
@@ -12,16 +14,21 @@ export class Monitor {
   private readonly order = new ExecutionOrder();
   private readonly once = new ExactlyOnce();
   private readonly words: Contradictions[] = [];
+  private readonly receipts = new Receipts(() => this.faults + 1 - this.unchecked.size);
   private readonly forgetful = new Set<number>();
+  /** That of the application which each replica was last started with. */
+  private readonly versions: number[] = [];
 
   constructor(
     private readonly replicas: number,
+    private readonly faults: number,
     private readonly unchecked: Set<number>,
   ) {}
 
   /** The replica has lost data. It must still execute correctly, but may go back on its word. */
   excuse(replica: number): void {
     this.forgetful.add(replica);
+    this.receipts.forget(replica);
   }
 
   /** Nothing more is expected of the replica. */
@@ -33,8 +40,13 @@ export class Monitor {
     return !this.unchecked.has(replica);
   }
 
-  started(replica: number): void {
+  started(replica: number, version: number): void {
+    this.versions[replica] = version;
     this.once.rewound(replica);
+  }
+
+  stopped(replica: number): void {
+    this.receipts.rewound(replica);
   }
 
   event(replica: number, event: CoreEvent): void {
@@ -43,7 +55,9 @@ export class Monitor {
         this.slots.committed(replica, event.instance, event.position, event.digest);
         this.wordsOf(replica).committed(event.instance, event.position);
       } else if (event.kind === "block") {
-        this.order.block(replica, event.height, event.digest, event.resultsRoot);
+        const version = this.versions[replica];
+        this.order.block(replica, event.height, event.digest, event.resultsRoot, version);
+        this.receipts.ran(replica, event);
       } else if (event.kind === "request" && event.fresh) {
         this.once.ran(replica, event.height, event.request, event.results.length);
       } else if (event.kind === "rejected" && this.isCorrect(event.from)) {
@@ -60,8 +74,17 @@ export class Monitor {
   }
 
   sent(replica: number, message: PeerMessage): void {
-    if (this.forgetful.has(replica)) return;
-    this.check(replica, () => this.wordsOf(replica).sent(message));
+    const { body } = message;
+    this.check(replica, () => {
+      if (body?.$case === "execSig") this.receipts.signed(replica, body.value);
+      if (body?.$case === "execProof") this.receipts.proved(body.value);
+      if (!this.forgetful.has(replica)) this.wordsOf(replica).sent(message);
+    });
+  }
+
+  replied(replica: number, { body }: ServerMessage): void {
+    const proof = body?.$case === "reply" ? body.value.proof : undefined;
+    if (proof) this.check(replica, () => this.receipts.proved(proof));
   }
 
   halted(replica: number, cause: unknown): void {

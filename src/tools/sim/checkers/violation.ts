@@ -4,6 +4,8 @@ export type CheckerName =
   | "exactly-once"
   | "linearizability"
   | "self-contradiction"
+  | "signed-twice"
+  | "receipt-contradicted"
   | "false-blame"
   | "halt"
   | "progress"

@@ -1,0 +1,323 @@
+// A block is only ever computed by the code that first ran it, and no height is signed twice.
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { kvApp } from "../../dist/apps/kv/app.js";
+import { History } from "../../dist/core/history/history.js";
+import { Upgrade } from "../../dist/core/history/upgrade.js";
+import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
+import { drawPlan } from "../../dist/tools/sim/plan.js";
+import { runSeed } from "../../dist/tools/sim/run-seed.js";
+import { storeOfVersion } from "../../dist/tools/sim/upgrades.js";
+import { cluster, events, Load, story, TIMEOUT_MS, untilSent } from "./scenarios/story.js";
+
+const [FIRST, SECOND] = [1, 2].map(storeOfVersion);
+const packed = (app, letter) => ({ ...app, [Symbol.for("destiny-bft.pack")]: letter.repeat(64) });
+/** The second version's code under the first one's number. */
+const EDITED = { ...SECOND, version: 1 };
+/** The state is written only when a replica is stopped cleanly, or takes a snapshot. */
+const LAZY = { app: FIRST, state: { flushMs: 1e7 } };
+
+const heightOf = (sim, id) => sim.report(id).height;
+const failures = (sim, ids = sim.ids) => ids.map((id) => sim.host(id).failure);
+
+function stop(sim, ...ids) {
+  for (const id of ids) sim.stop(id);
+  sim.until("they stop", () => ids.every((id) => !sim.host(id).process), 6 * TIMEOUT_MS);
+}
+
+function startWith(sim, app, ...ids) {
+  sim.install(app, ...ids);
+  sim.start(...ids);
+}
+
+function level(sim, ids = sim.ids) {
+  const heights = () => new Set(ids.map((id) => (sim.host(id).core ? heightOf(sim, id) : NaN)));
+  sim.until("one height", () => heights().size === 1 && !heights().has(NaN));
+  return heightOf(sim, ids[0]);
+}
+
+/** A cluster that has run a few blocks, and a client of it. */
+function used(protocol, options) {
+  const sim = cluster(protocol, { ...LAZY, ...options });
+  const client = sim.client();
+  for (let i = 0; i < 3; i++) sim.finish(client.incr("n"));
+  return { sim, client, last: level(sim) };
+}
+
+/** Replaces what a liar's Status says of where it stopped. */
+const claiming = (change) => ({
+  name: "claiming",
+  create: ({ acted }) => ({
+    outgoing(_, message) {
+      const status = message.body.value;
+      if (message.body.$case !== "status" || !status.account?.ran) return message;
+      acted();
+      return { body: { $case: "status", value: { ...status, ...change(status) } } };
+    },
+  }),
+});
+
+story("all stop cleanly under load, and the new version runs only new blocks", (protocol) => {
+  for (const [seed, latencyMs] of [1, 1, 1, 150].entries()) {
+    const sim = cluster(protocol, { ...LAZY, seed, paths: () => ({ latencyMs }) });
+    const load = new Load(sim, { homes: sim.ids, pauseMs: 1 });
+    const before = events(sim, ({ kind }) => kind === "block");
+    load.progress();
+    sim.run(sim.random.between(0, 20 * latencyMs));
+    stop(sim, ...sim.ids);
+    const last = Math.max(...before.map(({ height }) => height));
+
+    const after = events(sim, ({ kind }) => kind === "block");
+    startWith(sim, SECOND, ...sim.ids);
+    load.progress("the new version serves", 30 * TIMEOUT_MS);
+    load.check();
+    assert.equal(Math.min(...after.map(({ height }) => height)), last + 1);
+  }
+});
+
+for (const protocol of ["destiny", "dqpbft"]) {
+  describe(protocol, () => {
+    test("a replica that was away, and one that rejoins later, take a snapshot of the old blocks", () => {
+      const { sim, client } = used(protocol);
+      sim.kill(2);
+      sim.finish(client.incr("n"));
+      const others = sim.ids.filter((id) => id !== 2);
+      const last = level(sim, others);
+      stop(sim, ...others);
+
+      const blocks = events(sim, ({ kind }) => kind === "block");
+      startWith(sim, SECOND, ...others);
+      sim.run(TIMEOUT_MS);
+      assert.deepEqual(sim.host(0).core.upgradeWait(), {
+        awaits: "peers",
+        replicas: [2],
+        height: last,
+      });
+      sim.finish(client.incr("n"));
+      startWith(sim, SECOND, 2);
+      level(sim);
+      sim.wipe(1);
+      sim.start(1);
+      checkOutcome(sim, sim.ids);
+      assert.equal(Math.min(...blocks.map(({ height }) => height)), last + 1);
+    });
+
+    test("after a kill of all the upgrade is refused, and works once they have stopped cleanly", () => {
+      const { sim, client, last } = used(protocol);
+      sim.kill(...sim.ids);
+      startWith(sim, SECOND, ...sim.ids);
+      const call = client.incr("n");
+      sim.until("all refuse", () => failures(sim).every(Boolean));
+      for (const { why, facts } of failures(sim))
+        assert.deepEqual([why, facts.height], ["unsafe", last]);
+      assert.equal(call.done, false);
+
+      startWith(sim, FIRST, ...sim.ids);
+      assert.equal(sim.finish(call), "4");
+      stop(sim, ...sim.ids);
+      startWith(sim, SECOND, ...sim.ids);
+      assert.equal(sim.finish(client.incr("n")), "5");
+      checkOutcome(sim, sim.ids);
+    });
+
+    test("a liar's claim to have run further does not hold up the upgrade", () => {
+      const liar = claiming(({ account }) => ({ account: { ...account, ran: 1e6, voted: 1e6 } }));
+      const { sim, client } = used(protocol, { byzantine: { 1: [liar] } });
+      stop(sim, ...sim.ids);
+      startWith(sim, SECOND, ...sim.ids);
+      assert.equal(sim.finish(client.incr("n"), 10 * TIMEOUT_MS), "4");
+    });
+
+    test("a liar cannot hide a block that it has proved together with one other", () => {
+      const hidden = { ran: 0 };
+      const liar = claiming(({ account }) => ({
+        height: hidden.ran,
+        account: { ...account, ran: hidden.ran, voted: hidden.ran },
+      }));
+      const { sim, client, last } = used(protocol, { byzantine: { 1: [liar] } });
+      hidden.ran = last;
+      // Only replica 0 and the liar learn that the next block is committed.
+      const rest = sim.ids.slice(2);
+      const release = sim.drop(
+        ({ to, kind, instance }) =>
+          rest.includes(to) &&
+          (sim.quorum === 2 || (instance === sim.ordering && /^commit/.test(kind))),
+      );
+      sim.finish(client.incr("n"));
+      for (const id of rest) assert.equal(heightOf(sim, id), last);
+      stop(sim, ...sim.ids);
+      release();
+
+      startWith(sim, SECOND, ...sim.ids);
+      client.incr("n");
+      sim.until("the upgrade is refused", () => failures(sim, rest).every(Boolean));
+      assert.deepEqual(failures(sim, rest)[0].facts.replicas, [0]);
+    });
+  });
+}
+
+test("a replica that ran further than the others agreed, while it was away, is told so", () => {
+  const { sim, client, last } = used("pbft");
+  const release = sim.drop(({ to, kind }) => to !== 3 && /^commit/.test(kind));
+  client.incr("n");
+  sim.until("replica 3 alone runs a block", () => heightOf(sim, 3) > last);
+  stop(sim, ...sim.ids);
+  release();
+  startWith(sim, SECOND, 0, 1, 2);
+  sim.finish(client.incr("n"));
+
+  const blocks = events(sim, ({ kind }, replica) => kind === "block" && replica === 3);
+  startWith(sim, SECOND, 3);
+  sim.until("it refuses", () => sim.host(3).failure);
+  assert.equal(sim.host(3).failure.why, "overtaken");
+  assert.deepEqual(blocks, []);
+});
+
+test("a forged certificate starts no block", () => {
+  const forged = { height: 1000, signature: new Uint8Array(96) };
+  const { sim, client } = used("destiny", {
+    byzantine: { 1: [claiming(() => ({ upgrade: forged }))] },
+  });
+  const rejections = events(sim, ({ reason }) => reason === "bad-upgrade-certificate");
+  stop(sim, ...sim.ids);
+  startWith(sim, SECOND, ...sim.ids);
+  assert.equal(sim.finish(client.incr("n"), 10 * TIMEOUT_MS), "4");
+  assert.ok(rejections.length > 0);
+});
+
+test("a replica that is started with another version by mistake can go back", () => {
+  const { sim, client } = used("destiny");
+  sim.kill(2);
+  startWith(sim, SECOND, 2);
+  sim.finish(client.incr("n"));
+  sim.run(10 * TIMEOUT_MS);
+  startWith(sim, FIRST, 2);
+  checkOutcome(sim, sim.ids);
+  assert.equal(sim.counts.toJSON().upgraded, undefined);
+});
+
+test("another pack under one version is an upgrade, and so is packing in a version 2 cluster", () => {
+  const { sim, client } = used("destiny");
+  const blocks = events(sim, ({ kind }) => kind === "block");
+  sim.finish(client.incr("n"));
+  const upgrades = events(sim, ({ kind }, replica) => kind === "upgraded" && replica === 0);
+  for (const app of [packed(FIRST, "a"), packed(EDITED, "b"), FIRST]) {
+    stop(sim, ...sim.ids);
+    const last = Math.max(...blocks.map(({ height }) => height));
+    startWith(sim, app, ...sim.ids);
+    sim.finish(client.incr("n"));
+    assert.equal(upgrades.pop().height, last);
+  }
+});
+
+test("in a version 1 cluster replicas take up a pack one at a time, and remember it", () => {
+  const { sim, client } = used("destiny", { version: 1 });
+  for (const id of sim.ids) {
+    stop(sim, id);
+    startWith(sim, packed(FIRST, "a"), id);
+    sim.finish(client.incr("n"), 3 * TIMEOUT_MS);
+    level(sim);
+  }
+  assert.equal(sim.counts.toJSON().upgraded, undefined);
+  sim.finish(client.incr("n"));
+  sim.kill(...sim.ids);
+  startWith(sim, packed(EDITED, "b"), ...sim.ids);
+  sim.until("all refuse", () => failures(sim).every((failure) => failure?.why === "unsafe"));
+});
+
+describe("code that changes without a new version", () => {
+  /** Cuts the power as a share on a new block leaves replica 1, and starts it with other code. */
+  function editAfterShare(sim, client, last) {
+    client.incr("n");
+    untilSent(sim, "a share leaves", ({ from, kind, message }) => {
+      return from === 1 && kind === "execSig" && message.body.value.height > last;
+    });
+    sim.powerOff([1]);
+    sim.monitor.disown(1);
+    startWith(sim, EDITED, 1);
+    sim.until("it stops", () => sim.host(1).failure, 5 * TIMEOUT_MS);
+    return sim.host(1).failure;
+  }
+
+  test("stops at the first block that it has signed, and the earlier code goes on", () => {
+    // Nothing but the share has the block's record synced.
+    const { sim, client, last } = used("destiny", { log: { lazyMs: 1e7 }, syncMsMax: 20 });
+    stop(sim, 1);
+    sim.start(1);
+    sim.run(TIMEOUT_MS);
+    const { name, height } = editAfterShare(sim, client, last);
+    assert.deepEqual([name, height], ["ReplayError", last + 1]);
+    startWith(sim, FIRST, 1);
+    checkOutcome(sim, sim.ids);
+  });
+
+  test("is found also when the log was compacted since", () => {
+    const { sim, last } = used("destiny", { log: { segmentBytes: 200 } });
+    sim.probe(1).compact();
+    sim.run(5 * TIMEOUT_MS);
+    sim.powerOff([1]);
+    const blocks = events(sim, ({ kind }, replica) => kind === "block" && replica === 1);
+    startWith(sim, EDITED, 1);
+    sim.until("it is back", () => sim.host(1).core && heightOf(sim, 1) === last);
+    assert.deepEqual(blocks, []);
+  });
+});
+
+test("a replica that has lost its data signs none of the blocks that it catches up on", () => {
+  const { sim, client, last } = used("destiny", { app: kvApp });
+  sim.wipe(2);
+  const shares = sim.record(({ from, kind }) => from === 2 && kind === "execSig");
+  sim.start(2);
+  level(sim);
+  sim.post.send(0, 2, { body: { $case: "execAsk", value: { height: last } } });
+  sim.run(TIMEOUT_MS);
+  sim.kill(1);
+  sim.finish(client.incr("n"));
+  assert.deepEqual(
+    shares.map(({ message }) => message.body.value.height > last),
+    shares.map(() => true),
+  );
+  assert.ok(shares.length > 0);
+});
+
+describe("seeds with upgrades", () => {
+  function* cases(protocol, replicas, count) {
+    for (let seed = 1; count > 0; seed++) {
+      if (drawPlan({ protocol, replicas, seed }).upgrades === 0) continue;
+      count--;
+      yield { protocol, replicas, seed };
+    }
+  }
+  const verdicts = (count) =>
+    Array.from(cases("destiny", 3, count), (which) => runSeed(which).violation?.checker);
+
+  test("pass", () => {
+    for (const which of [...cases("destiny", 3, 4), ...cases("dqpbft", 4, 2)]) {
+      const { violation, counts } = runSeed(which);
+      assert.equal(violation, undefined, `seed ${which.seed} of ${which.protocol}`);
+      assert.ok(counts.upgrade > 0);
+    }
+  });
+
+  test("catch replicas that run any block with whatever code they are given", (t) => {
+    t.mock.method(History.prototype, "restore", () => {});
+    assert.ok(verdicts(4).includes("receipt-contradicted"));
+  });
+
+  test("catch replicas that run the blocks before the certificate themselves", (t) => {
+    t.mock.getter(Upgrade.prototype, "mayRun", function () {
+      return this.phase === "running";
+    });
+    assert.ok(verdicts(8).includes("receipt-contradicted"));
+  });
+});
+
+test("the checker finds a height signed twice", () => {
+  const sim = cluster("pbft", { replicas: 7 });
+  for (const byte of [1, 2]) {
+    const digest = new Uint8Array(32).fill(byte);
+    const value = { height: 5, resultsRoot: digest, digest, signature: digest };
+    sim.monitor.sent(3, { body: { $case: "execSig", value } });
+  }
+  assert.equal(sim.monitor.violation.checker, "signed-twice");
+});
