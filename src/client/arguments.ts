@@ -63,8 +63,8 @@ export function checkOptions(call: string, options: unknown, known: readonly str
   for (const name in options) if (!CALL_OPTIONS.includes(name)) return void checked.add(options);
 }
 
-export function checkSubmitOptions(options: object | undefined): void {
+export function checkSubmitOptions(options: object | undefined, known = CALL_OPTIONS): void {
   if (options !== undefined && !checked.has(options)) {
-    warnOfUnknownOptions("submit", options, CALL_OPTIONS);
+    warnOfUnknownOptions("submit", options, known);
   }
 }
