@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
-import { availableParallelism } from "node:os";
+import fs from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
+import os from "node:os";
 import { test } from "node:test";
 import { usableCores } from "../../dist/files/cores.js";
+import { spareThreads } from "../../dist/host/offload.js";
 
 const HOST_CORES = 64;
 const v2 = (root, at) => `30 25 0:26 ${root} ${at} rw shared:4 - cgroup2 cgroup2 rw,nsdelegate`;
@@ -12,15 +15,17 @@ const v1Quota = (dir, quota) => ({
   [`${dir}/cpu.cfs_period_us`]: "100000",
 });
 
-/** The count on a host that has these files. */
-function coresWith(groups, mounts, files) {
+/** Reads from a host that has these groups, mounts and files. */
+function readerOf(groups, mounts, files) {
   const all = {
     "/proc/self/cgroup": groups.join("\n"),
     "/proc/self/mountinfo": ["22 1 8:1 / / rw - ext4 /dev/sda1 rw", ...mounts].join("\n"),
     ...files,
   };
-  return usableCores((path) => (path in all ? `${all[path]}\n` : ""), HOST_CORES);
+  return (path) => (path in all ? `${all[path]}\n` : "");
 }
+
+const coresWith = (...host) => usableCores(readerOf(...host), HOST_CORES);
 
 test("a container's quota under cgroup v2 counts in whole cores, from one to the host's", () => {
   for (const [max, cores] of [
@@ -62,6 +67,15 @@ test("a container's quota under cgroup v1 counts, wherever its group is mounted"
 test("with no control groups, Node's own count stands", () => {
   assert.equal(
     usableCores(() => ""),
-    availableParallelism(),
+    os.availableParallelism(),
   );
+});
+
+test("a replica starts no more threads than its quota has cores for", (t) => {
+  const files = { "/sys/fs/cgroup/cpu.max": "200000 100000" };
+  t.mock.method(fs, "readFileSync", readerOf(["0::/"], [v2("/", "/sys/fs/cgroup")], files));
+  t.mock.method(os, "availableParallelism", () => HOST_CORES);
+  syncBuiltinESMExports();
+  t.after(() => (t.mock.restoreAll(), syncBuiltinESMExports()));
+  assert.equal(spareThreads({ replicas: [{ address: { host: "a.example" } }] }, 0), 1);
 });

@@ -1,36 +1,44 @@
 // Follows docs/deploy.md word for word.
 import assert from "node:assert/strict";
-import { cpSync, readFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { ROOT } from "../support/cli.js";
 import { until } from "../support/net.js";
 import { createHosts } from "./hosts.js";
 
-const guide = readFileSync(new URL("../../docs/deploy.md", import.meta.url), "utf8");
+const REPLICA = "destiny-replica";
+const SIGNER = "destiny-signer";
+const PATIENT = { timeout: 600_000 };
+
+const guide = readFileSync(join(ROOT, "docs/deploy.md"), "utf8");
 const members = [...guide.matchAll(/^\| `([a-z]+)` +\| `([\d.]+:\d+)` +\|$/gm)].map(
   ([, name, address]) => ({ name, address }),
 );
 
-/** The page's shell blocks, by heading. Each must be taken once. */
+/** The page's blocks of code, by heading. */
 const blocks = new Map(
   guide
     .split(/^#+ /m)
-    .map((text) => [text.split("\n")[0], [...text.matchAll(/^```sh\n(.*?)^```$/gms)]])
+    .map((text) => [text.split("\n")[0], [...text.matchAll(/^```\w+\n(.*?)^```$/gms)]])
     .filter(([, found]) => found.length > 0),
 );
+const untaken = new Set(blocks.keys());
 
-function take(heading, count) {
+function take(heading, count = 1) {
   const found = blocks.get(heading);
-  assert.equal(found?.length, count, `the commands under "${heading}"`);
-  blocks.delete(heading);
+  assert.equal(found?.length, count, `the blocks under "${heading}"`);
+  untaken.delete(heading);
   return found.map(([, script]) => script);
 }
+
+const send = (from, file, to, as = file) => cpSync(join(from.dir, file), join(to.dir, as));
+const everywhere = (hosts, script) => Promise.all(hosts.map((host) => host.run(script)));
 
 /** Each member's own file goes to the others, and nothing else does. */
 function swap(hosts, kind) {
   for (const from of hosts) {
-    const file = join("exchange", `${from.name}.${kind}.json`);
-    for (const to of hosts) if (to !== from) cpSync(join(from.dir, file), join(to.dir, file));
+    for (const to of hosts) if (to !== from) send(from, `exchange/${from.name}.${kind}.json`, to);
   }
 }
 
@@ -44,9 +52,10 @@ function allAgree(host) {
   });
 }
 
-test("three members follow the deployment guide", { timeout: 600_000 }, async (t) => {
-  assert.equal(members.length, 3);
-  const { hosts, namespaces, users } = await createHosts(t, members);
+/** From the application to the replica's user. Gives what `createHosts` does, and the fingerprint. */
+async function prepare(t, count, joining) {
+  const made = await createHosts(t, members.slice(0, count));
+  const { hosts, namespaces, users } = made;
   t.diagnostic(
     namespaces
       ? "The hosts are network namespaces, and nftables cuts one off."
@@ -55,88 +64,126 @@ test("three members follow the deployment guide", { timeout: 600_000 }, async (t
   t.diagnostic(
     users
       ? "Each replica and signer has its own user."
-      : "No separate users: useradd, chown and setpriv are stand-ins.",
+      : "No separate users: useradd and chown are stand-ins.",
   );
-  const everywhere = (script) => Promise.all(hosts.map((host) => host.run(script)));
-  const [first] = hosts;
+  const [source, pack] = take("The application", 2);
+  const author = hosts[0].neighbour("author");
+  writeFileSync(join(author.dir, "app.ts"), source);
+  const packed = await author.run(pack);
+  for (const host of hosts) send(author, "app.mjs", host);
 
-  await everywhere(...take("Join", 1));
+  await everywhere(hosts, joining);
   swap(hosts, "member");
-  await everywhere(...take("Deal", 1));
+  await everywhere(hosts, ...take("Deal"));
   swap(hosts, "dealing");
-  const outputs = await everywhere(...take("Finish", 1));
-  const fingerprints = outputs.map((text) => /^Fingerprint: ([\da-f]{64})$/m.exec(text)[1]);
-  assert.equal(new Set(fingerprints).size, 1);
-  assert.equal(new Set(await everywhere("cat replica/cluster.json")).size, 1);
+  const outputs = await everywhere(hosts, ...take("Finish"));
+  const compared = outputs.map((text) => text.match(/\b[\da-f]{64}$/gm));
+  const [[fingerprint, hash]] = compared;
+  assert.deepEqual(compared, Array(count).fill([fingerprint, hash]));
+  assert.ok(packed.includes(hash));
+  assert.equal(new Set(await everywhere(hosts, "cat replica/cluster.json")).size, 1);
+  await everywhere(hosts, ...take("Give the replica a user"));
+  return { ...made, fingerprint };
+}
 
-  await everywhere(...take("Separate the users", 1));
-  const [signer, replica] = take("Start", 2);
-  const services = await Promise.all(
-    hosts.map((host) => Promise.all([host.start(signer), host.start(replica)])),
-  );
-  const { primary, cluster } = await allAgree(first);
-  assert.equal(cluster, fingerprints[0]);
-  assert.match(await first.run(...take("Check", 1)), /3 of 3 replicas vote/);
+/** The replica's user can do what it must, and none of these. */
+async function assertDenied(host, scripts) {
+  const asReplica = (script) => host.run(`${host.services.asUserOf(REPLICA)} sh -c '${script}'`);
+  await asReplica("cat replica/replica.key && touch replica/x && rm replica/x");
+  for (const script of scripts) {
+    await assert.rejects(asReplica(script), /Permission denied|Operation not permitted/, script);
+  }
+}
+
+/** Cuts off the primary's host until the others have replaced it. */
+async function rehearse({ hosts, namespaces }) {
+  const [cut, call, heal] = take("Rehearse a failure", 3);
+  const { primary } = await allAgree(hosts[0]);
+  const others = hosts.toSpliced(primary, 1);
+  const victim = hosts[primary].services.running.get(REPLICA);
+  await (namespaces ? hosts[primary].run(cut) : victim.kill("SIGSTOP"));
+  for (const output of await everywhere(others, call)) assert.match(output, /admin +acme/);
+  const during = await until("the others have a new primary", async () => {
+    const status = await statusFrom(others[0]);
+    return ![null, primary].includes(status.primary) && status;
+  });
+  assert.equal(during.replicas[primary].up, false);
+  await (namespaces ? hosts[primary].run(heal) : victim.kill("SIGCONT"));
+  await allAgree(hosts[primary]);
+  return { healed: hosts[primary], others, call };
+}
+
+test("four members who trust nobody run their own application", PATIENT, async (t) => {
+  assert.equal(members.length, 4);
+  const made = await prepare(t, 4, ...take("Join"));
+  const { hosts, users, fingerprint } = made;
+  const [first] = hosts;
+  await everywhere(hosts, ...take("Start"));
+  assert.equal((await allAgree(first)).cluster, fingerprint);
+  assert.match(await first.run(...take("Check")), /4 of 4 replicas vote/);
 
   const skip = !users && "there is only one user";
-  await t.test("the replica's user cannot touch the signer's files", { skip }, async () => {
-    const asReplica = (script) => first.run(`${replica.split(" -- ")[0]} -- sh -c '${script}'`);
-    await asReplica(
-      "cat replica/replica.key && mv replica/data.lock replica/x && mv replica/x replica/data.lock",
-    );
-    for (const script of [
-      "cat replica/signer/signer.key",
+  await t.test("the replica's user cannot touch its code, settings or admin key", { skip }, () =>
+    assertDenied(first, [
       "cat admin/client.key",
-      ": >> replica/signer/counters",
-      "rm -f replica/signer/counters",
-      "mv replica/signer replica/old",
+      ": >> app.mjs",
       "mv replica/replica.json replica/old",
       ": >> replica/cluster.json",
       "mv replica old",
-    ]) {
-      await assert.rejects(asReplica(script), /Permission denied|Operation not permitted/, script);
-    }
-  });
+    ]),
+  );
 
   await t.test("a client is admitted, writes, and is revoked", async () => {
-    const [keygen, admit, write, revoke] = take("Admit clients", 4);
-    await first.run(keygen);
+    const [keygen, admit, program, write, revoke] = take("Admit clients", 5);
+    const alice = first.neighbour("alice");
+    await alice.run(keygen);
+    send(alice, "alice.pub", first);
     assert.match(await first.run(admit), /writer +alice/);
-    assert.match(await first.run(write), /green/);
+    send(first, "admin/cluster.json", alice, "cluster.json");
+    mkdirSync(join(alice.dir, "node_modules"));
+    symlinkSync(ROOT, join(alice.dir, "node_modules/destiny-bft"));
+    writeFileSync(join(alice.dir, "claim.mjs"), program);
+    assert.match(await alice.run(write), /wonderland/);
+    await assert.rejects(alice.run(write), /That name is taken/);
     await first.run(revoke);
-    await assert.rejects(first.run(write), /Exit [13] .*(revoked|does not know|not known)/s);
+    await assert.rejects(alice.run(write), /Exit 1 .*(revoked|does not know|not known)/s);
   });
 
-  const [cut, write, heal] = take("Rehearse a failure", 3);
-  let count = 0;
-  const writeFrom = async (writers) => {
-    for (const host of writers) assert.equal(await host.run(write), `${++count}\n`);
-  };
-
-  await t.test("writes continue while the primary's host is cut off, and it returns", async () => {
-    const others = hosts.filter((_, id) => id !== primary);
-    const [, victim] = services[primary];
-    await (namespaces ? hosts[primary].run(cut) : victim.kill("SIGSTOP"));
-    await writeFrom(others);
-    const during = await until("the others have a new primary", async () => {
-      const status = await statusFrom(others[0]);
-      return ![null, primary].includes(status.primary) && status;
-    });
-    assert.equal(during.replicas[primary].up, false);
-    await (namespaces ? hosts[primary].run(heal) : victim.kill("SIGCONT"));
-    await allAgree(hosts[primary]);
-  });
-
-  await t.test("the healed host makes the quorum while another's signer is dead", async () => {
-    const id = (primary + 1) % hosts.length;
-    const [dead] = services[id];
-    dead.kill("SIGKILL");
-    await dead.ended;
-    await writeFrom([hosts[primary]]);
-    await hosts[id].start(signer);
-    await assert.rejects(hosts[id].run(signer), /in use by another signer/);
+  await t.test("root restores a backup, and the replica's user runs on it", async () => {
+    await first.run(take("Back up", 2).join(""));
     await allAgree(first);
   });
 
-  assert.deepEqual([...blocks.keys()], [], "commands in the guide that were not run");
+  await t.test("the others go on while the primary's host is cut off", () => rehearse(made));
 });
+
+test("three members run it with signers", PATIENT, async (t) => {
+  const [joining, signerUser, startSigner] = take("With a signer", 3);
+  const made = await prepare(t, 3, joining);
+  const { hosts, users } = made;
+  await everywhere(hosts, [signerUser, ...take("Start"), startSigner].join(""));
+
+  const skip = !users && "there is only one user";
+  await t.test("the replica's user cannot touch the signer's files", { skip }, () =>
+    assertDenied(hosts[0], [
+      "cat replica/signer/signer.key",
+      ": >> replica/signer/counters",
+      "rm -f replica/signer/counters",
+      "mv replica/signer replica/old",
+    ]),
+  );
+
+  await t.test("a host that was cut off makes the quorum while a signer is dead", async () => {
+    const { healed, others, call } = await rehearse(made);
+    const [{ services }] = others;
+    const dead = services.running.get(SIGNER);
+    dead.kill("SIGKILL");
+    await dead.ended;
+    await healed.run(call);
+    await services.start(SIGNER);
+    await assert.rejects(services.start(SIGNER), /in use by another signer/);
+    await allAgree(healed);
+  });
+});
+
+test("no block of the guide was left out", () => assert.deepEqual([...untaken], []));

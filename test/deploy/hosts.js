@@ -1,11 +1,15 @@
 // Hosts on one machine, as separate as it allows. The namespaces vanish with this process.
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { shellWord } from "../../dist/cli/output.js";
+import { ROOT } from "../support/cli.js";
 import { CLI } from "../support/cluster.js";
 import { scratch } from "../support/keys.js";
 import { freePorts, LOOPBACK } from "../support/net.js";
+import { NODE_FLAGS } from "../support/node-flags.js";
+import { Services } from "./services.js";
 
 const IS_ROOT = process.getuid?.() === 0;
 const PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
@@ -15,13 +19,8 @@ const OWN_USERS =
   "mount -t tmpfs -o mode=755 none /etc && " +
   "echo root:x:0:0::/:/bin/sh > /etc/passwd && echo root:x:0: > /etc/group";
 /** For the commands that need several users, where there is only one. */
-const STAND_INS = {
-  useradd: "",
-  chown: "",
-  setpriv: 'while [ "$1" != -- ]; do shift; done; shift; exec "$@"',
-};
+const STAND_INS = { useradd: "", chown: "" };
 
-const quoted = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 const works = (command, ...args) => spawnSync(command, args, { env: { PATH } }).status === 0;
 
 function canMakeNamespaces() {
@@ -78,13 +77,20 @@ async function onLoopback(members) {
 class Host {
   #running = new Set();
 
-  constructor({ name, dir, enter, env }) {
+  constructor({ name, dir, enter, env, users }) {
     Object.assign(this, { name, dir, enter, env });
+    this.services = new Services(this, users);
+    mkdirSync(dir);
+  }
+
+  /** Another directory on the same network, as a client's own machine would be. */
+  neighbour(name) {
+    return new Host({ ...this, name, dir: join(this.dir, "..", name) });
   }
 
   /** Gives the child, with `output` so far and `ended`. With `ipc` it stops if this process dies. */
   #spawn(script, ipc) {
-    const line = [...this.enter, "sh", "-ec", `cd ${quoted(this.dir)}\n${script}`];
+    const line = [...this.enter, "sh", "-ec", `cd ${shellWord(this.dir)}\n${script}`];
     const stdio = ["ignore", "pipe", "pipe", ...(ipc ? ["ipc"] : [])];
     const child = spawn(line[0], line.slice(1), { env: this.env, stdio });
     child.output = "";
@@ -95,8 +101,17 @@ class Host {
     return child;
   }
 
-  /** Gives the output of a shell script, or rejects with it. */
+  /** Gives the output of a shell script, or rejects with it. `services` stand in for systemctl. */
   async run(script) {
+    let output = "";
+    for (const part of script.split(/^(systemctl .*)\n?/m).filter(Boolean)) {
+      if (!part.startsWith("systemctl ")) output += await this.#shell(part);
+      else await this.services.control((await this.#shell(`printf '%s\\n' ${part}`)).split("\n"));
+    }
+    return output;
+  }
+
+  async #shell(script) {
     const child = this.#spawn(script, false);
     const code = await child.ended;
     if (code === 0) return child.output;
@@ -128,16 +143,17 @@ export async function createHosts(t, members) {
   chmodSync(root, 0o755);
   const bin = join(root, "bin");
   mkdirSync(bin);
-  const destiny = `exec ${quoted(process.execPath)} ${quoted(CLI)} "$@"`;
-  for (const [name, body] of Object.entries({ destiny, ...(users ? {} : STAND_INS) })) {
+  const destiny = `exec ${[process.execPath, ...NODE_FLAGS, CLI].map(shellWord).join(" ")} "$@"`;
+  const node = `exec ${shellWord(process.execPath)} "$@"`;
+  symlinkSync(ROOT, join(bin, "destiny-bft"));
+  const npm = `[ "$*" = "root -g" ] && echo ${shellWord(bin)}`;
+  for (const [name, body] of Object.entries({ destiny, node, npm, ...(users ? {} : STAND_INS) })) {
     writeFileSync(join(bin, name), `#!/bin/sh\n${body}\n`, { mode: 0o755 });
   }
   for (const [i, { name }] of members.entries()) {
     const { address, enter } = places[i];
-    const dir = join(root, name);
-    mkdirSync(dir);
     const env = { PATH: `${bin}:${PATH}`, NAME: name, ADDRESS: address };
-    hosts.push(new Host({ name, dir, enter, env }));
+    hosts.push(new Host({ name, dir: join(root, name), enter, env, users }));
   }
   return { hosts, namespaces, users };
 }

@@ -76,6 +76,11 @@ test("the Dockerfile's lines make a tree whose command runs a cluster", async (t
     fs.writeFileSync(app, `import { defineApp } from "${entry}"; console.log(typeof defineApp);`);
     assert.equal(execFileSync("node", [app], { encoding: "utf8" }), "function\n");
   }
+  const ledger = join(CHECKOUT, "examples/ledger/app.js");
+  assert.match(
+    run("app", "pack", ledger, "--out", join(root, "opt/app/ledger.mjs")),
+    /^[\da-f]{64}$/m,
+  );
 
   for (const id of [0, 1, 2]) {
     const dir = join(root, cwd, ".destiny", `replica-${id}`);
