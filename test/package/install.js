@@ -2,13 +2,14 @@
 // registry, so `npm run test:package` runs it and `npm test` does not. The git URL gives HEAD.
 import assert from "node:assert/strict";
 import { copyFileSync, cpSync, existsSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { execute, isAlive, ROOT, scratch, startDev, succeeds } from "../support/cli.js";
 
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc");
-const ESBUILD = join(ROOT, "node_modules/.bin/esbuild");
+const INSTALL = ["npm", "install", "--prefer-offline", "--no-audit"];
 const sh = (cwd, ...command) => succeeds(execute(command, { cwd, timeout: 1_200_000 }));
 
 const SOURCES = {
@@ -24,7 +25,18 @@ for (const [name, source] of Object.entries(SOURCES)) {
   test(`installed from ${name}`, async (t) => {
     const cwd = scratch();
     writeFileSync(join(cwd, "package.json"), '{ "private": true, "type": "module" }');
-    await sh(cwd, "npm", "install", "--prefer-offline", "--no-audit", await source());
+    // The project has a version of its own that classic-level would accept.
+    await sh(cwd, ...INSTALL, "--save-exact", "abstract-level@3.1.0");
+    await sh(cwd, ...INSTALL, await source());
+
+    await t.test("LevelDB's binding gets the abstract-level that is pinned", () => {
+      const fromPackage = createRequire(join(cwd, "node_modules/destiny-bft/package.json"));
+      const fromLevel = createRequire(fromPackage.resolve("classic-level"));
+      assert.equal(
+        fromLevel("abstract-level/package.json").version,
+        fromPackage("./package.json").dependencies["abstract-level"],
+      );
+    });
 
     await t.test("destiny dev --app runs a copy of the ledger", async (t) => {
       const ledger = join(cwd, "node_modules/destiny-bft/examples/ledger");
@@ -48,12 +60,11 @@ for (const [name, source] of Object.entries(SOURCES)) {
       await sh(cwd, "node", "--input-type=module", "--eval", program);
     });
 
-    await t.test("a bundle of the ledger runs where nothing is installed", async (t) => {
+    await t.test("a pack of the ledger runs where nothing is installed", async (t) => {
       const elsewhere = scratch();
       const entry = "node_modules/destiny-bft/examples/ledger/app.js";
-      const outfile = `--outfile=${join(elsewhere, "ledger.mjs")}`;
-      await sh(cwd, ESBUILD, entry, "--bundle", "--format=esm", outfile);
       const program = [join(cwd, "node_modules/.bin/destiny")];
+      await sh(cwd, ...program, "app", "pack", entry, "--out", join(elsewhere, "ledger.mjs"));
       const dev = await startDev(t, ["--app", "ledger.mjs"], { cwd: elsewhere, program });
       assert.match(dev.output, /runs ledger version 1/);
       assert.equal(await dev.ctrlC(), 0);
@@ -67,3 +78,12 @@ for (const [name, source] of Object.entries(SOURCES)) {
     });
   });
 }
+
+test("npm install -g . in a fresh clone gives a command that runs anywhere", async (t) => {
+  const [clone, prefix] = [scratch(), scratch()];
+  await sh(clone, "git", "clone", "--quiet", ROOT, ".");
+  await sh(clone, ...INSTALL, "-g", "--prefix", prefix, ".");
+  const dev = await startDev(t, [], { cwd: scratch(), program: [join(prefix, "bin/destiny")] });
+  assert.equal(await dev.ctrlC(), 0);
+  assert.ok(existsSync(join(prefix, "lib/node_modules/destiny-bft/deploy/systemd")));
+});

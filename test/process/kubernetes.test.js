@@ -9,11 +9,13 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { delimiter, join, relative } from "node:path";
 import { test } from "node:test";
+import { fileURLToPath } from "node:url";
 import { StatefulSet } from "kubernetes-models/apps/v1/StatefulSet";
 import { PodDisruptionBudget } from "kubernetes-models/policy/v1/PodDisruptionBudget";
 import { ConfigMap } from "kubernetes-models/v1/ConfigMap";
 import { Service } from "kubernetes-models/v1/Service";
 import { parseCluster } from "../../dist/formats/cluster/cluster.js";
+import { succeeds } from "../support/cli.js";
 import { CLI, createCluster, destiny, editJson } from "../support/cluster.js";
 import { startLoad } from "../support/load.js";
 import { until } from "../support/net.js";
@@ -111,9 +113,16 @@ function podOf(t, cluster, find, { id, dir, address }) {
   };
 }
 
-test("in imitated pods, the manifests' command lines run a cluster that survives a lost directory", async (t) => {
+test("in imitated pods, the manifests' command lines run a pack, and survive a lost directory", async (t) => {
   const cluster = await createCluster();
-  const { find, stdout } = await generate(cluster);
+  const [source, pack] = ["store.mjs", "pack.mjs"].map((name) => join(cluster.dir, name));
+  const store = fileURLToPath(new URL("../../dist/apps/kv/app.js", import.meta.url));
+  fs.writeFileSync(
+    source,
+    `import { kvApp } from ${JSON.stringify(store)}; export default { ...kvApp, name: "packed" };`,
+  );
+  await succeeds(destiny("app", "pack", source, "--out", pack));
+  const { find, stdout } = await generate(cluster, "--app", pack);
   const pods = cluster.replicas.map((replica) => podOf(t, cluster, find, replica));
   t.after(() => cluster.close());
   const { seed } = JSON.parse(fs.readFileSync(join(cluster.replicas[0].dir, "signer/signer.key")));
@@ -128,6 +137,7 @@ test("in imitated pods, the manifests' command lines run a cluster that survives
     ),
   );
   await Promise.all(pods.map((pod) => pod.probe()));
+  assert.match(await succeeds(cluster.cli("status", "--json")), /"packed/);
   const load = await startLoad(cluster);
   await load.progress();
 
