@@ -1,6 +1,8 @@
 /** A client's key file. It names no cluster, so one key may be admitted to several. */
+import { getRandomValues } from "node:crypto";
 import * as z from "zod/mini";
-import { type Ed25519Key, ed25519Key, randomSeed } from "../crypto/ed25519.js";
+import { clientSigner } from "../crypto/client-signer.js";
+import type { Ed25519Key } from "../crypto/ed25519.js";
 import { equalBytes, isBytes } from "../formats/bytes.js";
 import { ConfigError, hexField, parseFormat } from "../formats/cluster/fields.js";
 import { createJsonFile, readJsonFile } from "./json.js";
@@ -13,9 +15,9 @@ export interface ClientKey extends Ed25519Key {
 const FORMAT = { format: "destiny-client-key", version: 1 };
 const schema = z.strictObject({ publicKey: hexField(32), secretKey: hexField(32) });
 
-export function makeClientKey(seed = randomSeed()): ClientKey {
+export function makeClientKey(seed: Uint8Array = getRandomValues(new Uint8Array(32))): ClientKey {
   // Not enumerable, so that logging a key does not show its secret.
-  return Object.defineProperty(ed25519Key(seed), "seed", { value: seed }) as ClientKey;
+  return Object.defineProperty(clientSigner(seed), "seed", { value: seed }) as ClientKey;
 }
 
 /** Writes a new file that only its owner can read. */
