@@ -1,8 +1,10 @@
 /** Evaluates an application's module again, with all that it imports, as a restart would. */
 import { createRequire } from "node:module";
+import { fileURLToPath } from "node:url";
 import { receiveMessageOnPort } from "node:worker_threads";
 import { COPY, isPackage, isShared, PACKAGES_COPY } from "./copies.js";
 import { importApp, registerHooks } from "./import-app.js";
+import { isPackFile } from "./source-kinds.js";
 
 /** Changes the process in some way, and gives the function that changes it back. */
 export type Setting = () => () => void;
@@ -85,7 +87,8 @@ async function copyOf(module: URL, setting: Setting): Promise<unknown> {
   serial++;
   if (withPackages) history.packages = serial;
   const url = new URL(module);
-  url.searchParams.set(COPY, String(serial));
+  // A pack holds its packages.
+  url.searchParams.set(COPY, String(isPackFile(fileURLToPath(url)) ? history.packages : serial));
   url.searchParams.set(PACKAGES_COPY, String(history.packages));
   const restore = hideCommonJs(withPackages);
   try {

@@ -11,8 +11,9 @@ const IDLE_MS = 2000;
 const REQUIRE =
   'const require = process.getBuiltinModule("module").createRequire(import.meta.url);';
 
-/** By path. `testApp` loads a module again for each command. */
+// `testApp` loads a module again for each command.
 const compiled = new Map<string, { source: string; code: string }>();
+const located = new Map<string, string>();
 let builds = 0;
 let idle: NodeJS.Timeout | undefined;
 
@@ -50,7 +51,8 @@ export async function compile(path: string): Promise<string> {
 
 /** The file that TypeScript means by "./rules.js", "./rules" or an entry of tsconfig's `paths`. */
 export async function locate(specifier: string, importer: string): Promise<string | undefined> {
-  let found: string | undefined;
+  const key = JSON.stringify([specifier, importer]);
+  if (located.has(key)) return located.get(key);
   const where = { kind: "import-statement", importer, resolveDir: dirname(importer) } as const;
   await run({
     stdin: { contents: "" },
@@ -60,11 +62,11 @@ export async function locate(specifier: string, importer: string): Promise<strin
         setup(plugin) {
           plugin.onStart(async () => {
             const { path, external } = await plugin.resolve(specifier, where);
-            if (path && !external) found = path;
+            if (path && !external) located.set(key, path);
           });
         },
       },
     ],
   });
-  return found;
+  return located.get(key);
 }

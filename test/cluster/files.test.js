@@ -133,7 +133,10 @@ test("the version, and each field that version 2 adds, is a line of the fingerpr
 test("a replica does not start on a cluster file that it cannot honour", async (t) => {
   const cases = [
     [{ previous: "ab".repeat(32) }, /previous: .* cannot take over the state of an earlier epoch/],
-    [{ app: { name: "kv", version: 1, hash: "ab".repeat(32) } }, /app.hash names the pack abab.* not packed/],
+    [
+      { app: { name: "kv", version: 1, hash: "ab".repeat(32) } },
+      /app.hash names the pack abab.* not packed/,
+    ],
     [
       { app: { name: "kv", version: 2 } },
       /names the application kv version 2, .* given kv version 1/,

@@ -18,7 +18,8 @@ const LOCATION = "__destinyPackedLocation";
 /** By esbuild's name for a message. */
 const REFUSALS: Record<string, string> = {
   "unsupported-dynamic-import": "import() is given a name that is known only when it runs",
-  "unsupported-require-call": "require() is given a name that is known only when it runs",
+  "unsupported-require-call":
+    "require() is given a name that is known only when it runs, as for a native addon or a plugin",
 };
 
 /** The root of destiny-bft loads native code, so a pack gets only what an application may use. */
