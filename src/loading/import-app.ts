@@ -19,7 +19,13 @@ export function registerHooks(): MessagePort {
 /** Gives what should be the application. The caller checks it. */
 export async function importApp(url: URL): Promise<unknown> {
   const path = fileURLToPath(url);
-  if (isTypeScript(path) || (!path.endsWith(".mjs") && isPackFile(path))) registerHooks();
+  if (isTypeScript(path) || (!path.endsWith(".mjs") && isPackFile(path))) {
+    try {
+      registerHooks();
+    } catch {
+      // A sandbox that refuses hooks, as Jest does, has its own way to compile what it imports.
+    }
+  }
   const exported = (await import(url.href)) as { default?: { default?: unknown } };
   // TypeScript's CommonJS output puts the default export one level down.
   return exported.default?.default ?? exported.default;

@@ -1,5 +1,5 @@
 /** `destiny-bft/testing`: runs an application in this process, and checks that it is deterministic. */
-import { toBytes } from "../client/arguments.js";
+import { CALL_OPTIONS, checkSubmitOptions, toBytes } from "../client/arguments.js";
 import { CommandFailedError, NotRunError } from "../client/errors.js";
 import { parseFailure } from "../client/results.js";
 import { type Application, defineApp } from "../core/application.js";
@@ -9,7 +9,6 @@ import { describeInVersion1, describePortably } from "../core/rules/thrown.js";
 import { copyBytes, toKey } from "../formats/bytes.js";
 import type { RoleName } from "../formats/cluster/configuration.js";
 import { COMMAND_BYTES_MAX, KIB } from "../formats/limits.js";
-import { warnOfUnknownOptions } from "../formats/options.js";
 import { AppModule } from "./app-module.js";
 import { canChangeZone, inPlace, type Place, PLACES } from "./places.js";
 import { differenceOf, runTrial, type StateView, type Step, type Trial } from "./trial.js";
@@ -45,6 +44,8 @@ export interface AppTester {
 type Versions = { height: number; value: Uint8Array | undefined }[];
 
 const DEFAULT_CLIENT = "00".repeat(32);
+/** A `KvClient` passes on a real client's options. */
+const SUBMIT_OPTIONS = ["client", "role", ...CALL_OPTIONS];
 const NO_RECEIPT = {
   get receipt(): never {
     throw new Error("A command that is run by testApp has no receipt");
@@ -147,7 +148,7 @@ export async function testApp(source: Application | string | URL): Promise<AppTe
 
   return {
     async submit(command, caller = {}) {
-      warnOfUnknownOptions("testApp's submit", caller, ["client", "role"]);
+      checkSubmitOptions(caller, SUBMIT_OPTIONS);
       const bytes = toBytes(command, "command");
       if (bytes.length <= COMMAND_BYTES_MAX) {
         const copy = copyBytes(bytes);

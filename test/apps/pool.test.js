@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { connect, KvClient, startReplica } from "destiny-bft";
+import { markPoolSafe } from "../../dist/core/application.js";
 import { initCluster } from "../../dist/host/directories/init.js";
 import { runCommand } from "../core/support/commands.js";
 import { scratch } from "../support/cli.js";
@@ -26,6 +27,18 @@ for (const version of [1, 2]) {
     }
   });
 }
+
+test("only code that is known to need none is spared the copy, and not what wraps it", () => {
+  const reach = (command) => Buffer.from(String(command.buffer.byteLength));
+  const run = (execute) =>
+    Number(Buffer.from(runCommand(execute, { version: 2, command: Buffer.from("1") })));
+  markPoolSafe({ execute: reach });
+  assert.ok(run(reach) > 1);
+  assert.equal(
+    run((command) => reach(command)),
+    1,
+  );
+});
 
 /** Makes one pool that is too large to fill, and keeps the size up to which Buffers go there. */
 function openPool() {

@@ -4,6 +4,7 @@ import {
   type Application,
   type CommandContext,
   isLimitError,
+  isPoolSafe,
   type ScanOptions,
   type ScanPage,
   type Store,
@@ -49,6 +50,10 @@ function checkScanOptions(options: ScanOptions): void {
   }
 }
 
+function pooled(source: Uint8Array | string, encoding?: BufferEncoding): Buffer {
+  return typeof source === "string" ? Buffer.from(source, encoding) : Buffer.from(source);
+}
+
 function lengthOf(data: Uint8Array | string): number {
   return typeof data === "string" ? Buffer.byteLength(data) : data.length;
 }
@@ -67,6 +72,8 @@ export class CommandRunner {
   private readonly ranges = new Map<string, { rows: Row[]; more: boolean }>();
   private running = false;
   private writable = false;
+  /** Makes the bytes that the application is given. */
+  private copy = unpooled;
   private scans = 0;
   private calls = 0;
   private overflowed = false;
@@ -78,7 +85,7 @@ export class CommandRunner {
       const row = this.rowKey(key);
       try {
         const value = this.writeSet.get(row);
-        return value && unpooled(value);
+        return value && this.copy(value);
       } catch (error) {
         // Runaway recursion is the application's fault, even if the last call is the store's.
         if (!isStackOverflow(error)) this.verdict = { host: error };
@@ -110,8 +117,9 @@ export class CommandRunner {
   ): CommandOutcome {
     const { client, role, height, sequence } = context;
     this.writable = role !== "reader";
+    this.copy = isPoolSafe(app) ? pooled : unpooled;
     // The log's own bytes are a Buffer on some replicas only, and a change to them would spread.
-    const copy = unpooled(command);
+    const copy = this.copy(command);
     const { store } = this;
     // Version 1 has no such field, not even a false one: an application could list the fields.
     const given: CommandContext = this.constants.strictEncoding
@@ -192,10 +200,10 @@ export class CommandRunner {
     );
     return {
       entries: rows.map(([key, value]) => ({
-        key: unpooled(key.slice(1), "latin1"),
-        value: unpooled(value),
+        key: this.copy(key.slice(1), "latin1"),
+        value: this.copy(value),
       })),
-      next: next === undefined ? undefined : unpooled(next.slice(1), "latin1"),
+      next: next === undefined ? undefined : this.copy(next.slice(1), "latin1"),
     };
   }
 
