@@ -8,6 +8,7 @@ import { inspect } from "node:util";
 import { connect } from "destiny-bft";
 import { createProgram } from "../../dist/cli/program.js";
 import { loadCluster } from "../../dist/files/json.js";
+import { parseJson } from "../../dist/formats/cluster/json-text.js";
 import { conceal } from "../../dist/formats/secrets.js";
 import { initCluster } from "../../dist/host/directories/init.js";
 import { commandsOf } from "../../scripts/api/listing.js";
@@ -203,6 +204,13 @@ test("an overlong list is refused by its length, in any file", async () => {
   await fails(txn(rows), 1, /standard input: success has 60000 operations; the limit is 1024/);
   const put = { op: "put", key: "k", value: "x".repeat(2 ** 20) };
   await fails(txn([put, put, put]), 1, /standard input: .* the limit is 2097152/);
+});
+
+test("a file of too many values is refused unparsed, and commas in text are no values", () => {
+  const parsed = (text) => parseJson(Buffer.from(text), "t.json");
+  assert.throws(() => parsed("[".repeat(600_000)), /t\.json has more than the limit of 500000/);
+  const text = '\\",[{'.repeat(600_000);
+  assert.deepEqual(parsed(JSON.stringify([text])), [text]);
 });
 
 test("an empty DESTINY_DIR is no DESTINY_DIR", async () => {

@@ -19,7 +19,7 @@ import { clearProgress, formatResult, showProgress } from "../../tools/bench/rep
 import { KEY_PREFIX, KEYS_MAX } from "../../tools/bench/workload.js";
 import { UsageError } from "../exit.js";
 import { examples, seconds, wholeNumber } from "../flags.js";
-import { print } from "../output.js";
+import { notify, print } from "../output.js";
 import { interruptible } from "../signals.js";
 
 const IN_FLIGHT = 4096;
@@ -86,7 +86,7 @@ function onRunningCluster(flags: Flags, signal: AbortSignal): Promise<BenchResul
   }));
   const target: Target = { clusterFile, keyFile, statusAddresses, signal };
   const settings = settingsOf(flags, statusAddresses.length);
-  console.error(`Writing keys under "${KEY_PREFIX}" to the cluster of ${clusterFile}. They stay.`);
+  notify(`Writing keys under "${KEY_PREFIX}" to the cluster of ${clusterFile}. They stay.`);
   return measure(target, settings);
 }
 
@@ -95,11 +95,9 @@ function onOwnCluster(flags: Flags, signal: AbortSignal): Promise<BenchResult> {
   const conflict = conflictIn(protocol, replicas, DEFAULT_RULES);
   if (conflict !== undefined) throw new UsageError(conflict);
   const settings = settingsOf(flags, replicas);
-  console.error(`Starting ${replicas} replicas of ${protocol} in ${tmpdir()}`);
+  notify(`Starting ${replicas} replicas of ${protocol} in ${tmpdir()}`);
   if (syncsAreFree()) {
-    console.error(
-      "That directory is in memory, where a sync is free. Set TMPDIR to one on a disk.",
-    );
+    notify("That directory is in memory, where a sync is free. Set TMPDIR to one on a disk.");
   }
   return withLocalCluster({ protocol, replicas, signal }, (cluster) => measure(cluster, settings));
 }

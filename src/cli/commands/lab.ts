@@ -163,9 +163,7 @@ async function simulate(cases: Case[], results: Results, { out, threads }: Flags
   const pending = cases.filter((lab) => !find(lab));
   save();
   if (pending.length < cases.length) {
-    process.stderr.write(
-      `Resuming: ${cases.length - pending.length} of ${cases.length} are done\n`,
-    );
+    notify(`Resuming: ${cases.length - pending.length} of ${cases.length} are done`);
   }
   const progress = new Progress(pending);
   try {
@@ -233,7 +231,7 @@ async function runCalibration(path: string, _flags: object, { parent }: Command)
       notify(`warning: calibrate does not use ${option.long}`);
   }
   if (checkOutputFile(path)) throw new Error(`${path} already exists, and is never overwritten.`);
-  process.stderr.write("Measuring. This takes about a minute.\n");
+  notify("Measuring. This takes about a minute.");
   const { calibrate } = await import("../../tools/lab/calibrate.js");
   const calibration = await calibrate(DEFAULT_CALIBRATION);
   uninterrupted(() => files.writeCalibration(path, calibration));

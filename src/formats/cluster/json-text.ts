@@ -1,6 +1,9 @@
 /** JSON as editors and shells save it: UTF-8 or UTF-16, marked or not. Runs in a browser. */
 import { ConfigError } from "./fields.js";
 
+/** Far more than any of our files has. Parsed, a value of three bytes can take a hundred. */
+const VALUES_MAX = 500_000;
+
 /** JSON begins with an ASCII character, so a zero among the first two bytes means UTF-16. */
 function encodingOf([first, second]: Uint8Array): string {
   if (first === 0 || (first === 0xfe && second === 0xff)) return "utf-16be";
@@ -27,8 +30,31 @@ function decodeText(bytes: Uint8Array, source: string): string {
 }
 
 function placeOf(text: string, position: number): string {
-  const lines = text.slice(0, position).split(/\r\n?|\n/);
-  return `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+  const lineEnd = /\r\n?|\n/g;
+  const before = text.slice(0, position);
+  let [line, start] = [1, 0];
+  for (; lineEnd.test(before); line++) start = lineEnd.lastIndex;
+  return `line ${line}, column ${before.length - start + 1}`;
+}
+
+/** The place of the quote that ends the string which opens at `start`, or past the text's end. */
+function closingQuote(text: string, start: number): number {
+  let i = start + 1;
+  while (i < text.length && text[i] !== '"') i += text[i] === "\\" ? 2 : 1;
+  return i;
+}
+
+/** Counts without building anything. Each value but the first follows a comma or an opening. */
+function refuseTooManyValues(text: string, source: string): void {
+  for (let i = 0, values = 0; i < text.length; i++) {
+    const char = text[i];
+    if (char === '"') i = closingQuote(text, i);
+    else if ((char === "," || char === "[" || char === "{") && ++values > VALUES_MAX) {
+      throw new ConfigError(
+        `${source} has more than the limit of ${VALUES_MAX} values. Is it the right file?`,
+      );
+    }
+  }
 }
 
 /** Where parsing fails. Engines' messages quote the text, which may be secret, and often no place. */
@@ -61,7 +87,8 @@ function refuseRepeatedNames(text: string, source: string): void {
     if (char === "{") open.push(new Set());
     else if (char === "}") open.pop();
     else if (char === '"') {
-      for (start = i++; text[i] !== '"'; i++) if (text[i] === "\\") i++;
+      start = i;
+      i = closingQuote(text, i);
       end = i + 1;
     } else if (char === ":") {
       const name = JSON.parse(text.slice(start, end)) as string;
@@ -78,6 +105,7 @@ function refuseRepeatedNames(text: string, source: string): void {
 export function parseJson(bytes: Uint8Array, source: string): unknown {
   const text = decodeText(bytes, source);
   if (text.trim() === "") throw new ConfigError(`${source} is empty: expected JSON`);
+  refuseTooManyValues(text, source);
   let json: unknown;
   try {
     json = JSON.parse(text);
