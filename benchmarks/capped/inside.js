@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { spareThreads } from "../../dist/host/offload.js";
-import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { interruptible } from "../../dist/cli/signals.js";
 import { withLocalCluster } from "../../dist/tools/bench/local-cluster.js";
 import { measure } from "../../dist/tools/bench/measure.js";
 import { onProgress } from "../support/script.js";

@@ -6,7 +6,7 @@ import { exitCodeFor } from "../../dist/cli/exit.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { widenHeap } from "../../dist/host/heap.js";
-import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { interruptible } from "../../dist/cli/signals.js";
 import { syncsAreFree } from "../../dist/tools/bench/local-cluster.js";
 import { thisMachine } from "../../dist/tools/bench/measure.js";
 import { clearProgress, showProgress } from "../../dist/tools/bench/report.js";

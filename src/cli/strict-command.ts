@@ -8,6 +8,8 @@ import { isFileText } from "../formats/secrets.js";
 import { UsageError } from "./exit.js";
 
 const HELP = ["-h", "--help"];
+const VERSION = ["-V", "--version"];
+const DASH_ADVICE = 'Put "--" before an argument that begins with "-"';
 /** A flag or an argument takes a path if its placeholder says so. */
 const PATH_PLACEHOLDER = /<([a-z]+-)?(file|dir|folder|module|entry)>/;
 
@@ -22,8 +24,7 @@ function withoutInput(message: string): string {
     .replace(/^error: unknown command '(?![a-z-]{1,16}'(\n\(Did|$))[^]*'/, "error: unknown command")
     .replace(/^error: unknown option '([^]*)'/, (_, word: string) => {
       const flag = /^(-[a-zA-Z]|--[a-z][a-z-]{0,19})(=|$)/.exec(word)?.[1];
-      if (flag === undefined)
-        return 'error: unknown option. Put "--" before a value that begins with "-"';
+      if (flag === undefined) return `error: unknown option. ${DASH_ADVICE}`;
       return `error: unknown option '${flag}${flag === word ? "" : "=..."}'`;
     });
 }
@@ -66,11 +67,8 @@ export class StrictCommand extends Command {
 
   /** Help and the version exit with 0, which must not be mistaken for work that was done. */
   override parseOptions(args: string[]): ParseOptionsResult {
-    if (
-      !this.parent &&
-      /^(-V|--version$)/.test(args[0] ?? "") &&
-      !/^(-V|--version)$/.test(args.join())
-    ) {
+    const [first = ""] = this.parent ? [] : args;
+    if (/^-V./.test(first) || (VERSION.includes(first) && args.length > 1)) {
       throw new UsageError("-V and --version take nothing else");
     }
     const { operands, unknown } = super.parseOptions(args);
@@ -78,9 +76,7 @@ export class StrictCommand extends Command {
     if (this.commands.length > 0 || others.length === unknown.length) return { operands, unknown };
     if (others[0]?.startsWith("-")) return { operands, unknown: others };
     if (this.registeredArguments.length === 0 || args.length === 1) return { operands, unknown };
-    this.configureOutput().writeErr?.(
-      'Nothing was done. Put "--" before an argument that begins with "-".\n\n',
-    );
+    this.configureOutput().writeErr?.(`Nothing was done. ${DASH_ADVICE}.\n\n`);
     return this.help({ error: true });
   }
 }

@@ -9,7 +9,7 @@ import { exitCodeFor } from "../../dist/cli/exit.js";
 import { examples, seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { KvClient } from "../../dist/index.js";
-import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { interruptible } from "../../dist/cli/signals.js";
 import { figure, table } from "../../dist/tools/bench/report.js";
 import { Random } from "../../dist/tools/sim/random.js";
 import { createCluster } from "../support/cluster.js";

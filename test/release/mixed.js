@@ -1,7 +1,7 @@
 // npm run test:mixed [-- PROTOCOL...]
 // Shows that the checkout works beside the last release, as a replica and as a client.
 import { parseArgs } from "node:util";
-import { interruptible } from "../../dist/tools/bench/interrupt.js";
+import { interruptible } from "../../dist/cli/signals.js";
 import { figure, table } from "../../dist/tools/bench/report.js";
 import { buildCommit, RELEASE } from "../../scripts/build-commit.js";
 import { hashOf, Saved } from "../../scripts/saved.js";
