@@ -31,7 +31,7 @@ for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
   test(`${protocol}: the stored cluster starts, has its keys, and takes writes`, async (t) => {
     const { path, dirs } = await clusterCopy(t, `v1/${protocol}`);
     // This one was down at the end. It installs the backup, and then reads the others' logs.
-    restoreReplica(backupIn(path), path("replica-0/data"));
+    await restoreReplica(backupIn(path), path("replica-0/data"));
     const replicas = [];
     let client;
     try {

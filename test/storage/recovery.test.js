@@ -5,19 +5,12 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { openStorage } from "../../dist/host/storage/storage.js";
 import { KvClient } from "../../dist/index.js";
+import { commandsUnder } from "../recovery/support.js";
 import { createCluster, destiny, startCluster } from "../support/cluster.js";
 import { PATIENT } from "../support/load.js";
 import { until } from "../support/net.js";
 import { flip } from "./machine.js";
 import { call } from "./real-storage.js";
-
-const GUIDE = fs.readFileSync(new URL("../../docs/recovery.md", import.meta.url), "utf8");
-
-/** The arguments of each command in the first shell block under a heading. */
-function commandsUnder(heading) {
-  const [, block] = new RegExp(`^#+ ${heading}\n[^]*?^\`\`\`sh\n([^]*?)\n\`\`\``, "m").exec(GUIDE);
-  return block.split("\n").map((line) => line.split(" ").slice(1));
-}
 
 async function expectExit(code, pattern, running) {
   const { code: found, stdout = "", stderr } = await running;

@@ -1,40 +1,50 @@
-import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { lstatSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import type { Proved } from "../../client/results.js";
 import { blsVerifier } from "../../crypto/bls.js";
 import { toHex } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
-import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
+import { loadReplicaSettings, type ReplicaSettings } from "../../host/directories/replica-dir.js";
 import {
-  type Backup,
+  copyLatest,
+  createFolder,
   type Issuer,
   latestCertificate,
-  writeBackup,
+  type Snapshot,
 } from "../../host/storage/backup.js";
 import { readMarker } from "../../host/storage/data-directory.js";
+import { checkDirectory, lookAt } from "../../host/storage/permissions.js";
+import { writeUncertified } from "../../host/storage/uncertified.js";
+import { UsageError } from "../exit.js";
 import { type ClientFlags, clientFlags, examples } from "../flags.js";
-import { jsonLine, print, printable } from "../output.js";
+import { describeShortfall, MEMBERS_WORD, withStoppedReplica } from "../members-word.js";
+import { jsonLine, notify, print, printable } from "../output.js";
+import { interruptible } from "../signals.js";
 import { withClient } from "../with-client.js";
 
 interface Flags extends ClientFlags {
   readonly from?: string;
   readonly existing?: boolean;
+  readonly uncertified?: boolean;
+  readonly app?: string;
 }
 
 const TIMEOUT_SECONDS = 600;
 const REQUEST_SECONDS_MAX = 10;
 const POLL_MS = 50;
+const WAY_OUT =
+  "If the other replicas are lost for good, --uncertified saves all that this one holds.";
 
 export function issuerOf({ domain, groupKeys }: Cluster): Issuer {
   return { domain, verify: blsVerifier(groupKeys.execution) };
 }
 
-export function describeBackup({ certificate, manifest }: Backup): string {
+export function describeBackup({ root, manifest }: Snapshot): string {
   const { application, height, bytes } = manifest;
   const what = `application "${printable(application)}" at height ${height}`;
-  return `${what}, ${bytes.toLocaleString("en-US")} bytes, root ${toHex(certificate.root)}`;
+  return `${what}, ${bytes.toLocaleString("en-US")} bytes, root ${toHex(root)}`;
 }
 
 /** Has every replica take a snapshot, and waits until this one holds it, certified. */
@@ -61,34 +71,100 @@ async function takeSnapshot(flags: Flags, snapshots: string): Promise<void> {
   }
 }
 
-async function run(folder: string, flags: Flags): Promise<void> {
-  if (existsSync(folder)) throw new Error(`${folder} exists already. Name a new folder.`);
-  if (!existsSync(dirname(folder))) {
-    throw new Error(`There is no folder ${dirname(folder)} to hold the backup. Create it first.`);
+function checkTarget(folder: string): void {
+  if (folder === "") throw new UsageError("The folder's name is empty.");
+  const parent = dirname(folder);
+  if (!lookAt(parent)?.isDirectory()) {
+    throw new Error(`There is no folder ${parent} to hold the backup. Create it first.`);
   }
-  const replica = loadReplicaSettings(flags.from ?? join(flags.dir, "replica-0"));
+  checkDirectory(parent, "write");
+  if (lstatSync(resolve(folder), { throwIfNoEntry: false })) {
+    throw new Error(`${folder} exists already. Name a new folder.`);
+  }
+}
+
+function sourceOf({ from, dir }: Flags): ReplicaSettings {
+  const home = from ?? join(dir, "replica-0");
+  if (from === undefined && !lookAt(join(home, "replica.json"))) {
+    throw new Error(
+      `There is no replica at ${home}. Give --from the directory of the replica on this machine.`,
+    );
+  }
+  return loadReplicaSettings(home);
+}
+
+/** Puts the backup's chunks into an empty folder. */
+type Fill = (partial: string, signal: AbortSignal) => Promise<Snapshot>;
+
+async function certifiedFrom(replica: ReplicaSettings, flags: Flags): Promise<Fill> {
   readMarker(replica.dataDir);
   const snapshots = join(replica.dataDir, "snapshots");
   if (!flags.existing) {
     await takeSnapshot({ ...flags, cluster: flags.cluster ?? replica.clusterFile }, snapshots);
   } else if (!latestCertificate(snapshots)) {
-    throw new Error(`Replica ${replica.id} holds no snapshot. Leave out --existing to take one.`);
+    throw new Error(
+      `Replica ${replica.id} holds no snapshot. Leave out --existing to take one. ${WAY_OUT}`,
+    );
   }
-  const backup = writeBackup(snapshots, issuerOf(replica.cluster), folder);
-  const { height, bytes } = backup.manifest;
-  if (flags.json) print(jsonLine({ folder, height, bytes, root: toHex(backup.certificate.root) }));
-  else print(`Saved ${folder}: ${describeBackup(backup)}`, "Keep the cluster file with it.");
+  return (partial, signal) => copyLatest(snapshots, issuerOf(replica.cluster), partial, signal);
+}
+
+function uncertifiedFrom(replica: ReplicaSettings, { app }: Flags): Fill {
+  return (partial, signal) =>
+    withStoppedReplica({ ...replica, app }, signal, (source) => {
+      const { application, shortfall, damage } = source;
+      if (damage) throw new Error(`${damage.message} "destiny export" prints what can be read.`);
+      if (shortfall) throw new Error(describeShortfall(shortfall, application));
+      return writeUncertified(source, replica, partial);
+    });
+}
+
+function report(backup: Snapshot, { json, existing, uncertified }: Flags): void {
+  const { folder, manifest } = backup;
+  const { height, bytes } = manifest;
+  const root = toHex(backup.root);
+  if (json) print(jsonLine({ folder, height, bytes, root, certified: !uncertified }));
+  else {
+    print(
+      `Saved ${folder}: ${describeBackup(backup)}`,
+      uncertified
+        ? `${MEMBERS_WORD}. It can begin a new cluster, with "destiny restore --uncertified".`
+        : "Keep the cluster file with it.",
+    );
+    if (existing && !uncertified) notify(`Later writes are not in it. ${WAY_OUT}`);
+  }
+}
+
+async function run(folder: string, flags: Flags): Promise<void> {
+  if (flags.app !== undefined && !flags.uncertified) {
+    throw new UsageError("--app is for --uncertified. A certified backup needs no application.");
+  }
+  checkTarget(folder);
+  const replica = sourceOf(flags);
+  const fill = flags.uncertified
+    ? uncertifiedFrom(replica, flags)
+    : await certifiedFrom(replica, flags);
+  await interruptible(async (signal) => {
+    report(await createFolder(folder, (partial) => fill(partial, signal)), flags);
+  });
 }
 
 export function define(command: Command): void {
   command
     .description(
       "Have the cluster certify a snapshot of its present state, and copy that from a replica on " +
-        "this machine into a new folder. It needs an admin's key, except with --existing.",
+        "this machine into a new folder. It needs an admin's key, except with --existing or " +
+        "--uncertified.",
     )
     .argument("<folder>", "the folder to create")
     .option("--from <dir>", "the replica's directory (default: DIR/replica-0)")
     .option("--existing", "copy the replica's latest snapshot; the cluster may be down")
+    .option("--uncertified", "save all that a stopped replica holds, as one member's word")
+    .option("--app <module>", "with --uncertified, runs the blocks that are only in the log")
     .action(run);
-  examples(clientFlags(command, TIMEOUT_SECONDS), "destiny backup monday");
+  examples(
+    clientFlags(command, TIMEOUT_SECONDS),
+    "destiny backup monday",
+    "destiny backup final --from .destiny/replica-1 --uncertified",
+  );
 }

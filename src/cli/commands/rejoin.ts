@@ -2,14 +2,19 @@ import type { Command } from "commander";
 import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
 import { prepareRejoin } from "../../host/storage/data-directory.js";
 import { examples } from "../flags.js";
-import { shellWord } from "../output.js";
+import { print, shellWord } from "../output.js";
+import { interruptible } from "../signals.js";
 
-function run({ dir }: { dir: string }): void {
+function run({ dir }: { dir: string }): Promise<void> {
   const { id, dataDir } = loadReplicaSettings(dir);
-  const aside = prepareRejoin(dataDir);
-  if (aside) console.log(`Moved the old data to ${aside}. Delete it once the replica is ready.`);
-  console.log(`Replica ${id} will fetch the state from its peers, and then vote again. Start it:`);
-  console.log(`  destiny replica --dir ${shellWord(dir)}`);
+  return interruptible(() => {
+    const aside = prepareRejoin(dataDir);
+    if (aside) print(`Moved the old data to ${aside}. Delete it once the replica is ready.`);
+    print(
+      `Replica ${id} will fetch the state from its peers, and then vote again. Start it:`,
+      `  destiny replica --dir ${shellWord(dir)}`,
+    );
+  });
 }
 
 export function define(command: Command): void {

@@ -1,20 +1,22 @@
 /** A backup is a folder laid out like `snapshots/`, with one certified snapshot in it. */
 import fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { ChunkReader } from "../../core/rules/chunks.js";
 import { malformed, readManifest, snapshotBytes } from "../../core/rules/manifest.js";
 import { APPLICATION_PREFIX, PROGRESS_ROW, type Row } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { syncDirectory } from "../../files/directory-sync.js";
 import { attempt, StorageError } from "../../files/errors.js";
-import { equalBytes } from "../../formats/bytes.js";
+import { equalBytes, fromKey, toKey } from "../../formats/bytes.js";
 import { decode } from "../../formats/codec.js";
 import type { SnapshotCertificate, SnapshotManifest } from "../../formats/generated/snapshot.js";
 import { ProgressRow } from "../../formats/generated/state.js";
 import type { Domain } from "../../formats/signed-bytes.js";
 import { EventGate } from "./event-gate.js";
-import { encodeIndex, INDEX_NAME, readIndex, TEMPORARY_SUFFIX } from "./index-file.js";
+import { encodeIndex, INDEX_NAME, readIndex } from "./index-file.js";
 import { NodeFileSystem } from "./node-file-system.js";
+import { checkDirectory, lookAt } from "./permissions.js";
 import { chunkName, readChunkFile, SNAPSHOT_FORMAT } from "./snapshot-files.js";
 
 /** The cluster whose signature a snapshot must carry. */
@@ -24,11 +26,16 @@ export interface Issuer {
   verify(message: Uint8Array, signature: Uint8Array): boolean;
 }
 
-/** A snapshot whose certificate is valid. Its chunks are checked as they are read. */
-export interface Backup {
+/** Chunks in a folder, which are checked against the root as they are read. */
+export interface Snapshot {
   readonly folder: string;
-  readonly certificate: SnapshotCertificate;
+  readonly root: Uint8Array;
   readonly manifest: SnapshotManifest;
+}
+
+/** A snapshot whose certificate is valid. */
+export interface Backup extends Snapshot {
+  readonly certificate: SnapshotCertificate;
 }
 
 /** Only its synchronous calls are used, so nothing passes the gate. */
@@ -48,33 +55,47 @@ export function latestCertificate(folder: string): SnapshotCertificate | undefin
   }
 }
 
+/** The same, of a folder that should be a backup. */
+export function certificateIn(folder: string): SnapshotCertificate {
+  if (lookAt(folder)?.isDirectory()) {
+    checkDirectory(folder, "read");
+    const certificate = latestCertificate(folder);
+    if (certificate) return certificate;
+  }
+  const message = `${folder} holds no snapshot. Name a folder that "destiny backup" made.`;
+  throw new StorageError("missing", folder, message);
+}
+
+export function isSigned(certificate: SnapshotCertificate, issuer: Issuer): boolean {
+  return issuer.verify(snapshotBytes(issuer.domain, certificate), certificate.signature);
+}
+
 function readChunk(folder: string, hash: Uint8Array): Uint8Array {
   const path = join(folder, chunkName(hash));
-  if (!fs.existsSync(path)) throw unusable(path, "is missing");
+  if (!lookAt(path)) throw unusable(path, "is missing");
   const data = readChunkFile(disk, folder, sha256, hash);
   if (!data) throw unusable(path, "is damaged: its hash is wrong");
   return data;
 }
 
+/** Says nothing of who made the snapshot. */
+export function openSnapshot(folder: string, root: Uint8Array, height: number): Snapshot {
+  return { folder, root, manifest: readManifest(readChunk(folder, root), height) };
+}
+
 export function openBackup(folder: string, issuer: Issuer): Backup {
-  const isFolder = fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory();
-  const certificate = isFolder ? latestCertificate(folder) : undefined;
-  if (!certificate) {
-    const message = `${folder} holds no snapshot. Name a folder that "destiny backup" made.`;
-    throw new StorageError("missing", folder, message);
-  }
-  if (!issuer.verify(snapshotBytes(issuer.domain, certificate), certificate.signature)) {
+  const certificate = certificateIn(folder);
+  if (!isSigned(certificate, issuer)) {
     const message =
       `The snapshot in ${folder} is not signed by this cluster. ` +
       "Check it against the cluster file of the cluster that it was taken from.";
     throw new StorageError("mismatch", folder, message);
   }
-  const manifest = readManifest(readChunk(folder, certificate.root), certificate.height);
-  return { folder, certificate, manifest };
+  return { ...openSnapshot(folder, certificate.root, certificate.height), certificate };
 }
 
 /** Every row, a chunk's worth at a time. */
-export function* rowsOf({ folder, manifest }: Backup): Generator<Row[]> {
+export function* rowsOf({ folder, manifest }: Snapshot): Generator<Row[]> {
   const reader = new ChunkReader();
   for (const hash of manifest.chunks) {
     const rows = reader.read(readChunk(folder, hash));
@@ -84,13 +105,31 @@ export function* rowsOf({ folder, manifest }: Backup): Generator<Row[]> {
   if (!reader.complete) throw malformed(manifest.height);
 }
 
+/** A row of the application, under the key that the application gave it. */
+export interface Entry {
+  readonly key: Uint8Array;
+  readonly value: Uint8Array;
+}
+
+export function entriesIn(rows: readonly Row[], prefix: Uint8Array): Entry[] {
+  const start = APPLICATION_PREFIX + toKey(prefix);
+  return rows
+    .filter(([key]) => key.startsWith(start))
+    .map(([key, value]) => ({ key: fromKey(key.slice(APPLICATION_PREFIX.length)), value }));
+}
+
+/** Reads the whole snapshot whatever the prefix, so that no damage goes unseen. */
+export function* entriesOf(snapshot: Snapshot, prefix: Uint8Array): Generator<Entry[]> {
+  for (const rows of rowsOf(snapshot)) yield entriesIn(rows, prefix);
+}
+
 export interface Contents {
   readonly progress: ProgressRow;
   readonly applicationRows: number;
 }
 
 /** Reads and checks all of a backup. */
-export function checkBackup(backup: Backup): Contents {
+export function checkBackup(backup: Snapshot): Contents {
   let progress: ProgressRow | undefined;
   let applicationRows = 0;
   for (const rows of rowsOf(backup)) {
@@ -103,41 +142,64 @@ export function checkBackup(backup: Backup): Contents {
   return { progress, applicationRows };
 }
 
+/** For a folder that nobody reads until it is whole. */
+export function writeInto(folder: string, name: string, data: Uint8Array): void {
+  const path = join(folder, name);
+  attempt("write", path, () => fs.writeFileSync(path, data, { flush: true, mode: 0o600 }));
+}
+
 /** Copies into an existing folder. The index comes last, so half a copy holds no snapshot. */
-export function copySnapshot({ folder, certificate, manifest }: Backup, target: string): void {
-  const write = (name: string, data: Uint8Array): void => {
-    const path = join(target, name);
-    attempt("write", path, () => {
-      fs.writeFileSync(path + TEMPORARY_SUFFIX, data, { flush: true, mode: 0o600 });
-      fs.renameSync(path + TEMPORARY_SUFFIX, path);
-    });
-  };
+export async function copySnapshot(
+  { folder, certificate, manifest }: Backup,
+  target: string,
+  signal?: AbortSignal,
+): Promise<void> {
   for (const hash of [certificate.root, ...manifest.chunks]) {
-    write(chunkName(hash), readChunk(folder, hash));
+    await nextTurn();
+    signal?.throwIfAborted();
+    writeInto(target, chunkName(hash), readChunk(folder, hash));
   }
   syncDirectory(target);
-  write(INDEX_NAME, encodeIndex(SNAPSHOT_FORMAT, { certificates: [certificate] }));
+  writeInto(target, INDEX_NAME, encodeIndex(SNAPSHOT_FORMAT, { certificates: [certificate] }));
   syncDirectory(target);
+}
+
+/** Makes the folder `target` whole or not at all, from what `fill` puts into an empty one. */
+export async function createFolder<T extends Snapshot>(
+  target: string,
+  fill: (partial: string) => Promise<T>,
+): Promise<T> {
+  const partial = attempt("create", target, () => fs.mkdtempSync(`${resolve(target)}.partial-`));
+  try {
+    const snapshot = await fill(partial);
+    attempt("create", target, () => fs.renameSync(partial, target));
+    syncDirectory(dirname(resolve(target)));
+    return { ...snapshot, folder: target };
+  } finally {
+    fs.rmSync(partial, { recursive: true, force: true });
+  }
 }
 
 const COPY_TRIES_MAX = 10;
 
-/** Makes the folder `target` from the latest snapshot of a replica, which may be running. */
-export function writeBackup(snapshots: string, issuer: Issuer, target: string): Backup {
+/** Copies the latest snapshot of a replica, which may be running, into an existing folder. */
+export async function copyLatest(
+  snapshots: string,
+  issuer: Issuer,
+  target: string,
+  signal?: AbortSignal,
+): Promise<Backup> {
   for (let tries = 1; ; tries++) {
     const { root } = latestCertificate(snapshots) ?? {};
-    const partial = attempt("create", target, () => fs.mkdtempSync(`${resolve(target)}.partial-`));
     try {
       const backup = openBackup(snapshots, issuer);
-      copySnapshot(backup, partial);
-      attempt("create", target, () => fs.renameSync(partial, target));
-      syncDirectory(dirname(resolve(target)));
-      return { ...backup, folder: target };
+      await copySnapshot(backup, target, signal);
+      return backup;
     } catch (error) {
-      fs.rmSync(partial, { recursive: true, force: true });
       // The replica deletes a snapshot's chunks once it has a later one.
       const replaced = root && !equalBytes(root, latestCertificate(snapshots)?.root);
-      if (!replaced || tries === COPY_TRIES_MAX) throw error;
+      if (!replaced || signal?.aborted || tries === COPY_TRIES_MAX) throw error;
+      for (const name of disk.list(target)) disk.remove(join(target, name));
     }
   }
 }

@@ -1,8 +1,8 @@
 /** The small file that says what a directory holds. It is checksummed, and replaced as a whole. */
-import { crc32 } from "node:zlib";
 import { asBuffer } from "../../formats/bytes.js";
 import { decode, encode, type Schema } from "../../formats/codec.js";
 import { MIB } from "../../formats/limits.js";
+import { crc32 } from "./checksum.js";
 import { damaged, tooNew } from "./errors.js";
 import type { FileSystem } from "./file-system.js";
 

@@ -1,11 +1,21 @@
 /** A real replica's storage: the three ports over its data directory. */
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
+import { PROGRESS_ROW, readRow } from "../../core/rules/rows.js";
 import { sha256 as hash } from "../../crypto/sha256.js";
-import { StorageError } from "../../files/errors.js";
+import type { StorageError } from "../../files/errors.js";
 import { toHex } from "../../formats/bytes.js";
+import { ProgressRow } from "../../formats/generated/state.js";
 import { KIB } from "../../formats/limits.js";
-import { lockDataDirectory, type Marker, readMarker, writeMarker } from "./data-directory.js";
+import {
+  checkCluster,
+  checkSeeded,
+  lockDataDirectory,
+  type Marker,
+  readMarker,
+  writeMarker,
+} from "./data-directory.js";
+import { mismatch } from "./errors.js";
 import { EventGate } from "./event-gate.js";
 import { SALT_BYTES } from "./log/format.js";
 import { DEFAULT_LOG_TUNING } from "./log/log.js";
@@ -21,6 +31,11 @@ export interface StorageOptions {
   readonly application: string;
   /** The cluster's rule. Log segments are sized to suit it. */
   readonly snapshotLogBytes?: number;
+  /**
+   * For a restore that writes the first state. It may replace that of an earlier restore, and no
+   * replica starts on the directory from now until `seeded`.
+   */
+  readonly seeding?: boolean;
   /** The disk failed, or a callback threw. No callback runs afterwards: stop the replica. */
   readonly onFailure: (error: unknown) => void;
   /** A snapshot chunk was found damaged. Log it; the replica goes on, and fetches it again. */
@@ -30,6 +45,8 @@ export interface StorageOptions {
 export interface Storage extends Stores {
   /** Given if the data was set aside for a rejoin. `recorded` clears the mark that says so. */
   readonly rejoin: { recorded(): void } | undefined;
+  /** The first state is whole. */
+  seeded(): void;
   /**
    * Runs no callback and writes nothing from the moment of the call, so it is safe after a throw in
    * the middle of an event. What was not synced is lost, as in a crash. Releases the lock.
@@ -42,7 +59,7 @@ const SEGMENTS_PER_SNAPSHOT = 4;
 
 /** Locks and recovers a data directory. Rejects with a StorageError that says what to do. */
 export async function openStorage(options: StorageOptions): Promise<Storage> {
-  const { directory, application, onDamage } = options;
+  const { directory, application, onDamage, seeding } = options;
   const owner = { cluster: toHex(options.cluster), application };
   // Read before locking too: without the directory there may be nowhere to put the lock.
   readMarker(directory);
@@ -66,8 +83,11 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
   };
 
   try {
-    const marker = readMarker(directory);
-    checkOwner(directory, marker, owner);
+    let marker = readMarker(directory);
+    const mark = (change: Partial<Marker>): void =>
+      writeMarker(directory, (marker = { ...marker, ...change }));
+    checkCluster(directory, marker, owner.cluster);
+    if (!seeding) checkSeeded(directory, marker);
     const create = marker.owner === undefined;
     const level = new LevelBackend({ fs, gate, directory: join(directory, "state") }, create);
     backend = level;
@@ -83,12 +103,18 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
       level.open(() => openStores(parts, resolve));
     });
     onFailure = options.onFailure;
-    if (create) writeMarker(directory, { ...marker, owner });
+    if (seeding) {
+      checkUnused(directory, stores);
+      mark({ owner, seeding });
+    } else if (marker.owner?.application !== application) {
+      checkUnbound(directory, marker, stores, application);
+      mark({ owner });
+    }
 
-    const recorded = (): void => writeMarker(directory, { ...marker, owner, rejoin: false });
     return {
       ...stores,
-      rejoin: marker.rejoin ? { recorded } : undefined,
+      rejoin: marker.rejoin ? { recorded: () => mark({ rejoin: false }) } : undefined,
+      seeded: () => mark({ seeding: undefined }),
       close: () => (closing ??= close()),
     };
   } catch (error) {
@@ -97,23 +123,30 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
   }
 }
 
-type Owner = NonNullable<Marker["owner"]>;
+/** Whether the replica has run a block, or holds an entry or a snapshot that would make it. */
+function isUsed({ journal, state, snapshots }: Stores): boolean {
+  const height = readRow(state, ProgressRow, PROGRESS_ROW)?.height ?? 0;
+  let used = height > 0 || snapshots.certificates().length > 0;
+  if (!used) journal.replay(({ body }) => (used ||= body?.$case === "entry"));
+  return used;
+}
 
-function checkOwner(directory: string, { owner }: Marker, ours: Owner): void {
-  if (!owner) return;
-  const refuse = (problem: string): never => {
-    throw new StorageError("mismatch", directory, `${directory} ${problem}`);
-  };
-  if (owner.cluster !== ours.cluster) {
-    refuse(
-      `belongs to the cluster with fingerprint ${owner.cluster}, but the cluster file has ` +
-        `${ours.cluster}. Put back the cluster file that this replica ran with.`,
-    );
-  }
-  if (owner.application !== ours.application) {
-    refuse(
-      `holds the state of application "${owner.application}", not "${ours.application}". ` +
-        "Start the replica with that application, or make a new cluster for this one.",
-    );
-  }
+function checkUnused(directory: string, stores: Stores): void {
+  if (!isUsed(stores)) return;
+  throw mismatch(
+    directory,
+    "has been in use, so its starting state cannot be changed. Restore into a replica that " +
+      'has run no block, or run "destiny rejoin" on this one first.',
+  );
+}
+
+/** A start alone does not bind a directory to its application. Blocks do, and so does a restore. */
+function checkUnbound(directory: string, { owner }: Marker, stores: Stores, wanted: string): void {
+  if (!owner || !(stores.state.get(PROGRESS_ROW) || isUsed(stores))) return;
+  throw mismatch(
+    directory,
+    `holds the state of application "${owner.application}", not "${wanted}". Start the replica ` +
+      `with that application. If the other replicas run "${wanted}", run "destiny rejoin" on ` +
+      "this one's directory, and start it again.",
+  );
 }

@@ -1,0 +1,83 @@
+/**
+ * A backup that is one member's word: the chunks of one replica's state, which nobody has signed.
+ * A note takes the place of the index, so nothing that looks for a certificate finds a snapshot.
+ */
+import { join } from "node:path";
+import * as z from "zod/mini";
+import { CHUNKS_MAX } from "../../core/rules/manifest.js";
+import { sha256 } from "../../crypto/sha256.js";
+import { syncDirectory } from "../../files/directory-sync.js";
+import { createJsonFile, readJsonFile } from "../../files/json.js";
+import { HASH_BYTES, toHex } from "../../formats/bytes.js";
+import type { Cluster } from "../../formats/cluster/cluster.js";
+import { hexField, parseFormat, wholeField } from "../../formats/cluster/fields.js";
+import { REPLICAS_MAX } from "../../formats/limits.js";
+import { openSnapshot, type Snapshot, writeInto } from "./backup.js";
+import { mismatch } from "./errors.js";
+import { offlineRules } from "./log-tail.js";
+import { lookAt } from "./permissions.js";
+import { chunkName } from "./snapshot-files.js";
+import type { StoppedReplica } from "./stopped-replica.js";
+
+const NOTE_NAME = "uncertified.json";
+const FORMAT = { format: "destiny-uncertified-backup", version: 1 };
+
+const noteSchema = z.strictObject({
+  cluster: hexField(HASH_BYTES),
+  replica: wholeField(0, REPLICAS_MAX - 1),
+  height: wholeField(0, Number.MAX_SAFE_INTEGER),
+  root: hexField(HASH_BYTES),
+});
+
+export interface Uncertified extends Snapshot {
+  /** The fingerprint of the cluster that the replica belonged to. */
+  readonly cluster: Uint8Array;
+  readonly replica: number;
+}
+
+/** Undefined if the folder is not such a backup. */
+export function openUncertified(folder: string): Uncertified | undefined {
+  const path = join(folder, NOTE_NAME);
+  if (!lookAt(path)) return undefined;
+  const { height, root, ...origin } = parseFormat(FORMAT, noteSchema, readJsonFile(path), path);
+  return { ...openSnapshot(folder, root, height), ...origin };
+}
+
+export function checkOrigin({ folder, cluster }: Uncertified, { fingerprint }: Cluster): void {
+  if (toHex(cluster) === fingerprint) return;
+  throw mismatch(
+    folder,
+    `comes from the cluster with fingerprint ${toHex(cluster)}, but the cluster file has ` +
+      `${fingerprint}. Give the cluster file that the replica ran with.`,
+  );
+}
+
+/**
+ * Writes into an existing folder. The state is cut as a snapshot is, so replicas that agree at one
+ * height give one root.
+ */
+export async function writeUncertified(
+  source: StoppedReplica,
+  { id, cluster }: { readonly id: number; readonly cluster: Cluster },
+  folder: string,
+): Promise<Uncertified> {
+  const rules = offlineRules(cluster, source.application);
+  const chunks: Uint8Array[] = [];
+  const cutter = rules.chunkCutter((chunk) => {
+    const hash = sha256(chunk);
+    if (chunks.push(hash) > CHUNKS_MAX) {
+      throw new Error('The state is too large for a backup. "destiny export" can print it.');
+    }
+    writeInto(folder, chunkName(hash), chunk);
+  });
+  for await (const rows of source.rows()) for (const row of rows) cutter.add(row);
+  cutter.cut();
+  const { height, cursors } = rules.readHead(source);
+  const contents = { height, bytes: cutter.bytes, chunks };
+  const { manifest, encoded, root } = rules.writeManifest(contents, cursors);
+  writeInto(folder, chunkName(root), encoded);
+  syncDirectory(folder);
+  const origin = { cluster: cluster.domain.cluster, replica: id };
+  createJsonFile(join(folder, NOTE_NAME), { ...FORMAT, ...origin, height, root });
+  return { folder, root, manifest, ...origin };
+}
