@@ -28,6 +28,7 @@ const COUNTER_BYTES_MAX = 20;
 const NO_BYTES = new Uint8Array(0);
 const MISSING: KvResult = { revision: 0, value: NO_BYTES };
 
+/** @internal */
 export function parseRow(row: Uint8Array | undefined): KvResult {
   if (!row) return MISSING;
   let revision = 0;
