@@ -77,7 +77,7 @@ class Dial {
     this.withdraw = findAddresses(
       options.to.host,
       (found) => {
-        if (!Array.isArray(found)) return this.fail(socketFailure(found));
+        if ("message" in found) return this.fail(socketFailure(found));
         this.untried = [...found];
         this.advance();
       },
