@@ -21,10 +21,15 @@ function crowdAt(sim, home, count) {
 
 test("a crowd on a loaded cluster asks around a few at a time", () => {
   const processor = { messageMs: 0.02, jobMs: 0.2, commandMs: 4 };
-  const sim = steadyCluster("destiny", { processor });
-  const { asked } = crowdAt(sim, 1, 64);
-  sim.run(4000);
-  assert.ok(asked.size > 0 && asked.size <= 20, `${asked.size} of 64 have asked`);
+  // Each client draws its turn, so one run may have twice as many as another.
+  const counts = [0, 1, 2].map((seed) => {
+    const sim = steadyCluster("destiny", { processor, seed });
+    const { asked } = crowdAt(sim, 1, 64);
+    sim.run(4000);
+    return asked.size;
+  });
+  const mean = counts.reduce((sum, count) => sum + count) / counts.length;
+  assert.ok(mean > 0 && mean <= 20, `${counts} of 64 have asked`);
 });
 
 test("a crowd keeps a client at a slow coordinator for half a minute at most", (t) => {

@@ -132,7 +132,7 @@ for (const protocol of ["destiny", "dqpbft"]) {
       const hidden = { ran: 0 };
       const liar = claiming(({ account }) => ({
         height: hidden.ran,
-        account: { ...account, ran: hidden.ran, voted: hidden.ran },
+        account: { ...account, ran: hidden.ran, voted: hidden.ran, snapshot: 0 },
       }));
       const { sim, client, last } = used(protocol, { byzantine: { 1: [liar] } });
       hidden.ran = last;
@@ -148,6 +148,7 @@ for (const protocol of ["destiny", "dqpbft"]) {
       stop(sim, ...sim.ids);
       release();
 
+      sim.drop(({ from, kind }) => from === 1 && /^(share|offer)$/.test(kind));
       startWith(sim, SECOND, ...sim.ids);
       client.incr("n");
       sim.until("the upgrade is refused", () => failures(sim, rest).every(Boolean));

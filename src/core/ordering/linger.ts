@@ -1,4 +1,5 @@
 import type { Env } from "../env.js";
+import { TURN_MS } from "../timing/own-delay.js";
 import type { Yardstick } from "../timing/yardstick.js";
 
 /** The share of the queueing delay for which a leader with nothing in flight gathers more. */
@@ -52,8 +53,13 @@ export class Linger {
     private readonly yardstick: Yardstick,
   ) {}
 
-  /** False while a part-filled proposal should wait. The core is woken when the wait ends. */
-  over(inFlight: boolean): boolean {
+  /**
+   * False while a part-filled proposal should wait. The core is woken when the wait ends.
+   *
+   * No timer fires while a block runs. A wait that would end early in one that is `aboutToRun` ends
+   * before it. Otherwise each proposal would wait for the block before it, which grows with that wait.
+   */
+  over(inFlight: boolean, aboutToRun = false): boolean {
     if (!inFlight && !this.loaded) return true;
     const { env, yardstick } = this;
     const nowMs = env.clock.nowMs();
@@ -66,7 +72,8 @@ export class Linger {
           this.lastMs + capped(env, SPACING * queueingMs),
           (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * queueingMs),
         );
-    if (nowMs >= dueMs) return true;
+    const earlyMs = aboutToRun ? Math.min(env.delay.executionMs, TURN_MS) / 2 : 0;
+    if (nowMs + earlyMs >= dueMs) return true;
     if (dueMs < this.wakeAtMs) {
       this.wakeAtMs = dueMs;
       env.clock.after(Math.ceil(dueMs - nowMs), () => {

@@ -35,7 +35,7 @@ export class Primary {
     while ((this.candidates.size > 0 || assigns.size > 0) && instance.canPropose()) {
       log.refresh();
       if (instance.tip !== log.top || log.top >= executed + leaderWindow(env)) return;
-      if (!this.linger.over(instance.tip > executed)) return;
+      if (!this.linger.over(instance.tip > executed, log.ready > executed)) return;
       const { instances, positions } = this.references();
       const order = {
         instances,
