@@ -1,4 +1,5 @@
 /** What signals do to a command. */
+import { closeSync } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { isatty } from "node:tty";
 
@@ -12,10 +13,13 @@ export const STOP_SIGNALS: readonly NodeJS.Signals[] = ON_TERMINAL
   ? ["SIGINT", "SIGTERM", "SIGHUP"]
   : ["SIGINT", "SIGTERM"];
 
-/** Without a listener, SIGUSR1 opens Node's debugger, and with it every secret, to any local user. */
 export function ignoreStraySignals(): void {
+  // Without a listener, this opens Node's debugger, and with it every secret, to any local user.
   process.on("SIGUSR1", () => {});
   if (!ON_TERMINAL) process.on("SIGHUP", () => {});
+  // At its exit Node restores the modes of each open terminal, and aborts if that has hung up.
+  const terminals = [0, 1, 2].filter((fd) => isatty(fd));
+  process.once("exit", () => terminals.filter((fd) => !isatty(fd)).forEach((fd) => closeSync(fd)));
 }
 
 /** Resolves when a server in the foreground is asked to stop. A second signal kills it. */

@@ -5,9 +5,11 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { shellWord } from "../../dist/cli/output.js";
 import { initCluster } from "../../dist/host/directories/init.js";
 import { execute, scratch } from "../support/cli.js";
 import { freePorts, until } from "../support/net.js";
+import { needs } from "../support/tools.js";
 import { DESTINY } from "./shell.js";
 
 function start(t, ...args) {
@@ -45,6 +47,24 @@ for (const role of ["replica", "signer"]) {
     assert.doesNotMatch(running.output, /debugger|inspector/i);
   });
 }
+
+test("a replica stops cleanly when its terminal hangs up", needs("script"), async (t) => {
+  const cwd = scratch();
+  await initCluster({ dir: cwd, basePort: await freePorts(6) });
+  // The shell survives, to pass the hang-up on as a user's does, and to note how the replica ends.
+  const line = `${DESTINY.map(shellWord).join(" ")} replica --dir replica-0 &
+    trap 'kill -HUP $!' HUP; wait $!; wait $!; echo $? > code`;
+  const env = { ...process.env, SHELL: "/bin/sh" };
+  const terminal = spawn("script", ["--quiet", "--command", line, "/dev/null"], { cwd, env });
+  t.after(() => terminal.kill("SIGKILL"));
+  let shown = "";
+  terminal.stdout.on("data", (text) => (shown += text));
+  await until("it has started", () => shown.includes("replica started"));
+  terminal.kill("SIGKILL");
+  const code = () => fs.readFileSync(join(cwd, "code"), { encoding: "utf8", flag: "a+" });
+  await until("it has ended", () => code() !== "");
+  assert.equal(code(), "0\n");
+});
 
 /** Starts an init that has hundreds of files to write, and waits until it has written some. */
 async function startInit(t, dir) {
