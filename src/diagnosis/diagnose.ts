@@ -108,11 +108,13 @@ export function diagnose(survey: Survey): Diagnosis {
   const parted = blame(partings, linked);
 
   // What merely follows from another problem would only hide that one.
-  const [couldCommit] = judge([...VOTES, "stalled"], quorum, apart);
+  const stallIsCause =
+    judge([...VOTES, "stalled"], quorum, apart)[0] &&
+    judge([...EXECUTES, "stalled"], faults + 1, atOdds)[0];
   for (const cause of new Set(troubles)) {
     if (!cause || partings.has(cause)) continue;
     if (cause === "unreachable" && observer !== undefined) continue;
-    if (cause === "stalled" && (couldCommit !== true || agree === false)) continue;
+    if (cause === "stalled" && !stallIsCause) continue;
     const replicas = having([cause]).filter((id) => cause !== "not-voting" || linked.has(id));
     if (replicas.length === 0) continue;
     problems.push(problem(cause, replicas, evidence.details(cause, undefined, replicas)));

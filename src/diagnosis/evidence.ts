@@ -88,8 +88,11 @@ export class Evidence {
       const text = refusal ? this.termsOf(id, cause) : this.detailOf(id, cause, rifts);
       if (text) groups.set(text, [...(groups.get(text) ?? []), id]);
     }
-    const details = [...groups].slice(0, DETAILS_MAX);
-    return details.map(([text, ids]) => `at ${naming(ids)}, ${text}`);
+    return [...groups].slice(0, DETAILS_MAX).map(([text, ids]) => {
+      return ids.join() === replicas.join() && groups.size === 1
+        ? text
+        : `at ${naming(ids)}, ${text}`;
+    });
   }
 
   private termsOf(id: number, cause: ProblemCause): string | undefined {
@@ -101,9 +104,13 @@ export class Evidence {
   }
 
   private detailOf(id: number, cause: ProblemCause, rifts: Rifts | undefined): string | undefined {
-    const peers = rifts?.of(id);
-    if (peers && cause === "cut-off") return `the link to ${naming(peers)} is down`;
-    if (peers) return `from ${naming(peers)} by height ${this.firstDifference(id, peers)}`;
+    if (rifts) {
+      const [peers, total] = [rifts.of(id), rifts.total];
+      if (cause === "cut-off")
+        return total ? "no two hear each other" : `no link to ${naming(peers)} works`;
+      const height = this.firstDifference(id, peers);
+      return `${total ? "no two agree" : `the difference from ${naming(peers)} shows`} by height ${height}`;
+    }
     const health = this.words.get(id)?.health;
     if (!health || cause !== "upgrade-waits") return undefined;
     const awaited = this.members(health.awaited);

@@ -72,13 +72,13 @@ const WORDS: Record<ProblemCause, [one: string, several: string, remedy: string]
     "Upgrade those that run the older release of Destiny.",
   ],
   "state-differs": [
-    "has a state that differs from another's",
-    "have states that differ from others'",
+    "has computed a different state",
+    "have computed different states",
     DISAGREEMENT,
   ],
   "results-differ": [
-    "gave results that differ from another's",
-    "gave results that differ from others'",
+    "has given different results from the same state",
+    "have given different results from the same state",
     DISAGREEMENT,
   ],
   "signer-away": [

@@ -16,6 +16,12 @@ export class Rifts {
     return [...this.partners.keys()].sort((a, b) => a - b);
   }
 
+  /** There are three ends or more, and each is parted from all the others. */
+  get total(): boolean {
+    const { size } = this.partners;
+    return size > 2 && [...this.partners.values()].every((others) => others.size === size - 1);
+  }
+
   of(replica: number): number[] {
     return [...(this.partners.get(replica) ?? [])].sort((a, b) => a - b);
   }

@@ -1,7 +1,7 @@
 /** The real host: assembles the core with its disk, signer, threads and network. */
 import type { LookupFunction } from "node:net";
 import { kvApp } from "../apps/kv/app.js";
-import { type Application, defineApp, packOf } from "../core/application.js";
+import { type Application, defineApp, markPoolSafe, packOf } from "../core/application.js";
 import { Member } from "../core/member.js";
 import { createCrypto } from "../crypto/create-crypto.js";
 import { defined } from "../formats/assert.js";
@@ -24,6 +24,9 @@ import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
 import { isUnhurried, trafficClassOf } from "./traffic.js";
+
+// The store reads its bytes by index and through the protobuf reader, and never by their `buffer`.
+markPoolSafe(kvApp);
 
 /** Resolves once the replica has read its data and is listening. It needs no peer for that. */
 export async function startReplica(options: ReplicaOptions): Promise<Replica> {

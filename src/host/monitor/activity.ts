@@ -79,6 +79,9 @@ export class Activity {
         this.log.limited("warn", "peer message rejected", peer, { peer, reason });
         break;
       }
+      case "upgraded":
+        this.log.write("info", "application upgraded", { height: event.height });
+        break;
       case "signer-locked":
         this.signerLocked = true;
         this.log.write("error", "signer locked", {

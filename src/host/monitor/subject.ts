@@ -27,7 +27,7 @@ export interface Subject {
       }
     | undefined;
   core(): {
-    readonly rejoining?: boolean;
+    readonly rejoining: boolean;
     report(): Report;
     upgradeWait(): UpgradeWait | undefined;
   };
