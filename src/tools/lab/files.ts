@@ -1,10 +1,11 @@
 /** The lab's files: a calibration, and the directory with results.json and report.html. */
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import type * as z from "zod/mini";
 import { createJsonFile, fileError, readJsonFile } from "../../files/json.js";
-import { ConfigError } from "../../formats/cluster/fields.js";
+import { replaceFile } from "../../files/output-file.js";
+import { ConfigError, quote } from "../../formats/cluster/fields.js";
 import { type Calibration, CALIBRATION_FORMAT, calibrationSchema } from "./model/costs.js";
 import { DEFAULT_CALIBRATION } from "./model/default-calibration.js";
 import { renderReport } from "./report/page.js";
@@ -33,7 +34,7 @@ function read<T>(
   if (!error) return data;
   const [issue] = error.issues;
   const unknown = issue?.code === "unrecognized_keys" ? issue.keys.slice(0, 1) : [];
-  const field = JSON.stringify([...(issue?.path ?? []), ...unknown].join("."));
+  const field = quote([...(issue?.path ?? []), ...unknown].join("."));
   const fault = unknown.length > 0 ? "unknown" : "missing or invalid";
   throw new ConfigError(`${path}: the field ${field} is ${fault}. ${advice}`);
 }
@@ -71,18 +72,6 @@ export function openResults(
     throw new ConfigError(`${path} was made with another calibration. ${START_AFRESH}`);
   }
   return results;
-}
-
-/** An interruption leaves the old file or the new one, never part of one. */
-function replaceFile(path: string, text: string): void {
-  const draft = `${path}.${process.pid}.tmp`;
-  try {
-    writeFileSync(draft, text, { flush: true });
-    renameSync(draft, path);
-  } catch (error) {
-    rmSync(draft, { force: true });
-    throw fileError("write", path, error);
-  }
 }
 
 export function saveResults(dir: string, results: Results): void {

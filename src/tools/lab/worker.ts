@@ -33,4 +33,6 @@ function simulate({ lab, calibration }: Job): Run {
   }
 }
 
+// A signal to the whole group is the parent's to act on. SIGUSR1 would open the debugger.
+for (const signal of ["SIGHUP", "SIGUSR1"]) process.on(signal, () => {});
 process.on("message", (job: Job) => process.send?.(simulate(job)));
