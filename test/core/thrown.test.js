@@ -14,10 +14,17 @@ const raise = (thrown) => () => {
 };
 const FAKE_FRAME = "\n    at mine (file:///app.js:1:1)";
 
+// prettier-ignore
+function assertBesideTemplate() {
+  return [`Node parses the line of a failed assertion, and this one cannot be parsed alone:
+    `, assert.ok(0)];
+}
+
 test("of an error that the runtime worded, only the kind is kept", () => {
   for (const [kind, execute] of [
     ["AssertionError", () => assert.deepEqual(["to"], ["to", "amount"])],
     ["AssertionError", () => assert.ok(1 > 2)],
+    ["AssertionError", assertBesideTemplate],
     ["AssertionError", () => assert.throws(() => {})],
     ["AssertionError", () => assert.ifError(7)],
     ["DOMException", () => atob("*")],

@@ -2,7 +2,14 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { build, type BuildFailure, type Message, type Metafile, type Plugin } from "esbuild";
+import {
+  build,
+  type BuildFailure,
+  type Message,
+  type Metafile,
+  type Plugin,
+  transform,
+} from "esbuild";
 import { conceal } from "../../formats/secrets.js";
 import { describeMessage, TARGET } from "../../loading/typescript.js";
 import { ENTRY, ENTRY_WRAPPER } from "./frame.js";
@@ -109,7 +116,6 @@ export async function bundle(entry: string, shownAs: string): Promise<string> {
     minifyWhitespace: true,
     minifyIdentifiers: true,
     keepNames: true,
-    lineLimit: 120,
     legalComments: "inline",
     logLevel: "silent",
     logOverride: Object.fromEntries(Object.keys(REFUSALS).map((id) => [id, "error"])),
@@ -118,5 +124,6 @@ export async function bundle(entry: string, shownAs: string): Promise<string> {
   });
   const code = outputFiles[0]?.text ?? "";
   if (code.includes(LOCATION)) throw refusal(shownAs, locatorsIn(metafile, directory));
-  return code;
+  // Node reads the line of a failed assertion, so lines must be short and whole.
+  return (await transform(code, { target: TARGET, legalComments: "inline" })).code;
 }

@@ -20,9 +20,14 @@ export function describePortably(thrown: unknown): string {
   if (typeof thrown === "string") return thrown;
   if (!isError(thrown) || typeof thrown.message !== "string") return NOT_AN_ERROR;
   const kind = kindOf(thrown);
+  // To word a failed `assert.ok`, Node parses its line of source. Some versions throw if they cannot.
+  if (kind === "SyntaxError" && originOf(thrown).startsWith("node:internal/deps/acorn/")) {
+    return "AssertionError";
+  }
   if (kind !== "Error") return kind;
   if ("code" in thrown && thrown.code === "ERR_ASSERTION") return describeAssertion(thrown);
-  return isMadeByNode(thrown) ? kind : thrown.message;
+  // Many of Node's errors have no code, and an application's may have any.
+  return isMarkedByNode(thrown) || originOf(thrown) !== "" ? kind : thrown.message;
 }
 
 /** Of any realm. */
@@ -74,16 +79,14 @@ function describeAssertion(
   return COMPARISONS.test(String(operator)) ? message.replace(/\n.*/s, "") : "AssertionError";
 }
 
-/** Many of Node's errors have no code, and an application's may have any. So look where it was made. */
-function isMadeByNode(error: Error): boolean {
-  if (isMarkedByNode(error)) return true;
-  const { stack, message } = error;
-  if (typeof stack !== "string") return false;
+/** The module of Node's own in which an error was made, or "". */
+function originOf({ stack, message }: Error): string {
+  if (typeof stack !== "string") return "";
   // The message may quote a client, and so hold what looks like a frame.
   const quoted = stack.indexOf(`: ${message}`);
   const frames = quoted < 0 ? stack : stack.slice(quoted + message.length);
-  const frame = /\n {4}at (.*)/.exec(frames)?.[1];
-  return frame !== undefined && (frame.startsWith("node:") || frame.includes(" (node:"));
+  const frame = /\n {4}at (.*)/.exec(frames)?.[1] ?? "";
+  return /(?:^| \()(node:.*)/.exec(frame)?.[1] ?? "";
 }
 
 /** Node hides its own frames from some of the errors that it marks. */
