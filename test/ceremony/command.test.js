@@ -99,7 +99,9 @@ test("finish prints a command that starts the members' application, and does not
 
   const code = "process.exit(9);";
   fs.writeFileSync(join(cwd, "my app.mjs"), code);
-  const named = await succeeds(finish("--app", "my app.mjs"));
+  const finished = await finish("--app", "my app.mjs");
+  const named = await succeeds(finished);
+  assert.match(finished.stderr, /warning: my app.mjs is not a pack/);
   assert.match(named, /^ {2}destiny replica --dir m0 --app 'my app.mjs'$/m);
   assert.ok(named.includes(createHash("sha256").update(code).digest("hex")));
   assert.match(await succeeds(finish()), /^ {2}destiny replica --dir m0 --app FILE$[^]*key-value/m);

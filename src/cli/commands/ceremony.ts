@@ -9,6 +9,7 @@ import { formatAddress } from "../../formats/cluster/address.js";
 import { parseFields } from "../../formats/cluster/fields.js";
 import { rulesSchema } from "../../formats/cluster/settings.js";
 import { sizesOf, usesSigner } from "../../formats/protocols.js";
+import { isPackFile } from "../../loading/source-kinds.js";
 import { whyUndialable } from "../ceremony/dialable.js";
 import type { Terms } from "../ceremony/messages.js";
 import { dealShares, finishCeremony, joinCeremony, type Places } from "../ceremony/steps.js";
@@ -105,6 +106,9 @@ function finish(flags: Places & { readonly app?: string }): void {
   const { app } = flags;
   const hashes = app === undefined ? [] : [`SHA-256 of ${app}: ${hashOfApp(app)}`];
   const { id, cluster, signerSocket } = finishCeremony(flags);
+  if (app !== undefined && !isPackFile(app)) {
+    notify(`warning: ${app} is not a pack, so replicas will compare only its name and version.`);
+  }
   const dir = shellWord(flags.dir);
   print(
     trustStatement(cluster.protocol, cluster.replicas.length),
