@@ -38,32 +38,38 @@ test("a command that was refused stays refused, through an upgrade and a later r
 
   const last = cluster.replicas[2];
   await last.kill();
-  assert.equal((await destiny("rejoin", "--dir", last.dir)).status, 0);
+  assert.equal((await destiny("rejoin", "--dir", last.dir)).code, 0);
   await cluster.start();
   await cluster.converged();
   await last.logged("application upgraded");
 });
 
 test("after a kill, other code is refused with the way back, and the earlier code goes on", async (t) => {
-  const cluster = await createCluster(t, { replicas: 1, tuning: { timeoutMs: 100 } });
-  const [replica] = cluster.replicas;
-  const stalled = ["--import", new URL("fixtures/unwritten-state.js", import.meta.url).href];
-  await replica.start({ app: tally(cluster.dir, 1), nodeFlags: stalled });
+  const cluster = await createCluster(t, { tuning: { timeoutMs: 300 } });
+  const startAll = (app, nodeFlags) =>
+    Promise.allSettled(cluster.replicas.map((replica) => replica.start({ app, nodeFlags })));
+  const unwritten = new URL("fixtures/unwritten-state.js", import.meta.url).href;
+  await startAll(tally(cluster.dir, 1), ["--import", unwritten]);
   const client = await cluster.connect({ timeoutMs: 60_000 });
   await client.submit("add");
   await assert.rejects(client.submit("double"), /unknown command/);
-  await replica.kill();
+  await cluster.converged();
+  // Its votes have every replica's record of the refusal synced.
+  await client.submit("add");
+  await cluster.converged();
+  await cluster.killAll();
 
   for (const [app, advice] of [
     [tally(cluster.dir, 2), /from version 1 to version 2 yet.*Start every replica with version 1/],
-    [tally(cluster.dir, 1, true), /Block 2 ran again.*give the new code a new version/],
+    [tally(cluster.dir, 1, true), /ran again after the restart.*give the new code a new version/],
   ]) {
-    await replica.start({ app }).catch(() => {});
-    const { code, stderr } = await replica.exited;
+    await startAll(app);
+    const { code, stderr } = await Promise.race(cluster.replicas.map(({ exited }) => exited));
     assert.equal(code, 1);
     assert.match(stderr, advice);
+    await Promise.all(cluster.replicas.map((replica) => replica.stop()));
   }
 
-  await replica.start({ app: tally(cluster.dir, 1) });
-  assert.equal(Buffer.from((await client.submit("add")).result).toString(), "2");
+  await startAll(tally(cluster.dir, 1));
+  assert.equal(Buffer.from((await client.submit("add")).result).toString(), "3");
 });
