@@ -15,18 +15,30 @@ export function counted(count: number, thing: string): string {
 }
 
 export function describeShortfall(shortfall: Shortfall, application: string): string {
+  if (shortfall.cause === "no-cluster") {
+    return (
+      "The log was not read, for want of the cluster file. If the replica was killed, its last " +
+      "blocks are only there. Give --cluster to include them."
+    );
+  }
+  const lack = `The state lacks the last ${counted(shortfall.blocks, "block")} of the log`;
   switch (shortfall.cause) {
-    case "no-cluster":
+    case "upgrade":
+      return `${lack}, which the replica was not yet free to run. Another replica may have them.`;
+    case "differs":
       return (
-        "The log was not read, for want of the cluster file. If the replica was killed, its last " +
-        "blocks are only there. Give --cluster to include them."
+        `${lack}, since the first now comes out otherwise than when the replica ran it. The ` +
+        "application is not deterministic, or is not the code that ran it."
       );
-    case "no-code":
+    case "no-code": {
+      const { code } = shortfall;
+      const version = code ? ` version ${code.version}` : "";
+      const pack = code?.pack ? `, pack ${printable(code.pack)}` : "";
       return (
-        `The state lacks the last ${counted(shortfall.blocks, "block")} of the log. To include ` +
-        `them, give --app the code of "${printable(application)}" that the replica ran, or start ` +
-        "the replica and stop it with SIGTERM."
+        `${lack}. To include them, give --app the code that the replica ran ` +
+        `("${printable(application)}"${version}${pack}), or start it and stop it with SIGTERM.`
       );
+    }
   }
 }
 

@@ -5,7 +5,15 @@ import { test } from "node:test";
 import { copyOf } from "../formats/stored.js";
 import { execute, fails, ROOT, scratch } from "../support/cli.js";
 import { CLI, editJson } from "../support/cluster.js";
-import { contentsOf, destiny, exported, flipByte, largestIn, localCluster } from "./support.js";
+import {
+  agreed,
+  contentsOf,
+  destiny,
+  exported,
+  flipByte,
+  largestIn,
+  localCluster,
+} from "./support.js";
 
 const keysOf = ({ rows }) => rows.map(({ key }) => key);
 const trustOf = ({ rows }) => [...new Set(rows.map(({ trust }) => trust))];
@@ -25,6 +33,19 @@ function parseCsv(text) {
 function bytesOfCell(cell) {
   if (cell.startsWith("'")) return Buffer.from(cell.slice(1));
   return cell.startsWith("base64:") ? Buffer.from(cell.slice(7), "base64") : Buffer.from(cell);
+}
+
+/** Writes the module of a key-value store with some fields changed. */
+function variant(dir, name, fields) {
+  const [file, library] = [
+    join(dir, `${name}.mjs`),
+    new URL("../../dist/index.js", import.meta.url),
+  ];
+  fs.writeFileSync(
+    file,
+    `import { kvApp } from "${library}"; export default { ...kvApp, ${fields} };`,
+  );
+  return file;
 }
 
 const bytesOfJson = (json) => Buffer.from(json.base64 ?? json, json.base64 ? "base64" : "utf8");
@@ -152,17 +173,41 @@ test("blocks that cannot be run are owned up to, with the way to include them", 
   const save = ["backup", path("final"), "--from", path("replica-1"), "--uncertified"];
   await fails(destiny(...save), 1, /lacks the last 2 blocks/);
 
-  const library = new URL("../../dist/index.js", import.meta.url);
-  const app = path("shop.mjs");
-  fs.writeFileSync(
-    app,
-    `import { kvApp } from "${library}"; export default { ...kvApp, name: "shop" };`,
-  );
+  const app = variant(path(), "shop", 'name: "shop"');
   assert.deepEqual(keysOf(await exported(path("replica-1"), "--app", app)), AFTER);
   assert.equal((await destiny(...save, "--app", app)).code, 0);
   assert.deepEqual(keysOf(await exported(path("final"))), AFTER);
   const notary = join(ROOT, "examples/notary/app.js");
   await fails(destiny("export", path("replica-1"), "--app", notary), 1, /"shop", but .* "notary"/);
+});
+
+test("a block is taken from the log only as the code that first ran it computed it", async (t) => {
+  const cluster = await localCluster(t, { protocol: "hybster" });
+  const [replica] = cluster.replicaDirs;
+  const [state, earlier] = [join(replica, "data/state"), join(cluster.dir, "earlier")];
+  await cluster.start();
+  await cluster.stop();
+  fs.cpSync(state, earlier, { recursive: true });
+  await cluster.start();
+  const { client, kv } = await cluster.connect({ replica: 0 });
+  await kv.put("a", "1");
+  await kv.list("");
+  await kv.put("b", "2");
+  await agreed(client);
+  await cluster.stop();
+  // As a kill leaves it, with the state behind the log.
+  fs.rmSync(state, { recursive: true });
+  fs.renameSync(earlier, state);
+  assert.deepEqual(keysOf(await exported(replica)), ["a", "b"]);
+
+  const newer = await exported(replica, "--app", variant(cluster.dir, "newer", "version: 2"));
+  assert.deepEqual(keysOf(newer), []);
+  assert.match(newer.stderr, /warning: The state lacks.*"kv" version 1/);
+  const execute = `execute: (command, context) =>
+    command.at(-1) === 0x32 ? command : kvApp.execute(command, context)`;
+  const altered = await exported(replica, "--app", variant(cluster.dir, "altered", execute));
+  assert.deepEqual(keysOf(altered), ["a"]);
+  assert.match(altered.stderr, /warning: The state lacks.*comes out otherwise/);
 });
 
 for (const [part, ending, at] of [

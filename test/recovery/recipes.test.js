@@ -9,7 +9,7 @@ import { fails, succeeds } from "../support/cli.js";
 import { editJson } from "../support/cluster.js";
 import { hex } from "../support/keys.js";
 import { until } from "../support/net.js";
-import { commandsUnder, destiny, exported, localCluster } from "./support.js";
+import { agreed, commandsUnder, destiny, exported, localCluster } from "./support.js";
 
 const text = ({ value }) => value && Buffer.from(value).toString();
 const publicKey = (file) => hex(loadClientKey(file).publicKey);
@@ -34,13 +34,6 @@ async function follow(heading, old, names = {}) {
     process.chdir(cwd);
   }
   return printed;
-}
-
-async function agreed(client) {
-  await until("all have one digest", async () => {
-    const { replicas } = await client.status();
-    return replicas.every(({ digest }) => digest && digest === replicas[0].digest);
-  });
 }
 
 test("leaked keys, lost disks, and then one survivor", async (t) => {

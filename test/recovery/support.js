@@ -9,7 +9,7 @@ import { initCluster } from "../../dist/host/directories/init.js";
 import { connect, KvClient, startReplica } from "../../dist/index.js";
 import { scratch } from "../support/cli.js";
 import { PATIENT } from "../support/load.js";
-import { freePorts } from "../support/net.js";
+import { freePorts, until } from "../support/net.js";
 
 /** Gives `{ code, stdout, stderr }`, as `run` does. One at a time. */
 export async function destiny(...args) {
@@ -91,6 +91,13 @@ export async function localCluster(t, options) {
   };
   t.after(() => cluster.stop());
   return cluster;
+}
+
+export async function agreed(client) {
+  await until("all have one digest", async () => {
+    const { replicas } = await client.status();
+    return replicas.every(({ digest }) => digest && digest === replicas[0].digest);
+  });
 }
 
 const GUIDE = fs.readFileSync(new URL("../../docs/recovery.md", import.meta.url), "utf8");

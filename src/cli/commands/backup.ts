@@ -114,7 +114,12 @@ function uncertifiedFrom(replica: ReplicaSettings, { app }: Flags): Fill {
     withStoppedReplica({ ...replica, app }, signal, (source) => {
       const { application, shortfall, damage } = source;
       if (damage) throw new Error(`${damage.message} "destiny export" prints what can be read.`);
-      if (shortfall) throw new Error(describeShortfall(shortfall, application));
+      if (shortfall) {
+        const text = describeShortfall(shortfall, application);
+        // Nothing that the user could do would bring back blocks that are left out for another cause.
+        if (shortfall.cause === "no-code") throw new Error(text);
+        notify(`warning: ${text}`);
+      }
       return writeUncertified(source, replica, partial);
     });
 }

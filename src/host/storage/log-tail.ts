@@ -3,11 +3,15 @@
  * the log, so a kill leaves some. They are run here by the block rules alone, and nothing is signed.
  */
 import type { Application } from "../../core/application.js";
+import { ReplayError } from "../../core/events.js";
+import { codeOf, isSameCode } from "../../core/history/code.js";
+import { History } from "../../core/history/history.js";
 import type { Journal, StateStore } from "../../core/ports.js";
+import { ProgressTracker } from "../../core/progress.js";
 import type { BlockResult } from "../../core/rules/block-result.js";
 import { BlockRules } from "../../core/rules/block-rules.js";
 import type { ExecutedEntry } from "../../core/rules/block.js";
-import type { Head } from "../../core/rules/head.js";
+import type { Agreed } from "../../core/rules/context.js";
 import type { Row } from "../../core/rules/rows.js";
 import { verifyEd25519 } from "../../crypto/ed25519.js";
 import { sha256 } from "../../crypto/sha256.js";
@@ -15,23 +19,37 @@ import { equalBytes, NO_BYTES } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
 import { entryHash, type Point } from "../../formats/entry-hash.js";
 import type { Signed } from "../../formats/generated/client.js";
+import type { Code } from "../../formats/generated/history.js";
 import type { EntryRecord } from "../../formats/generated/journal.js";
 import type { Steps } from "./steps.js";
 
-/** Given only an application's name, the rules can read logs and cut snapshots, but run nothing. */
-export function offlineRules(cluster: Cluster, app: Application | string): BlockRules {
+function agreedOf(cluster: Cluster, app: Application): Agreed {
+  return { ...cluster, replicas: cluster.replicas.length, app };
+}
+
+function rulesOf(agreed: Agreed): BlockRules {
+  const crypto = { hash: sha256, verifyClient: verifyEd25519 };
+  return new BlockRules(agreed, { crypto, observe: () => undefined });
+}
+
+/** To cut a snapshot, the rules need only the application's name. */
+export function snapshotRules(cluster: Cluster, name: string): BlockRules {
   const execute = (): never => {
     throw new TypeError("No block runs without the application's code");
   };
-  return new BlockRules(
-    {
-      ...cluster,
-      replicas: cluster.replicas.length,
-      app: typeof app === "string" ? { name: app, version: 0, execute } : app,
-    },
-    { crypto: { hash: sha256, verifyClient: verifyEd25519 }, observe: () => undefined },
-  );
+  return rulesOf(agreedOf(cluster, { name, version: 0, execute }));
 }
+
+type Obstacle =
+  /** The code that ran them was not given. The first release did not record which that was. */
+  | { readonly cause: "no-code"; readonly code: Code | undefined }
+  /** They belong to other code than the replica's, so it was waiting for a snapshot. */
+  | { readonly cause: "upgrade" }
+  /** The first of them came out otherwise than when the replica ran it. */
+  | { readonly cause: "differs" };
+
+/** Why the last `blocks` of the log were left out. */
+export type Unrun = Obstacle & { readonly blocks: number };
 
 type Entry = ExecutedEntry & Pick<EntryRecord, "location">;
 
@@ -70,16 +88,28 @@ class InstanceTail {
 export class LogTail {
   /** The replica had lost its data, and had not caught up yet. */
   rejoining = false;
+  private readonly agreed: Agreed;
+  private readonly rules: BlockRules;
+  private readonly progress: ProgressTracker;
+  private readonly history: History;
   private readonly instances: InstanceTail[];
 
   constructor(
+    cluster: Cluster,
+    app: Application,
     private readonly journal: Pick<Journal, "replay" | "readPayload">,
-    private readonly rules: BlockRules,
-    private head: Head,
+    private readonly state: StateStore,
+    private readonly steps: Steps,
   ) {
+    this.agreed = agreedOf(cluster, app);
+    this.rules = rulesOf(this.agreed);
+    const head = this.rules.readHead(state);
+    this.progress = new ProgressTracker(head);
+    this.history = new History(this.progress, () => undefined);
     this.instances = head.cursors.map((cursor, instance) => new InstanceTail(instance, cursor));
-    journal.replay(({ instance, body }) => {
+    journal.replay(({ instance, body, history }) => {
       const tail = this.instances[instance];
+      if (history) this.history.restore(history);
       if (body?.$case === "rejoining") this.rejoining = body.value;
       else if (tail && body?.$case === "mark") tail.committed = body.value.committed;
       else if (tail && body?.$case === "entry" && body.value.position > tail.cursor.position) {
@@ -88,8 +118,43 @@ export class LogTail {
     });
   }
 
+  /** Puts the blocks into the state, which is that of the application with this name. */
+  async run(name: string, signal: AbortSignal): Promise<Unrun | undefined> {
+    let obstacle = this.obstacle(name);
+    let blocks = 0;
+    for (const planned of this.blocks()) {
+      signal.throwIfAborted();
+      if (!obstacle && (await this.keep(await this.compute(planned)))) continue;
+      obstacle ??= { cause: "differs" };
+      blocks++;
+    }
+    return obstacle && blocks > 0 ? { ...obstacle, blocks } : undefined;
+  }
+
+  /** A block is only ever computed by the code that first ran it. */
+  private obstacle(name: string): Obstacle | undefined {
+    const { agreed, history, progress } = this;
+    const { recorded, code, since } = history;
+    if ((recorded && !code) || progress.head.height < since) return { cause: "upgrade" };
+    const isSame = agreed.app.name === name && (!code || isSameCode(agreed, code, codeOf(agreed)));
+    return isSame ? undefined : { cause: "no-code", code };
+  }
+
+  /** False if the block came out otherwise than the journal says it did. */
+  private async keep(result: BlockResult): Promise<boolean> {
+    try {
+      this.history.onBlock(result.statement);
+    } catch (error) {
+      if (error instanceof ReplayError) return false;
+      throw error;
+    }
+    await this.steps.take((done) => this.state.apply(result.rows, done));
+    this.progress.reset(result.head);
+    return true;
+  }
+
   /** Each is given once, in order, up to the first of which a part is not known to be committed. */
-  *blocks(): Generator<PlannedBlock> {
+  private *blocks(): Generator<PlannedBlock> {
     const { instances } = this;
     const ordered = (instance: number): number => instances[instance]?.cursor.position ?? 0;
     for (let order; (order = instances.at(-1)?.take());) {
@@ -104,20 +169,9 @@ export class LogTail {
     }
   }
 
-  /** Runs the next block, and puts its writes into the state. */
-  async run(planned: PlannedBlock, state: StateStore, steps: Steps): Promise<void> {
-    const result = await this.compute(planned, state, steps);
-    await steps.take((done) => state.apply(result.rows, done));
-    this.head = result.head;
-  }
-
-  private async compute(
-    { order, slots, assigns }: PlannedBlock,
-    state: StateStore,
-    steps: Steps,
-  ): Promise<BlockResult> {
-    const { rules } = this;
-    const block = rules.openBlock(state, this.head, assigns);
+  private async compute({ order, slots, assigns }: PlannedBlock): Promise<BlockResult> {
+    const { rules, state, steps } = this;
+    const block = rules.openBlock(state, this.progress.head, assigns);
     for (const slot of slots) {
       block.turnTo(slot.instance);
       for (const request of rules.parseBatch(this.payload(slot))) {

@@ -24,7 +24,7 @@ import { lockToRead } from "./data-lock.js";
 import { damaged, missing, withoutRemedy } from "./errors.js";
 import { EventGate } from "./event-gate.js";
 import { INDEX_NAME, readIndex } from "./index-file.js";
-import { LogTail, offlineRules } from "./log-tail.js";
+import { LogTail, type Unrun } from "./log-tail.js";
 import { Log } from "./log/log.js";
 import { NodeFileSystem } from "./node-file-system.js";
 import { mirrorState, skippedWrites, unmirrored, withoutWrites } from "./read-only.js";
@@ -33,17 +33,11 @@ import { WriteBehindState } from "./state/write-behind.js";
 import { Steps } from "./steps.js";
 import { checkTable } from "./table-check.js";
 
-/** Why the state that is read may be older than the replica's log. */
-export type Shortfall =
-  /** Without the cluster file the log has no meaning. */
-  | { readonly cause: "no-cluster" }
-  /** The application that ran these blocks was not given. */
-  | { readonly cause: "no-code"; readonly blocks: number };
+/** Why the state that is read may be older than the log, which means nothing without the cluster file. */
+export type Shortfall = Unrun | { readonly cause: "no-cluster" };
 
 export interface StoppedReplica extends RowReader {
   readonly application: string;
-  /** The fingerprint of its cluster. */
-  readonly cluster: string;
   readonly height: number;
   /** How many blocks came from the log. */
   readonly replayed: number;
@@ -97,7 +91,7 @@ class Reader {
     const tail = await this.unlessDamaged(() => this.catchUp(state, owner.application));
     const view = await this.steps.take<StateView>((done) => state.freeze(done));
     return {
-      ...owner,
+      application: owner.application,
       height: heightNow(),
       replayed: heightNow() - stored,
       shortfall: tail?.shortfall,
@@ -159,18 +153,8 @@ class Reader {
     const directory = join(this.directory, "log");
     const files = { fs: withoutWrites(this.disk, defer), directory, defer };
     const journal = await this.steps.take<Log>((done) => Log.open(files, done));
-    const rules = offlineRules(cluster, app);
-    const tail = new LogTail(journal, rules, rules.readHead(state));
-    let blocks = 0;
-    for (const block of tail.blocks()) {
-      signal.throwIfAborted();
-      if (app.name === application) await tail.run(block, state, this.steps);
-      else blocks++;
-    }
-    return {
-      shortfall: blocks ? { cause: "no-code", blocks } : undefined,
-      rejoining: tail.rejoining,
-    };
+    const tail = new LogTail(cluster, app, journal, state, this.steps);
+    return { shortfall: await tail.run(application, signal), rejoining: tail.rejoining };
   }
 
   private async *entries(view: StateView, prefix: Uint8Array): AsyncGenerator<Entry[]> {

@@ -14,7 +14,7 @@ import { hexField, parseFormat, wholeField } from "../../formats/cluster/fields.
 import { REPLICAS_MAX } from "../../formats/limits.js";
 import { openSnapshot, type Snapshot, writeInto } from "./backup.js";
 import { mismatch } from "./errors.js";
-import { offlineRules } from "./log-tail.js";
+import { snapshotRules } from "./log-tail.js";
 import { lookAt } from "./permissions.js";
 import { chunkName } from "./snapshot-files.js";
 import type { StoppedReplica } from "./stopped-replica.js";
@@ -61,7 +61,7 @@ export async function writeUncertified(
   { id, cluster }: { readonly id: number; readonly cluster: Cluster },
   folder: string,
 ): Promise<Uncertified> {
-  const rules = offlineRules(cluster, source.application);
+  const rules = snapshotRules(cluster, source.application);
   const chunks: Uint8Array[] = [];
   const cutter = rules.chunkCutter((chunk) => {
     const hash = sha256(chunk);
