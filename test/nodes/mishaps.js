@@ -8,9 +8,8 @@ export const MISHAPS = {
   "texts that differ": () => assert.equal("a\nb", "a\nc"),
   "an assertion with a message": () => assert.deepEqual({ a: 1 }, { a: 2 }, "unbalanced"),
   "a false value": () => assert.ok(0),
-  // prettier-ignore
-  "a false value beside a comment": () => assert.ok(0) /* Node 24 reads the call's line for its
-  message, and cannot read this one by itself. */,
+  /* Node 24 reads the call's line for its message, and cannot read one that begins in a comment
+  with a \ in it. */ "a false value after a comment": () => assert.ok(0),
   "bad JSON": () => JSON.parse('{"to":}'),
   "a missing field": (order) => order.to.name,
   "bad UTF-8": () => new TextDecoder("utf-8", { fatal: true }).decode(Uint8Array.of(0xff)),
