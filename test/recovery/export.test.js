@@ -113,7 +113,7 @@ test("export of a cluster's own rows", async (t) => {
     const command = ["sh", "-c", script, "sh", process.execPath, CLI, "export", replica];
     const [cwd, temporary] = [scratch(), scratch()];
     const { code, stderr } = await execute(command, { cwd, env: { TMPDIR: temporary } });
-    assert.notEqual(code, 0);
+    assert.equal(code, 4, stderr);
     assert.doesNotMatch(stderr, /Exported/);
     assert.deepEqual(fs.readdirSync(temporary), []);
   });
@@ -235,9 +235,17 @@ for (const [part, ending, at] of [
 }
 
 test("what is neither a backup nor a replica's state is an error, never an empty export", async (t) => {
-  const { dir, replicaDirs } = await localCluster(t);
+  const cluster = await localCluster(t);
+  const { dir, replicaDirs } = cluster;
   await fails(destiny("export", dir), 1, /whole cluster/);
   await fails(destiny("export", replicaDirs[0]), 1, /holds no state/);
+  await cluster.start([0]);
+  await cluster.stop();
+  await fails(
+    destiny("backup", join(dir, "final"), "--dir", dir, "--uncertified"),
+    1,
+    /run no block/,
+  );
   await fails(destiny("export", scratch()), 1, /holds no snapshot/);
   await fails(destiny("export", join(dir, "nothing")), 1, /no directory/);
 });

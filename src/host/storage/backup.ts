@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { ChunkReader } from "../../core/rules/chunks.js";
-import { malformed, readManifest, snapshotBytes } from "../../core/rules/manifest.js";
+import { readManifest, snapshotBytes } from "../../core/rules/manifest.js";
 import { APPLICATION_PREFIX, PROGRESS_ROW, type Row } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { syncDirectory } from "../../files/directory-sync.js";
@@ -43,6 +43,10 @@ const disk = new NodeFileSystem(new EventGate(() => undefined));
 
 function unusable(path: string, problem: string): StorageError {
   return new StorageError("damaged", path, `${path} ${problem}. Use another copy of the snapshot.`);
+}
+
+export function malformed(folder: string): StorageError {
+  return unusable(folder, "holds rows that are not a replica's state");
 }
 
 /** The certificate of the latest snapshot in a folder, unchecked. */
@@ -99,10 +103,10 @@ export function* rowsOf({ folder, manifest }: Snapshot): Generator<Row[]> {
   const reader = new ChunkReader();
   for (const hash of manifest.chunks) {
     const rows = reader.read(readChunk(folder, hash));
-    if (!rows) throw malformed(manifest.height);
+    if (!rows) throw malformed(folder);
     yield rows;
   }
-  if (!reader.complete) throw malformed(manifest.height);
+  if (!reader.complete) throw malformed(folder);
 }
 
 /** A row of the application, under the key that the application gave it. */
@@ -138,7 +142,7 @@ export function checkBackup(backup: Snapshot): Contents {
       else if (key.startsWith(APPLICATION_PREFIX)) applicationRows++;
     }
   }
-  if (!progress) throw malformed(backup.manifest.height);
+  if (!progress) throw malformed(backup.folder);
   return { progress, applicationRows };
 }
 

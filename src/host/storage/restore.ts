@@ -1,7 +1,6 @@
 /** The two ways to use a backup. Neither touches a signer. */
 import { join } from "node:path";
 import { restoredDigest } from "../../core/rules/digest.js";
-import { malformed } from "../../core/rules/manifest.js";
 import {
   APPLICATION_PREFIX,
   KEY_PREFIX,
@@ -17,7 +16,7 @@ import { decode, encode, type Schema } from "../../formats/codec.js";
 import { Role } from "../../formats/generated/client.js";
 import { KeyRow, ProgressRow } from "../../formats/generated/state.js";
 import type { Domain } from "../../formats/signed-bytes.js";
-import { type Backup, copySnapshot, rowsOf, type Snapshot } from "./backup.js";
+import { type Backup, copySnapshot, malformed, rowsOf, type Snapshot } from "./backup.js";
 import { Replacement } from "./data-directory.js";
 import { Steps } from "./steps.js";
 import { openStorage } from "./storage.js";
@@ -58,7 +57,7 @@ function* engineRows<T>(
       if (key >= end) return;
       if (key < prefix) continue;
       const row = decode(schema, value);
-      if (!row) throw malformed(backup.manifest.height);
+      if (!row) throw malformed(backup.folder);
       yield [fromKey(key.slice(prefix.length)), row];
     }
   }
@@ -107,7 +106,7 @@ export async function restoreGenesis(
 ): Promise<ProgressRow> {
   const { sequenceMin = 0, signal } = seeding;
   const [[, old] = []] = engineRows(backup, ProgressRow, PROGRESS_ROW);
-  if (!old) throw malformed(backup.manifest.height);
+  if (!old) throw malformed(backup.folder);
   const sequence = Math.max(old.sequence, sequenceMin);
   const digest = restoredDigest(sha256, domain, backup.root);
   const progress = { height: 0, digest, sequence, logBytes: 0 };

@@ -5,6 +5,7 @@
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { CHUNKS_MAX } from "../../core/rules/manifest.js";
+import { PROGRESS_ROW } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { syncDirectory } from "../../files/directory-sync.js";
 import { createJsonFile, readJsonFile } from "../../files/json.js";
@@ -61,6 +62,8 @@ export async function writeUncertified(
   { id, cluster }: { readonly id: number; readonly cluster: Cluster },
   folder: string,
 ): Promise<Uncertified> {
+  if (!source.get(PROGRESS_ROW))
+    throw new Error(`Replica ${id} has run no block, and has nothing to save.`);
   const rules = snapshotRules(cluster, source.application);
   const chunks: Uint8Array[] = [];
   const cutter = rules.chunkCutter((chunk) => {
