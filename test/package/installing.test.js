@@ -4,6 +4,7 @@ import fs from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { unsupportedNode } from "../../dist/files/node-version.js";
 import { execute, fails, ROOT, scratch, succeeds } from "../support/cli.js";
 import { CLI } from "../support/cluster.js";
 
@@ -50,13 +51,23 @@ test("under npm install -g, the build installs a fresh clone's own tools", async
   assert.equal(await succeeds(execute([join(prefix, "bin/destiny")])), "built\n");
 });
 
-test("a Node without zlib.crc32 is not admitted, and is told why", async () => {
-  assert.equal(manifest.engines.node, "^20.19.0 || >=22.2.0");
+test("no Node is admitted that lacks what storage and packs need", () => {
+  assert.equal(manifest.engines.node, "^20.19.0 || >=22.3.0");
+  for (const version of ["18.20.5", "20.18.3", "21.7.3", "22.1.0", "22.2.0"]) {
+    assert.match(unsupportedNode(version), /Use Node 20\.19, or 22\.3 or later/, version);
+  }
+  for (const version of ["20.19.0", "20.20.2", "22.3.0", "22.12.0", "23.0.0", "24.0.0"]) {
+    assert.equal(unsupportedNode(version), undefined, version);
+  }
+});
+
+test("a Node without zlib.crc32 is named at the start, and by the storage that needs it", async () => {
   // On such a Node, a named import would fail before the message could be given.
   assert.deepEqual(filesWith(/crc32.* from "node:zlib"/, "src"), []);
-  const older = 'data:text/javascript,import zlib from "node:zlib"; delete zlib.crc32;';
+  const older = `data:text/javascript,import zlib from "node:zlib"; delete zlib.crc32;
+    Object.defineProperty(process.versions, "node", { value: "22.1.0" });`;
   const starting = execute([process.execPath, "--import", older, CLI, "replica", "--dir", "."]);
-  await fails(starting, 1, /cannot run on Node .* 22\.2 or later/);
+  await fails(starting, 1, /^warning: .* Node 22\.1\.0.*\nerror: .* Node 22\.1\.0/);
 });
 
 test("the abstract-level that the state's reader overrides is pinned, and ships with the package", () => {
