@@ -108,14 +108,17 @@ test("export of a cluster's own rows", async (t) => {
     });
   }
 
-  await t.test("output that a disk has cut short is no success", async () => {
+  await t.test("a disk that fills up is no success, and keeps no working files", async () => {
+    const [cwd, TMPDIR] = [scratch(), scratch()];
     const script = 'ulimit -f 100; exec "$@" > rows';
-    const command = ["sh", "-c", script, "sh", process.execPath, CLI, "export", replica];
-    const [cwd, temporary] = [scratch(), scratch()];
-    const { code, stderr } = await execute(command, { cwd, env: { TMPDIR: temporary } });
-    assert.equal(code, 4, stderr);
-    assert.doesNotMatch(stderr, /Exported/);
-    assert.deepEqual(fs.readdirSync(temporary), []);
+    const limited = (source) =>
+      execute(["sh", "-c", script, "sh", process.execPath, CLI, "export", source], {
+        cwd,
+        env: { TMPDIR },
+      });
+    await fails(limited(backup), 4, /Cannot write to standard output(?![^]*Exported)/);
+    await fails(limited(replica), 1, /Cannot copy/);
+    assert.deepEqual(fs.readdirSync(TMPDIR), []);
   });
 
   await t.test("writes that LevelDB would skip in silence fail an export, and stay", async () => {
