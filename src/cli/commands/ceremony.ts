@@ -44,7 +44,7 @@ function trustInMembers({ protocol, replicas }: Terms): string[] {
     statement,
     "",
     "Each member is root on its own host, so any one member can break this cluster. If that is",
-    "more than you trust them with, all must join again in empty directories, with",
+    `more than you trust them with, ${needed} members must join afresh in empty directories, with`,
     `  --protocol dqpbft --replicas ${needed}`,
   ];
 }
