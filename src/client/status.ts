@@ -161,20 +161,26 @@ function summarize(
   };
 }
 
-/**
- * Calls `accepted` if the address takes a connection, which a host does even for a process that is
- * stuck. Gives a function that ends the attempt.
- */
-function knock({ host, port }: Address, accepted: () => void): () => void {
-  let socket: Socket | undefined;
-  const withdraw = findAddresses(host, (found) => {
-    if (found instanceof Error || found[0] === undefined) return;
-    socket = connect(port, found[0], accepted).on("error", () => {});
-  });
-  return () => {
-    withdraw();
-    socket?.destroy();
-  };
+/** A bare connection to an address. A host accepts one even for a process that is stuck. */
+class Knock {
+  private socket: Socket | undefined;
+  private readonly withdraw: () => void;
+
+  constructor({ host, port }: Address) {
+    this.withdraw = findAddresses(host, (found) => {
+      const address = "message" in found ? undefined : found[0];
+      if (address !== undefined) this.socket = connect(port, address).on("error", () => {});
+    });
+  }
+
+  get accepted(): boolean {
+    return this.socket?.readyState === "open";
+  }
+
+  end(): void {
+    this.withdraw();
+    this.socket?.destroy();
+  }
 }
 
 /**
@@ -190,41 +196,38 @@ export function readStatus(
   return new Promise((resolve) => {
     const answers = new Map<number, Answer>();
     const welcomes = new Map<number, Welcome>();
-    const accepting = new Set<number>();
+    const knocks = new Map<number, Knock>();
     const links = new Links(cluster, credentials, {
       onOpen: (replica, welcome) => welcomes.set(replica, welcome),
       onMessage: (replica, { body }) => body?.$case === "report" && note(replica, body.value),
-      onClose(replica, error) {
-        // A dial gives up by itself if the wait is long.
-        const hung = accepting.has(replica) && /did not answer/.test(error.message);
-        note(replica, { silence: hung ? { why: "hung" } : silenceOf(error), error: error.message });
-      },
+      onClose: (replica, error) => note(replica, failed(replica, error.message, silenceOf(error))),
     });
     const timer = setTimeout(finish, Math.min(timeoutMs, TIMER_MS_MAX));
     const knocking = setTimeout(knockAtSilent, Math.min(timeoutMs / 2, KNOCK_AFTER_MS));
-    const knocks: (() => void)[] = [];
     stop?.addEventListener("abort", finish);
 
     function knockAtSilent(): void {
       for (const [id, { address }] of cluster.replicas.entries()) {
-        if (!answers.has(id)) knocks.push(knock(address, () => accepting.add(id)));
+        if (!answers.has(id)) knocks.set(id, new Knock(address));
       }
     }
     function note(replica: number, answer: Answer): void {
       if (!answers.has(replica)) answers.set(replica, answer);
       if (answers.size === cluster.replicas.length) finish();
     }
-    function late(id: number): Answer {
-      const why = accepting.has(id) ? "hung" : "down";
-      return { silence: { why }, error: `replica ${id} did not answer in time` };
+    function failed(id: number, error: string, silence: Silence = { why: "down" }): Answer {
+      const hung = silence.why === "down" && knocks.get(id)?.accepted;
+      return { silence: hung ? { why: "hung" } : silence, error };
     }
     function finish(): void {
       clearTimeout(timer);
       clearTimeout(knocking);
-      for (const end of knocks) end();
       stop?.removeEventListener("abort", finish);
       links.close();
-      const all = cluster.replicas.map((_, id) => answers.get(id) ?? late(id));
+      const all = cluster.replicas.map(
+        (_, id) => answers.get(id) ?? failed(id, `replica ${id} did not answer in time`),
+      );
+      for (const knock of knocks.values()) knock.end();
       resolve(summarize(cluster, all, welcomes));
     }
 

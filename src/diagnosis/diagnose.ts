@@ -50,13 +50,14 @@ type Causes = readonly (ProblemCause | undefined)[];
 const VOTES: Causes = [undefined, "behind"];
 /** An execution share needs no signer. */
 const EXECUTES: Causes = [...VOTES, "signer-away", "signer-locked", "not-voting"];
+const SILENT: Causes = ["down", "hung"];
 /** These run, and may be sound for all that the observer knows. */
 const UNKNOWN: Causes = [...REFUSALS, "unreachable", "busy", "key-refused"];
 
 /** What is wrong with a replica, leaving aside how it gets on with the others. */
 function troubleOf(evidence: Evidence, account: Account, id: number): ProblemCause | undefined {
   if (!isWord(account)) {
-    return account.why === "down" && evidence.isVouchedFor(id) ? "unreachable" : account.why;
+    return SILENT.includes(account.why) && evidence.isVouchedFor(id) ? "unreachable" : account.why;
   }
   const cause = account.health && CONDITIONS[account.health.condition];
   return !account.voting && (!cause || cause === "behind") ? "not-voting" : cause;
@@ -87,7 +88,7 @@ export function diagnose(survey: Survey): Diagnosis {
   const canProve = canCommit === false || agree === false ? false : canCommit && agree;
 
   // Blame leaves conditions aside, or a replica would be blamed for a rift because its signer is away.
-  const running = having(troubles.filter((cause) => cause !== "down" && cause !== "hung"));
+  const running = having(troubles.filter((cause) => !SILENT.includes(cause)));
   const linked = workingGroup(running, quorum, apart);
   const agreed = workingGroup(running, faults + 1, atOdds);
   const problems: Problem[] = [];
@@ -120,6 +121,6 @@ export function diagnose(survey: Survey): Diagnosis {
     problems.push(problem(cause, replicas, evidence.details(cause, undefined, replicas)));
   }
 
-  const voters = new Set(having([...VOTES, "stalled"]).filter((id) => !parted.has(id)));
+  const voters = new Set(having(VOTES).filter((id) => !parted.has(id)));
   return { canCommit, canProve, problems, voters, diverged };
 }

@@ -116,8 +116,8 @@ export class Evidence {
     const awaited = this.members(health.awaited);
     const from = awaited.length > 0 ? ` from ${naming(awaited)}` : "";
     return health.condition === Condition.CONDITION_AWAITS_PEERS
-      ? `it waits to hear${from} how far the earlier code ran`
-      : `it waits for a snapshot of the earlier code's last block${from}`;
+      ? `word is awaited${from} of how far the earlier code ran`
+      : `a snapshot of the earlier code's last block is awaited${from}`;
   }
 
   /** The lowest height at which either end of one of its pairs saw a difference. */

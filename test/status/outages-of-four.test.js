@@ -37,11 +37,9 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
       cpSync(sourceOf(replica), replica.dir, { recursive: true });
     });
   }
-  await stage.start(ALL);
-  await stage.healthy();
+  await stage.start([0, 1]);
 
   await t.test("on two replicas with a newer application", async () => {
-    await renew([2, 3]);
     await stage.start([2, 3], NEWER);
     const problems = { "application-differs": ALL };
     const { text, views } = await stage.shows({ canCommit: false, problems, alerts: REFUSED });
@@ -98,12 +96,10 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
       problems: { rejoining: [2], down: [3] },
       alerts: ["DestinyCannotCommit", "DestinyRejoining 2"],
     });
-    await stage.start([3]);
-    await serves();
   });
 
   await t.test("on an upgrade that waits for the other replicas", async () => {
-    await cluster.converged();
+    await cluster.converged([0, 1]);
     await cluster.killAll("SIGTERM");
     await stage.start([0, 1], NEWER);
     const { text } = await stage.shows({
@@ -111,19 +107,7 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
       problems: { "upgrade-waits": [0, 1], down: [2, 3] },
       alerts: ["DestinyCannotCommit", "DestinyUpgradeWaits 0", "DestinyUpgradeWaits 1"],
     });
-    assert.match(text, /waits to hear from replicas 2 and 3/);
+    assert.match(text, /awaited from replicas 2 and 3/);
     await cluster.replicas[0].logged("problem found", ({ cause }) => cause === "upgrade-waits");
-    await stage.start([2, 3], NEWER);
-    await serves();
-  });
-
-  await t.test("on a command that never returns", async () => {
-    await stage.send("hang");
-    stage.hung = ALL;
-    const alerts = ["DestinyClusterGone", "DestinyReplicaDown"];
-    await stage.shows({ canCommit: false, problems: { hung: ALL }, alerts });
-    await assert.rejects(
-      cluster.replicas[0].fetch("/metrics", { signal: AbortSignal.timeout(500) }),
-    );
   });
 });

@@ -1,4 +1,4 @@
-// Ways in which a cluster of three under `destiny` stops. Each case leaves it well for the next.
+// Ways in which a cluster of three under `destiny` stops. Each case goes on from the one before.
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -14,6 +14,9 @@ import { firing, GONE } from "./alerts.js";
 import { createStage } from "./stage.js";
 
 const ALL = [0, 1, 2];
+
+/** For a command that may never be answered. */
+const send = (client, command) => void client.submit(command).catch(() => {});
 
 function startSigner(t, { dir }) {
   const args = [...NODE_FLAGS, CLI, "signer", "--dir", dir];
@@ -105,7 +108,7 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
 
   await t.test("on disks that have stalled", async () => {
     await stage.inject([1, 2], "disk");
-    await stage.send("write");
+    send(admin, "write");
     await stage.shows({
       canCommit: false,
       problems: { "disk-stalled": [1, 2] },
@@ -159,6 +162,7 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     await first.logged("cluster can commit again");
   });
 
+  const spares = await Promise.all([0, 1].map(() => cluster.connect({ timeoutMs: 120_000 })));
   const disagreeing = ["DestinyCannotProve", ...ALL.map((id) => `DestinyReplicasDisagree ${id}`)];
   const logged = (cause) =>
     stage.each(ALL, async (replica) => {
@@ -167,8 +171,10 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     });
 
   await t.test("on results of which no two agree, though the digests do", async () => {
+    // Opening a session takes a proof, which will not be had later.
+    for (const client of spares) await client.submit("write");
     await stage.inject(ALL, "stored results");
-    admin.submit("write").catch(() => {});
+    send(admin, "write");
     const problems = { "results-differ": ALL };
     await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
     await cluster.converged();
@@ -177,9 +183,19 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
   });
 
   await t.test("on three states, computed in three time zones", async () => {
-    await stage.send("tell the time");
+    send(spares[0], "tell the time");
     const problems = { "state-differs": ALL };
     await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
     await logged("state-differs");
+  });
+
+  await t.test("on a command that never returns", async () => {
+    send(spares[1], "hang");
+    stage.hung = ALL;
+    const alerts = ["DestinyClusterGone", "DestinyReplicaDown"];
+    await stage.shows({ canCommit: false, problems: { hung: ALL }, alerts });
+    await assert.rejects(
+      cluster.replicas[0].fetch("/metrics", { signal: AbortSignal.timeout(500) }),
+    );
   });
 });

@@ -49,12 +49,6 @@ class Stage {
     return this.each(ids, ({ child }) => child.send({ fault }) && once(child, "message"));
   }
 
-  /** Sends a command that may never be answered. */
-  async send(command) {
-    const client = await this.cluster.connect({ timeoutMs: PATIENCE_MS });
-    client.submit(command).catch(() => {});
-  }
-
   answers({ id, running }) {
     return running && !this.hung.includes(id);
   }
@@ -108,9 +102,9 @@ class Stage {
     return seen;
   }
 
-  /** The alerts that fire if the last healthy scrapes are followed by these. */
+  /** The alerts that fire if these scrapes follow the last healthy ones, if there were any. */
   alerts(views) {
-    const scrapes = (view, id) => [this.before[id].metrics, view?.metrics];
+    const scrapes = (view, id) => [(this.before?.[id] ?? view).metrics, view?.metrics];
     return firing(views.map((view, id) => ({ scrapes: scrapes(view, id) })));
   }
 
