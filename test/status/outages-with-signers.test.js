@@ -36,7 +36,8 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
   for (const id of ALL) await cluster.routeThrough(network, id);
   editJson(join(second.dir, "replica.json"), (json) => (json.signerSocket = "signer.sock"));
   const signer = startSigner(t, second);
-  await stage.start(ALL);
+  // If all three could hang, the last might never hear of the commit that the others hang on.
+  await Promise.all([stage.start([0]), stage.start([1, 2], { env: { HANGS: "yes" } })]);
   const admin = await cluster.connect({ timeoutMs: 120_000 });
   const serves = async () => (await admin.submit("write"), stage.healthy());
 
@@ -122,10 +123,22 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     signer.child.kill("SIGSTOP");
     await stage.agreed({ canCommit: true, problems: { "signer-away": [1] }, unready: [1] });
     await admin.submit("write");
+    signer.child.kill("SIGCONT");
+    await stage.healthy();
+  });
+
+  await t.test("on a command that never returns", async () => {
+    send(admin, "hang");
+    stage.hung = [1, 2];
+    const alerts = ["DestinyCannotCommit", "DestinyReplicaDown"];
+    await stage.shows({ canCommit: false, problems: { hung: [1, 2] }, alerts });
+    await assert.rejects(second.fetch("/metrics", { signal: AbortSignal.timeout(500) }));
   });
 
   await t.test("on a signer that is away while another replica is down", async () => {
     await Promise.all([signer.stop(), third.kill()]);
+    stage.hung = [];
+    await stage.start([1]);
     const { text, views } = await stage.shows({
       canCommit: false,
       problems: { "signer-away": [1], down: [2] },
@@ -162,7 +175,6 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     await first.logged("cluster can commit again");
   });
 
-  const spares = await Promise.all([0, 1].map(() => cluster.connect({ timeoutMs: 120_000 })));
   const disagreeing = ["DestinyCannotProve", ...ALL.map((id) => `DestinyReplicasDisagree ${id}`)];
   const logged = (cause) =>
     stage.each(ALL, async (replica) => {
@@ -171,8 +183,6 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     });
 
   await t.test("on results of which no two agree, though the digests do", async () => {
-    // Opening a session takes a proof, which will not be had later.
-    for (const client of spares) await client.submit("write");
     await stage.inject(ALL, "stored results");
     send(admin, "write");
     const problems = { "results-differ": ALL };
@@ -183,19 +193,9 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
   });
 
   await t.test("on three states, computed in three time zones", async () => {
-    send(spares[0], "tell the time");
+    send(await cluster.connect({ timeoutMs: 120_000 }), "tell the time");
     const problems = { "state-differs": ALL };
     await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
     await logged("state-differs");
-  });
-
-  await t.test("on a command that never returns", async () => {
-    send(spares[1], "hang");
-    stage.hung = ALL;
-    const alerts = ["DestinyClusterGone", "DestinyReplicaDown"];
-    await stage.shows({ canCommit: false, problems: { hung: ALL }, alerts });
-    await assert.rejects(
-      cluster.replicas[0].fetch("/metrics", { signal: AbortSignal.timeout(500) }),
-    );
   });
 });

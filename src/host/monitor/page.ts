@@ -146,6 +146,7 @@ function drawDiagnosis({ verdict, canProve, problems }) {
 function instanceState({ view, leader, settled, probation }, replicas) {
   // An instance that owes nothing keeps its leader, even one that is down.
   if (!replicas[leader].up) return ["Leader down", "bad"];
+  if (!replicas[leader].voting) return ["Leader not voting", "bad"];
   if (probation) return ["On probation", "fair"];
   return settled || view === 0 ? ["Normal", "good"] : ["Changing view", "fair"];
 }
