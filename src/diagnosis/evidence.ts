@@ -26,6 +26,8 @@ export class Evidence {
   private readonly observer: number | undefined;
   private readonly words = new Map<number, Word>();
   private readonly unheard = new Map<number, Set<number>>();
+  /** The lowest height at which each replica is said to differ from another. */
+  private readonly since = new Map<number, number>();
 
   constructor(survey: { accounts: readonly Account[]; version: number; observer?: number }) {
     ({ accounts: this.accounts, version: this.version, observer: this.observer } = survey);
@@ -65,16 +67,20 @@ export class Evidence {
   /** Replicas that computed one block differently. */
   disagreements(): ByCause {
     const all: ByCause = new Map();
+    const note = (cause: ProblemCause, ends: [number, number], height: number): void => {
+      part(all, cause, ...ends);
+      for (const id of ends) this.since.set(id, Math.min(height, this.since.get(id) ?? height));
+    };
     for (const [id, { health, height, digest }] of this.words) {
-      for (const { peer, resultsOnly } of health?.differences.slice(0, this.accounts.length) ??
-        []) {
-        if (this.accounts[peer])
-          part(all, resultsOnly ? "results-differ" : "state-differs", id, peer);
+      const differences = health?.differences.slice(0, this.accounts.length) ?? [];
+      for (const { peer, mark, resultsOnly } of differences) {
+        if (!mark || !this.accounts[peer]) continue;
+        note(resultsOnly ? "results-differ" : "state-differs", [id, peer], mark.height);
       }
       if (digest === undefined) continue;
       for (const [peer, other] of this.words) {
-        if (other.height === height && other.digest !== digest)
-          part(all, "state-differs", id, peer);
+        if (other.height !== height || other.digest === digest) continue;
+        note("state-differs", [id, peer], height);
       }
     }
     return all;
@@ -108,7 +114,7 @@ export class Evidence {
       const [peers, total] = [rifts.of(id), rifts.total];
       if (cause === "cut-off")
         return total ? "no two hear each other" : `no link to ${naming(peers)} works`;
-      const height = this.firstDifference(id, peers);
+      const height = this.since.get(id);
       return `${total ? "no two agree" : `the difference from ${naming(peers)} shows`} by height ${height}`;
     }
     const health = this.words.get(id)?.health;
@@ -118,18 +124,6 @@ export class Evidence {
     return health.condition === Condition.CONDITION_AWAITS_PEERS
       ? `word is awaited${from} of how far the earlier code ran`
       : `a snapshot of the earlier code's last block is awaited${from}`;
-  }
-
-  /** The lowest height at which either end of one of its pairs saw a difference. */
-  private firstDifference(id: number, peers: readonly number[]): number {
-    const seen = (by: number, of: number): number =>
-      this.words
-        .get(by)
-        ?.health?.differences.slice(0, this.accounts.length)
-        .find(({ peer }) => peer === of)?.mark?.height ?? Infinity;
-    const heights = peers.flatMap((peer) => [seen(id, peer), seen(peer, id)]);
-    const first = Math.min(...heights);
-    return first < Infinity ? first : (this.words.get(id)?.height ?? 0);
   }
 
   private appsDiffer({ app: a }: Word, { app: b }: Word): boolean {

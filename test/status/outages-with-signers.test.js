@@ -146,7 +146,8 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     });
     assert.match(text, /1 of 3 replicas vote/);
     for (const { page } of views.slice(0, 2)) assert.equal(page.replicas[1].voting, false);
-    await first.logged("cluster cannot commit", ({ causes }) => causes.includes("signer-away"));
+    await first.logged("cluster cannot commit");
+    await first.logged("problem found", ({ cause }) => cause === "signer-away");
   });
 
   await t.test("on too many replicas down", async () => {
