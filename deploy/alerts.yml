@@ -70,7 +70,7 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "Replica {{ $labels.replica_id }} computes blocks differently from another ({{ $labels.cause }}). Follow Replicas that disagree, in docs/recovery.md."
+          summary: "Replica {{ $labels.replica_id }} computes blocks differently from another ({{ $labels.cause }}). Run destiny status for the height and the way out."
 
       - alert: DestinyReplicaRefused
         expr: max by (job, namespace, app_kubernetes_io_instance, cause, replica_id) (destiny_problem{cause=~"application-differs|cluster-file-differs|release-differs"})

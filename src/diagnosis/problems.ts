@@ -36,7 +36,7 @@ export interface Problem {
 
 const DISAGREEMENT =
   "The application is not deterministic, or a replica's data is damaged. " +
-  'Follow "Replicas that disagree" in docs/recovery.md.';
+  'In docs/recovery.md follow "A diverged replica" or, if no f + 1 agree, "Replicas that disagree".';
 
 /** What is said of one replica, what is said of several, and the remedy. */
 const WORDS: Record<ProblemCause, [one: string, several: string, remedy: string]> = {
