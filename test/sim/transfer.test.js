@@ -1,9 +1,10 @@
-// A state transfer that is slower than the cluster's snapshots, and that loses both of its ends.
+// State transfers that are slower than the cluster's snapshots.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { toHex } from "../../dist/formats/bytes.js";
 import { PROTOCOL_NAMES, replicasMin } from "../../dist/formats/protocols.js";
 import { simulate } from "../support/simulate.js";
+import { cluster, Load } from "./scenarios/story.js";
 
 const KEYS = 40;
 const RECEIVER = 2;
@@ -98,3 +99,17 @@ for (const protocol of PROTOCOL_NAMES) {
     for (const id of sim.ids) assert.deepEqual(rowsOf(sim.host(id)), rowsOf(receiver));
   });
 }
+
+test("a replica catches up although each snapshot is replaced before it can ask for it", () => {
+  const sim = cluster("destiny", {
+    rules: { snapshotLogBytes: 2000 },
+    paths: (from, to) => ({ latencyMs: from === 2 || to === 2 ? 150 : 1 }),
+  });
+  sim.wipe(2);
+  const load = new Load(sim, { pauseMs: 10 });
+  sim.run(3000);
+  const missed = sim.report(0).height;
+  sim.start(2);
+  sim.until("it has a snapshot", () => sim.host(2).core?.report().height > missed, 6000);
+  load.stop();
+});

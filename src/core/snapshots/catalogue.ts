@@ -1,4 +1,4 @@
-import { toKey } from "../../formats/bytes.js";
+import { equalBytes, toKey } from "../../formats/bytes.js";
 import type { SnapshotCertificate, SnapshotManifest } from "../../formats/generated/snapshot.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { readManifest } from "../rules/manifest.js";
@@ -52,6 +52,8 @@ export class HeldSnapshot {
 interface Lease {
   readonly snapshot: HeldSnapshot;
   readonly endsAt: number;
+  /** The peer has yet to ask for it. */
+  readonly reserved?: boolean;
 }
 
 /**
@@ -129,6 +131,23 @@ export class Catalogue {
     const snapshot = having.find((held) => held === leased) ?? having.at(-1);
     const endsAt = this.env.ticks + LEASE_TICKS + this.ticksToFetch(bytes);
     if (snapshot) this.leases.set(peer, { snapshot, endsAt });
+  }
+
+  /**
+   * A peer has asked for a chunk that is not here. If it came too late for a snapshot, it may for
+   * each later one too. So the latest is kept for it, and is the one to offer.
+   */
+  noteMiss(peer: number, hash: Uint8Array): void {
+    const snapshot = this.latest;
+    if (!snapshot || this.leases.get(peer)?.reserved) return;
+    if (!this.certificates.some(({ root }) => equalBytes(root, hash))) return;
+    this.leases.set(peer, { snapshot, endsAt: this.env.ticks + LEASE_TICKS, reserved: true });
+  }
+
+  /** The height of the snapshot that is kept for a peer to ask for, or 0. */
+  reservedFor(peer: number): number {
+    const lease = this.leases.get(peer);
+    return lease?.reserved ? lease.snapshot.height : 0;
   }
 
   liveChunks(): Uint8Array[] {

@@ -110,7 +110,8 @@ export class Snapshots {
   onStatus(from: number, height: number): void {
     this.trimmer.noteHeight(from, height);
     this.certifier.remind(from, height);
-    if (height < this.height) this.offer(from, this.height);
+    const reserved = this.catalogue.reservedFor(from);
+    if (height < this.height) this.offer(from, reserved > height ? reserved : this.height);
   }
 
   receive(from: number, { body }: SnapshotMessage): void {
@@ -152,7 +153,7 @@ export class Snapshots {
     if (data) {
       this.catalogue.noteFetch(peer, hash, data.length);
       this.trimmer.noteFetch(peer);
-    }
+    } else this.catalogue.noteMiss(peer, hash);
     return data;
   }
 
