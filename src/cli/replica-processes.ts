@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 
 export const MAIN = fileURLToPath(new URL("main.js", import.meta.url));
 /** A replica that is paused or stuck does not answer a request to stop. */
-const STOP_MS = 5000;
+const STOP_MS = 10_000;
 
 export class ReplicaProcess {
   /** True once it listens, or false if it ends first. */

@@ -64,7 +64,7 @@ export type CoreEvent =
 export interface UpgradeWait {
   /**
    * "peers": to hear how far `replicas` ran with the earlier code. "snapshot": for a certified
-   * snapshot of the last block that the earlier code ran, which f + 1 replicas must hold.
+   * snapshot of the last block that the earlier code ran, which `replicas` say that they did.
    */
   readonly awaits: "peers" | "snapshot";
   readonly replicas: readonly number[];

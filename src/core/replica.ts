@@ -18,8 +18,6 @@ import type { Ports } from "./ports.js";
 
 /** What a small request for help is charged against a peer's budget. */
 const ASK_BYTES = 16 * KIB;
-/** Supervisors give a process ten seconds or more between SIGTERM and SIGKILL. */
-const LEAVE_MS_MAX = 5000;
 const IDLE_TICKS = 2 * TICKS_PER_TIMEOUT;
 
 /**
@@ -71,7 +69,7 @@ export class ReplicaCore {
     const { orderHandle } = ordering;
     // What it has accepted gets its vote, so that it does not wait for that in vain.
     this.advanceInstances();
-    const patienceMs = Math.min(monitor.timeoutMs(orderHandle), LEAVE_MS_MAX);
+    const patienceMs = monitor.timeoutMs(orderHandle);
     this.departure = new Departure(env, progress, orderHandle, patienceMs, done);
     this.wake();
   }

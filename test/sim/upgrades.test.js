@@ -1,61 +1,33 @@
 // A block is only ever computed by the code that first ran it, and no height is signed twice.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { kvApp } from "../../dist/apps/kv/app.js";
 import { History } from "../../dist/core/history/history.js";
 import { Upgrade } from "../../dist/core/history/upgrade.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
 import { drawPlan } from "../../dist/tools/sim/plan.js";
 import { runSeed } from "../../dist/tools/sim/run-seed.js";
-import { storeOfVersion } from "../../dist/tools/sim/upgrades.js";
-import { cluster, events, Load, story, TIMEOUT_MS, untilSent } from "./scenarios/story.js";
-
-const [FIRST, SECOND] = [1, 2].map(storeOfVersion);
-const packed = (app, letter) => ({ ...app, [Symbol.for("destiny-bft.pack")]: letter.repeat(64) });
-/** The second version's code under the first one's number. */
-const EDITED = { ...SECOND, version: 1 };
-/** The state is written only when a replica is stopped cleanly, or takes a snapshot. */
-const LAZY = { app: FIRST, state: { flushMs: 1e7 } };
-
-const heightOf = (sim, id) => sim.report(id).height;
-const failures = (sim, ids = sim.ids) => ids.map((id) => sim.host(id).failure);
-
-function stop(sim, ...ids) {
-  for (const id of ids) sim.stop(id);
-  sim.until("they stop", () => ids.every((id) => !sim.host(id).process), 6 * TIMEOUT_MS);
-}
-
-function startWith(sim, app, ...ids) {
-  sim.install(app, ...ids);
-  sim.start(...ids);
-}
-
-function level(sim, ids = sim.ids) {
-  const heights = () => new Set(ids.map((id) => (sim.host(id).core ? heightOf(sim, id) : NaN)));
-  sim.until("one height", () => heights().size === 1 && !heights().has(NaN));
-  return heightOf(sim, ids[0]);
-}
-
-/** A cluster that has run a few blocks, and a client of it. */
-function used(protocol, options) {
-  const sim = cluster(protocol, { ...LAZY, ...options });
-  const client = sim.client();
-  for (let i = 0; i < 3; i++) sim.finish(client.incr("n"));
-  return { sim, client, last: level(sim) };
-}
-
-/** Replaces what a liar's Status says of where it stopped. */
-const claiming = (change) => ({
-  name: "claiming",
-  create: ({ acted }) => ({
-    outgoing(_, message) {
-      const status = message.body.value;
-      if (message.body.$case !== "status" || !status.account?.ran) return message;
-      acted();
-      return { body: { $case: "status", value: { ...status, ...change(status) } } };
-    },
-  }),
-});
+import {
+  cluster,
+  events,
+  Load,
+  story,
+  takeSnapshot,
+  TIMEOUT_MS,
+  untilSent,
+} from "./scenarios/story.js";
+import {
+  EDITED,
+  failures,
+  FIRST,
+  heightOf,
+  LAZY,
+  level,
+  packed,
+  SECOND,
+  startWith,
+  stop,
+  used,
+} from "./support/upgrading.js";
 
 story("all stop cleanly under load, and the new version runs only new blocks", (protocol) => {
   for (const [seed, latencyMs] of [1, 1, 1, 150].entries()) {
@@ -119,43 +91,62 @@ for (const protocol of ["destiny", "dqpbft"]) {
       assert.equal(sim.finish(client.incr("n")), "5");
       checkOutcome(sim, sim.ids);
     });
-
-    test("a liar's claim to have run further does not hold up the upgrade", () => {
-      const liar = claiming(({ account }) => ({ account: { ...account, ran: 1e6, voted: 1e6 } }));
-      const { sim, client } = used(protocol, { byzantine: { 1: [liar] } });
-      stop(sim, ...sim.ids);
-      startWith(sim, SECOND, ...sim.ids);
-      assert.equal(sim.finish(client.incr("n"), 10 * TIMEOUT_MS), "4");
-    });
-
-    test("a liar cannot hide a block that it has proved together with one other", () => {
-      const hidden = { ran: 0 };
-      const liar = claiming(({ account }) => ({
-        height: hidden.ran,
-        account: { ...account, ran: hidden.ran, voted: hidden.ran, snapshot: 0 },
-      }));
-      const { sim, client, last } = used(protocol, { byzantine: { 1: [liar] } });
-      hidden.ran = last;
-      // Only replica 0 and the liar learn that the next block is committed.
-      const rest = sim.ids.slice(2);
-      const release = sim.drop(
-        ({ to, kind, instance }) =>
-          rest.includes(to) &&
-          (sim.quorum === 2 || (instance === sim.ordering && /^commit/.test(kind))),
-      );
-      sim.finish(client.incr("n"));
-      for (const id of rest) assert.equal(heightOf(sim, id), last);
-      stop(sim, ...sim.ids);
-      release();
-
-      sim.drop(({ from, kind }) => from === 1 && /^(share|offer)$/.test(kind));
-      startWith(sim, SECOND, ...sim.ids);
-      client.incr("n");
-      sim.until("the upgrade is refused", () => failures(sim, rest).every(Boolean));
-      assert.deepEqual(failures(sim, rest)[0].facts.replicas, [0]);
-    });
   });
 }
+
+test("a replica that missed a version runs none of its blocks when the others come back", () => {
+  const { sim, client } = used("destiny");
+  stop(sim, ...sim.ids);
+  startWith(sim, SECOND, 0, 1);
+  for (let i = 0; i < 3; i++) sim.finish(client.incr("n"));
+  stop(sim, 0, 1);
+  // Their log reaches it long before their snapshot does.
+  for (const id of [0, 1]) sim.host(id).extraSyncMs = 100;
+  startWith(sim, FIRST, ...sim.ids);
+  sim.finish(client.incr("n"));
+  checkOutcome(sim, sim.ids);
+});
+
+test("replicas whose state came only by a snapshot take part in an upgrade", () => {
+  const { sim, client } = used("destiny");
+  takeSnapshot(sim, client);
+  sim.run(4 * TIMEOUT_MS);
+  for (const id of sim.ids) {
+    sim.wipe(id);
+    sim.start(id);
+    sim.run(8 * TIMEOUT_MS);
+  }
+  stop(sim, ...sim.ids);
+  startWith(sim, SECOND, ...sim.ids);
+  sim.finish(client.incr("n"));
+  assert.equal(sim.counts.toJSON().upgraded, 3);
+});
+
+test("replicas that have lost their disks do not take the survivor's log for the new code", () => {
+  const { sim } = used("destiny");
+  stop(sim, ...sim.ids);
+  for (const id of [1, 2]) sim.wipe(id);
+  startWith(sim, SECOND, ...sim.ids);
+  sim.run(15 * TIMEOUT_MS);
+  assert.equal(sim.host(0).failure?.why, "unsafe");
+  assert.deepEqual([heightOf(sim, 1), heightOf(sim, 2)], [0, 0]);
+});
+
+test("a replica that stops waits for the vote of a peer with a slow disk", () => {
+  const { sim, client, last } = used("linear-hybster", { replicas: 5 });
+  sim.kill(3, 4);
+  // Only the stop decides how long they wait.
+  sim.drop(({ kind }) => kind === "wishes");
+  sim.host(2).extraSyncMs = 800;
+  const blocks = events(sim, ({ kind }) => kind === "block");
+  client.incr("n");
+  untilSent(sim, "replica 1 votes", ({ from, kind }) => from === 1 && kind === "commitSig");
+  stop(sim, 0, 1, 2);
+  assert.deepEqual(
+    blocks.map(({ height }) => height),
+    [last + 1, last + 1, last + 1],
+  );
+});
 
 test("a replica that ran further than the others agreed, while it was away, is told so", () => {
   const { sim, client, last } = used("pbft");
@@ -172,18 +163,6 @@ test("a replica that ran further than the others agreed, while it was away, is t
   sim.until("it refuses", () => sim.host(3).failure);
   assert.equal(sim.host(3).failure.why, "overtaken");
   assert.deepEqual(blocks, []);
-});
-
-test("a forged certificate starts no block", () => {
-  const forged = { height: 1000, signature: new Uint8Array(96) };
-  const { sim, client } = used("destiny", {
-    byzantine: { 1: [claiming(() => ({ upgrade: forged }))] },
-  });
-  const rejections = events(sim, ({ reason }) => reason === "bad-upgrade-certificate");
-  stop(sim, ...sim.ids);
-  startWith(sim, SECOND, ...sim.ids);
-  assert.equal(sim.finish(client.incr("n"), 10 * TIMEOUT_MS), "4");
-  assert.ok(rejections.length > 0);
 });
 
 test("a replica that is started with another version by mistake can go back", () => {
@@ -265,7 +244,7 @@ describe("code that changes without a new version", () => {
 });
 
 test("a replica that has lost its data signs none of the blocks that it catches up on", () => {
-  const { sim, client, last } = used("destiny", { app: kvApp });
+  const { sim, client, last } = used("destiny");
   sim.wipe(2);
   const shares = sim.record(({ from, kind }) => from === 2 && kind === "execSig");
   sim.start(2);

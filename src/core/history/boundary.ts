@@ -11,6 +11,10 @@ export interface Account {
   readonly voted: number;
   /** The height of its latest certified snapshot. */
   readonly snapshot: number;
+  /** It knows where its code begins. */
+  readonly running: boolean;
+  /** It has had its time to show what was committed. */
+  readonly graceOver: boolean;
 }
 
 /** What one replica has heard, its own account included. */
@@ -19,27 +23,21 @@ export interface Survey extends Sizes {
   readonly accounts: ReadonlyMap<number, Account>;
   /** The last block that it has proof of being committed. */
   readonly committed: number;
-  /** The others have had their time to speak, and to show what was committed. */
+  /** Those that are missing have had their time to speak. */
   readonly graceOver: boolean;
 }
 
-function count({ accounts }: Survey, holds: (account: Account) => boolean): number {
-  return [...accounts.values()].filter(holds).length;
+export function whoseAccounts(
+  { accounts }: Survey,
+  holds: (account: Account) => boolean,
+): number[] {
+  return [...accounts]
+    .flatMap(([id, account]) => (holds(account) ? [id] : []))
+    .sort((a, b) => a - b);
 }
 
-/**
- * U2 (claims): no correct replica ran a block that a quorum never voted for. Quorums of a 2f + 1
- * protocol may meet in a liar alone, but there the one that ran the block shows its certificate.
- */
-function isRefuted(survey: Survey, height: number): boolean {
-  if (!survey.graceOver || height <= survey.committed) return false;
-  return count(survey, ({ voted }) => voted < height) >= survey.quorum;
-}
-
-/** The last block that the earlier code may have run, by the accounts in hand. */
-export function lastOldBlock(survey: Survey): number {
-  const claims = Array.from(survey.accounts.values(), ({ ran }) => ran);
-  return Math.max(0, ...claims.filter((ran) => !isRefuted(survey, ran)));
+function count(survey: Survey, holds: (account: Account) => boolean): number {
+  return whoseAccounts(survey, holds).length;
 }
 
 /**
@@ -50,10 +48,48 @@ export function isComplete({ replicas, faults, accounts, graceOver }: Survey): b
   return accounts.size >= (graceOver ? replicas - faults : replicas);
 }
 
+/**
+ * U2 (claims): no correct replica ran a block that a quorum never voted for. Quorums of a 2f + 1
+ * protocol may meet in a liar alone, but there the one that ran the block shows its certificate.
+ */
+function isRefuted(survey: Survey, { ran, graceOver }: Account): boolean {
+  if (!graceOver || ran <= survey.committed) return false;
+  return count(survey, ({ voted }) => voted < ran) >= survey.quorum;
+}
+
+/** The last block that the earlier code may have run, by the accounts in hand. */
+export function lastOldBlock(survey: Survey): number {
+  const standing = [...survey.accounts.values()].filter((account) => !isRefuted(survey, account));
+  return Math.max(0, ...standing.map(({ ran }) => ran));
+}
+
+/**
+ * U3 (the certificate): a replica signs for a height, or takes a certificate for it, only if this
+ * holds. A certificate alone is not enough: a liar may have kept it from an upgrade that was given up.
+ */
+export function mayBeginAfter(survey: Survey, height: number): boolean {
+  return isComplete(survey) && lastOldBlock(survey) <= height;
+}
+
 /** U4 (refusal): too few replicas hold the state after that block for a snapshot of it to be certified. */
 export function isHopeless(survey: Survey): boolean {
   const { replicas, faults, accounts, graceOver } = survey;
   const last = lastOldBlock(survey);
-  if (!graceOver || count(survey, ({ snapshot }) => snapshot >= last) > 0) return false;
+  const mayYetServe = ({ running, snapshot, ran, graceOver }: Account): boolean =>
+    running || snapshot >= last || (ran === last && !graceOver);
+  if (!graceOver || count(survey, mayYetServe) > 0) return false;
   return count(survey, ({ height }) => height >= last) + replicas - accounts.size <= faults;
+}
+
+/**
+ * U5 (no record): whether a replica that has run no block may take it that no upgrade is under way
+ * above the height `since`. One that claims otherwise is heard out, unless a correct replica runs.
+ */
+export function isCalm(survey: Survey, since: number): boolean {
+  const isQuiet = (account: Account): boolean => account.running || account.ran <= since;
+  if (count(survey, isQuiet) < survey.quorum) return false;
+  const running = count(survey, (account) => account.running);
+  const isOverruled = (account: Account): boolean =>
+    isRefuted(survey, account) || running > (account.graceOver ? 0 : survey.faults);
+  return [...survey.accounts.values()].every((one) => isQuiet(one) || isOverruled(one));
 }

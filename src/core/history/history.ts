@@ -62,6 +62,13 @@ export class History implements CodeRecord {
     if (!this.expected.delete(height)) this.append({ body: { $case: "block", value: statement } });
   }
 
+  /** A state that came by a snapshot is this code's too, though its blocks did not run here. */
+  onState(): void {
+    if (this.progress.head.height <= this.ran) return;
+    this.ran = this.progress.head.height;
+    this.save();
+  }
+
   setCode(code: Code | undefined, certificate: UpgradeCertificate | undefined): void {
     this.code = code;
     this.certificate = certificate;

@@ -4,16 +4,23 @@ import type { Status } from "../../formats/generated/peer.js";
 import { collectExecutionShares } from "../certificates/execution-shares.js";
 import type { QuorumCollector } from "../certificates/quorum-collector.js";
 import type { InstanceHandle } from "../consensus/instance.js";
-import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import type { Env } from "../env.js";
 import { UpgradeError, type UpgradeWait } from "../events.js";
 import type { Progress } from "../progress.js";
 import { SIGNATURE_BYTES_MAX } from "../rules/manifest.js";
-import { type Account, isComplete, isHopeless, lastOldBlock, type Survey } from "./boundary.js";
+import { Accounts, type Word } from "./accounts.js";
+import {
+  type Account,
+  isCalm,
+  isComplete,
+  isHopeless,
+  lastOldBlock,
+  mayBeginAfter,
+  type Survey,
+  whoseAccounts,
+} from "./boundary.js";
 import { codeOf, isSameCode, upgradeBytes } from "./code.js";
 import type { History } from "./history.js";
-
-/** Once N - f replicas have spoken, the rest get this long. After that they count as faulty. */
-const GRACE_TICKS = 5 * TICKS_PER_TIMEOUT;
 
 /** What an upgrade needs of the snapshots. */
 export interface BoundarySnapshots {
@@ -23,11 +30,14 @@ export interface BoundarySnapshots {
   take(): void;
 }
 
-interface Heard extends Account {
-  /** It knows where its code begins, and runs blocks. */
-  readonly running: boolean;
-  readonly share: Uint8Array;
-}
+/**
+ * What a replica's journal says of its code, until it is "running".
+ *
+ * - "upgrading": other code has run blocks here.
+ * - "new": no block has run here.
+ * - "resuming": this code ran the last. The others may yet have left it meanwhile, and be coming back.
+ */
+type Phase = "upgrading" | "new" | "resuming" | "running";
 
 interface Signing {
   readonly height: number;
@@ -36,18 +46,16 @@ interface Signing {
 }
 
 /**
- * Keeps each block to the code that first ran it.
- *
- * A replica that has run blocks with other code is "upgrading": it neither votes nor runs a block
- * until f + 1 replicas have certified where the new code begins. One that has run none is "new", and
- * need only learn whether the cluster has such a certificate. Blocks up to it come by a snapshot.
+ * Keeps each block to the code that first ran it. After a start no further block runs until the
+ * replica knows where its code begins. The blocks below that come by a snapshot.
  */
 export class Upgrade {
-  private phase: "new" | "upgrading" | "running" = "new";
-  /** Each peer's last Status, until this replica is running. */
-  private readonly heard = new Map<number, Heard>();
-  /** Ticks for which N - f replicas have been in touch. */
-  private patienceTicks = 0;
+  private phase: Phase = "new";
+  private readonly accounts: Accounts;
+  /** The highest valid one for this code. It counts once the replica is running. */
+  private certificate: UpgradeCertificate | undefined;
+  /** An account has come, or time has passed, since they were last weighed. */
+  private stale = true;
   private signing: Signing | undefined;
 
   constructor(
@@ -58,31 +66,39 @@ export class Upgrade {
     private readonly snapshots: BoundarySnapshots,
     /** Sends every peer a Status now. */
     private readonly announce: () => void,
-  ) {}
+  ) {
+    this.accounts = new Accounts(env);
+  }
 
   /** No block is committed meanwhile, so one that is must be from before. */
   get holdsVotes(): boolean {
-    return this.phase === "upgrading";
+    return this.phase === "upgrading" || this.phase === "new";
   }
 
   get mayRun(): boolean {
-    return this.phase === "running" && this.progress.head.height >= this.history.since;
+    const { phase, history } = this;
+    const { height } = this.progress.head;
+    if (height < history.since) return false;
+    return phase === "running" || (phase === "resuming" && height < history.ran);
   }
 
   get wait(): UpgradeWait | undefined {
-    if (this.mayRun) return undefined;
-    if (this.phase === "running") {
-      return { awaits: "snapshot", replicas: [], height: this.history.since };
+    const { env, history, progress } = this;
+    if (!this.holdsVotes) {
+      const behind = progress.head.height < history.since;
+      return behind ? { awaits: "snapshot", replicas: [], height: history.since } : undefined;
     }
     const survey = this.survey();
     const height = lastOldBlock(survey);
-    if (height === 0) return undefined;
-    const ids = Array.from({ length: survey.replicas }, (_, id) => id);
-    const absent = ids.filter((id) => !survey.accounts.has(id) || !this.env.heard(id));
-    const behind = ids.filter((id) => (survey.accounts.get(id)?.snapshot ?? 0) < height);
-    return isComplete(survey) && absent.length <= survey.faults
-      ? { awaits: "snapshot", replicas: behind, height }
-      : { awaits: "peers", replicas: absent, height };
+    const waiting = whoseAccounts(survey, ({ running, ran }) => !running && ran > 0);
+    if (waiting.length === 0) return undefined;
+    if (isComplete(survey) && this.accounts.inTouch) {
+      const replicas = whoseAccounts(survey, ({ ran }) => ran === height);
+      return { awaits: "snapshot", replicas, height };
+    }
+    const ids = Array.from({ length: env.replicas }, (_, id) => id);
+    const replicas = ids.filter((id) => !survey.accounts.has(id) || !env.heard(id));
+    return { awaits: "peers", replicas, height };
   }
 
   /** Called once, after the journal has been replayed. */
@@ -95,8 +111,8 @@ export class Upgrade {
       history.setCode(history.ran > 0 ? code : undefined, undefined);
     }
     if (history.code && isSameCode(env, history.code, code)) {
-      this.phase = "running";
-      if (code.pack && !history.code.pack) history.setCode(code, history.certificate);
+      this.phase = "resuming";
+      this.certificate = history.certificate;
     } else if (this.ran > 0) {
       this.phase = "upgrading";
       if (progress.head.height >= this.ran) this.snapshots.take();
@@ -105,62 +121,72 @@ export class Upgrade {
 
   /** What each Status says of this. */
   stamp(): Pick<Status, "account" | "upgrade"> {
-    if (this.phase === "running") return { upgrade: this.history.certificate };
-    const { height, ...account } = this.account();
+    if (!this.holdsVotes) return { upgrade: this.history.certificate };
+    const { height, ran, voted, snapshot } = this.word();
     const share = this.signing?.height === height ? this.signing.own : NO_BYTES;
-    return { account: { ...account, share } };
+    return { account: { ran, voted, snapshot, share } };
   }
 
-  onStatus(from: number, { height, account, upgrade }: Status): void {
-    if (upgrade && !this.onCertificate(from, upgrade)) return;
+  onStatus(from: number, status: Status): void {
+    const { upgrade, account } = status;
+    if (upgrade && !this.learn(upgrade)) return this.env.reject(from, "bad-upgrade-certificate");
     if (this.phase === "running") return;
-    const { ran = height, voted = height, snapshot = 0, share = NO_BYTES } = account ?? {};
-    if (share.length > SIGNATURE_BYTES_MAX) return this.env.reject(from, "bad-upgrade-share");
-    const running = account === undefined;
-    this.heard.set(from, { height, ran, voted, snapshot, running, share: copyBytes(share) });
-    this.addShare(from);
+    if ((account?.share.length ?? 0) > SIGNATURE_BYTES_MAX) {
+      return this.env.reject(from, "bad-upgrade-share");
+    }
+    this.accounts.note(from, status);
+    this.stale = true;
   }
 
   advance(): void {
-    if (this.phase === "running") return;
-    if (this.phase === "new" && this.isUnderWay()) return this.run(undefined);
-    const { height } = this.progress.head;
-    if (height === 0 || this.signing?.height === height || this.snapshots.height < height) return;
+    if (this.phase === "running") return this.history.onState();
+    if (!this.stale) return;
+    this.stale = false;
     const survey = this.survey();
-    if (isComplete(survey) && this.inTouch && height >= lastOldBlock(survey)) this.sign(height);
+    if (this.mayGoOn(survey)) return this.run();
+    const { height } = this.progress.head;
+    const holdsSnapshot = this.holdsVotes && height > 0 && this.snapshots.height >= height;
+    if (holdsSnapshot && this.accounts.inTouch && mayBeginAfter(survey, height)) this.sign(height);
   }
 
   tick(): void {
+    if (this.phase === "running") return;
+    this.accounts.tick();
+    this.stale = true;
     if (this.phase !== "upgrading") return;
-    if (this.inTouch) this.patienceTicks++;
     const survey = this.survey();
-    if (!survey.graceOver) return;
-    const ahead = [...this.heard].filter(([, peer]) => peer.running && peer.height >= this.ran);
-    if (ahead.length > survey.faults) this.refuse("overtaken", this.ran, ahead);
+    if (!survey.graceOver || this.mayGoOn(survey)) return;
+    const ahead = whoseAccounts(survey, ({ running, height }) => running && height >= this.ran);
+    const fits = (this.certificate?.height ?? -1) >= this.ran;
+    if (ahead.length > survey.faults && !fits) this.refuse("overtaken", this.ran, ahead);
     if (!isHopeless(survey)) return;
     const last = lastOldBlock(survey);
-    const claimants = [...survey.accounts].filter(([, { ran }]) => ran === last);
-    this.refuse("unsafe", last, claimants);
+    this.refuse(
+      "unsafe",
+      last,
+      whoseAccounts(survey, ({ ran }) => ran === last),
+    );
   }
 
   private get ran(): number {
     return Math.max(this.history.ran, this.history.since);
   }
 
-  /** An account outlives its link, but only those who are here keep the old code from committing. */
-  private get inTouch(): boolean {
-    const { env } = this;
-    const present = [...this.heard.keys()].filter((peer) => env.heard(peer));
-    return present.length + 1 >= env.replicas - env.faults;
+  private mayGoOn(survey: Survey): boolean {
+    const since = this.certificate?.height ?? 0;
+    if (this.phase === "new") return isCalm(survey, since);
+    const some = (holds: (account: Account) => boolean): number =>
+      whoseAccounts(survey, holds).length;
+    // One that missed an upgrade is among the f, so it need not hear out a liar.
+    if (this.phase === "resuming") {
+      return some(({ running, ran }) => running || ran <= since) >= survey.quorum;
+    }
+    if (!this.certificate || since < this.ran) return false;
+    const vouching = some(({ running, ran }) => running && ran === since);
+    return vouching > survey.faults || mayBeginAfter(survey, since);
   }
 
-  /** A quorum, this replica included, neither upgrades nor has shown a certificate. */
-  private isUnderWay(): boolean {
-    const calm = [...this.heard.values()].filter(({ running, ran }) => running || ran === 0);
-    return calm.length + 1 >= this.env.quorum;
-  }
-
-  private account(): Account {
+  private word(): Word {
     const { progress, ran } = this;
     const { voted, certified } = this.order.instance;
     return {
@@ -168,64 +194,73 @@ export class Upgrade {
       ran,
       voted: Math.max(ran, progress.heightAt(Math.max(voted, certified))),
       snapshot: this.snapshots.height,
+      running: !this.holdsVotes,
     };
   }
 
   private survey(): Survey {
-    const { id, replicas, faults, quorum } = this.env;
-    return {
-      ...{ replicas, faults, quorum },
-      accounts: new Map<number, Account>(this.heard).set(id, this.account()),
-      committed: Math.max(this.ran, this.progress.heightAt(this.order.instance.certified)),
-      graceOver: this.patienceTicks >= GRACE_TICKS,
-    };
+    const committed = this.progress.heightAt(this.order.instance.certified);
+    return this.accounts.survey(this.word(), Math.max(this.ran, committed));
   }
 
-  /** U3 (the certificate): one of its signers is correct, and can serve the snapshot. */
+  /** Signs once for a height, and adds the shares that have come since. */
   private sign(height: number): void {
+    const signing = this.signing?.height === height ? this.signing : this.beginSigning(height);
+    for (const [peer, share] of this.accounts.sharesAt(height)) signing.shares.add(peer, share);
+  }
+
+  private beginSigning(height: number): Signing {
     const { env } = this;
     const message = upgradeBytes(env, height);
     const shares = collectExecutionShares(env, message, (signature) => {
-      if (this.phase !== "running") this.run({ height, signature });
+      if (height > (this.certificate?.height ?? 0)) this.keep({ height, signature });
     });
     const signing: Signing = (this.signing = { height, shares, own: NO_BYTES });
-    for (const peer of this.heard.keys()) this.addShare(peer);
     env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
       signing.own = share;
       this.announce();
       shares.add(env.id, share);
     });
+    return signing;
   }
 
-  private addShare(from: number): void {
-    const { height, share = NO_BYTES } = this.heard.get(from) ?? {};
-    if (height === this.signing?.height && share.length > 0) this.signing?.shares.add(from, share);
-  }
-
-  /** False if it is forged. One below a block that earlier code ran here is of no use. */
-  private onCertificate(from: number, { height, signature }: UpgradeCertificate): boolean {
+  /** False if it is forged. */
+  private learn({ height, signature }: UpgradeCertificate): boolean {
     const { env } = this;
-    if (this.phase === "running" ? height <= this.history.since : height < this.ran) return true;
+    if (height <= (this.certificate?.height ?? 0)) return true;
     const valid = env.crypto.verifyGroup("execution", upgradeBytes(env, height), signature);
-    if (valid) this.run({ height, signature: copyBytes(signature) });
-    else env.reject(from, "bad-upgrade-certificate");
+    if (valid) this.keep({ height, signature: copyBytes(signature) });
     return valid;
   }
 
-  private run(certificate: UpgradeCertificate | undefined): void {
-    const { env } = this;
+  /** A replica that runs takes a later certificate at once, since that only keeps it from blocks. */
+  private keep(certificate: UpgradeCertificate): void {
+    this.certificate = certificate;
+    this.stale = true;
+    if (!this.holdsVotes) this.record();
+  }
+
+  private run(): void {
     this.phase = "running";
-    this.heard.clear();
-    this.history.setCode(codeOf(env), certificate);
-    env.wake();
-    if (!certificate) return;
+    this.record();
+    this.env.wake();
+  }
+
+  private record(): void {
+    const { env, history, certificate } = this;
+    const isNews = certificate !== history.certificate;
+    const code = codeOf(env);
+    // In a version 1 cluster, a spell of unpacked code does not make a replica forget its pack.
+    const kept = !code.pack && history.code && isSameCode(env, history.code, code);
+    history.setCode(kept ? history.code : code, certificate);
+    if (!certificate || !isNews) return;
     env.observe({ kind: "upgraded", height: certificate.height });
     this.announce();
   }
 
-  private refuse(why: UpgradeError["why"], height: number, by: [number, Account][]): never {
-    const replicas = by.map(([id]) => id).sort((a, b) => a - b);
-    const earlier = this.history.code ?? codeOf(this.env);
-    throw new UpgradeError(why, { earlier, present: codeOf(this.env), height, replicas });
+  private refuse(why: UpgradeError["why"], height: number, replicas: number[]): never {
+    const present = codeOf(this.env);
+    const earlier = this.history.code ?? present;
+    throw new UpgradeError(why, { earlier, present, height, replicas });
   }
 }

@@ -89,7 +89,7 @@ export function readManifest(bytes: Uint8Array, height: number): SnapshotManifes
 }
 
 export function malformed(height: number): Error {
-  return new Error(`The snapshot at height ${height} is certified, but malformed`);
+  return new Error(`The snapshot at height ${height} is malformed`);
 }
 
 export function cursorsOf({ positions, hashes }: SnapshotManifest): Point[] {

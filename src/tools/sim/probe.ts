@@ -12,6 +12,7 @@ import { Credit } from "../../core/ordering/dqbft/credit.js";
 import { Primary } from "../../core/ordering/dqbft/primary.js";
 import { Probation } from "../../core/ordering/dqbft/probation.js";
 import type { ReplicaCore } from "../../core/replica.js";
+import type { SnapshotName } from "../../core/rules/manifest.js";
 import { assert, defined } from "../../formats/assert.js";
 import type { ViewPromise, Vote } from "../../formats/generated/hybster.js";
 import type { Chunk, SnapshotCertificate } from "../../formats/generated/snapshot.js";
@@ -54,6 +55,11 @@ export class Probe {
       data: defined(catalogue.read(hash), "a chunk"),
     });
     return { certificate: held.certificate, chunks: held.chunks().map(read) };
+  }
+
+  /** A snapshot that the replica has written, and that is not certified yet. */
+  writtenSnapshot(height: number): SnapshotName {
+    return defined(this.parts.snapshots["certifier"].at(height), "a written snapshot");
   }
 
   certifier(instance: number): Certifier {
