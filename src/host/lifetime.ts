@@ -2,7 +2,8 @@ import type { Clock } from "../core/ports.js";
 
 const TIMER_MS_MAX = 2 ** 31 - 1;
 
-type Closer = () => void | Promise<void>;
+/** Is given what stopped the replica, if it failed. */
+type Closer = (error: unknown) => void | Promise<void>;
 
 /**
  * Everything that a replica holds, and the one way it ends. After the first throw no event runs,
@@ -62,9 +63,11 @@ export class Lifetime implements Clock {
     if (this.stopped) return;
     this.stopped = true;
     for (const timer of this.timers) clearTimeout(timer);
-    void Promise.allSettled(this.closers.map(async (close) => close())).then((results) => {
-      const rejected = results.find((result) => result.status === "rejected");
-      this.end(failure ?? (rejected && { error: rejected.reason }));
-    });
+    void Promise.allSettled(this.closers.map(async (close) => close(failure?.error))).then(
+      (results) => {
+        const rejected = results.find((result) => result.status === "rejected");
+        this.end(failure ?? (rejected && { error: rejected.reason }));
+      },
+    );
   }
 }

@@ -2,11 +2,13 @@
 import type { LookupFunction } from "node:net";
 import { kvApp } from "../apps/kv/app.js";
 import { type Application, defineApp, markPoolSafe, packOf } from "../core/application.js";
+import { DivergenceError } from "../core/events.js";
 import { Member } from "../core/member.js";
 import { createCrypto } from "../crypto/create-crypto.js";
 import { defined } from "../formats/assert.js";
 import { formatAddress } from "../formats/cluster/address.js";
 import { checkHonoured } from "../formats/cluster/honoured.js";
+import { flushChannels } from "../net/channel.js";
 import { Transport, type TransportEvents } from "../net/transport.js";
 import type { Replica, ReplicaOptions } from "./api.js";
 import { DescriptorBudget } from "./descriptors.js";
@@ -125,7 +127,13 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     lookup,
     limits: descriptors,
   });
-  life.own(() => transport.close());
+  life.own((error) => {
+    if (error instanceof DivergenceError) {
+      examiner.sayLastWord(transport);
+      flushChannels();
+    }
+    return transport.close();
+  });
 
   const crypto = createCrypto(cluster, secrets);
   const offload = new Offload({

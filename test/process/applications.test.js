@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { KvClient, verifyReceipt } from "../../dist/index.js";
@@ -31,6 +32,23 @@ test("an application that is random or throws on one replica stops it; a rejoin 
   await cluster.start();
   assert.equal((await kv.incr("quirk-throws")).value, 2n);
   await load.finish();
+});
+
+test("status says why a replica has stopped that diverged before it could send its share", async (t) => {
+  const cluster = await createCluster(t, { app });
+  const replica = cluster.replicas[2];
+  const slowSyncs = new URL("../slow-hosts/slow-syncs.js", import.meta.url).href;
+  await replica.start({ env: { QUIRK: "random" }, nodeFlags: ["--import", slowSyncs] });
+  await cluster.start();
+  const client = await cluster.connect({ ...PATIENT, replica: 0 });
+  const kv = new KvClient(client);
+  await kv.incr("first");
+  replica.child.send({ syncDelayMs: 500 });
+  await once(replica.child, "message");
+  await kv.incr("quirk-random");
+  assert.match((await replica.exited).stderr, /state differs/);
+  const named = ({ cause, replicas }) => cause === "state-differs" && replicas.join() === "2";
+  await until("it is named", async () => (await client.status()).problems.some(named), 10_000);
 });
 
 test("a command that takes three timeouts slows the cluster, which then settles", async (t) => {

@@ -30,7 +30,8 @@ function markOf({ height, digest, resultsRoot }: BlockStatement): BlockMark {
  * heartbeats then carry its mark of that block, and thus every pair comes to compare it.
  */
 export class Comparisons {
-  private head: BlockMark = { height: -1, digest: 0 };
+  /** The mark of the last block that it was told of. */
+  head: BlockMark = { height: -1, digest: 0 };
   private readonly marks = new Map<number, BlockMark>();
   private readonly early = new Map<number, Map<number, BlockMark>>();
   private readonly found = new Map<number, Found>();

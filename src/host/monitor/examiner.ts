@@ -4,8 +4,10 @@ import type { Network } from "../../core/ports.js";
 import { type Account, silenceOf } from "../../diagnosis/account.js";
 import { diagnose, type Diagnosis } from "../../diagnosis/diagnose.js";
 import { verdictOf } from "../../diagnosis/problems.js";
+import { NO_BYTES } from "../../formats/bytes.js";
 import type { Report } from "../../formats/generated/client.js";
 import { Condition, type Health } from "../../formats/generated/health.js";
+import type { Status } from "../../formats/generated/peer.js";
 import { sizesOf } from "../../formats/protocols.js";
 import { Stall } from "./stall.js";
 import { hears, lagOf, type Subject } from "./subject.js";
@@ -33,6 +35,7 @@ export class Examiner {
   private readonly disk: Stall;
   private readonly signer: Stall[];
   private readonly blocks: Stall;
+  private readonly lastSent = new Map<number, Status & { health: Health }>();
 
   constructor(private readonly subject: Subject) {
     const { journal, activity } = subject;
@@ -63,6 +66,7 @@ export class Examiner {
       send: (to, message) => {
         if (message.body?.$case !== "status") return network.send(to, message);
         const value = { ...message.body.value, health: this.health(this.subject.core().report()) };
+        this.lastSent.set(to, value);
         network.send(to, { body: { $case: "status", value } });
       },
       reply: (connection, message) => {
@@ -71,6 +75,19 @@ export class Examiner {
         network.reply(connection, { body: { $case: "report", value } });
       },
     };
+  }
+
+  /**
+   * Repeats the last heartbeats, with the mark of the last block. A replica that stops because it has
+   * diverged may not have sent its share, and its peers would know only that it is down.
+   */
+  sayLastWord(network: Network): void {
+    const { head } = this.subject.activity.comparisons;
+    for (const [peer, status] of this.lastSent) {
+      const untimed = { timing: undefined, probe: undefined, padding: NO_BYTES };
+      const value = { ...status, ...untimed, health: { ...status.health, head } };
+      network.send(peer, { body: { $case: "status", value } });
+    }
   }
 
   findings(): Findings {

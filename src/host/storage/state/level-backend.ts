@@ -12,7 +12,11 @@ import type { StateBackend, Writes } from "./backend.js";
 import { type Level, LevelReader } from "./level-reader.js";
 import { LevelTidier } from "./level-tidier.js";
 
-export const STATE_FORMAT: IndexFormat<StateIndex> = { magic: "DSTNYSTA", version: 1, schema: StateIndex };
+export const STATE_FORMAT: IndexFormat<StateIndex> = {
+  magic: "DSTNYSTA",
+  version: 1,
+  schema: StateIndex,
+};
 
 export const LEVEL_OPTIONS = {
   keyEncoding: "buffer",
