@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { testApp } from "destiny-bft/testing";
 import { answering, project } from "../support/project.js";
+import "../support/faults.js";
 
 const text = ({ result }) => `${Buffer.from(result)}`;
 const caught = (message) => ({ name: "NotDeterministicError", message });

@@ -9,6 +9,7 @@ import { connect, KvClient, startReplica, verifyReceipt } from "destiny-bft";
 import { verifyReceipt as verifyPortably } from "destiny-bft/verify";
 import { scratch } from "../support/cli.js";
 import { startCluster } from "../support/cluster.js";
+import "../support/faults.js";
 
 const MIB = 2 ** 20;
 let cluster, client, kv, clusterText, keyText;

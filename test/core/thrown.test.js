@@ -7,6 +7,7 @@ import { runInNewContext } from "node:vm";
 import { gunzipSync } from "node:zlib";
 import { LimitError } from "destiny-bft/app";
 import { runCommand } from "./support/commands.js";
+import "../support/faults.js";
 
 const outcome = (execute, version = 2) => `${Buffer.from(runCommand(execute, { version }))}`;
 const raise = (thrown) => () => {

@@ -5,6 +5,7 @@ import os from "node:os";
 import { test } from "node:test";
 import { usableCores } from "../../dist/files/cores.js";
 import { spareThreads } from "../../dist/host/offload.js";
+import "../support/faults.js";
 
 const HOST_CORES = 64;
 const v2 = (root, at) => `30 25 0:26 ${root} ${at} rw shared:4 - cgroup2 cgroup2 rw,nsdelegate`;

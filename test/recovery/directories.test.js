@@ -10,6 +10,7 @@ import { kvApp, startReplica } from "../../dist/index.js";
 import { clusterCopy, copyOf } from "../formats/stored.js";
 import { fails, ROOT, run, succeeds } from "../support/cli.js";
 import { contentsOf, destiny, exported, flipByte, largestIn, localCluster } from "./support.js";
+import "../support/faults.js";
 
 const IS_ROOT = process.geteuid() === 0;
 const AS_ROOT = { skip: !IS_ROOT && "needs root" };

@@ -51,7 +51,9 @@ function checkP1({ protocol, replicas, faults }) {
     create({ twin, victims }) {
       const sees = (peer) => peer < faults || victims.indexOf(peer) % 2 === twin;
       return {
-        incoming: (from, message) => (sees(from) ? message : undefined),
+        // A new replica proposes nothing until it has heard a quorum's heartbeats.
+        incoming: (from, message) =>
+          sees(from) || message.body.$case === "status" ? message : undefined,
         outgoing: (to, message) => (sees(to) ? message : undefined),
       };
     },

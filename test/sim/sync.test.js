@@ -90,12 +90,19 @@ describe("a replica from which a leader keeps payloads loses about two round tri
         new OpenLoop(sim, { homes: [0], perSecond: 20 });
         sim.run(1000);
         const commits = events(sim, ({ kind, instance }) => kind === "committed" && instance === 0);
+        const tries = sim.record(
+          ({ from, to, kind }) => from === VICTIM && to === 0 && kind === "payloadsQuery",
+        );
         sim.run(1500);
         const atMs = (id, at) => commits.find((c) => c.replica === id && c.position === at)?.atMs;
         const lossesMs = commits
           .filter(({ replica, atMs }) => replica === 2 && atMs < sim.nowMs - 500)
           .map((commit) => (atMs(VICTIM, commit.position) ?? Infinity) - commit.atMs);
-        assert.ok(lossesMs.length > 10 && Math.max(...lossesMs) < 3.2 * tripMs, `${lossesMs}`);
+        assert.ok(lossesMs.length > 10 && tries.length <= 1);
+        // Asking the leader itself, once, costs that slot and the next a wait for its answer.
+        const longMs = lossesMs.filter((lossMs) => lossMs >= 3.2 * tripMs);
+        assert.ok(longMs.length <= 2 * tries.length, `${lossesMs}`);
+        assert.ok(Math.max(...longMs) < 5 * tripMs, `${lossesMs}`);
       });
     }
   }

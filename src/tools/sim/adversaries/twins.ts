@@ -20,7 +20,9 @@ export const twins: Behaviour = {
     if (twin === 1) acted();
     return {
       outgoing: (to, message) => (sees(to) ? message : undefined),
-      incoming: (from, message) => (sees(from) ? message : undefined),
+      // A core votes only once it has heard a quorum's heartbeats.
+      incoming: (from, message) =>
+        sees(from) || message.body?.$case === "status" ? message : undefined,
     };
   },
 };
