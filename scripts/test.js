@@ -11,6 +11,9 @@ const files = readdirSync("test", { recursive: true })
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(" or ")}`);
 
+// Tests reach only loopback, and each of their thousand processes would parse these certificates.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 // Tests on real processes spend much of their time waiting, so three files keep two cores busy.
 const flags = [
   ...knownFlags(),

@@ -8,7 +8,10 @@ import { until } from "./net.js";
 /** Longer than any outage that a test stages, so that no call may fail. */
 export const PATIENT = { timeoutMs: 120_000 };
 
-/** One client for each replica, each keeping a few increments of one shared counter in flight. */
+/**
+ * One client for each replica, each keeping a few increments of one shared counter in flight. They
+ * pause ten times as long while nobody waits for progress, to leave the cores to replicas that start.
+ */
 export async function startLoad(cluster, { inFlight = 4, pauseMs = 20 } = {}) {
   const key = `counter-${randomUUID()}`;
   const clients = await Promise.all(
@@ -17,12 +20,13 @@ export async function startLoad(cluster, { inFlight = 4, pauseMs = 20 } = {}) {
   const stores = clients.map((client) => new KvClient(client));
   const answers = stores.map(() => []);
   let running = true;
+  let watched = false;
   let failure;
 
   async function work(kv, values) {
     while (running) {
       values.push(Number((await kv.incr(key)).value));
-      await sleep(pauseMs);
+      await sleep(watched ? pauseMs : 10 * pauseMs);
     }
   }
   const workers = stores.flatMap((kv, i) =>
@@ -33,10 +37,12 @@ export async function startLoad(cluster, { inFlight = 4, pauseMs = 20 } = {}) {
     /** Waits until every client has had calls answered that began after this moment. */
     async progress(calls = 2 * inFlight) {
       const goals = answers.map(({ length }) => length + inFlight + calls);
+      watched = true;
       await until(
         "every client makes progress",
         () => failure ?? answers.every(({ length }, i) => length >= goals[i]),
       );
+      watched = false;
       assert.ifError(failure);
     },
 
