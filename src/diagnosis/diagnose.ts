@@ -121,6 +121,7 @@ export function diagnose(survey: Survey): Diagnosis {
     problems.push(problem(cause, replicas, evidence.details(cause, undefined, replicas)));
   }
 
-  const voters = new Set(having(VOTES).filter((id) => !parted.has(id)));
+  const voting = having(stallIsCause ? VOTES : [...VOTES, "stalled"]);
+  const voters = new Set(voting.filter((id) => !parted.has(id)));
   return { canCommit, canProve, problems, voters, diverged };
 }

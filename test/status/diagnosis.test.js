@@ -93,6 +93,23 @@ test("a stall is named only if nothing else explains it", () => {
   assert.deepEqual(judge("destiny", [stalled, away, away]), [false, false, "signer-away 1,2"]);
 });
 
+test("a replica that only waits for the others still votes, and any that does not is named", () => {
+  const stalled = word({ condition: Condition.CONDITION_STALLED });
+  const away = word({ condition: Condition.CONDITION_SIGNER_AWAY });
+  const of = (accounts) => diagnose({ protocol: "destiny", version: 2, accounts });
+  assert.deepEqual([...of([stalled, away, { why: "down" }]).voters], [0]);
+  assert.deepEqual([...of([stalled, word(), word()]).voters], [1, 2]);
+
+  const kinds = [word(), stalled, away, word({ voting: false }), { why: "down" }, { why: "busy" }];
+  kinds.push(word({ unheard: [0, 1, 2] }), word({ voting: false, unheard: [0] }));
+  for (const accounts of kinds.flatMap((a) => kinds.flatMap((b) => kinds.map((c) => [a, b, c])))) {
+    const { voters, problems } = of(accounts);
+    const named = problems.flatMap(({ replicas }) => replicas);
+    const unexplained = [0, 1, 2].filter((id) => !voters.has(id) && !named.includes(id));
+    assert.deepEqual(unexplained, [], JSON.stringify(accounts));
+  }
+});
+
 const hash = (byte) => new Uint8Array(32).fill(byte);
 const block = (height, digest, results = 0) => ({
   height,
