@@ -285,13 +285,21 @@ test("a member's admin cannot keep handing the office back to its slow replicas"
   assert.equal(instanceOf(sim, 2, 5).view, 7, "it was moved once");
 });
 
-test("a primary's small delay is not multiplied where processors are half busy", () => {
+describe("where processors are half busy", () => {
   const processor = { messageMs: 0.02, jobMs: 0.2, commandMs: 4 };
-  const sim = steadyCluster("destiny", {
-    processor,
-    byzantine: { 0: [delaying({ orderMs: 10 })] },
+  const busyCluster = (delays) =>
+    steadyCluster("destiny", { processor, byzantine: { 0: [delaying(delays)] } });
+
+  test("a primary's small delay is not multiplied", () => {
+    const sim = busyCluster({ orderMs: 10 });
+    assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 3000, measureMs: 2000 }));
   });
-  assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 3000, measureMs: 2000 }));
+
+  test("nor does it earn the primary a pause in every second", () => {
+    const sim = busyCluster({ orderMs: 10, pauseMs: 125 });
+    assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 15_000, measureMs: 2000 }));
+    assert.equal(sim.report(1).primary, 1);
+  });
 });
 
 test("one slow echo does not stand for a link", () => {

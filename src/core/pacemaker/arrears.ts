@@ -29,7 +29,7 @@ export class Arrears {
 
   constructor(
     /** How much debt a millisecond of promptness pays off. */
-    private readonly promptRate: number,
+    private readonly promptRate: () => number,
     /** A longer gap between updates is this replica's own pause. */
     private readonly gapMsMax: number,
   ) {}
@@ -49,7 +49,7 @@ export class Arrears {
     if (lateMs > 0 || this.debtMs > 0) {
       const creditMs = this.credit.at(nowMs);
       const excusedMs = Math.min(creditMs, weight * lateMs);
-      const paidMs = this.owed ? this.promptRate * (passedMs - lateMs) : 0;
+      const paidMs = this.owed ? this.promptRate() * (passedMs - lateMs) : 0;
       this.credit.set(creditMs - excusedMs, nowMs);
       this.change(this.owed?.party, weight * lateMs - excusedMs - paidMs);
       if (!this.owed || !this.debts.has(this.owed.party)) this.pay(IDLE_RATE * passedMs);

@@ -16,7 +16,7 @@ const SLACK_MS = 5;
 const WORK_TOLERANCE = 2;
 /** A leader that carries every request, and whose link or processor is this full, cannot be quick. */
 const SATURATION = 0.6;
-/** A leader may be late for a fifth of its busy time. An owner, who only loses credit, for less. */
+/** A leader may be late for at most a fifth of its busy time. An owner, who only loses credit, for less. */
 const PROMPT_RATES = { leader: 1 / 4, owner: 1 / 10 };
 /** How long a view must stand before the timeout, or the tolerance of slowness, halves again. */
 const CALM_TICKS = { silent: 4 * TICKS_PER_TIMEOUT, slow: 30 * TICKS_PER_TIMEOUT };
@@ -182,7 +182,7 @@ export class LeaderMonitor {
     watch.enter(instance.view);
     if (!watch.arrears) {
       watch.arrears = new Arrears(
-        PROMPT_RATES[role],
+        () => this.promptRate(role),
         (2 * env.tuning.timeoutMs) / TICKS_PER_TIMEOUT,
       );
       if (instance.view > 0) watch.arrears.excuse(nowMs);
@@ -206,6 +206,15 @@ export class LeaderMonitor {
     this.setOffOverrun(arrears);
     arrears.update(nowMs, owed, allowedMs, busy ? 0 : weight);
     return arrears;
+  }
+
+  /**
+   * What piles up while a leader is late runs only in spare time. So on busy processors it holds up
+   * more calls, and each of them for longer: both grow with the inverse of the spare share.
+   */
+  private promptRate(role: keyof typeof PROMPT_RATES): number {
+    const used = role === "leader" ? Math.min(this.env.delay.executionShare, SATURATION) : 0;
+    return PROMPT_RATES[role] * (1 - used) ** 2;
   }
 
   /** A dear command holds up every replica, though not at the same moment. */

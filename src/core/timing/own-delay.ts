@@ -56,6 +56,7 @@ export class OwnDelay {
   private runMs = 0;
   private backlog = 0;
   private overloadedUntilMs = -Infinity;
+  private readonly running = new Fading(LOAD_FADE_MS);
   private readonly overrun = new Fading(LOAD_FADE_MS);
   private readonly commands = new Fading(LOAD_FADE_MS);
   private readonly bytes = new Fading(LOAD_FADE_MS);
@@ -91,6 +92,11 @@ export class OwnDelay {
     const behind = ({ queueingMs }: Meter): number => Math.max(0, queueingMs - this.run.ms);
     const { sync, job, block } = this.meters;
     return behind(sync) + behind(job) + behind(block);
+  }
+
+  /** The share of recent time that went to running blocks. */
+  get executionShare(): number {
+    return this.running.at(this.clock.nowMs()) / LOAD_FADE_MS;
   }
 
   get perSecond(): Load {
@@ -138,6 +144,7 @@ export class OwnDelay {
     this.backlog = ready - executed;
     const nowMs = this.clock.nowMs();
     this.runMs += nowMs - startMs;
+    this.running.add(nowMs - startMs, nowMs);
     const overrunMs = nowMs - startMs - TURN_MS;
     if (overrunMs > 0) {
       this.overrunMs += overrunMs;
