@@ -49,8 +49,11 @@ export function steady({ protocol, links, load, durationMs = DURATION_MS }) {
     turn();
   }
   sim.run(durationMs);
+  // Commands count when their block ends, and far past capacity a block can run for minutes.
+  const counted = commands;
+  sim.until("the block in hand ends", () => commands > counted, durationMs);
   const views = sim.ids.flatMap((id) => sim.report(id).instances.map(({ view }) => view));
-  const possible = (Math.min(LOADS[load], CAPACITY) * durationMs) / 1000;
+  const possible = (Math.min(LOADS[load], CAPACITY) * sim.nowMs) / 1000;
   return {
     replicas,
     view: Math.max(...views),
