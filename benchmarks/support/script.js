@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { loadavg, tmpdir } from "node:os";
 import { dirname } from "node:path";
-import { exitCodeFor } from "../../dist/cli/exit.js";
+import { fail } from "../../dist/cli/exit.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { widenHeap } from "../../dist/host/heap.js";
@@ -36,7 +36,7 @@ export async function runScript(command, main) {
     const flags = command.exitOverride().parse().opts();
     await interruptible((signal) => main(flags, signal).finally(clearProgress));
   } catch (error) {
-    process.exitCode = exitCodeFor(error);
+    fail(error);
   }
 }
 

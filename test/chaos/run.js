@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Command, Option } from "commander";
-import { exitCodeFor } from "../../dist/cli/exit.js";
+import { fail } from "../../dist/cli/exit.js";
 import { examples, seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { KvClient } from "../../dist/index.js";
@@ -52,9 +52,9 @@ class Chaos {
 
   async #run() {
     const { cluster, flags } = this;
-    const fail = (error) => this.#failure.abort(error);
+    const abort = (error) => this.#failure.abort(error);
     const random = new Random(flags.seed);
-    const hosts = (this.#hosts = await createHosts(cluster, this.#network, fail));
+    const hosts = (this.#hosts = await createHosts(cluster, this.#network, abort));
     await Promise.all(hosts.flatMap(({ services }) => services.map((service) => service.start())));
     await cluster.start();
     const clients = await Promise.all(
@@ -63,7 +63,7 @@ class Chaos {
       ),
     );
     const stores = clients.map((client) => new KvClient(client));
-    this.#workload = new Workload(stores, random.fork(), fail);
+    this.#workload = new Workload(stores, random.fork(), abort);
     this.#counts = new Map(faultsOf(hosts).map((name) => [name, 0]));
     this.#startMs = performance.now();
     await this.#served(hosts);
@@ -213,5 +213,5 @@ try {
   const flags = { seed: randomInt(2 ** 32), ...command.exitOverride().parse().opts() };
   await interruptible((signal) => main(flags, signal));
 } catch (error) {
-  process.exitCode = exitCodeFor(error);
+  fail(error);
 }
