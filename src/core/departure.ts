@@ -30,9 +30,9 @@ export class Departure {
     env.clock.after(WAIT_MS_MAX + 1, () => env.wake());
   }
 
-  /** `mayRun` says whether this replica runs blocks at all. */
-  advance(mayRun: boolean): void {
-    if (this.ended || (mayRun && this.progress.head.height < this.goal && !this.overdue)) return;
+  /** `runs` says whether this replica runs blocks, or will once it has heard from its peers. */
+  advance(runs: boolean): void {
+    if (this.ended || (runs && this.progress.head.height < this.goal && !this.overdue)) return;
     this.ended = true;
     this.env.snapshots.state.flush(this.done);
   }

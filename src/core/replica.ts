@@ -262,7 +262,7 @@ export class ReplicaCore {
     ordering.advance();
     this.awake = false;
     if (upgrade.mayRun && !this.departure?.ended) this.execute();
-    this.departure?.advance(upgrade.mayRun);
+    this.departure?.advance(upgrade.expectsToRun);
     // Execution has moved the windows.
     ordering.advance();
     if (this.parts.changed.size > 0) this.wake();

@@ -148,6 +148,20 @@ test("a replica that stops waits for the vote of a peer with a slow disk", () =>
   );
 });
 
+test("replicas that are stopped just after a start still run the block that they voted for", () => {
+  const { sim, client, last } = used("pbft");
+  const release = sim.drop(({ kind }) => /^commit/.test(kind));
+  client.incr("n");
+  sim.run(TIMEOUT_MS / 10);
+  sim.kill(...sim.ids);
+  release();
+  sim.start(...sim.ids);
+  sim.until("all are up", () => sim.ids.every((id) => sim.host(id).core));
+  const blocks = events(sim, ({ kind, height }) => kind === "block" && height > last);
+  stop(sim, ...sim.ids);
+  assert.ok(blocks.length >= 3, `${blocks.length} ran it, which is no quorum`);
+});
+
 test("a replica that ran further than the others agreed, while it was away, is told so", () => {
   const { sim, client, last } = used("pbft");
   const release = sim.drop(({ to, kind }) => to !== 3 && /^commit/.test(kind));
@@ -272,7 +286,8 @@ describe("seeds with upgrades", () => {
     Array.from(cases("destiny", 3, count), (which) => runSeed(which).violation?.checker);
 
   test("pass", () => {
-    for (const which of [...cases("destiny", 3, 4), ...cases("dqpbft", 4, 2)]) {
+    const stoppedAsTheyStart = { protocol: "pbft", replicas: 7, seed: 1145 };
+    for (const which of [...cases("destiny", 3, 4), ...cases("dqpbft", 4, 2), stoppedAsTheyStart]) {
       const { violation, counts } = runSeed(which);
       assert.equal(violation, undefined, `seed ${which.seed} of ${which.protocol}`);
       assert.ok(counts.upgrade > 0);

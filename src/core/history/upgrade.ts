@@ -75,11 +75,14 @@ export class Upgrade {
     return this.phase === "upgrading" || this.phase === "new";
   }
 
+  /** The next block is this code's, as far as the journal says. */
+  get expectsToRun(): boolean {
+    return !this.holdsVotes && this.progress.head.height >= this.history.since;
+  }
+
   get mayRun(): boolean {
-    const { phase, history } = this;
-    const { height } = this.progress.head;
-    if (height < history.since) return false;
-    return phase === "running" || (phase === "resuming" && height < history.ran);
+    const { phase, progress, history } = this;
+    return this.expectsToRun && (phase === "running" || progress.head.height < history.ran);
   }
 
   get wait(): UpgradeWait | undefined {
