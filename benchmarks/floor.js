@@ -41,18 +41,20 @@ function countsOf({ protocol, replicas, clients, inFlight, writesPerSecond }) {
     ...votes,
     ["Receipts", "blsSign", blocks * (faults + 1)],
     ["Receipts", "blsCombine", blocks],
-    // By the replica that combines the shares, and by the client.
-    ["Receipts", "blsVerify", blocks * 2],
-    // The request everywhere; the entry and the state's digest on each replica.
-    ["Hashing", "hashInBatch", 1 + 3 * n],
+    // By the client alone.
+    ["Receipts", "blsVerify", blocks],
+    // The request everywhere; on each replica the entry, the segment and the tree of changes.
+    ["Hashing", "hashInBatch", 1 + 4 * n],
     ["Hashing", "hashLeaf", 1 + n],
     ["Hashing", "hashNode", (1 + n) * (1 - requests)],
     ["TLS", "tlsInBatch", n],
     // A request and its reply; a proposal to each peer, and a quorum's votes.
     ["TLS", "tlsMessage", 2 * requests + slots * (n - 1 + quorum - 1)],
-    ["Storage", "logInBatch", n],
-    ["Storage", "logSync", blocks * n],
-    ["Storage", "statePut", n],
+    ["Log", "logInBatch", n],
+    ["Log", "logSync", blocks * n],
+    ["State", "segmentRow", n],
+    ["State", "indexLookup", n],
+    ["State", "indexPut", n],
   ];
 }
 

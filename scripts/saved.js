@@ -12,7 +12,7 @@ export function hashOf(folders, counts = () => true) {
   hash.update(readFileSync(join(ROOT, "package-lock.json")));
   for (const folder of folders) {
     for (const file of readdirSync(join(ROOT, folder), { recursive: true }).sort()) {
-      if (!/\.(js|br|txt)$/.test(file) || !counts(file)) continue;
+      if (!/\.(js|c|br|txt)$/.test(file) || !counts(file)) continue;
       hash.update(`${folder}/${file}\0`).update(readFileSync(join(ROOT, folder, file)));
     }
   }
@@ -39,6 +39,7 @@ export class Saved extends Map {
 
   /** Once the command has come to its end, the next run starts afresh. */
   discard() {
+    this.clear();
     rmSync(this.#path, { force: true });
   }
 }

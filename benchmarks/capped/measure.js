@@ -14,7 +14,7 @@ export function capAllows({ replicas, bitsPerSecond, valueBytes }) {
   return (replicas * bitsPerSecond) / 8 / ((replicas - 1) * (KEY_BYTES + valueBytes));
 }
 
-/** `settings` are those of `measure`, with `protocol`, `replicas` and `bitsPerSecond`. */
+/** `settings` are those of `measure`, with `protocol`, `replicas`, `bitsPerSecond` and `launcher`. */
 export async function measureCapped(settings, signal) {
   signal.throwIfAborted();
   const inside = [process.execPath, INSIDE, JSON.stringify(settings)];

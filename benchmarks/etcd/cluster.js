@@ -25,7 +25,7 @@ async function post(port, path, body) {
   return response.json();
 }
 
-function startMember(dir, id, base, onExit) {
+function startMember(dir, id, base, launcher, onExit) {
   const url = (member, offset) => `http://127.0.0.1:${base + 2 * member + offset}`;
   const peers = Array.from({ length: MEMBERS }, (_, member) => `m${member}=${url(member, 1)}`);
   const flags = {
@@ -44,7 +44,8 @@ function startMember(dir, id, base, onExit) {
   const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
   // etcd reads settings from ETCD_* variables, so it gets none of ours.
   const env = { PATH: process.env.PATH };
-  const child = spawn("etcd", args, { env, stdio: ["ignore", "ignore", "pipe"] });
+  const [command, ...words] = [...launcher, "etcd", ...args];
+  const child = spawn(command, words, { env, stdio: ["ignore", "ignore", "pipe"] });
   let output = "";
   child.stderr.on("data", (text) => (output = `${output}${text}`.slice(-2000)));
   child.on("error", (error) => (output += error.message));
@@ -66,13 +67,13 @@ async function leaderOf(members, signal) {
 }
 
 /** Starts a cluster, lends it to `use`, and removes its processes and files however that ends. */
-export async function withEtcd(interrupt, use) {
+export async function withEtcd({ signal: interrupt, launcher }, use) {
   const base = await freePorts(2 * MEMBERS);
   const dir = mkdtempSync(join(tmpdir(), "destiny-etcd-"));
   const failure = new AbortController();
   const signal = AbortSignal.any([interrupt, failure.signal]);
   const members = Array.from({ length: MEMBERS }, (_, id) =>
-    startMember(dir, id, base, (error) => failure.abort(error)),
+    startMember(dir, id, base, launcher, (error) => failure.abort(error)),
   );
   // A linearizable read. Every put, and every transaction that writes, adds one revision.
   const revision = async () =>

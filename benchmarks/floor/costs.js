@@ -19,7 +19,10 @@ import { median, VALUE_BYTES } from "../support/script.js";
 const WRITE_BYTES = KEY_BYTES + VALUE_BYTES;
 /** Writes that are hashed, sent or appended together. */
 const BATCH = 256;
-const STATE_BATCH = 20_000;
+const SEGMENT_BYTES = 2 ** 20;
+/** Where a row lies, which is all that the index holds for a key. */
+const PLACE_BYTES = 18;
+const INDEX_BATCH = 20_000;
 const SAMPLES = 5;
 
 async function cpuUsOf(work) {
@@ -119,22 +122,45 @@ async function log(dir) {
   }
 }
 
-/** The mean over a whole fill, because compaction comes in bursts and grows with the store. */
-async function state(dir, keys, signal) {
-  const db = new ClassicLevel(join(dir, "state"), LEVEL_OPTIONS);
-  const workload = new Workload(VALUE_BYTES);
+/** A checksum for each row, and one new file, write and sync for each segment. */
+async function segments(dir) {
+  const count = Math.floor(SEGMENT_BYTES / WRITE_BYTES);
+  const bytes = randomBytes(count * WRITE_BYTES);
+  const rows = Array.from({ length: count }, (_, i) =>
+    bytes.subarray(i * WRITE_BYTES, (i + 1) * WRITE_BYTES),
+  );
+  let number = 0;
+  const us = await cost(10, () => {
+    for (const row of rows) crc32(row);
+    const file = openSync(join(dir, `segment-${number++}`), "wx");
+    const written = writeSync(file, bytes);
+    fdatasyncSync(file);
+    closeSync(file);
+    return written === bytes.length;
+  });
+  return { segmentRow: us / count };
+}
+
+/** The means over a whole fill, because compaction comes in bursts and grows with the index. */
+async function index(dir, keys, signal) {
+  const db = new ClassicLevel(join(dir, "index"), LEVEL_OPTIONS);
+  const workload = new Workload(PLACE_BYTES);
   await db.open();
   try {
-    const us = await cpuUsOf(async () => {
-      for (let done = 0; done < keys; done += STATE_BATCH) {
-        signal.throwIfAborted();
+    let [lookupUs, putUs] = [0, 0];
+    for (let done = 0; done < keys; done += INDEX_BATCH) {
+      signal.throwIfAborted();
+      const fresh = Array.from({ length: Math.min(INDEX_BATCH, keys - done) }, () =>
+        workload.key(),
+      );
+      lookupUs += await cpuUsOf(() => fresh.forEach((key) => db.getSync(key)));
+      putUs += await cpuUsOf(() => {
         const batch = db.batch();
-        const count = Math.min(STATE_BATCH, keys - done);
-        for (let i = 0; i < count; i++) batch.put(workload.key(), workload.value());
-        await batch.write({ sync: true });
-      }
-    });
-    return { statePut: us / keys };
+        for (const key of fresh) batch.put(key, workload.value());
+        return batch.write({ sync: true });
+      });
+    }
+    return { indexLookup: lookupUs / keys, indexPut: putUs / keys };
   } finally {
     await db.close();
   }
@@ -148,7 +174,8 @@ export async function measureCosts({ protocol, replicas, threshold, keys, signal
       ...(await hashing()),
       ...(await tls()),
       ...(await log(dir)),
-      ...(await state(dir, keys, signal)),
+      ...(await segments(dir)),
+      ...(await index(dir, keys, signal)),
     };
   } finally {
     rmSync(dir, { recursive: true, force: true });

@@ -1,34 +1,21 @@
 // What f patient liars cost correct clients, beside what their crash costs. All of it is simulated.
-// Usage: npm run bench:hostile -- [--quick] [PROTOCOL...]. It goes on where it was interrupted.
-import { parseArgs } from "node:util";
 import { table } from "../../dist/cli/output.js";
-import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
 import { medianMsMax } from "../../dist/tools/sim/trial.js";
 import { runJobs } from "../../scripts/jobs.js";
 import { hashOf, Saved } from "../../scripts/saved.js";
+import { protocolsCommand } from "../support/protocols-command.js";
 import { adversariesOf, busySettingsOf, settingsOf } from "./rows.js";
 
 const FULL = { faultCounts: [1, 2], durationMs: 120_000, worstRows: 4, busy: true };
 const QUICK = { faultCounts: [1], durationMs: 40_000, worstRows: 0, busy: false };
 const LONG_MS = 600_000;
 
-function readArguments() {
-  try {
-    const options = { quick: { type: "boolean" } };
-    const { values, positionals } = parseArgs({ options, allowPositionals: true });
-    const unknown = positionals.find((name) => !PROTOCOL_NAMES.includes(name));
-    if (unknown !== undefined) throw new Error(`There is no protocol "${unknown}".`);
-    return {
-      ...(values.quick ? QUICK : FULL),
-      protocols: positionals.length ? positionals : undefined,
-    };
-  } catch (error) {
-    console.error(`${error.message}\nGive --quick, or any of ${PROTOCOL_NAMES.join(", ")}.`);
-    return process.exit(2);
-  }
-}
-
-const { protocols, faultCounts, durationMs, worstRows, busy } = readArguments();
+const command = protocolsCommand("npm run bench:hostile --")
+  .description("Simulates patient liars, and exits 1 if they cost correct clients too much.")
+  .option("--quick", "only f = 1, for 40 simulated seconds, and without the busy rows")
+  .parse();
+const protocols = command.args.length > 0 ? command.args : undefined;
+const { faultCounts, durationMs, worstRows, busy } = command.opts().quick ? QUICK : FULL;
 const startMs = performance.now();
 const saved = new Saved(`hostile-${hashOf(["dist", "benchmarks/hostile"])}`);
 

@@ -1,15 +1,19 @@
-// No correct leader is replaced while nothing is wrong. Takes protocols as arguments, by default all.
+// No correct leader is replaced while nothing is wrong.
 import { table } from "../../dist/cli/output.js";
 import { runJobs } from "../../scripts/jobs.js";
 import { hashOf, Saved } from "../../scripts/saved.js";
+import { protocolsCommand } from "../support/protocols-command.js";
 import { CASES } from "./cases.js";
 
 /** Of the commands that were offered, or that the processors can run. */
 const SHARE_MIN = 0.75;
 
-const named = process.argv.slice(2);
+const { args: named } = protocolsCommand("npm run test:steady --")
+  .description(
+    "Simulates ten minutes without a fault, and exits 1 if a leader is replaced or too few commands run.",
+  )
+  .parse();
 const cases = CASES.filter(({ protocol }) => named.length === 0 || named.includes(protocol));
-if (cases.length === 0) throw new Error(`No protocol is called ${named.join(" or ")}.`);
 const saved = new Saved(`steady-${hashOf(["dist", "benchmarks/steady"])}`);
 const results = await runJobs(new URL("cases.js", import.meta.url), "steady", cases, saved);
 saved.discard();
