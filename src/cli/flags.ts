@@ -1,5 +1,6 @@
 /** Parsers and flags that several commands share. */
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { PROOF_KINDS } from "../formats/proof-kind.js";
 
 export function examples(command: Command, ...lines: string[]): Command {
   const heading = lines.length === 1 ? "Example" : "Examples";
@@ -35,6 +36,10 @@ export function dirOption(): Option {
 export function appOption(): Option {
   const help = "the application: JavaScript, TypeScript or a pack (default: the key-value store)";
   return new Option("--app <module>", help);
+}
+
+export function proofOption(help: string): Option {
+  return new Option("--proof <kind>", help).choices(PROOF_KINDS);
 }
 
 export interface ClientFlags {

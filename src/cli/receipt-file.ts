@@ -4,7 +4,7 @@ import { fileError, readJsonFile } from "../files/json.js";
 import { checkOutputFile, replaceFile } from "../files/output-file.js";
 import { ConfigError } from "../formats/cluster/fields.js";
 import { COMMAND_BYTES_MAX, RESULT_BYTES_MAX } from "../formats/limits.js";
-import { type Receipt, RECEIPT_FORMAT } from "../formats/receipt.js";
+import { type AnyReceipt, LISTED_RECEIPT_FORMAT, RECEIPT_FORMAT } from "../formats/receipt.js";
 import { failToReport } from "./exit.js";
 import { uninterrupted } from "./signals.js";
 
@@ -22,7 +22,7 @@ const FIELDS = Object.keys({
   commandPath: 0,
   requestPath: 0,
   proof: 0,
-} satisfies Record<keyof Receipt, unknown>);
+} satisfies Record<keyof AnyReceipt, unknown>);
 
 /** The shell has opened this one, and has already decided whether to empty it. */
 const DESCRIPTOR = /^\/(dev|proc\/self)\/fd\/\d+$/;
@@ -37,9 +37,12 @@ function streamAt(path: string): NodeJS.WriteStream | undefined {
 
 function holdsOnlyAReceipt(path: string): boolean {
   try {
-    const json = readJsonFile(path, RECEIPT_FILE_BYTES_MAX) as Receipt;
+    const json = readJsonFile(path, RECEIPT_FILE_BYTES_MAX) as AnyReceipt;
     const known = Object.keys(json).every((name) => FIELDS.includes(name));
-    return known && json.format === RECEIPT_FORMAT.format && json.proof !== undefined;
+    const named = [RECEIPT_FORMAT, LISTED_RECEIPT_FORMAT].some(
+      ({ format }) => format === json.format,
+    );
+    return known && named && json.proof !== undefined;
   } catch {
     return false;
   }
@@ -61,7 +64,7 @@ export function checkReceiptFile(path: string): void {
   }
 }
 
-async function writeReceipt(path: string, receipt: Receipt): Promise<void> {
+async function writeReceipt(path: string, receipt: AnyReceipt): Promise<void> {
   // One line, so that appending makes a log with a receipt on each.
   const text = `${JSON.stringify(receipt, undefined, path === "-" ? 0 : 2)}\n`;
   const stream = streamAt(path);
@@ -80,7 +83,7 @@ async function writeReceipt(path: string, receipt: Receipt): Promise<void> {
 }
 
 /** Never throws: the command has run, and its result is still to be printed. */
-export async function saveReceipt(path: string, receipt: Receipt): Promise<void> {
+export async function saveReceipt(path: string, receipt: AnyReceipt): Promise<void> {
   try {
     await writeReceipt(path, receipt);
   } catch (error) {

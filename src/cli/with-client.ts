@@ -6,22 +6,29 @@ import type { CallOptions, Client } from "../client/api.js";
 import { connect } from "../client/connect.js";
 import { CommandFailedError, DestinyError } from "../client/errors.js";
 import type { Proved } from "../client/results.js";
+import type { ProofKind } from "../formats/proof-kind.js";
+import type { AnyReceipt } from "../formats/receipt.js";
 import { clusterPath, keyPath } from "./client-files.js";
-import { type ClientFlags, clientFlags } from "./flags.js";
+import { type ClientFlags, clientFlags, proofOption } from "./flags.js";
 import { print, printable } from "./output.js";
 import { checkReceiptFile, saveReceipt } from "./receipt-file.js";
 
 export interface CallFlags extends ClientFlags {
   readonly receipt?: string;
+  readonly proof?: ProofKind;
 }
 
 const NOTICE_MS = 2000;
 
 export function callFlags(command: Command): Command {
-  return clientFlags(command).option(
-    "--receipt <file>",
-    'save the receipt in this file; "-" prints it in place of the result',
-  );
+  return clientFlags(command)
+    .option(
+      "--receipt <file>",
+      'save the receipt in this file; "-" prints it in place of the result',
+    )
+    .addOption(
+      proofOption("how the answer is proved (default: threshold with --receipt, else listed)"),
+    );
 }
 
 export function printsResult(flags: CallFlags): boolean {
@@ -45,19 +52,22 @@ function adviceFor({ code, outcome }: DestinyError): string | undefined {
 
 /** `options` holds what connecting has left of the timeout. */
 export async function withClient<T>(
-  flags: ClientFlags,
-  use: (client: Client, options: CallOptions) => Promise<T>,
+  flags: CallFlags,
+  use: (client: Client<AnyReceipt>, options: CallOptions) => Promise<T>,
   appName?: string,
 ): Promise<T> {
   const files = { cluster: clusterPath(flags), key: keyPath(flags) };
+  const proof = flags.proof ?? (flags.receipt === undefined ? "listed" : "threshold");
   const timeoutMs = flags.timeout * 1000;
   const deadlineMs = performance.now() + timeoutMs;
   const waiting = setTimeout(() => {
     if (process.stderr.isTTY) process.stderr.write("Waiting for the cluster...\n");
   }, NOTICE_MS);
-  let client: Client | undefined;
+  let client: Client<AnyReceipt> | undefined;
   try {
-    client = await connect({ ...files, timeoutMs, appName }).finally(() => clearTimeout(waiting));
+    client = await connect({ ...files, timeoutMs, appName, proof }).finally(() =>
+      clearTimeout(waiting),
+    );
     return await use(client, { timeoutMs: Math.max(1, deadlineMs - performance.now()) });
   } catch (error) {
     if (!(error instanceof DestinyError)) throw error;
@@ -72,9 +82,9 @@ export async function withClient<T>(
 }
 
 /** Makes one call, and saves its receipt if asked to, even when the command has failed. */
-export async function callOnce<Result extends Proved>(
+export async function callOnce<Result extends Proved<AnyReceipt>>(
   flags: CallFlags,
-  call: (client: Client, options: CallOptions) => Promise<Result>,
+  call: (client: Client<AnyReceipt>, options: CallOptions) => Promise<Result>,
   appName?: string,
 ): Promise<Result> {
   const path = flags.receipt;
@@ -89,9 +99,9 @@ export async function callOnce<Result extends Proved>(
 }
 
 /** Another application would run the store's bytes as a command of its own, so it is refused. */
-export function callStore<Result extends Proved>(
+export function callStore<Result extends Proved<AnyReceipt>>(
   flags: CallFlags,
-  call: (kv: KvClient, options: CallOptions) => Promise<Result>,
+  call: (kv: KvClient<AnyReceipt>, options: CallOptions) => Promise<Result>,
 ): Promise<Result> {
   return callOnce(flags, (client, options) => call(new KvClient(client), options), kvApp.name);
 }

@@ -3,6 +3,7 @@ import { NO_BYTES, toHex } from "../formats/bytes.js";
 import { nameField } from "../formats/cluster/fields.js";
 import { decode, encode } from "../formats/codec.js";
 import { AccessCommand, AccessPage, type Grant, Role } from "../formats/generated/client.js";
+import type { AnyReceipt } from "../formats/receipt.js";
 import type { Access, AccessEntry, CallOptions } from "./api.js";
 import { CALL_OPTIONS, checkOptions } from "./arguments.js";
 import { NotRunError } from "./errors.js";
@@ -21,14 +22,17 @@ function parseKey(key: string): Uint8Array {
 }
 
 export function accessOver(
-  submit: (command: Uint8Array, options?: CallOptions) => Promise<SubmitResult>,
-): Access {
-  async function run(body: AccessCommand["body"], options?: CallOptions): Promise<Proved> {
+  submit: (command: Uint8Array, options?: CallOptions) => Promise<SubmitResult<AnyReceipt>>,
+): Access<AnyReceipt> {
+  async function run(
+    body: AccessCommand["body"],
+    options?: CallOptions,
+  ): Promise<Proved<AnyReceipt>> {
     const done = await submit(encode(AccessCommand, { body }), options);
     return withReceipt({}, () => done.receipt);
   }
 
-  function grant(value: Grant, options?: CallOptions): Promise<Proved> {
+  function grant(value: Grant, options?: CallOptions): Promise<Proved<AnyReceipt>> {
     return run({ $case: "grant", value }, options);
   }
 

@@ -3,15 +3,17 @@ import { randomBytes, randomInt } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { type ClientKey, loadClientKey } from "../files/client-key.js";
 import { loadCluster } from "../files/json.js";
+import { PROOF_KINDS, type ProofKind } from "../formats/proof-kind.js";
 import { toHex } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import { Target } from "../formats/generated/client.js";
 import { COMMAND_BYTES_MAX, NONCE_BYTES, REPLICAS_MAX } from "../formats/limits.js";
 import { warnOfUnknownOptions } from "../formats/options.js";
+import type { AnyReceipt, Receipt } from "../formats/receipt.js";
 import { createCredentials, type Credentials } from "../net/client-link.js";
 import type { LinkError } from "../net/errors.js";
 import { accessOver } from "./access.js";
-import type { Access, CallOptions, Client, ConnectOptions } from "./api.js";
+import type { Access, CallOptions, Client, ConnectOptions, ProofOptions } from "./api.js";
 import { checkSubmitOptions, positive, shown, toBytes } from "./arguments.js";
 import type { Call, Done } from "./calls.js";
 import { StoppableClock } from "./clock.js";
@@ -26,7 +28,7 @@ import { type ClusterStatus, readStatus, STATUS_TIMEOUT_MS } from "./status.js";
 
 const TIMEOUT_MS = 30_000;
 const CAUSES_SHOWN_MAX = 4;
-const CONNECT_OPTIONS = ["cluster", "key", "replica", "timeoutMs", "queueBytesMax"];
+const CONNECT_OPTIONS = ["cluster", "key", "replica", "timeoutMs", "queueBytesMax", "proof"];
 
 /** A process's clients take the replicas in turn, and processes start at different ones. */
 let nextHome = randomInt(REPLICAS_MAX ** 2);
@@ -45,9 +47,9 @@ function homeOf({ replicas: { length } }: Cluster, preferred: number | undefined
   );
 }
 
-class SocketClient implements Client {
+class SocketClient implements Client<AnyReceipt> {
   readonly publicKey: string;
-  readonly access: Access;
+  readonly access: Access<AnyReceipt>;
   /** Settles once a replica has accepted the key, or none will. */
   readonly accepted: Promise<void>;
   readonly #cluster: Cluster;
@@ -60,9 +62,11 @@ class SocketClient implements Client {
   readonly #signals = new Signals<Call>((call, reason) => this.#session.abort(call, reason));
   #closed: Promise<void> | undefined;
 
-  constructor(cluster: Cluster, key: ClientKey, options: ConnectOptions) {
+  constructor(cluster: Cluster, key: ClientKey, options: ConnectOptions | ProofOptions) {
     const { domain, protocol, replicas } = (this.#cluster = cluster);
-    const queueBytesMax = options.queueBytesMax;
+    const { queueBytesMax, proof } = options;
+    if (proof !== undefined && !PROOF_KINDS.includes(proof))
+      throw new NotRunError("invalid", 'proof must be "threshold" or "listed"');
     if (queueBytesMax !== undefined) positive(queueBytesMax, "queueBytesMax");
     this.#timeoutMs = positive(options.timeoutMs ?? TIMEOUT_MS, "timeoutMs");
     this.#credentials = createCredentials(key.seed);
@@ -72,7 +76,15 @@ class SocketClient implements Client {
 
     const home = homeOf(cluster, options.replica);
     const session = (this.#session = new Session(
-      { domain, protocol, replicas: replicas.length, key: key.publicKey, home, queueBytesMax },
+      {
+        domain,
+        protocol,
+        replicas: replicas.length,
+        key: key.publicKey,
+        home,
+        queueBytesMax,
+        proof,
+      },
       {
         ...proofChecker(cluster),
         clock: this.#clock,
@@ -105,7 +117,7 @@ class SocketClient implements Client {
     });
   }
 
-  submit(command: Uint8Array | string, options?: CallOptions): Promise<SubmitResult> {
+  submit(command: Uint8Array | string, options?: CallOptions): Promise<SubmitResult<AnyReceipt>> {
     checkSubmitOptions(options);
     return this.#call(Target.TARGET_APPLICATION, command, options);
   }
@@ -140,7 +152,7 @@ class SocketClient implements Client {
     target: Target,
     command: Uint8Array | string,
     options: CallOptions | undefined,
-  ): Promise<SubmitResult> {
+  ): Promise<SubmitResult<AnyReceipt>> {
     return new Promise((resolve, reject) => {
       const timeoutMs = positive(options?.timeoutMs ?? this.#timeoutMs, "timeoutMs");
       const signal = options?.signal;
@@ -165,11 +177,16 @@ class SocketClient implements Client {
   }
 }
 
+/** Connects with a choice of proof. With "listed", a receipt may be of either kind. */
+export function connect<Kind extends ProofKind>(
+  options: ProofOptions<Kind>,
+): Promise<Client<Kind extends "listed" ? AnyReceipt : Receipt>>;
 /**
  * Resolves once a replica has accepted the key. The client reconnects by itself until closed.
  * Rejects with `ConfigError` for a file that is missing or wrong, and otherwise with `NotRunError`.
  */
-export async function connect(options: ConnectOptions): Promise<Client> {
+export function connect(options: ConnectOptions): Promise<Client>;
+export async function connect(options: ConnectOptions | ProofOptions): Promise<Client<AnyReceipt>> {
   if (!options?.cluster || !options.key) {
     throw new NotRunError("invalid", "connect needs { cluster, key }: two paths, or their JSON");
   }

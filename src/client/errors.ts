@@ -62,7 +62,10 @@ export class CommandFailedError extends DestinyError {
     this.#source = source;
   }
 
-  /** The proof of the refusal. */
+  /**
+   * The proof of the refusal. An error cannot carry its client's type, so take this as an
+   * `AnyReceipt` if the client asked for listed proofs.
+   */
   get receipt(): Receipt {
     return this.#source.receipt;
   }

@@ -1,6 +1,7 @@
 /** What a session sends to replicas, and in which order. `Session` decides when, and to whom. */
-import type { ClientMessage, Signed } from "../formats/generated/client.js";
+import type { ClientMessage, Signed, Submit } from "../formats/generated/client.js";
 import type { Calls } from "./calls.js";
+import { Doubts } from "./doubts.js";
 import type { Pace } from "./pace.js";
 import type { Requests } from "./requests.js";
 import type { Route } from "./route.js";
@@ -10,11 +11,12 @@ type Send = (replica: number, message: ClientMessage) => void;
 
 const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
 
-function submission(request: Signed, urgent = false): ClientMessage {
-  return { body: { $case: "submit", value: { request, urgent } } };
+function submission(request: Signed, fields?: Partial<Submit>): ClientMessage {
+  return { body: { $case: "submit", value: { request, urgent: false, ...fields } } };
 }
 
 export class Outbox {
+  readonly doubts = new Doubts();
   /** Whether the present replica was sent the report query or Assign that must come first. */
   private greeted = false;
   private sendings = 0;
@@ -78,7 +80,9 @@ export class Outbox {
       flight.state = "sent";
       flight.sentAs = ++this.sendings;
       flight.sentAtMs ??= nowMs + sendMs(bytes);
-      this.send(route.current, submission(request));
+      const { doubted } = flight;
+      const unchecked = doubted === undefined && this.doubts.takesUnchecked(route.current, nowMs);
+      this.send(route.current, submission(request, unchecked ? { unchecked } : { doubted }));
     }
   }
 
@@ -91,7 +95,7 @@ export class Outbox {
     for (let replica = 0; replica < this.cluster.replicas; replica++) {
       if (!route.usable(replica, nowMs)) continue;
       if (assign && (urgent || replica !== route.current)) this.send(replica, assign);
-      if (urgent) this.send(replica, submission(requests.signed(head), true));
+      if (urgent) this.send(replica, submission(requests.signed(head), { urgent }));
     }
   }
 

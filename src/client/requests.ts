@@ -1,4 +1,6 @@
 /** One client session's numbered requests, from signing until they are answered. */
+import { ListedRequest } from "../formats/block-proof.js";
+import type { ProofKind } from "../formats/proof-kind.js";
 import { toKey } from "../formats/bytes.js";
 import { encode } from "../formats/codec.js";
 import { Assign, Request, type Signed, Target } from "../formats/generated/client.js";
@@ -31,6 +33,8 @@ export interface Flight {
   /** The height of the last "retry", so that a replayed one changes nothing. */
   retryHeight: number;
   holdup: Holdup | undefined;
+  /** The height of a bad unchecked proof of it. From then on it asks for checked ones. */
+  doubted: number | undefined;
   /** The least that any of its signed forms acknowledges. */
   acknowledged: number;
 }
@@ -54,6 +58,7 @@ export class Requests {
     private readonly name: Pick<Request, "key" | "nonce" | "openedAt">,
     /** Where the session is, or is being moved to. */
     public coordinator: number,
+    private readonly proof: ProofKind = "threshold",
   ) {}
 
   /** Numbers the calls. Without any, the request opens the session or finds out if it is open. */
@@ -93,7 +98,7 @@ export class Requests {
     if (flight.signed) return flight.signed;
     const acknowledged = (this.flights[0] ?? flight).header.first;
     flight.acknowledged = Math.min(flight.acknowledged, acknowledged);
-    const body = encode(Request, {
+    const body = encode(this.proof === "listed" ? ListedRequest : Request, {
       coordinator: this.coordinator,
       acknowledged,
       commands: flight.commands as Uint8Array[],
@@ -136,6 +141,7 @@ export class Requests {
       sentAtMs: undefined,
       retryHeight: -1,
       holdup: undefined,
+      doubted: undefined,
       acknowledged: first,
     };
   }

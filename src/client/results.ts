@@ -1,23 +1,24 @@
 /** Turns a proved answer into what the caller gets. */
 import { defined } from "../formats/assert.js";
+import { listedSignatures } from "../formats/block-proof.js";
 import { toHex } from "../formats/bytes.js";
 import { type MerklePath, Target } from "../formats/generated/client.js";
-import type { Receipt, ReceiptPath } from "../formats/receipt.js";
+import type { AnyReceipt, Receipt, ReceiptPath } from "../formats/receipt.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import type { Answer } from "./calls.js";
 import { CommandFailedError, type ErrorCode } from "./errors.js";
 
 /** An answer that was checked against the cluster's key. */
-export interface Proved {
+export interface Proved<R extends AnyReceipt = Receipt> {
   /**
    * The proof, for others to check. It is built when it is first read. Until then this object keeps
    * its whole request in memory.
    */
-  readonly receipt: Receipt;
+  readonly receipt: R;
 }
 
 /** A command's proved answer. */
-export interface SubmitResult extends Proved {
+export interface SubmitResult<R extends AnyReceipt = Receipt> extends Proved<R> {
   /** What the application's `execute` returned. */
   readonly result: Uint8Array;
 }
@@ -29,10 +30,9 @@ function pathOf({ index, count, siblings }: MerklePath): ReceiptPath {
 }
 
 /** @internal */
-function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Receipt {
+function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): AnyReceipt {
   const { request, proof } = reply;
-  return {
-    format: "destiny-receipt",
+  const fields: Omit<Receipt, "format" | "proof"> = {
     version: 1,
     cluster: toHex(domain.cluster),
     epoch: domain.epoch,
@@ -48,13 +48,19 @@ function receiptOf(domain: Domain, { result, failed, reply, index }: Answer): Re
     },
     commandPath: pathOf(defined(reply.tree, "the tree of a reply with results").path(index)),
     requestPath: pathOf(reply.path),
-    proof: {
-      height: proof.height,
-      resultsRoot: toHex(proof.resultsRoot),
-      digest: toHex(proof.digest),
-      signature: toHex(proof.signature),
-    },
   };
+  const block = {
+    height: proof.height,
+    resultsRoot: toHex(proof.resultsRoot),
+    digest: toHex(proof.digest),
+  };
+  if (!proof.listed) {
+    const signature = toHex(proof.signature);
+    return { format: "destiny-receipt", ...fields, proof: { ...block, signature } };
+  }
+  const listed = defined(listedSignatures(proof, proof.listed.ids.length), "a checked list");
+  const signatures = listed.map(({ replica, share }) => ({ replica, signature: toHex(share) }));
+  return { format: "destiny-listed-receipt", ...fields, proof: { ...block, signatures } };
 }
 
 /** Lets a subclass put private fields on an object that already exists. */
@@ -72,14 +78,14 @@ class Existing {
 class LazyReceipt extends Existing {
   static readonly #property: PropertyDescriptor = {
     enumerable: true,
-    get(this: LazyReceipt): Receipt {
+    get(this: LazyReceipt): AnyReceipt {
       if (typeof this.#receipt === "function") this.#receipt = this.#receipt();
       return this.#receipt;
     },
   };
-  #receipt: Receipt | (() => Receipt);
+  #receipt: AnyReceipt | (() => AnyReceipt);
 
-  constructor(object: object, build: () => Receipt) {
+  constructor(object: object, build: () => AnyReceipt) {
     super(Object.defineProperty(object, "receipt", LazyReceipt.#property));
     this.#receipt = build;
   }
@@ -89,12 +95,15 @@ class LazyReceipt extends Existing {
  * Adds a `receipt` to `fields`, and gives that same object. `build` is called when the receipt is
  * first read, so a caller who never reads it does not pay for it.
  */
-export function withReceipt<T extends object>(fields: T, build: () => Receipt): T & Proved {
-  return new LazyReceipt(fields, build) as unknown as T & Proved;
+export function withReceipt<T extends object, R extends AnyReceipt = Receipt>(
+  fields: T,
+  build: () => R,
+): T & Proved<R> {
+  return new LazyReceipt(fields, build) as unknown as T & Proved<R>;
 }
 
 /** @internal */
-export function resultOf(domain: Domain, answer: Answer): SubmitResult {
+export function resultOf(domain: Domain, answer: Answer): SubmitResult<AnyReceipt> {
   // A copy, so that a caller who modifies it does not spoil the receipt.
   return withReceipt({ result: new Uint8Array(answer.result) }, () => receiptOf(domain, answer));
 }
@@ -106,7 +115,7 @@ export function parseFailure(result: Uint8Array): { code: ErrorCode; message: st
   return { code: code ?? "application", message: code ? text.slice(code.length + 2) : text };
 }
 
-export function failureOf(source: SubmitResult): CommandFailedError {
+export function failureOf(source: SubmitResult<AnyReceipt>): CommandFailedError {
   const { code, message } = parseFailure(source.result);
-  return new CommandFailedError(code, message, source);
+  return new CommandFailedError(code, message, source as SubmitResult);
 }

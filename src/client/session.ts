@@ -7,6 +7,8 @@
  * same reason it drops its requests only on proof that none of their commands can run any more.
  */
 import type { Clock } from "../core/ports.js";
+import { kindOf, type ProofChecker } from "../formats/block-proof.js";
+import type { ProofKind } from "../formats/proof-kind.js";
 import { NO_BYTES } from "../formats/bytes.js";
 import {
   type ClientMessage,
@@ -20,7 +22,7 @@ import {
 } from "../formats/generated/client.js";
 import { COMMAND_BYTES_MAX, COUNT_MAX, KIB, MIB } from "../formats/limits.js";
 import { type Protocol, PROTOCOLS, sizesOf } from "../formats/protocols.js";
-import { checkReply, type ProofChecker, type ProvedReply } from "../formats/proved-reply.js";
+import { checkReply, type ProvedReply } from "../formats/proved-reply.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
 import { Alternatives } from "./alternatives.js";
@@ -44,6 +46,8 @@ export interface SessionConfig {
   readonly key: Uint8Array;
   /** The replica to use whenever it coordinates. */
   readonly home: number;
+  /** The kind to ask for, if the cluster can give it. By default "threshold". */
+  readonly proof?: ProofKind | undefined;
   /** Unanswered calls may hold this much memory. */
   readonly queueBytesMax?: number | undefined;
 }
@@ -91,6 +95,7 @@ export class Session {
   private readonly alarm: Alarm;
   /** Whether requests belong to a coordinator. Otherwise they all go to the primary. */
   private readonly assigns: boolean;
+  private readonly proof: ProofKind;
   /** Undefined until a replica has reported a height to open the session at. */
   private requests: Requests | undefined;
   private answeredAtMs = -Infinity;
@@ -108,6 +113,7 @@ export class Session {
     private readonly ports: SessionPorts,
   ) {
     const { protocol, replicas, home, queueBytesMax = QUEUE_BYTES_MAX } = config;
+    this.proof = config.proof === "listed" && ports.listedSigners > 0 ? "listed" : "threshold";
     this.calls = new Calls(queueBytesMax);
     const { faults } = sizesOf(protocol, replicas);
     this.route = new Route(replicas, faults, home);
@@ -260,6 +266,7 @@ export class Session {
     const { requests } = this;
     const flight = requests?.find(reply.request);
     if (!requests || !flight) return;
+    if (!reply.proof || kindOf(reply.proof) !== this.proof) return this.onClosed(from);
     const proved = checkReply(
       this.ports,
       this.config.domain,
@@ -267,6 +274,8 @@ export class Session {
       flight.commands,
       reply,
     );
+    if (!proved && reply.unchecked)
+      return this.onBadProof(from, requests, flight, reply.proof.height);
     if (!proved) return this.onClosed(from);
     switch (proved.outcome) {
       case Outcome.OUTCOME_RAN:
@@ -289,6 +298,24 @@ export class Session {
         // We release only what was answered, so this is not about a request that we await.
         return;
     }
+  }
+
+  /**
+   * Asks again, for a checked proof. The wait starts afresh only with a pardon, so a replica that
+   * goes on sending bad proofs is left as if it were silent.
+   */
+  private onBadProof(from: number, requests: Requests, flight: Flight, height: number): void {
+    if (from !== this.route.current || flight.state !== "sent") return;
+    const nowMs = this.ports.clock.nowMs();
+    const pardoned = this.outbox.doubts.pardons(from, nowMs);
+    if (pardoned) {
+      this.timeouts.rest();
+      for (const waiting of requests.flights)
+        waiting.sentAtMs &&= Math.max(waiting.sentAtMs, nowMs);
+    }
+    if (flight.doubted !== undefined) return;
+    flight.doubted = height;
+    flight.state = "due";
   }
 
   private onRetry(requests: Requests, flight: Flight, height: number): void {
@@ -325,7 +352,7 @@ export class Session {
     const { ports, config } = this;
     const name = { key: config.key, nonce: ports.nonce(), openedAt };
     this.crowd.place = (name.nonce[0] ?? 0) / 256;
-    this.requests = new Requests(ports, config.domain, name, this.route.current);
+    this.requests = new Requests(ports, config.domain, name, this.route.current, this.proof);
     this.answeredAtMs = -Infinity;
     this.declined = 0;
   }

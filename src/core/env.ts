@@ -1,3 +1,4 @@
+import { listedSignersOf } from "../formats/block-proof.js";
 import { type Sizes, sizesOf } from "../formats/protocols.js";
 import type { Signer } from "../trusted/contract.js";
 import type { CoreConfig } from "./config.js";
@@ -15,6 +16,8 @@ export const TICKS_PER_TIMEOUT = 20;
 /** What every part of one replica's core may use. */
 interface Basics extends CoreConfig, Sizes {
   readonly blockRules: BlockRules;
+  /** How many signatures a listed proof has. 0 if the cluster cannot list. */
+  readonly listedSigners: number;
   /** Ticks since the replica started. */
   readonly ticks: number;
   /** False until a starting or rejoining replica may take part, and once its signer is locked. */
@@ -74,6 +77,7 @@ export function createEnv(
     ...config,
     ...sizesOf(config.protocol, config.replicas),
     ...{ clock, network, journal, state, snapshots, crypto, delay, wake, observe },
+    listedSigners: listedSignersOf(config, config.replicas),
     blockRules: new BlockRules(config, { crypto, observe }),
     signer: signer && {
       share: (claim, withShare, done) => {

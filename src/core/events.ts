@@ -23,6 +23,7 @@ export type Step =
   | "repeat-answered"
   | "session-evicted"
   | "execution-share-asked"
+  | "proof-doubted"
   | "busy"
   | "fast-path"
   | "slow-path"

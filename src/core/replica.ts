@@ -122,7 +122,7 @@ export class ReplicaCore {
         return proofs.onProof(from, body.value);
       case "execAsk":
         this.onPeerExecuted(from, body.value.height);
-        return peers.spend(from, ASK_BYTES) ? proofs.onAsk(from, body.value.height) : undefined;
+        return peers.spend(from, ASK_BYTES) ? proofs.onAsk(from, body.value) : undefined;
       case "checkpointShare":
         return checkpoints.onShare(from, body.value);
       case "checkpoint":
@@ -142,6 +142,7 @@ export class ReplicaCore {
     this.wake();
     switch (body?.$case) {
       case "submit":
+        if (body.value.doubted !== undefined) this.parts.proofs.onDoubt(body.value.doubted);
         return admission.onSubmit(connection, key, body.value);
       case "assign":
         return admission.onAssign({ kind: "client", id: connection }, body.value, key);
@@ -280,13 +281,13 @@ export class ReplicaCore {
     const { env, checkpoints, replies, router, proofs, snapshots } = this.parts;
     this.parts.ordering.onWork?.(block.collectors);
     if (block.checkpoint) checkpoints.take(block.checkpoint);
-    const reply = replies.hold(block);
+    const demands = replies.hold(block);
     router.onBlock(block);
     this.parts.admission.shed();
     // Blocks this old were proved long ago. A replica that replays them signs only if it is asked.
     const old = this.unexecutedBlocks > env.rules.window;
     if (this.rejoining) proofs.abstain(block.statement.height);
-    proofs.onBlock(block.statement, old ? [] : block.collectors, reply);
+    proofs.onBlock(block.statement, old ? {} : block.wishes, demands);
     snapshots.onBlock(block);
   }
 

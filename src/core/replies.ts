@@ -1,7 +1,10 @@
-import type { ExecProof } from "../formats/generated/client.js";
+import { kindWished } from "../formats/block-proof.js";
 import { MIB } from "../formats/limits.js";
+import type { MerkleTree } from "../formats/merkle.js";
 import type { PendingRequests } from "./admission/pending-requests.js";
 import { Shares } from "./admission/shares.js";
+import type { Demand } from "./certificates/gathering.js";
+import type { ByKind } from "./certificates/proofs.js";
 import type { Env } from "./env.js";
 import type { Answer, BlockResult } from "./rules/block-result.js";
 
@@ -13,6 +16,12 @@ interface Waiter {
   readonly answer: Answer;
   /** The waiters of its block. It is answered only if it is still among them. */
   readonly company: Set<Waiter>;
+}
+
+/** Those who wait for one kind of proof of one block. */
+interface Company extends Demand {
+  readonly waiters: Set<Waiter>;
+  unchecked: boolean;
 }
 
 /** As much as the largest block holds. */
@@ -34,39 +43,51 @@ export class Replies {
   }
 
   /**
-   * Gives what to call with the block's proof, or with undefined if none comes. When there is no
-   * room, the results of the key that has held most are dropped: they are stored in the session, and
-   * the client asks again.
+   * Gives what waits for each kind of proof of the block. When there is no room, the results of the
+   * key that has held most are dropped: they are stored in the session, and the client asks again.
    */
-  hold({ answers, tree }: BlockResult): ((proof: ExecProof | undefined) => void) | undefined {
-    const waiters = this.waitersFor(answers);
-    if (waiters.size === 0) return undefined;
-    const { env } = this;
-    const sinceMs = env.clock.nowMs();
-    return (proof) => {
-      for (const waiter of waiters) this.shares.delete(waiter, true);
-      if (!proof) return;
-      env.observe({ kind: "phase", phase: "prove", durationMs: env.clock.nowMs() - sinceMs });
-      for (const { connection, request, index, answer } of waiters) {
-        const { outcome, results, failed } = answer;
-        const value = { request, outcome, results, failed, path: tree.path(index), proof };
-        env.network.reply(connection, { body: { $case: "reply", value } });
-      }
-    };
-  }
-
-  /** A leader may put one request in a block twice. Its client gets the first answer. */
-  private waitersFor(answers: readonly Answer[]): Set<Waiter> {
-    const company = new Set<Waiter>();
+  hold({ answers, tree }: BlockResult): ByKind<Demand> {
+    const companies: ByKind<Company> = {};
+    // A leader may put one request in a block twice. Its client gets the first answer.
     const answered = new Set<string>();
     for (const [index, answer] of answers.entries()) {
       const pending = this.pending.get(answer.id);
       if (pending?.connection === undefined || answered.has(answer.id)) continue;
       answered.add(answer.id);
-      const { connection, arrival } = pending;
-      this.seat({ connection, request: arrival.parsed.digest, index, answer, company });
+      const { connection, arrival, wantsChecked } = pending;
+      const { signed, digest } = arrival.parsed;
+      const kind = kindWished(signed.body, this.env.listedSigners);
+      const company = (companies[kind] ??= this.companyFor(tree));
+      if (wantsChecked) company.unchecked = false;
+      this.seat({ connection, request: digest, index, answer, company: company.waiters });
     }
-    return company;
+    return companies;
+  }
+
+  private companyFor(tree: MerkleTree): Company {
+    const { env } = this;
+    const waiters = new Set<Waiter>();
+    const sinceMs = env.clock.nowMs();
+    const done: Demand["done"] = (proof, unchecked) => {
+      for (const waiter of waiters) this.shares.delete(waiter, true);
+      if (!proof) return;
+      env.observe({ kind: "phase", phase: "prove", durationMs: env.clock.nowMs() - sinceMs });
+      for (const { connection, request, index, answer } of waiters) {
+        const { outcome, results, failed } = answer;
+        const path = tree.path(index);
+        const value = {
+          request,
+          outcome,
+          results,
+          failed,
+          path,
+          proof,
+          unchecked: unchecked || undefined,
+        };
+        env.network.reply(connection, { body: { $case: "reply", value } });
+      }
+    };
+    return { waiters, unchecked: true, done };
   }
 
   private seat(waiter: Waiter): void {

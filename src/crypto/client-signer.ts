@@ -1,6 +1,6 @@
 /**
- * A client's Ed25519 key, through Node. A signature is the same in every library, and a client checks
- * none. So it need not load libsodium, whose binary a bundler cannot find. That costs a request 16 µs.
+ * A client's Ed25519 key, through Node. A signature is the same in every library,
+ * so it need not load libsodium, whose binary a bundler cannot find. That costs a request 16 µs.
  */
 import { createPrivateKey, createPublicKey, sign } from "node:crypto";
 import type { Ed25519Key } from "./ed25519.js";

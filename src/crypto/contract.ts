@@ -37,7 +37,8 @@ export type CryptoJob =
   | { kind: "sign-share"; key: HostKey; message: Uint8Array }
   | { kind: "verify-group"; key: GroupKey; message: Uint8Array; signature: Uint8Array }
   | { kind: "verify-clients"; signatures: readonly ClientSignature[] }
-  /** For shares already known to be good. */
+  | { kind: "verify-replicas"; message: Uint8Array; shares: readonly Share[] }
+  /** For shares already known to be good, or a result that its receiver will check. */
   | { kind: "combine"; key: GroupKey; shares: readonly Share[] }
   | { kind: "combine-checked"; key: GroupKey; message: Uint8Array; shares: readonly Share[] };
 
@@ -45,6 +46,8 @@ interface Results {
   "sign-share": Uint8Array;
   "verify-group": boolean;
   "verify-clients": boolean[];
+  /** The replicas whose signatures are bad. */
+  "verify-replicas": number[];
   combine: Uint8Array | undefined;
   /** A valid signature, or else the replicas whose shares are bad. */
   "combine-checked": { signature: Uint8Array | undefined; culprits: number[] };
@@ -61,6 +64,10 @@ export function runJob(crypto: Crypto, job: CryptoJob): CryptoResult<CryptoJob> 
       return crypto.verifyGroup(job.key, job.message, job.signature);
     case "verify-clients":
       return job.signatures.map((s) => crypto.verifyClient(s.key, s.message, s.signature));
+    case "verify-replicas":
+      return job.shares
+        .filter(({ replica, share }) => !crypto.verifyReplica(replica, job.message, share))
+        .map(({ replica }) => replica);
     case "combine":
       return crypto.combine(job.key, job.shares);
     case "combine-checked": {

@@ -1,4 +1,4 @@
-/** Ed25519, always through libsodium: libraries disagree on edge cases, and replicas must not. */
+/** A replica's Ed25519, through libsodium: libraries disagree on edge cases, and replicas must not. */
 import { randomBytes } from "node:crypto";
 import sodium from "sodium-native";
 

@@ -1,14 +1,9 @@
 /** Checks a replica's reply against the request that it answers. */
+import { type ProofChecker, verifyBlockProof } from "./block-proof.js";
 import { type ExecProof, type MerklePath, Outcome, type Reply } from "./generated/client.js";
 import { type MerkleTree, rootFromPath } from "./merkle.js";
-import type { Domain, Hash } from "./signed-bytes.js";
-import { blockBytes, commandTree, type LeafRequest, requestLeaf } from "./statements.js";
-
-export interface ProofChecker {
-  readonly hash: Hash;
-  /** Checks a signature under the cluster's execution key. No input makes it throw. */
-  verifyProof(message: Uint8Array, signature: Uint8Array): boolean;
-}
+import type { Domain } from "./signed-bytes.js";
+import { commandTree, type LeafRequest, requestLeaf } from "./statements.js";
 
 /** A reply that f + 1 replicas stand behind, with all that its commands' receipts need. */
 export interface ProvedReply {
@@ -42,6 +37,6 @@ export function checkReply(
   const leaf = requestLeaf(hash, request, outcome, results.length, tree?.root ?? reply.request);
   const root = rootFromPath(hash, leaf, path);
   if (!root || Buffer.compare(root, proof.resultsRoot) !== 0) return undefined;
-  if (!checker.verifyProof(blockBytes(domain, proof), proof.signature)) return undefined;
+  if (!verifyBlockProof(checker, domain, proof)) return undefined;
   return { request, outcome, commands, results, failed: new Set(failed), tree, path, proof };
 }

@@ -1,13 +1,18 @@
 /** The receipt format, and what makes one valid. Runs in a browser. docs/receipts.md describes it. */
-import { bytesToHex, hexToBytes } from "@noble/hashes/utils.js";
+import { bytesToHex, concatBytes, hexToBytes } from "@noble/hashes/utils.js";
 import * as z from "zod/mini";
+import {
+  LISTED_SIGNATURE_BYTES,
+  LISTED_SIGNERS_MAX,
+  type ProofChecker,
+  verifyBlockProof,
+} from "./block-proof.js";
 import type { Cluster } from "./cluster/cluster.js";
 import { ConfigError, parseFormat, wholeField } from "./cluster/fields.js";
-import { Outcome, Target } from "./generated/client.js";
-import { COMMAND_BYTES_MAX, NONCE_BYTES, RESULT_BYTES_MAX } from "./limits.js";
+import { type ExecProof, Outcome, Target } from "./generated/client.js";
+import { COMMAND_BYTES_MAX, NONCE_BYTES, REPLICAS_MAX, RESULT_BYTES_MAX } from "./limits.js";
 import { rootFromPath } from "./merkle.js";
-import type { ProofChecker } from "./proved-reply.js";
-import { blockBytes, commandLeaf, requestLeaf } from "./statements.js";
+import { commandLeaf, requestLeaf } from "./statements.js";
 
 /** The way from a leaf of a Merkle tree to its root. */
 export interface ReceiptPath {
@@ -65,6 +70,25 @@ export interface Receipt {
   };
 }
 
+/** A receipt whose block is proved by the signatures of f + 1 replicas, which it names. */
+export interface ListedReceipt extends Omit<Receipt, "format" | "proof"> {
+  /** Marks the object as a listed receipt. */
+  format: "destiny-listed-receipt";
+  /** What the replicas signed for the block. */
+  proof: Omit<Receipt["proof"], "signature"> & {
+    /** Exactly f + 1, in rising order of `replica`. */
+    signatures: {
+      /** The signer's id: its place in the cluster file. */
+      replica: number;
+      /** The Ed25519 signature by that replica's identity key. */
+      signature: string;
+    }[];
+  };
+}
+
+/** A receipt of either kind. Its `format` tells which. */
+export type AnyReceipt = Receipt | ListedReceipt;
+
 /** What a valid receipt proves. */
 export interface VerifiedReceipt {
   /** The cluster's fingerprint. */
@@ -93,6 +117,8 @@ export interface VerifiedReceipt {
   readonly result: Uint8Array;
   /** The command was refused and changed nothing. Its result is UTF-8: a code, ": ", a message. */
   readonly failed: boolean;
+  /** The ids of the replicas that signed a listed receipt. Absent for a threshold receipt. */
+  readonly signers?: readonly number[];
 }
 
 /** A receipt is malformed, altered or from another cluster. */
@@ -102,6 +128,7 @@ export class ReceiptError extends Error {
 }
 
 export const RECEIPT_FORMAT = { format: "destiny-receipt", version: 1 } as const;
+export const LISTED_RECEIPT_FORMAT = { format: "destiny-listed-receipt", version: 1 } as const;
 const PATH_LENGTH_MAX = 31;
 
 /** Lower case only, so that a receipt has one spelling. */
@@ -116,22 +143,21 @@ function bytesField(least: number, most = least): z.ZodMiniType<Uint8Array> {
   );
 }
 
+/** The length is checked first, so that a huge list is not read. */
+function listField<T>(item: z.ZodMiniType<T>, most: number, what: string): z.ZodMiniType<T[]> {
+  const short = (list: unknown): boolean => Array.isArray(list) && list.length <= most;
+  return z.pipe(z.custom<unknown[]>(short, `a list of at most ${most} ${what}`), z.array(item));
+}
+
 const countField = wholeField(0, Number.MAX_SAFE_INTEGER);
 const hashField = bytesField(32);
 const pathField = z.strictObject({
   index: countField,
   count: countField,
-  // The length is checked first, so that a huge list is not read.
-  siblings: z.pipe(
-    z.custom<unknown[]>(
-      (list) => Array.isArray(list) && list.length <= PATH_LENGTH_MAX,
-      `a list of at most ${PATH_LENGTH_MAX} hashes`,
-    ),
-    z.array(hashField),
-  ),
+  siblings: listField(hashField, PATH_LENGTH_MAX, "hashes"),
 });
 
-const receiptSchema = z.strictObject({
+const commonFields = {
   cluster: hashField,
   epoch: countField,
   command: bytesField(0, COMMAND_BYTES_MAX),
@@ -146,16 +172,40 @@ const receiptSchema = z.strictObject({
   }),
   commandPath: pathField,
   requestPath: pathField,
+};
+const blockFields = { height: countField, resultsRoot: hashField, digest: hashField };
+
+const receiptSchema = z.strictObject({
+  ...commonFields,
+  proof: z.strictObject({ ...blockFields, signature: bytesField(96) }),
+});
+
+const signatureField = z.strictObject({
+  replica: wholeField(0, REPLICAS_MAX - 1),
+  signature: bytesField(LISTED_SIGNATURE_BYTES),
+});
+const listedSchema = z.strictObject({
+  ...commonFields,
   proof: z.strictObject({
-    height: countField,
-    resultsRoot: hashField,
-    digest: hashField,
-    signature: bytesField(96),
+    ...blockFields,
+    signatures: listField(signatureField, LISTED_SIGNERS_MAX, "signatures"),
   }),
 });
 
-function parseReceipt(json: unknown, source: string): z.infer<typeof receiptSchema> {
+type ParsedReceipt = z.infer<typeof receiptSchema> & { proof: ExecProof };
+
+function parseListed(json: unknown, source: string): ParsedReceipt {
+  const receipt = parseFormat(LISTED_RECEIPT_FORMAT, listedSchema, json, source);
+  const { signatures, ...block } = receipt.proof;
+  const signature = concatBytes(...signatures.map((listed) => listed.signature));
+  const listed = { ids: signatures.map(({ replica }) => replica) };
+  return { ...receipt, proof: { ...block, signature, listed } };
+}
+
+function parseReceipt(json: unknown, source: string): ParsedReceipt {
   try {
+    const format = (json as { format?: unknown } | null | undefined)?.format;
+    if (format === LISTED_RECEIPT_FORMAT.format) return parseListed(json, source);
     return parseFormat(RECEIPT_FORMAT, receiptSchema, json, source);
   } catch (error) {
     throw error instanceof ConfigError ? new ReceiptError(error.message) : error;
@@ -166,9 +216,10 @@ function parseReceipt(json: unknown, source: string): z.infer<typeof receiptSche
 export function checkReceipt(
   json: unknown,
   cluster: Cluster,
-  { hash, verifyProof }: ProofChecker,
+  checker: ProofChecker,
   source = "receipt",
 ): VerifiedReceipt {
+  const { hash } = checker;
   const receipt = parseReceipt(json, source);
   const { command, result, failed, request, commandPath, requestPath, proof } = receipt;
   const named = bytesToHex(receipt.cluster);
@@ -191,7 +242,7 @@ export function checkReceipt(
       `${source} is not valid: its command, result and paths do not lead to its root. ${advice}`,
     );
   }
-  if (!verifyProof(blockBytes(cluster.domain, proof), proof.signature)) {
+  if (!verifyBlockProof(checker, cluster.domain, proof)) {
     throw new ReceiptError(`${source} is not valid: the cluster did not sign its block. ${advice}`);
   }
   const client = bytesToHex(request.client);
@@ -206,5 +257,6 @@ export function checkReceipt(
     command,
     result,
     failed,
+    ...(proof.listed && { signers: proof.listed.ids }),
   };
 }

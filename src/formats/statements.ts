@@ -18,7 +18,7 @@ export function clientBytes(
   return signedBytes(domain, purpose, digest);
 }
 
-export type BlockStatement = Omit<ExecProof, "signature">;
+export type BlockStatement = Pick<ExecProof, "height" | "resultsRoot" | "digest">;
 
 export function blockBytes(domain: Domain, block: BlockStatement): Uint8Array {
   return signedBytes(domain, "block", block.height, block.resultsRoot, block.digest);

@@ -67,6 +67,8 @@ function costMsOf(job: CryptoJob): number {
       return 1;
     case "verify-clients":
       return 0.05 * job.signatures.length;
+    case "verify-replicas":
+      return 0.05 * job.shares.length;
     case "combine":
       return 0.1 * job.shares.length;
     case "combine-checked":

@@ -55,11 +55,10 @@ export function trafficClassOf(
 }
 
 /**
- * Broadcasts that only confirm what a replica in step works out for itself: a block's proof and,
+ * Broadcasts that only confirm what a replica in step works out for itself:
  * among three replicas, a Hybster commit. A write and a wake-up of their own would delay real work.
  */
 export function isUnhurried(replicas: number, { body }: PeerMessage): boolean {
-  if (body?.$case === "execProof") return true;
   if (body?.$case !== "instance" || body.value.body?.$case !== "hybster") return false;
   const inner = body.value.body.value.body;
   return replicas <= 3 && inner?.$case === "certificate" && !inner.value.start;

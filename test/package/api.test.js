@@ -25,8 +25,15 @@ test('docs/api.md has the comments of the source (if not, run "npm run api")', a
   assert.deepEqual((await referenceOf(surface)).split("\n"), linesOf("docs/api.md"));
 });
 
+/** A line as a program sees it that never names a kind of receipt, which is then `Receipt`. */
+function withDefaultReceipt(line) {
+  return line
+    .replace(/<R extends AnyReceipt = Receipt>|, R extends AnyReceipt = Receipt|<R>/g, "")
+    .replace(/\bR\b/g, "Receipt");
+}
+
 test("no line of a release's listing is lost", () => {
-  const present = linesOf("docs/api.txt");
+  const present = linesOf("docs/api.txt").map(withDefaultReceipt);
   const names = readdirSync(join(ROOT, RELEASES));
   assert.notDeepEqual(names, []);
   for (const name of names) {

@@ -51,7 +51,7 @@ test("exactly once: every replica runs a retried request again", (t) =>
   ));
 
 test("exactly once: a replica may start a state transfer in the middle of a block, and go on", () => {
-  const monitor = new Monitor(3, 1, new Set());
+  const monitor = new Monitor(3, 1, new Set(), () => true);
   const run = (replica, first) => {
     const request = { key: new Uint8Array(32), nonce: new Uint8Array(16), openedAt: 0, first };
     monitor.event(replica, { kind: "request", height: 1, request, fresh: true, results: [null] });
@@ -108,7 +108,7 @@ test("self-contradiction: a leader's disk reports syncs that it has not done", (
 });
 
 test("self-contradiction: a leader backs its proposal, and a replica that passes it on does not", () => {
-  const monitor = new Monitor(3, 1, new Set());
+  const monitor = new Monitor(3, 1, new Set(), () => true);
   const header = { view: 0, position: 1, digest: new Uint8Array(32) };
   const proposeAndForget = (replica) => {
     for (const body of [

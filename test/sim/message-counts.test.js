@@ -8,7 +8,10 @@ test("Destiny's messages per batch grow linearly, near the paper's 7N", (t) => {
     const { batches, perBatch } = countMessages({ protocol: "destiny", replicas, rounds: 2 });
     t.diagnostic(`N = ${replicas}: ${perBatch} messages per batch, simulated`);
     assert.equal(batches, 2);
-    assert.ok(Math.abs(perBatch / (7 * replicas) - 1) < 0.25, `${perBatch} at N = ${replicas}`);
+    assert.ok(
+      Math.abs(perBatch / (7 * (replicas - 1)) - 1) < 0.1,
+      `${perBatch} at N = ${replicas}`,
+    );
     return perBatch / (replicas - 1);
   });
   assert.equal(new Set(perPeer).size, 1, `messages per peer: ${perPeer}`);

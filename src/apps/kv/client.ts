@@ -1,10 +1,12 @@
 /** The key-value store's calls, on any client of a cluster that runs it. */
 import {
+  type AnyReceipt,
   type CallOptions,
   checkOptions,
   type Client,
   NotRunError,
   type Proved,
+  type Receipt,
   toBytes,
   withReceipt,
 } from "../../client/index.js";
@@ -141,12 +143,12 @@ export function readResult(command: Command, bytes: Uint8Array): object {
  * The key-value store's calls. Each is linearizable, reads included, and rejects with a
  * `DestinyError`. A key has 1 to 4,096 bytes, and a value at most 1 MiB.
  */
-export class KvClient {
-  readonly #client: Pick<Client, "submit">;
+export class KvClient<R extends AnyReceipt = Receipt> {
+  readonly #client: Pick<Client<R>, "submit">;
 
   /** Takes what `connect` gives. Closing the client is left to the caller. */
-  constructor(client: Pick<Client, "submit">);
-  constructor(client: Pick<Client, "submit">, options?: unknown) {
+  constructor(client: Pick<Client<R>, "submit">);
+  constructor(client: Pick<Client<R>, "submit">, options?: unknown) {
     checkOptions("KvClient", options, []);
     if (typeof client?.submit !== "function") {
       throw new TypeError("KvClient needs a client: new KvClient(await connect({ cluster, key }))");
@@ -155,7 +157,7 @@ export class KvClient {
   }
 
   /** Stores a value under a key. */
-  put(key: Bytes, value: Bytes, options?: CallOptions): Promise<PutResult & Proved> {
+  put(key: Bytes, value: Bytes, options?: CallOptions): Promise<PutResult & Proved<R>> {
     return this.#run(readPut, options, () => ({
       $case: "put",
       value: { key: keyOf(key), value: toBytes(value, "value", VALUE_BYTES_MAX) },
@@ -163,7 +165,7 @@ export class KvClient {
   }
 
   /** Reads a key. A missing key is no error. */
-  get(key: Bytes, options?: CallOptions): Promise<GetResult & Proved> {
+  get(key: Bytes, options?: CallOptions): Promise<GetResult & Proved<R>> {
     return this.#run(readGet, options, () => ({
       $case: "get",
       value: { key: keyOf(key) },
@@ -171,7 +173,7 @@ export class KvClient {
   }
 
   /** Removes a key. A missing key is no error. */
-  del(key: Bytes, options?: CallOptions): Promise<DelResult & Proved> {
+  del(key: Bytes, options?: CallOptions): Promise<DelResult & Proved<R>> {
     return this.#run(readDel, options, () => ({
       $case: "del",
       value: { key: keyOf(key) },
@@ -182,7 +184,7 @@ export class KvClient {
   incr(
     key: Bytes,
     options?: CallOptions & { readonly by?: bigint | number | undefined },
-  ): Promise<IncrResult & Proved> {
+  ): Promise<IncrResult & Proved<R>> {
     return this.#run(readIncr, options, () => {
       if (options !== undefined && typeof options !== "object") {
         throw new NotRunError("invalid", "Give the amount as an option: incr(key, { by: 5 })");
@@ -192,7 +194,7 @@ export class KvClient {
   }
 
   /** One page of the keys that begin with `prefix`. Each page is read at its own moment. */
-  list(prefix: Bytes = "", options: ListOptions = {}): Promise<ListResult & Proved> {
+  list(prefix: Bytes = "", options: ListOptions = {}): Promise<ListResult & Proved<R>> {
     return this.#run(readPage, options, () => {
       const { start = "", limit } = options;
       if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
@@ -212,7 +214,7 @@ export class KvClient {
   /**
    * Compares keys, and runs one of two lists of operations. If an operation fails, nothing changes.
    */
-  async txn(txn: Txn, options?: CallOptions): Promise<TxnResult & Proved> {
+  async txn(txn: Txn, options?: CallOptions): Promise<TxnResult & Proved<R>> {
     const value = txnOf(txn);
     const read = (bytes: Uint8Array): TxnResult => readTxn(bytes, value.success, value.failure);
     return this.#run(read, options, () => ({ $case: "txn", value }));
@@ -223,7 +225,7 @@ export class KvClient {
     read: (bytes: Uint8Array) => Result,
     options: CallOptions | undefined,
     build: () => Command,
-  ): Promise<Result & Proved> {
+  ): Promise<Result & Proved<R>> {
     const command = build();
     checkOptions(`kv.${command.$case}`, options, OPTIONS[command.$case] ?? CALL_OPTIONS);
     const fault = faultOf(command);

@@ -6,6 +6,7 @@ import type { Proved } from "../../client/results.js";
 import { blsVerifier } from "../../crypto/bls.js";
 import { toHex } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
+import type { AnyReceipt } from "../../formats/receipt.js";
 import { loadReplicaSettings, type ReplicaSettings } from "../../host/directories/replica-dir.js";
 import {
   copyLatest,
@@ -51,7 +52,7 @@ export function describeBackup({ root, manifest }: Snapshot): string {
 async function takeSnapshot(flags: Flags, snapshots: string): Promise<void> {
   const deadlineMs = performance.now() + flags.timeout * 1000;
   const timeout = Math.min(flags.timeout, REQUEST_SECONDS_MAX);
-  const ask = (): Promise<Proved> =>
+  const ask = (): Promise<Proved<AnyReceipt>> =>
     withClient({ ...flags, timeout }, (client, options) => client.access.snapshot(options));
   const heldHeight = (): number => latestCertificate(snapshots)?.height ?? 0;
   let known = heldHeight();

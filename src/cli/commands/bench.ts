@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { type Command, Option } from "commander";
 import { VALUE_BYTES_MAX } from "../../apps/kv/limits.js";
 import { loadCluster } from "../../files/json.js";
+import type { ProofKind } from "../../formats/proof-kind.js";
 import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
 import { conflictIn } from "../../formats/cluster/settings.js";
 import { MIB, REPLICAS_MAX } from "../../formats/limits.js";
@@ -18,7 +19,7 @@ import {
 import { clearProgress, formatResult, showProgress } from "../../tools/bench/report.js";
 import { KEY_PREFIX, KEYS_MAX } from "../../tools/bench/workload.js";
 import { UsageError } from "../exit.js";
-import { examples, seconds, wholeNumber } from "../flags.js";
+import { examples, proofOption, seconds, wholeNumber } from "../flags.js";
 import { notify, print } from "../output.js";
 import { interruptible } from "../signals.js";
 
@@ -41,6 +42,7 @@ interface Flags {
   readonly valueBytes: number;
   readonly keys?: number;
   readonly fill?: boolean;
+  readonly proof: ProofKind;
   readonly timeout: number;
   readonly json?: boolean;
 }
@@ -66,6 +68,7 @@ function settingsOf(flags: Flags, replicas: number): Settings {
     valueBytes,
     keys,
     fill,
+    proof: flags.proof,
     warmUpSeconds: flags.warmUp,
     seconds: flags.duration,
     timeoutMs: 1000 * flags.timeout,
@@ -161,6 +164,7 @@ export function define(command: Command): void {
       wholeNumber(1, KEYS_MAX),
     )
     .option("--fill", "write each of those keys before the warm-up")
+    .addOption(proofOption("how answers are proved").default("threshold"))
     .option("--timeout <seconds>", "how long one call may take", seconds, 30)
     .option("--json", "print JSON")
     .action(run);

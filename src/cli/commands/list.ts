@@ -3,6 +3,7 @@ import { kvApp } from "../../apps/kv/app.js";
 import { KvClient, type ListResult } from "../../apps/kv/client.js";
 import { PAGE_ENTRIES_MAX } from "../../apps/kv/limits.js";
 import type { Client } from "../../client/api.js";
+import type { AnyReceipt } from "../../formats/receipt.js";
 import { examples, wholeNumber } from "../flags.js";
 import { jsonLine, notify, plain, write } from "../output.js";
 import { argumentBytes, looksQuoted, quotedOption, type SpellingFlags } from "../spelling.js";
@@ -66,7 +67,7 @@ async function list(prefixText: string, flags: Flags): Promise<void> {
     if (printsResult(flags) && (await listing.add(page))) await listing.end(page.next);
     return;
   }
-  const readPages = async (client: Client): Promise<void> => {
+  const readPages = async (client: Client<AnyReceipt>): Promise<void> => {
     const kv = new KvClient(client);
     while (start && left() > 0) {
       const page: ListResult = await kv.list(prefix, { start, limit: left() });

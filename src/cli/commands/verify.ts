@@ -85,6 +85,7 @@ async function verify(
   const rows = [
     ["Cluster", proved.cluster],
     ["Proved", `in block ${proved.height}. The command may have run in any earlier block`],
+    ...(proved.signers ? [["Signers", `replicas ${proved.signers.join(", ")}`]] : []),
     ["Client", proved.client],
     ["Session", proved.session],
     ["Number", String(proved.number)],

@@ -28,7 +28,7 @@ export class Admission {
     private readonly router: RequestRouter,
   ) {}
 
-  onSubmit(connection: number, key: Uint8Array, { request, urgent }: Submit): void {
+  onSubmit(connection: number, key: Uint8Array, { request, urgent, unchecked }: Submit): void {
     const { env } = this;
     const parsed = request ? env.blockRules.parseRequest(request) : "malformed request";
     if (typeof parsed === "string") {
@@ -38,7 +38,7 @@ export class Admission {
       this.refuse(connection, parsed.digest, NOTICE_CODE_UNAUTHORIZED, "unknown or revoked key");
     } else if (
       this.followsGap(connection, parsed) ||
-      !this.offer({ parsed, origin: { kind: "client", id: connection }, urgent })
+      !this.offer({ parsed, origin: { kind: "client", id: connection }, urgent, unchecked })
     ) {
       this.turnAway(connection, parsed);
     }

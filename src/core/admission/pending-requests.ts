@@ -12,6 +12,8 @@ export interface PendingRequest {
   /** The client to answer, if one has asked here. */
   connection: number | undefined;
   urgent: boolean;
+  /** Its client has sent it, at least once, without offering to take an unchecked proof. */
+  wantsChecked: boolean;
   /** The view of this replica's instance in which it went into the mempool. */
   admittedInView: number | undefined;
   touchedAtTick: number;
@@ -47,6 +49,7 @@ export class PendingRequests {
       session: sessionRow(request),
       connection: undefined,
       urgent: false,
+      wantsChecked: false,
       admittedInView: undefined,
       touchedAtTick: 0,
     };

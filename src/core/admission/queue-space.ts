@@ -10,6 +10,8 @@ export interface Arrival {
   readonly parsed: ParsedRequest;
   readonly origin: Origin;
   readonly urgent: boolean;
+  /** Its client would take a proof that has not been checked here. */
+  readonly unchecked?: boolean | undefined;
 }
 
 /** What holding a request costs besides its bytes. */

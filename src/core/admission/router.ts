@@ -55,8 +55,9 @@ export class RequestRouter {
   }
 
   /** A pending request has arrived, for the first time or again. */
-  onRequest(request: PendingRequest, { origin, urgent }: Arrival): void {
+  onRequest(request: PendingRequest, { origin, urgent, unchecked }: Arrival): void {
     if (origin.kind === "client") request.connection = origin.id;
+    if (origin.kind === "client" && !unchecked) request.wantsChecked = true;
     request.urgent ||= urgent;
     this.accounts.onActive(request.key);
     request.touchedAtTick = this.env.ticks;

@@ -1,56 +1,71 @@
-import { copyBytes, HASH_BYTES, toKey } from "../../formats/bytes.js";
+import { kindOf, LISTED_SIGNATURE_BYTES, provedBytes } from "../../formats/block-proof.js";
+import { copyBytes, HASH_BYTES } from "../../formats/bytes.js";
 import type { ExecProof } from "../../formats/generated/client.js";
+import type { ExecAsk } from "../../formats/generated/peer.js";
+import { PROOF_KINDS, type ProofKind } from "../../formats/proof-kind.js";
 import { PROTOCOLS } from "../../formats/protocols.js";
-import { blockBytes, type BlockStatement, sameStatement } from "../../formats/statements.js";
+import type { BlockStatement } from "../../formats/statements.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
-import { DivergenceError } from "../events.js";
 import type { Yardstick } from "../timing/yardstick.js";
-import { collectExecutionShares } from "./execution-shares.js";
-import type { QuorumCollector } from "./quorum-collector.js";
+import { type BlockScheme, blockSchemes, type Seal } from "./block-schemes.js";
+import { type Demand, Gathering } from "./gathering.js";
 
 /** How many blocks on either side of the present one have their shares and proofs kept. */
 const HEIGHTS_KEPT = 512;
-const SIGNATURE_BYTES_MAX = 96;
+const SHARE_BYTES_MAX = 96;
 /** The least wait before peers are asked for their shares. It grows with the round trip and the load. */
 const ASK_MS = 15;
 /** After this the client has asked again, and its result is proved in a later block. */
 const GIVE_UP_TICKS = 10 * TICKS_PER_TIMEOUT;
 
-/** Everything known about one block's proof. */
-class Round {
-  /** What this replica's own execution gave. */
-  own: BlockStatement | undefined;
-  share: Uint8Array | undefined;
-  /** The share has been asked for, or never will be. */
-  signing = false;
-  proof: ExecProof | undefined;
-  /** This replica tells all the others, so that any that has diverged finds out. */
-  announces = false;
-  /** Who is owed this replica's share. */
-  readonly collectors = new Set<number>();
-  /** The one share and the one proof that each peer may offer. */
-  readonly shares = new Map<number, ExecProof>();
-  readonly offers = new Map<number, ExecProof>();
-  readonly pools = new Map<string, QuorumCollector<Uint8Array>>();
+export type ByKind<T> = Partial<Record<ProofKind, T>>;
+
+/** One kind of proof of one block: this replica's share, and what it has from the others. */
+interface Part {
+  readonly scheme: BlockScheme;
+  readonly gathering: Gathering;
+  /** Who is owed the share. */
+  readonly collectors: Set<number>;
+  share: ExecProof | undefined;
+  signing: boolean;
 }
 
-interface Wanted {
+/** Everything known about one block's proofs. */
+interface Round {
+  /** What this replica's own execution gave. */
+  own: BlockStatement | undefined;
+  abstains: boolean;
+  readonly parts: ByKind<Part>;
+}
+
+/** A proof that clients here wait for. */
+interface Wait {
+  readonly height: number;
+  readonly part: Part;
   readonly sinceTick: number;
-  readonly done: (proof: ExecProof | undefined) => void;
+  waitMs: number;
+  askAtMs: number;
 }
 
 /**
- * ExecSig and ExecProof: f + 1 replicas' word on a block's results, and the check for divergence.
+ * ExecSig and ExecProof: f + 1 replicas' word on a block's results. This signs each kind for those
+ * who need it, and asks for what is late. `Gathering` makes the proofs, and checks for divergence.
  */
 export class Proofs {
+  private readonly schemes: Record<ProofKind, BlockScheme>;
   private readonly rounds = new Map<number, Round>();
-  private readonly wanted = new Map<number, Wanted>();
+  private readonly waits = new Set<Wait>();
+  private readonly suspects = new Set<number>();
+  /** One timer serves all waits, since nearly every one ends before it is due. */
+  private alarmAtMs = Infinity;
 
   constructor(
-    private readonly env: Env<"clock" | "network" | "offload" | "persistThen">,
+    private readonly env: Env<"clock" | "crypto" | "network" | "offload" | "persistThen">,
     private readonly yardstick: Yardstick,
     private height: number,
-  ) {}
+  ) {
+    this.schemes = blockSchemes(env);
+  }
 
   /** Execution goes on from a snapshot. */
   jump(height: number): void {
@@ -62,184 +77,196 @@ export class Proofs {
 
   /** This replica may have signed another statement for the block, and forgotten. It signs none. */
   abstain(height: number): void {
-    this.round(height).signing = true;
+    this.round(height).abstains = true;
   }
 
-  /** `done` is given if a client here waits for the block. It gets undefined if no proof comes. */
-  onBlock(own: BlockStatement, collectors: readonly number[], done?: Wanted["done"]): void {
-    const { env } = this;
-    this.height = own.height;
-    this.rounds.delete(own.height - HEIGHTS_KEPT);
-    const round = this.round(own.height);
-    round.own = own;
-    round.announces = collectors[0] === env.id;
-    if (done) {
-      this.wanted.set(own.height, { sinceTick: env.ticks, done });
-      this.askAfter(own.height, ASK_MS + 2 * (this.yardstick.tripMs + env.delay.queueingMs));
-      // Shares go only to a single primary, so a backup that a client has turned to must ask.
-      const single = PROTOCOLS[env.protocol].ordering === "single-primary";
-      if (single && !collectors.includes(env.id) && !env.delay.overloaded) this.ask(own.height);
+  /** `collectors` coordinated requests that wish for each kind. `demands` are of clients here. */
+  onBlock(own: BlockStatement, collectors: ByKind<Set<number>>, demands: ByKind<Demand>): void {
+    const { height } = own;
+    this.height = height;
+    this.rounds.delete(height - HEIGHTS_KEPT);
+    const round = this.round(height);
+    for (const kind of PROOF_KINDS) {
+      const [owed, demand] = [collectors[kind], demands[kind]];
+      if (!owed && !demand && !round.parts[kind]) continue;
+      const part = this.part(round, kind);
+      for (const collector of owed ?? []) part.collectors.add(collector);
+      if (demand) part.collectors.add(this.env.id);
+      part.gathering.begin(own, demand);
+      if (part.gathering.wanted) this.await(height, part, owed?.has(this.env.id) === true);
     }
-    const owed = new Set([...collectors, ...round.collectors, ...(done ? [env.id] : [])]);
-    for (const collector of owed) this.owe(round, collector);
-    for (const [from, share] of round.shares) this.pool(round, from, share);
-    for (const [from, proof] of round.offers) this.consider(round, from, proof);
+    round.own = own;
+    for (const part of Object.values(round.parts)) this.serve(round, part);
   }
 
   onShare(from: number, received: ExecProof): void {
-    const share = this.accept(from, received);
-    const round = share && this.round(share.height);
-    if (!round || round.shares.has(from)) return;
-    round.shares.set(from, share);
-    this.pool(round, from, share);
+    const share = this.accept(from, received, 1);
+    if (share) this.part(this.round(share.height), kindOf(share)).gathering.onShare(from, share);
   }
 
   onProof(from: number, received: ExecProof): void {
-    const proof = this.accept(from, received);
-    const round = proof && this.round(proof.height);
-    if (!round || round.offers.has(from)) return;
-    round.offers.set(from, proof);
-    this.consider(round, from, proof);
+    const proof = this.accept(from, received, this.env.listedSigners);
+    if (proof) this.part(this.round(proof.height), kindOf(proof)).gathering.onProof(from, proof);
   }
 
-  onAsk(from: number, height: number): void {
-    const round = this.rounds.get(height);
-    if (round?.proof)
-      this.env.network.send(from, { body: { $case: "execProof", value: round.proof } });
-    else if (round?.own) this.owe(round, from);
-    else if (height > this.height && height <= this.height + HEIGHTS_KEPT)
-      this.round(height).collectors.add(from);
+  onAsk(from: number, { height, listed }: ExecAsk): void {
+    if (!this.keeps(height)) return;
+    const round = this.round(height);
+    const part = this.part(round, kindOf({ listed: listed && this.env.listedSigners > 0 }));
+    const value = part.gathering.proof;
+    if (value) return this.env.network.send(from, { body: { $case: "execProof", value } });
+    part.collectors.add(from);
+    this.serve(round, part);
+  }
+
+  /** A client says that an unchecked proof of this block is bad. */
+  onDoubt(height: number): void {
+    for (const part of Object.values(this.rounds.get(height)?.parts ?? {}))
+      part.gathering.onDoubt();
   }
 
   tick(): void {
-    const { ticks } = this.env;
-    for (const [height, wanted] of this.wanted) {
-      const waitedTicks = ticks - wanted.sinceTick;
-      if (waitedTicks >= GIVE_UP_TICKS || !this.rounds.has(height)) {
-        this.wanted.delete(height);
-        wanted.done(undefined);
-      }
+    for (const { height, part, sinceTick } of this.waits) {
+      const overdue = this.env.ticks - sinceTick >= GIVE_UP_TICKS;
+      if (overdue || !this.rounds.has(height)) part.gathering.giveUp();
     }
   }
 
-  /** And again after twice as long, or a fifth of a timeout. */
-  private askAfter(height: number, waitMs: number): void {
+  private await(height: number, part: Part, collects: boolean): void {
+    const { env } = this;
+    const waitMs = ASK_MS + 2 * (this.yardstick.tripMs + env.delay.queueingMs);
+    const wait = { height, part, sinceTick: env.ticks, waitMs, askAtMs: 0 };
+    this.waits.add(wait);
+    this.postpone(wait);
+    this.setAlarm(wait.askAtMs);
+    // Shares go only to a single primary, so a backup that a client has turned to must ask.
+    const single = PROTOCOLS[env.protocol].ordering === "single-primary";
+    if (single && !collects && !env.delay.overloaded) this.ask(wait);
+  }
+
+  /** The next wait is twice as long, or a fifth of a timeout. */
+  private postpone(wait: Wait): void {
     const { clock, tuning } = this.env;
-    clock.after(Math.min(waitMs, 2 * tuning.timeoutMs), () => {
-      if (!this.wanted.has(height)) return;
-      this.ask(height);
-      this.askAfter(height, Math.max(2 * waitMs, tuning.timeoutMs / 5));
+    wait.askAtMs = clock.nowMs() + Math.min(wait.waitMs, 2 * tuning.timeoutMs);
+    wait.waitMs = Math.max(2 * wait.waitMs, tuning.timeoutMs / 5);
+  }
+
+  private setAlarm(atMs: number): void {
+    if (atMs >= this.alarmAtMs) return;
+    const { clock } = this.env;
+    this.alarmAtMs = atMs;
+    clock.after(Math.max(0, atMs - clock.nowMs()), () => {
+      if (this.alarmAtMs === atMs) this.onAlarm(Math.max(atMs, clock.nowMs()));
     });
   }
 
-  private ask(height: number): void {
-    this.env.count("execution-share-asked");
-    this.env.network.broadcast({ body: { $case: "execAsk", value: { height } } });
+  private onAlarm(nowMs: number): void {
+    let nextMs = (this.alarmAtMs = Infinity);
+    for (const wait of this.waits) {
+      if (!wait.part.gathering.wanted) {
+        this.waits.delete(wait);
+        continue;
+      }
+      if (wait.askAtMs <= nowMs) {
+        this.ask(wait);
+        this.postpone(wait);
+        wait.part.gathering.onLate();
+      }
+      nextMs = Math.min(nextMs, wait.askAtMs);
+    }
+    this.setAlarm(nextMs);
   }
 
-  private accept(
-    from: number,
-    { height, resultsRoot, digest, signature }: ExecProof,
-  ): ExecProof | undefined {
-    const sized = resultsRoot.length === HASH_BYTES && digest.length === HASH_BYTES;
-    if (!sized || signature.length > SIGNATURE_BYTES_MAX)
+  private ask({ height, part }: Wait): void {
+    const value = part.scheme.kind === "listed" ? { height, listed: true } : { height };
+    this.env.count("execution-share-asked");
+    this.env.network.broadcast({ body: { $case: "execAsk", value } });
+  }
+
+  private keeps(height: number): boolean {
+    return height > this.height ? height <= this.height + HEIGHTS_KEPT : this.rounds.has(height);
+  }
+
+  /** Gives a copy of a well-formed share or proof. A listed one must have this many `signers`. */
+  private accept(from: number, received: ExecProof, signers: number): ExecProof | undefined {
+    const { height, resultsRoot, digest, signature } = received;
+    const ids = this.env.listedSigners > 0 ? received.listed?.ids : undefined;
+    const signed = ids
+      ? ids.length === signers && signature.length === signers * LISTED_SIGNATURE_BYTES
+      : signature.length <= SHARE_BYTES_MAX;
+    if (!signed || resultsRoot.length !== HASH_BYTES || digest.length !== HASH_BYTES)
       return void this.env.reject(from, "bad-execution-share");
-    if (height > this.height + HEIGHTS_KEPT) return undefined;
-    if (height <= this.height && !this.rounds.has(height)) return undefined;
+    if (!this.keeps(height)) return undefined;
     return {
       height,
       resultsRoot: copyBytes(resultsRoot),
       digest: copyBytes(digest),
       signature: copyBytes(signature),
+      listed: ids && { ids },
     };
   }
 
   private round(height: number): Round {
-    const round = this.rounds.get(height) ?? new Round();
+    const round = this.rounds.get(height) ?? { own: undefined, abstains: false, parts: {} };
     this.rounds.set(height, round);
     return round;
   }
 
+  private part({ parts, own }: Round, kind: ProofKind): Part {
+    const known = parts[kind];
+    if (known) return known;
+    const scheme = this.schemes[kind];
+    const gathering = new Gathering(this.env, scheme, this.suspects);
+    if (own) gathering.begin(own);
+    return (parts[kind] = {
+      scheme,
+      gathering,
+      collectors: new Set(),
+      share: undefined,
+      signing: false,
+    });
+  }
+
   /**
-   * Signs the block, once, and gives the share to a collector. The share waits for the block's record
-   * in the journal, so that no restart can lead to a second statement for the height.
+   * Signs the block, once for each kind, and gives the share to those who are owed it. The share waits
+   * for the block's record in the journal, so that no restart can lead to a second statement for
+   * the height.
    */
-  private owe(round: Round, collector: number): void {
+  private serve(round: Round, part: Part): void {
     const { env } = this;
-    const { own, share } = round;
-    if (!own) return;
+    const { own } = round;
+    const { scheme, collectors, share } = part;
+    if (!own || round.abstains || collectors.size === 0) return;
     if (share) {
-      const value = { signature: share, ...own };
-      if (collector === env.id) this.onShare(env.id, value);
-      else env.network.send(collector, { body: { $case: "execSig", value } });
-      return;
+      for (const to of collectors) {
+        if (to !== env.id) env.network.send(to, { body: { $case: "execSig", value: share } });
+      }
+      if (collectors.has(env.id)) part.gathering.onShare(env.id, share);
+      return collectors.clear();
     }
-    round.collectors.add(collector);
-    if (round.signing) return;
-    round.signing = true;
-    let signed: Uint8Array | undefined;
+    if (part.signing) return;
+    part.signing = true;
+    let signed: Seal | undefined;
     let durable = false;
     const release = (): void => {
       if (!signed || !durable) return;
-      round.share = signed;
-      for (const owed of round.collectors) this.owe(round, owed);
-      round.collectors.clear();
+      // It is kept for long, and may lie in a slab of pooled memory.
+      part.share = { ...own, ...signed, signature: copyBytes(signed.signature) };
+      this.serve(round, part);
     };
     const onDurable = (): void => {
       durable = true;
       release();
     };
-    // Only a proof makes work, and that wakes the core.
+    // A proof ends in replies, and leaves the core nothing to wake for.
     env.persistThen(
       () => true,
       onDurable,
       () => {},
     );
-    const message = blockBytes(env.domain, own);
-    env.offload({ kind: "sign-share", key: "execution", message }, (share) => {
-      signed = share;
+    scheme.sign(provedBytes(env.domain, scheme.kind, own), (seal) => {
+      signed = seal;
       release();
     });
-  }
-
-  private pool(round: Round, from: number, share: ExecProof): void {
-    const { own } = round;
-    if (!own || round.proof) return;
-    // Combining costs a pairing, which agreement with a block that nobody here needs is not worth.
-    if (sameStatement(own, share) && !round.announces && !this.wanted.has(own.height)) return;
-    const key = toKey(share.resultsRoot) + toKey(share.digest);
-    const pool =
-      round.pools.get(key) ??
-      collectExecutionShares(this.env, blockBytes(this.env.domain, share), (signature) =>
-        this.proved(round, own, { ...share, signature }),
-      );
-    round.pools.set(key, pool);
-    pool.add(from, share.signature);
-  }
-
-  private consider(round: Round, from: number, proof: ExecProof): void {
-    const { env } = this;
-    const { own } = round;
-    if (!own || round.proof) return;
-    if (sameStatement(own, proof) && !this.wanted.has(own.height)) return;
-    const message = blockBytes(env.domain, proof);
-    env.offload(
-      { kind: "verify-group", key: "execution", message, signature: proof.signature },
-      (valid) => {
-        if (valid) this.proved(round, own, proof);
-        else env.reject(from, "bad-execution-proof");
-      },
-    );
-  }
-
-  private proved(round: Round, own: BlockStatement, proof: ExecProof): void {
-    if (!sameStatement(own, proof)) throw new DivergenceError(own.height);
-    if (round.proof) return;
-    round.proof = proof;
-    round.shares.clear();
-    round.pools.clear();
-    this.wanted.get(own.height)?.done(proof);
-    this.wanted.delete(own.height);
-    if (round.announces) this.env.network.broadcast({ body: { $case: "execProof", value: proof } });
   }
 }

@@ -1,4 +1,6 @@
 import { defined } from "../../formats/assert.js";
+import { kindWished } from "../../formats/block-proof.js";
+import type { ProofKind } from "../../formats/proof-kind.js";
 import { MIB } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
@@ -16,6 +18,8 @@ import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches
 export interface ExecutedBlock extends BlockResult {
   /** The replicas that coordinated its requests, and so need its ExecProof. */
   readonly collectors: readonly number[];
+  /** The same, by the kind of proof that those requests wish for. */
+  readonly wishes: Partial<Record<ProofKind, Set<number>>>;
   /** The size of its batches, but for those that hold no valid request. */
   readonly bytes: number;
 }
@@ -28,6 +32,7 @@ interface Work {
   readonly slots: readonly Reference[];
   readonly batches: Map<number, CheckedBatch>;
   readonly collectors: Set<number>;
+  readonly wishes: ExecutedBlock["wishes"];
   bytes: number;
   slot: number;
   request: number;
@@ -87,6 +92,7 @@ export class Executor {
       slots: plan.slots,
       batches: new Map(),
       collectors: new Set(),
+      wishes: {},
       bytes: 0,
       slot: 0,
       request: 0,
@@ -119,7 +125,10 @@ export class Executor {
         return false;
       }
       const handle = this.handle(instance);
-      if (requests.length > 0) work.collectors.add(this.ordering.collectorOf(handle));
+      const collector = this.ordering.collectorOf(handle);
+      if (requests.length > 0) work.collectors.add(collector);
+      for (const { signed } of requests)
+        (work.wishes[kindWished(signed.body, this.env.listedSigners)] ??= new Set()).add(collector);
       const entry = this.consume(handle, position);
       if (requests.length > 0) work.bytes += entry.size;
       block.endSlot(entry);
@@ -161,7 +170,7 @@ export class Executor {
     this.env.wake();
   }
 
-  private close({ block, position, collectors, bytes }: Work): ExecutedBlock {
+  private close({ block, position, collectors, wishes, bytes }: Work): ExecutedBlock {
     const { env } = this;
     const result = block.close(this.consume(this.ordering.orderHandle, position));
     this.history.onBlock(result.statement);
@@ -171,7 +180,7 @@ export class Executor {
     env.state.apply(result.rows, () => this.release(token));
     env.observe({ kind: "block", ...result.statement, commands: result.commands });
     for (const key of result.revoked) env.observe({ kind: "key-revoked", key });
-    return { ...result, collectors: [...collectors], bytes };
+    return { ...result, collectors: [...collectors], wishes, bytes };
   }
 
   private handle(instance: number): InstanceHandle {

@@ -6,7 +6,10 @@ import type { Client } from "../../client/api.js";
 import { connect } from "../../client/connect.js";
 import { DestinyError } from "../../client/errors.js";
 import { loadCluster } from "../../files/json.js";
+import { listedSignersOf } from "../../formats/block-proof.js";
+import type { ProofKind } from "../../formats/proof-kind.js";
 import type { Address } from "../../formats/cluster/address.js";
+import type { AnyReceipt } from "../../formats/receipt.js";
 import { abortable, type LoadOptions, type LoadResult, runFill, runLoad } from "./load.js";
 import { type Reading, readMetrics, type ReplicaUsage, usageBetween } from "./usage.js";
 import { KEY_BYTES, Workload } from "./workload.js";
@@ -30,10 +33,14 @@ export interface Settings extends Shape {
   /** Writes each of those keys before the warm-up. */
   readonly fill?: boolean | undefined;
   readonly timeoutMs?: number | undefined;
+  /** By default "threshold". */
+  readonly proof?: ProofKind | undefined;
 }
 
 export interface BenchResult extends LoadResult {
   readonly protocol: string;
+  /** The kind that the clients got. */
+  readonly proof: ProofKind;
   readonly clients: number;
   readonly inFlight: number;
   readonly keyBytes: number;
@@ -52,14 +59,24 @@ export function thisMachine(): BenchResult["machine"] {
 /** Lends `use` clients that take the replicas in turn, and closes them afterwards. */
 export async function withClients<T>(
   { clusterFile: cluster, keyFile: key, statusAddresses, signal }: Target,
-  { clients: count, timeoutMs }: Pick<Settings, "clients" | "timeoutMs">,
-  use: (clients: Client[]) => Promise<T>,
+  {
+    clients: count,
+    timeoutMs,
+    proof = "threshold",
+  }: Pick<Settings, "clients" | "timeoutMs" | "proof">,
+  use: (clients: Client<AnyReceipt>[]) => Promise<T>,
 ): Promise<T> {
-  const clients: Client[] = [];
+  const clients: Client<AnyReceipt>[] = [];
   try {
     // One at a time, because a replica bounds the handshakes from one address.
     for (let i = 0; i < count; i++) {
-      const connecting = connect({ cluster, key, timeoutMs, replica: i % statusAddresses.length });
+      const connecting = connect({
+        cluster,
+        key,
+        timeoutMs,
+        proof,
+        replica: i % statusAddresses.length,
+      });
       connecting.then(
         (client) => (signal.aborted ? client.close() : undefined),
         () => {},
@@ -72,13 +89,17 @@ export async function withClients<T>(
   }
 }
 
-async function drive(target: Target, settings: Settings, clients: Client[]): Promise<BenchResult> {
+async function drive(
+  target: Target,
+  settings: Settings,
+  clients: Client<AnyReceipt>[],
+): Promise<BenchResult> {
   const { inFlight, valueBytes, keys, warmUpSeconds, onProgress } = settings;
   const { signal, statusAddresses } = target;
   const workload = new Workload(valueBytes, keys);
   const stores = clients.map((client) => new KvClient(client));
   const put = (lane: number, key: Uint8Array): Promise<unknown> =>
-    (stores[lane % stores.length] as KvClient).put(key, workload.value());
+    (stores[lane % stores.length] as KvClient<AnyReceipt>).put(key, workload.value());
 
   if (settings.fill && keys !== undefined) {
     const call = (lane: number, i: number): Promise<unknown> => put(lane, workload.keyAt(i));
@@ -95,8 +116,11 @@ async function drive(target: Target, settings: Settings, clients: Client[]): Pro
     },
   });
   const [starts, ends] = await Promise.all(readings);
+  const cluster = loadCluster(target.clusterFile);
+  const lists = listedSignersOf(cluster, cluster.replicas.length) > 0;
   return {
-    protocol: loadCluster(target.clusterFile).protocol,
+    protocol: cluster.protocol,
+    proof: settings.proof === "listed" && lists ? "listed" : "threshold",
     clients: clients.length,
     inFlight,
     keyBytes: KEY_BYTES,

@@ -3,6 +3,7 @@ import { type Command, decodeResult, encodeCommand } from "../../apps/kv/codec.j
 import type { Answer } from "../../client/calls.js";
 import { DestinyError } from "../../client/errors.js";
 import { Session } from "../../client/session.js";
+import type { ProofKind } from "../../formats/proof-kind.js";
 import { ClientMessage, ServerMessage, Target } from "../../formats/generated/client.js";
 import {
   CLIENT_FRAME_BYTES_MAX,
@@ -58,16 +59,16 @@ export class SimClient {
     readonly key: StandInClientKey,
     home: number,
     private readonly random: Random,
+    proof: ProofKind,
   ) {
-    const { domain, protocol, replicas, keys } = sim;
+    const { domain, protocol, replicas } = sim;
     this.process = new SimProcess(sim.scheduler, 1, (error) => sim.monitor.halted(address, error));
     this.session = new Session(
-      { domain, protocol, replicas, key: key.publicKey, home },
+      { domain, protocol, replicas, key: key.publicKey, home, proof },
       {
         clock: this.process,
-        hash: keys.hash,
+        ...sim.checker,
         sign: key.sign,
-        verifyProof: (message, signature) => keys.verifyGroup("execution", message, signature),
         nonce: () => random.bytes(NONCE_BYTES),
         send: (replica, message) => {
           this.tap?.(replica, message);

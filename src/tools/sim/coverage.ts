@@ -46,6 +46,7 @@ const STEPS: Record<Step, Scope> = {
   "repeat-answered": all,
   "session-evicted": all,
   "execution-share-asked": all,
+  "proof-doubted": all,
   busy: all,
   "fast-path": sbft,
   "slow-path": sbft,

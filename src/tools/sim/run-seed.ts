@@ -1,4 +1,5 @@
 /** One seed's run: a storm of faults under load, a healed network, perhaps upgrades, and the checks. */
+import { PROOF_KINDS } from "../../formats/proof-kind.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
 import { startFaultyClient } from "./adversaries/faulty-client.js";
 import { checkOutcome } from "./checkers/outcome.js";
@@ -61,7 +62,7 @@ function play(sim: Simulation, plan: Plan): void {
   sim.start(...sim.ids);
 
   const stops = Array.from({ length: plan.clients }, () => {
-    const client = sim.client({ home: random.pick(sim.ids) });
+    const client = sim.client({ home: random.pick(sim.ids), proof: random.pick(PROOF_KINDS) });
     client.timeoutMs = plan.callTimeoutMs;
     return startLoad(sim, client, plan.load);
   });

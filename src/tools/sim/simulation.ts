@@ -3,6 +3,9 @@ import type { Application } from "../../core/application.js";
 import type { CoreConfig } from "../../core/config.js";
 import type { CoreEvent } from "../../core/events.js";
 import { codeOf, isSameCode } from "../../core/history/code.js";
+import { listedSignersOf, type ProofChecker, verifyBlockProof } from "../../formats/block-proof.js";
+import type { ProofKind } from "../../formats/proof-kind.js";
+import { NEWEST_VERSION } from "../../formats/cluster/configuration.js";
 import type { Report } from "../../formats/generated/client.js";
 import {
   instanceCount,
@@ -40,6 +43,12 @@ function shakeHands(a: CoreConfig, b: CoreConfig): boolean {
   return a.app === b.app || isSameCode(a, codeOf(a), codeOf(b));
 }
 
+interface ClientOptions {
+  readonly home?: number;
+  readonly key?: string;
+  readonly proof?: ProofKind;
+}
+
 export class Simulation implements Sizes {
   readonly protocol: Protocol;
   readonly replicas: number;
@@ -50,6 +59,7 @@ export class Simulation implements Sizes {
   readonly ids: readonly number[];
   readonly domain: Domain;
   readonly keys: StandInKeys;
+  readonly checker: ProofChecker;
   readonly random: Random;
   readonly scheduler = new Scheduler();
   readonly counts = new Counts();
@@ -68,7 +78,14 @@ export class Simulation implements Sizes {
   private readonly listeners: ((replica: number, event: CoreEvent) => void)[] = [];
 
   constructor(readonly options: SimOptions) {
-    const { protocol, replicas, seed = 0, byzantine = {}, trace } = options;
+    const {
+      protocol,
+      replicas,
+      seed = 0,
+      version = NEWEST_VERSION,
+      byzantine = {},
+      trace,
+    } = options;
     const { faults, quorum } = sizesOf(protocol, replicas);
     [this.protocol, this.replicas, this.faults, this.quorum] = [protocol, replicas, faults, quorum];
     this.inject = options.inject ?? UNAUDITED;
@@ -77,8 +94,19 @@ export class Simulation implements Sizes {
     this.random = new Random(seed);
     this.domain = { cluster: this.random.bytes(32), epoch: 0 };
     this.keys = new StandInKeys(thresholdsOf(protocol, replicas), this.random.word());
+    this.checker = {
+      hash: this.keys.hash,
+      listedSigners: listedSignersOf({ version, protocol }, replicas),
+      verifyProof: (message, signature) => this.keys.verifyGroup("execution", message, signature),
+      verifyReplica: this.keys.cryptoOf(0).verifyReplica,
+    };
     this.trace = trace && ((line) => trace(`${this.nowMs.toFixed(2).padStart(9)} ${line}`));
-    this.monitor = new Monitor(replicas, faults, new Set(Object.keys(byzantine).map(Number)));
+    this.monitor = new Monitor(
+      replicas,
+      faults,
+      new Set(Object.keys(byzantine).map(Number)),
+      (proof) => verifyBlockProof(this.checker, this.domain, proof),
+    );
     this.links = new Links(this.scheduler, this.random.fork(), this.counts);
     this.links.paths = options.paths;
     this.post = new Post(protocol, this.scheduler, this.links, this.monitor, (from) => {
@@ -139,9 +167,16 @@ export class Simulation implements Sizes {
     return core.report();
   }
 
-  client({ home = 0, key = "alice" }: { home?: number; key?: string } = {}): SimClient {
+  client({ home = 0, key = "alice", proof = "threshold" }: ClientOptions = {}): SimClient {
     const address = this.replicas + this.clients.length;
-    const client = new SimClient(this, address, this.keys.clientKey(key), home, this.random.fork());
+    const client = new SimClient(
+      this,
+      address,
+      this.keys.clientKey(key),
+      home,
+      this.random.fork(),
+      proof,
+    );
     this.clients.push(client);
     return client;
   }

@@ -2,6 +2,7 @@
 import type { Application } from "../../core/application.js";
 import type { Tuning } from "../../core/config.js";
 import type { InstanceType } from "../../core/consensus/instance.js";
+import type { ProofChecker } from "../../formats/block-proof.js";
 import type { ClusterVersion, Rules } from "../../formats/cluster/configuration.js";
 import type { Protocol } from "../../formats/protocols.js";
 import type { Domain } from "../../formats/signed-bytes.js";
@@ -63,6 +64,7 @@ export interface SimWorld {
   readonly replicas: number;
   readonly domain: Domain;
   readonly keys: StandInKeys;
+  readonly checker: ProofChecker;
   readonly scheduler: Scheduler;
   readonly nowMs: number;
   readonly counts: Counts;

@@ -68,7 +68,8 @@ story("service resumes with a quorum, after a majority or all were killed", (pro
 });
 
 story("a leader that restarts within its view never fills a slot twice", (protocol) => {
-  const sim = cluster(protocol, { syncMsMax: 4 });
+  // Ten crashes in a row must not add up to a reason to replace it.
+  const sim = cluster(protocol, { syncMsMax: 4, tuning: { timeoutMs: 4 * TIMEOUT_MS } });
   const proposals = sim.record(isProposal);
   const proposed = events(sim, ({ kind }, replica) => kind === "proposed" && replica === 0);
   const views = events(sim, ({ kind }) => kind === "view");

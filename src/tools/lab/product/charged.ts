@@ -36,6 +36,8 @@ function jobMs(costs: Calibration, job: CryptoJob): number {
       return costs.verifyGroupMs;
     case "verify-clients":
       return costs.verifyMs * job.signatures.length;
+    case "verify-replicas":
+      return costs.verifyMs * job.shares.length;
     case "combine":
       return combineMs(costs, job.shares.length);
     case "combine-checked":

@@ -1,4 +1,5 @@
 import { encodeCommand } from "../../../apps/kv/codec.js";
+import { ListedRequest } from "../../../formats/block-proof.js";
 import { encode } from "../../../formats/codec.js";
 import {
   Assign,
@@ -17,7 +18,7 @@ const COMMAND = encodeCommand({ $case: "incr", value: { key: Buffer.from("rogue"
 /**
  * A client that holds the same key as the correct ones. It replays what they send, at once or much
  * later and to any replica. In sessions of its own it gives one number to several commands, sends
- * a request to every coordinator, and signs nonsense. Gives the way to stop it.
+ * a request to every coordinator, doubts good proofs, and signs nonsense. Gives the way to stop it.
  */
 export function startFaultyClient(sim: Simulation): () => void {
   const random = sim.random.fork();
@@ -48,8 +49,16 @@ export function startFaultyClient(sim: Simulation): () => void {
     const commands = Array.from({ length: random.below(3) }, () => COMMAND);
     next = Math.max(next, first + commands.length);
     const sound = { ...session, coordinator, first, acknowledged: 0, target: 0, commands } as const;
-    const body = encode(Request, random.chance(0.3) ? mutate(random, sound) : sound);
-    const value = { request: signed("request", body), urgent: random.chance(0.3) };
+    const body = encode(
+      random.pick([Request, ListedRequest]),
+      random.chance(0.3) ? mutate(random, sound) : sound,
+    );
+    const value = {
+      request: signed("request", body),
+      urgent: random.chance(0.3),
+      unchecked: random.chance(0.5),
+      doubted: random.chance(0.3) ? random.below(100) : undefined,
+    };
     return { body: { $case: "submit", value } };
   };
 

@@ -1,4 +1,5 @@
 /** Judges a correct replica by what it sends, so that nothing it forgets in a crash can hide. */
+import { kindOf } from "../../../formats/block-proof.js";
 import type { HybsterMessage } from "../../../formats/generated/hybster.js";
 import type { InstanceMessage, PeerMessage } from "../../../formats/generated/peer.js";
 import {
@@ -44,6 +45,10 @@ export class Contradictions {
         const inner = body.value.body;
         if (inner?.$case !== "share") return;
         return void this.once(`snapshot share at height ${inner.value.height}`, inner.value.share);
+      }
+      case "execSig": {
+        const { height, signature } = body.value;
+        return void this.once(`${kindOf(body.value)} share of block ${height}`, signature);
       }
       case "checkpointShare":
         return void this.once(`checkpoint share at height ${body.value.height}`, body.value.share);

@@ -1,5 +1,5 @@
 import type { CoreEvent } from "../../../core/events.js";
-import type { ServerMessage } from "../../../formats/generated/client.js";
+import type { ExecProof, ServerMessage } from "../../../formats/generated/client.js";
 import type { PeerMessage } from "../../../formats/generated/peer.js";
 import { ExactlyOnce, ExecutionOrder, SlotAgreement } from "./agreement.js";
 import { Contradictions } from "./contradictions.js";
@@ -23,6 +23,7 @@ export class Monitor {
     private readonly replicas: number,
     private readonly faults: number,
     private readonly unchecked: Set<number>,
+    private readonly isValid: (proof: ExecProof) => boolean,
   ) {}
 
   /** The replica has lost data. It must still execute correctly, but may go back on its word. */
@@ -77,20 +78,29 @@ export class Monitor {
     const { body } = message;
     this.check(replica, () => {
       if (body?.$case === "execSig") this.receipts.signed(replica, body.value);
-      if (body?.$case === "execProof") this.receipts.proved(body.value);
+      if (body?.$case === "execProof") this.onProof(replica, body.value, false);
       if (!this.forgetful.has(replica)) this.wordsOf(replica).sent(message);
     });
   }
 
   replied(replica: number, { body }: ServerMessage): void {
-    const proof = body?.$case === "reply" ? body.value.proof : undefined;
-    if (proof) this.check(replica, () => this.receipts.proved(proof));
+    if (body?.$case !== "reply") return;
+    const { proof, unchecked = false } = body.value;
+    if (proof) this.check(replica, () => this.onProof(replica, proof, unchecked));
   }
 
   halted(replica: number, cause: unknown): void {
     this.check(replica, () => {
       throw new Violation("halt", `replica ${replica} threw ${String(cause)}`, { cause });
     });
+  }
+
+  /** Only a proof that goes to a client, marked as unchecked, may be bad. */
+  private onProof(replica: number, proof: ExecProof, unchecked: boolean): void {
+    if (this.isValid(proof)) return this.receipts.proved(proof);
+    if (unchecked) return;
+    const detail = `replica ${replica} vouched for a bad proof of block ${proof.height}`;
+    throw new Violation("bad-proof", detail);
   }
 
   private wordsOf(replica: number): Contradictions {

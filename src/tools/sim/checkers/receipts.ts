@@ -1,8 +1,6 @@
 /** Checks that nothing is signed twice, and that no replica goes against a receipt. */
-import type { ExecProof } from "../../../formats/generated/client.js";
+import type { BlockStatement as Statement } from "../../../formats/statements.js";
 import { hex, Violation } from "./violation.js";
-
-type Statement = Omit<ExecProof, "signature">;
 
 interface Height {
   /** What each correct replica has signed. */
@@ -18,7 +16,7 @@ function textOf({ resultsRoot, digest }: Statement): string {
 
 /**
  * A statement counts as proved once a proof of it is sent, and also once the liars could make one
- * from the shares that correct replicas have sent.
+ * from the shares that correct replicas have sent. A replica's word counts alike in either kind of proof.
  */
 export class Receipts {
   private readonly heights = new Map<number, Height>();

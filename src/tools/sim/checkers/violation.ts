@@ -4,6 +4,7 @@ export type CheckerName =
   | "exactly-once"
   | "linearizability"
   | "self-contradiction"
+  | "bad-proof"
   | "signed-twice"
   | "receipt-contradicted"
   | "false-blame"

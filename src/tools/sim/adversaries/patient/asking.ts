@@ -30,7 +30,10 @@ export const asking: Behaviour = {
           $case: "ask",
           value: { instances: handles.map((h) => h.id), positions: handles.map(() => 2 ** 40) },
         },
-        { $case: "execAsk", value: { height: height + random.below(8) } },
+        {
+          $case: "execAsk",
+          value: { height: height + random.below(8), listed: random.chance(0.5) },
+        },
         { $case: "instance", value: { instance: id, body: query } },
       ]);
       const message = { body };
