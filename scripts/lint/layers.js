@@ -17,8 +17,8 @@ const CORE = {
   // The block rules see no port, clock or tuning.
   "core/rules/": [...RULE_TYPES, "crypto/contract"],
   "core/config": ["core/rules/context"],
-  "core/snapshot-store": ["core/rules/rows"],
-  "core/ports": [...PORTS, "core/rules/rows", "crypto/contract", "trusted/contract"],
+  "core/snapshot-store": ["core/rules/rows", "core/rules/manifest"],
+  "core/ports": [...PORTS, "core/rules/rows", "core/rules/stream", "crypto/contract", "trusted/contract"],
   "core/env": [...PORTS, "core/rules/block-rules", "core/timing/own-delay", "trusted/contract"],
   "core/timing/": ["core/env", "core/ports"],
   "core/progress": ["core/rules/head"],

@@ -31,6 +31,8 @@ export type Step =
   | "snapshot-certified"
   | "log-trimmed"
   | "log-compacted"
+  | "idle-cleaning"
+  | "segment-mended"
   | "transfer-started"
   | "transfer-finished"
   | "rejoined";
@@ -111,5 +113,14 @@ export class UpgradeError extends Error {
     readonly facts: UpgradeFacts,
   ) {
     super(`The upgrade of the application is refused at block ${facts.height}: ${why}`);
+  }
+}
+
+/** Thrown by the state store when a row lies in a segment that must first be fetched again. */
+export class UnreadableRow extends Error {
+  override readonly name = "UnreadableRow";
+
+  constructor() {
+    super("A row lies in a segment that is missing or damaged");
   }
 }

@@ -1,5 +1,5 @@
 import type { Ports } from "./ports.js";
-import type { SnapshotStore, StagedState, StateView, WholeState } from "./snapshot-store.js";
+import type { SnapshotStore, StagedState, StateLog, StateView, WholeState } from "./snapshot-store.js";
 
 type Callback<Args extends unknown[]> = (...args: Args) => void;
 
@@ -15,7 +15,7 @@ export class Fence {
   private released: (() => void) | undefined;
   /** What the core has opened in the state store, and would have closed. */
   private readonly views = new Set<StateView>();
-  private staged: StagedState | undefined;
+  private staged: Pick<StagedState, "abort"> | undefined;
 
   constructor(private readonly host: Ports) {
     const { clock, network, crypto, journal, state, signer } = host;
@@ -40,7 +40,7 @@ export class Fence {
       state: {
         get: (key) => state.get(key),
         scan: (range, done) => state.scan(range, this.track(done)),
-        apply: (writes, ready) => state.apply(writes, this.track(ready)),
+        apply: (writes, ready, records) => state.apply(writes, this.track(ready), records),
       },
       snapshots: this.snapshotStore(host.snapshots),
       signer: signer && {
@@ -94,6 +94,7 @@ export class Fence {
   private snapshotStore(store: SnapshotStore): SnapshotStore {
     return {
       state: this.wholeState(store.state),
+      log: store.log && this.stateLog(store.log),
       certificates: () => store.certificates(),
       saveCertificates: (certificates, done) =>
         store.saveCertificates(certificates, this.track(done)),
@@ -118,6 +119,27 @@ export class Fence {
     };
   }
 
+  private stateLog(log: StateLog): StateLog {
+    return {
+      get busy() {
+        return log.busy;
+      },
+      get cleaningOwed() {
+        return log.cleaningOwed;
+      },
+      get cleanedBytes() {
+        return log.cleanedBytes;
+      },
+      whenReady: (done) => log.whenReady(this.guard(done)),
+      contents: () => log.contents(),
+      lacking: () => log.lacking(),
+      stageSnapshot: (manifest, done) => {
+        const tracked = this.track(done);
+        log.stageSnapshot(manifest, (staged) => tracked(this.holdStaged(staged)));
+      },
+    };
+  }
+
   private holdView(view: StateView): StateView {
     this.views.add(view);
     return {
@@ -129,14 +151,14 @@ export class Fence {
     };
   }
 
-  private holdStaged(staged: StagedState): StagedState {
+  private holdStaged<Piece>(staged: StagedState<Piece>): StagedState<Piece> {
     this.staged = staged;
     const end = (how: "commit" | "abort", done: () => void): void => {
       this.staged = undefined;
       staged[how](this.track(done));
     };
     return {
-      write: (rows, done) => staged.write(rows, this.track(done)),
+      write: (piece, done) => staged.write(piece, this.track(done)),
       commit: (done) => end("commit", done),
       abort: (done) => end("abort", done),
     };

@@ -11,6 +11,7 @@ import type { PeerMessage } from "../formats/generated/peer.js";
 import type { Signer } from "../trusted/contract.js";
 import type { CoreEvent } from "./events.js";
 import type { RowReader, RowScanner } from "./rules/rows.js";
+import type { BlockRecords } from "./rules/stream.js";
 import type { SnapshotStore } from "./snapshot-store.js";
 
 export interface Clock {
@@ -57,9 +58,9 @@ export interface StateStore extends RowReader, RowScanner {
   /**
    * Makes one block's writes visible at once; undefined deletes. The store keeps the map. It writes
    * whole blocks behind, each only after the log that led to it is durable. `ready` is called when
-   * it has room for another block.
+   * it has room for another block. A state that is a log takes the writes as `records`.
    */
-  apply(writes: Map<string, Uint8Array | undefined>, ready: () => void): void;
+  apply(writes: Map<string, Uint8Array | undefined>, ready: () => void, records?: BlockRecords): void;
 }
 
 export interface Ports {

@@ -25,6 +25,7 @@ import { Offload, spareThreads } from "./offload.js";
 import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
+import { logRulesOf } from "./storage/stores.js";
 import { isUnhurried, trafficClassOf } from "./traffic.js";
 
 // The store reads its bytes by index and through the protobuf reader, and never by their `buffer`.
@@ -95,6 +96,7 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     cluster: domain.cluster,
     application: app.name,
     snapshotLogBytes: rules.snapshotLogBytes,
+    logRules: logRulesOf(version, rules),
     onFailure: life.fail,
     onDamage: ({ message }) => log.limited("warn", "snapshot damaged", "", { detail: message }),
   });

@@ -4,6 +4,7 @@ import type { ProofKind } from "../../formats/proof-kind.js";
 import { MIB } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
+import { UnreadableRow } from "../events.js";
 import type { History } from "../history/history.js";
 import type { Ordering } from "../ordering/ordering.js";
 import type { ProgressTracker } from "../progress.js";
@@ -54,7 +55,7 @@ export class Executor {
   private awaited: object | undefined;
 
   constructor(
-    private readonly env: Env<"clock" | "offload" | "state">,
+    private readonly env: Env<"clock" | "offload" | "snapshots" | "state">,
     private readonly ordering: Ordering,
     private readonly progress: ProgressTracker,
     private readonly checked: CheckedSignatures,
@@ -76,8 +77,25 @@ export class Executor {
   /** Does what it can of the next block. Gives the result once the state store has taken it. */
   advance(): ExecutedBlock | undefined {
     if (this.awaited) return undefined;
+    if (!this.work && this.awaitsLog()) return undefined;
     const work = (this.work ??= this.open());
-    return work && this.runSlots(work) ? this.close(work) : undefined;
+    try {
+      return work && this.runSlots(work) ? this.close(work) : undefined;
+    } catch (error) {
+      if (!(error instanceof UnreadableRow)) throw error;
+      // The block has only read. It begins again once a peer has sent the segment.
+      this.work = undefined;
+      this.env.wake();
+      return undefined;
+    }
+  }
+
+  private awaitsLog(): boolean {
+    const { log } = this.env.snapshots;
+    if (!log?.busy) return false;
+    const token = (this.awaited = {});
+    log.whenReady(() => this.release(token));
+    return true;
   }
 
   private open(): Work | undefined {
@@ -177,7 +195,7 @@ export class Executor {
     this.progress.head = result.head;
     this.work = undefined;
     const token = (this.awaited = {});
-    env.state.apply(result.rows, () => this.release(token));
+    env.state.apply(result.rows, () => this.release(token), result.records);
     env.observe({ kind: "block", ...result.statement, commands: result.commands });
     for (const key of result.revoked) env.observe({ kind: "key-revoked", key });
     return { ...result, collectors: [...collectors], wishes, bytes };

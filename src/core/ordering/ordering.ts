@@ -26,7 +26,7 @@ export interface AssignQueue {
 }
 
 export interface OrderingParts {
-  readonly env: Env<"clock" | "network">;
+  readonly env: Env<"clock" | "network" | "snapshots">;
   /** By instance number. The last is the ordering instance. */
   readonly handles: readonly InstanceHandle[];
   readonly progress: Progress;

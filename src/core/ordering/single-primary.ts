@@ -2,6 +2,7 @@ import { defined } from "../../formats/assert.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { BlockPlan } from "../rules/entries.js";
 import { Batcher } from "./batcher.js";
+import { IdleBlocks } from "./idle-blocks.js";
 import type { Ordering, OrderingParts, OrderingType } from "./ordering.js";
 
 export const singlePrimary: OrderingType = {
@@ -15,12 +16,14 @@ class SinglePrimary implements Ordering {
   readonly handles: readonly InstanceHandle[];
   readonly orderHandle: InstanceHandle;
   private readonly batcher: Batcher;
+  private readonly idleBlocks: IdleBlocks;
   private windowShut = false;
 
   constructor(private readonly parts: OrderingParts) {
     this.handles = parts.handles;
     this.orderHandle = defined(parts.handles[0], "the instance");
     this.batcher = new Batcher(parts, this.orderHandle);
+    this.idleBlocks = new IdleBlocks(parts, this.orderHandle);
   }
 
   get ready(): number {
@@ -69,5 +72,6 @@ class SinglePrimary implements Ordering {
 
   advance(): void {
     this.batcher.advance();
+    this.idleBlocks.advance();
   }
 }

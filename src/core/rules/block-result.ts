@@ -5,7 +5,8 @@ import type { BlockStatement } from "../../formats/statements.js";
 import type { Head } from "./head.js";
 import type { Occasion } from "./manifest.js";
 import type { GoodAssign } from "./requests.js";
-import type { Write, Writes } from "./write-set.js";
+import type { BlockRecords } from "./stream.js";
+import type { Writes } from "./write-set.js";
 
 /** What one request came to. */
 export interface Answer {
@@ -17,14 +18,6 @@ export interface Answer {
   readonly results: Uint8Array[];
   readonly failed: number[];
   readonly leaf: Uint8Array;
-}
-
-/** What one command wrote, in order, with nothing merged. A failed command wrote nothing. */
-export interface CommandWrites {
-  /** Its request's place in `answers`, and its own place in that request. */
-  readonly answer: number;
-  readonly command: number;
-  readonly writes: readonly Write[];
 }
 
 /** All that a block came to. Proofs, replies, checkpoints and snapshots work from this alone. */
@@ -43,10 +36,10 @@ export interface BlockResult {
    * roughly microseconds of one core. It is the same on every replica.
    */
   readonly costs: ReadonlyMap<string, number>;
-  /** For each command that wrote, in the order in which they ran. Built on request. */
-  commandWrites(): CommandWrites[];
   /** The last value of each row that changed, the engine's own included. */
   readonly rows: Writes;
+  /** What it adds to the state's log, if the version has one. */
+  readonly records: BlockRecords | undefined;
   readonly assigns: readonly GoodAssign[];
   /** The client keys that it revoked. */
   readonly revoked: readonly Uint8Array[];

@@ -87,7 +87,7 @@ export class BlockRules {
     return new ChunkCutter(this.constants, emit);
   }
 
-  writeManifest(contents: SnapshotContents, cursors: readonly Point[]): WrittenManifest {
-    return writeManifest(this.context, contents, cursors);
+  writeManifest(height: number, contents: SnapshotContents, cursors: readonly Point[]): WrittenManifest {
+    return writeManifest(this.context, height, contents, cursors);
   }
 }

@@ -1,4 +1,5 @@
 import { assert, defined } from "../../formats/assert.js";
+import { NO_BYTES } from "../../formats/bytes.js";
 import { encode } from "../../formats/codec.js";
 import type { Point } from "../../formats/entry-hash.js";
 import { Checkpoint } from "../../formats/generated/checkpoint.js";
@@ -7,10 +8,13 @@ import { CursorRow, ProgressRow } from "../../formats/generated/state.js";
 import { MerkleTree } from "../../formats/merkle.js";
 import type { KeyTable } from "./access.js";
 import type { BlockResult } from "./block-result.js";
+import { recordChanges } from "./changes.js";
+import type { StateLogConstants } from "./constants.js";
 import type { RuleContext } from "./context.js";
-import { nextDigest } from "./digest.js";
+import { nextDigest, partedDigest } from "./digest.js";
 import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
 import { longestInterval } from "./manifest.js";
+import { plainRecords } from "./records.js";
 import { type Pause, RequestRunner } from "./request-runner.js";
 import { type GoodAssign, type ParsedRequest, verifyAssign } from "./requests.js";
 import {
@@ -21,6 +25,7 @@ import {
   type Row,
   type RowReader,
 } from "./rows.js";
+import type { BlockRecords } from "./stream.js";
 import { WriteSet } from "./write-set.js";
 
 /** A committed entry, as a block records it. */
@@ -28,6 +33,13 @@ export interface ExecutedEntry extends Point {
   readonly instance: number;
   /** The length of its payload. */
   readonly size: number;
+}
+
+type Counts = Omit<ProgressRow, "digest" | "history">;
+
+interface Ending {
+  readonly progress: ProgressRow;
+  readonly records: BlockRecords | undefined;
 }
 
 /**
@@ -42,6 +54,8 @@ export class Block {
   private readonly requests: RequestRunner;
   private readonly assigns: GoodAssign[];
   private readonly cursors: Point[];
+  /** No log leads to the state before it. In version 2 a snapshot, which is cheap, stands in for one. */
+  private readonly isSeeded: boolean;
   /** In the order in which they first moved, which is that of their rows in the digest. */
   private readonly moved = new Set<number>();
 
@@ -58,6 +72,8 @@ export class Block {
     this.logBytes = before.logBytes + context.constants.entryWeightBytes;
     this.writeSet = new WriteSet(context.constants, state);
     this.requests = new RequestRunner(context, keys, this.writeSet, this.height, before.sequence);
+    const mayBeSeeded = position === 1 && context.constants.stateLog !== undefined;
+    this.isSeeded = mayBeSeeded && state.get(PROGRESS_ROW) !== undefined;
     if (position === 1) keys.writeFounders(this.writeSet);
     this.assigns = assigns.flatMap((signed) => verifyAssign(context, signed) ?? []);
     for (const assign of this.assigns) this.requests.assign(assign);
@@ -105,28 +121,57 @@ export class Block {
 
     const { logBytes } = this;
     const { sequence, answers, commands, access } = requests;
-    const digest = nextDigest(context.constants, hash, before.digest, writeSet.writes);
-    const progress = { height, digest, sequence, logBytes };
-    writeSet.set(PROGRESS_ROW, encode(ProgressRow, progress));
-
     const leaves = answers.map(({ leaf }) => leaf);
     const tree = new MerkleTree(hash, leaves);
+    const { stateLog } = context.constants;
+    const { progress, records } = stateLog
+      ? this.logProgress(stateLog, { height, sequence, logBytes, resultsRoot: tree.root })
+      : this.plainProgress({ height, sequence, logBytes, resultsRoot: NO_BYTES });
+    const { digest } = progress;
     const { snapshotLogBytes } = context.rules;
     const intervalBytes = longestInterval(snapshotLogBytes, before.logBytes, logBytes);
     return {
-      head: { ...progress, cursors, checkpoint: checkpoint ?? before.checkpoint },
+      head: { ...progress, height, cursors, checkpoint: checkpoint ?? before.checkpoint },
       statement: { height, resultsRoot: tree.root, digest },
       answers,
       tree,
       commands,
       costs: requests.costs,
-      commandWrites: () => requests.commandWrites(),
       rows: writeSet.writes,
+      records,
       assigns: this.assigns,
       revoked: access.revoked,
       checkpoint,
-      occasion: { height, intervalBytes, forced: access.snapshotWanted },
+      occasion: { height, intervalBytes, forced: access.snapshotWanted || this.isSeeded },
     };
+  }
+
+  /** Version 1: the digest folds in the block's rows. */
+  private plainProgress(counts: Counts): Ending {
+    const { context, before, writeSet } = this;
+    const { constants, crypto } = context;
+    const digest = nextDigest(constants, crypto.hash, before.digest, writeSet.writes);
+    const progress = { ...counts, digest, history: NO_BYTES };
+    writeSet.set(PROGRESS_ROW, encode(ProgressRow, progress));
+    return { progress, records: undefined };
+  }
+
+  /** Version 2: the block becomes records of the state's log, and the digest has parts. */
+  private logProgress({ leafBytes }: StateLogConstants, counts: Counts): Ending {
+    const { context, before, height, writeSet } = this;
+    const { hash } = context.crypto;
+    const mark = { height, sequence: before.sequence, history: before.history };
+    const changes = defined(writeSet.changes, "the block's changes");
+    const { records: application, history } = recordChanges(hash, leafBytes, mark, changes);
+    const rows = plainRecords(writeSet.engineRows());
+    const inputs = [...this.moved].map((instance) => ({ instance, ...this.cursorOf(instance) }));
+    const digest = partedDigest(hash, { before, inputs, history, engineRecords: rows });
+    const progress = { ...counts, digest, history };
+    const row = encode(ProgressRow, progress);
+    writeSet.set(PROGRESS_ROW, row);
+    const engine = Buffer.concat([rows, plainRecords([[PROGRESS_ROW, row]])]);
+    const idle = this.requests.answers.length === 0;
+    return { progress, records: { records: [engine, application], idle } };
   }
 
   private pass({ instance, position, hash, size }: ExecutedEntry): void {

@@ -1,5 +1,5 @@
 /**
- * A snapshot's rows, in key order, form one stream: for each, the key's length (4 bytes), the
+ * In version 1 a snapshot's rows, in key order, form one stream: for each, the key's length (4 bytes), the
  * value's length (4 bytes), the key and the value. Every replica cuts it at the same places.
  */
 import { toKey } from "../../formats/bytes.js";

@@ -59,7 +59,7 @@ export const VERSION_1 = {
   answerOverheadBytes: 256,
   resultOverheadBytes: 16,
 
-  // Digests and snapshots.
+  // Digests and snapshots. Version 2 keeps only the weight of an entry.
   /** The running digest hashes a block's writes in pieces of up to this length. */
   digestChunkBytes: 256 * KIB,
   /** What an entry costs in the log and in memory besides its payload. It paces snapshots. */
@@ -94,11 +94,35 @@ export const KEY_BUDGETS = {
 /** Under version 2, every so many of a command's calls to the store need this much free stack. */
 export const STACK_CHECK = { calls: 8, bytes: 64 * KIB };
 
+/** Under version 2 the state is a log. `stream.ts` and `changes.ts` use these. */
+export const STATE_LOG = {
+  /** A leaf of the tree over a block's changes ends with the record that brings it to this. */
+  leafBytes: 16 * KIB,
+  segmentBytesMin: KIB,
+  segmentBytesMax: MIB,
+  /** Between those, a segment is this part of `snapshotLogBytes`, or else of its stream. */
+  segmentsPerInterval: 64,
+  segmentsBeforeGrowth: 128,
+  /** A stream is cleaned while its sealed segments exceed so many times its live rows, and a slack. */
+  spaceFactor: 2,
+  /** The slack is this part of `snapshotLogBytes`. So is the cleaning that calls for a snapshot. */
+  slackShare: 4,
+  /** Of the engine's stream and of the application's, whose slack is the history that is kept. */
+  slackBytesMax: [4 * MIB, 16 * MIB] as const,
+  /** A block allows so many times its own records to be cleaned, and at least one segment. */
+  cleaningPace: 4,
+  cleaningBytesMax: 128 * MIB,
+  /** What a block without requests allows. */
+  idleCleaningBytes: 16 * MIB,
+};
+
+export type StateLogConstants = Readonly<typeof STATE_LOG>;
 export type KeyBudgets = Readonly<typeof KEY_BUDGETS>;
 
 /** All in which the versions differ. */
 interface Differences {
   readonly keyBudgets: KeyBudgets | undefined;
+  readonly stateLog: StateLogConstants | undefined;
   readonly stackCheck: Readonly<typeof STACK_CHECK> | undefined;
   /** Whether a batch runs each session's requests by their numbers, in whatever order it has them. */
   readonly sortsSessions: boolean;
@@ -115,6 +139,7 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
   1: {
     ...VERSION_1,
     keyBudgets: undefined,
+    stateLog: undefined,
     stackCheck: undefined,
     sortsSessions: false,
     strictEncoding: false,
@@ -123,6 +148,7 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
   2: {
     ...VERSION_1,
     keyBudgets: KEY_BUDGETS,
+    stateLog: STATE_LOG,
     stackCheck: STACK_CHECK,
     sortsSessions: true,
     strictEncoding: true,

@@ -1,5 +1,7 @@
 /** The running digest of all writes, which every receipt carries. */
-import { type Domain, type Hash, signedBytes } from "../../formats/signed-bytes.js";
+import type { Point } from "../../formats/entry-hash.js";
+import { type Domain, type Hash, packFields, signedBytes } from "../../formats/signed-bytes.js";
+import type { BlockStatement } from "../../formats/statements.js";
 import type { Constants } from "./constants.js";
 import type { Writes } from "./write-set.js";
 
@@ -19,8 +21,8 @@ export function restoredDigest(hash: Hash, domain: Domain, root: Uint8Array): Ui
 }
 
 /**
- * Folds a block's writes, in the order first made, into the digest. Each is two 4-byte lengths, the
- * key and the value. They are hashed in chunks, each led by the digest so far.
+ * Version 1 folds a block's writes, in the order first made, into the digest. Each is two 4-byte
+ * lengths, the key and the value. They are hashed in chunks, each led by the digest so far.
  */
 export function nextDigest(
   { digestChunkBytes }: Constants,
@@ -47,4 +49,23 @@ export function nextDigest(
     used += length;
   }
   return hash(chunk.subarray(0, used));
+}
+
+export interface DigestParts {
+  /** That of the block before. */
+  readonly before: BlockStatement;
+  /** The last entry that the block took of each instance. Its hash covers all those before it. */
+  readonly inputs: readonly (Point & { readonly instance: number })[];
+  /** That of the application's changes. */
+  readonly history: Uint8Array;
+  readonly engineRecords: Uint8Array;
+}
+
+/** Version 2 hashes four parts apart, so that whoever checks one needs only the others' hashes. */
+export function partedDigest(hash: Hash, parts: DigestParts): Uint8Array {
+  const { before, history, engineRecords } = parts;
+  const entries = parts.inputs.flatMap((entry) => [entry.instance, entry.position, entry.hash]);
+  const previous = hash(packFields("previous", [before.height, before.resultsRoot, before.digest]));
+  const inputs = hash(packFields("inputs", entries));
+  return hash(packFields("digest", [previous, inputs, history, hash(engineRecords)]));
 }

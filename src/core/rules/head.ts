@@ -33,6 +33,8 @@ export function readHead(context: RuleContext, state: RowReader): Head {
     digest: row ? copyBytes(row.digest) : firstDigest(context.crypto.hash, context.domain),
     sequence: row?.sequence ?? 0,
     logBytes: row?.logBytes ?? 0,
+    resultsRoot: copyBytes(row?.resultsRoot ?? NO_BYTES),
+    history: copyBytes(row?.history ?? NO_BYTES),
     cursors,
     checkpoint: readRow(state, Checkpoint, CHECKPOINT_ROW),
   };

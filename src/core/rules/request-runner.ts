@@ -4,7 +4,7 @@ import { Outcome, type Request, Target } from "../../formats/generated/client.js
 import type { Results, SessionRow } from "../../formats/generated/state.js";
 import { commandTree, requestLeaf } from "../../formats/statements.js";
 import { AccessCommands, type KeyTable } from "./access.js";
-import type { Answer, CommandWrites } from "./block-result.js";
+import type { Answer } from "./block-result.js";
 import { CommandRunner } from "./command-runner.js";
 import type { Constants } from "./constants.js";
 import type { RuleContext } from "./context.js";
@@ -39,8 +39,6 @@ export class RequestRunner {
   private readonly constants: Constants;
   private readonly sessions: Sessions;
   private readonly rationing: Rationing;
-  /** The commands that wrote, each with the write set's count after it. */
-  private readonly writers: { answer: number; command: number; end: number }[] = [];
   private running: Running | undefined;
   /** The meter's reading when the request in hand began. */
   private spentBefore = 0;
@@ -96,13 +94,6 @@ export class RequestRunner {
     return undefined;
   }
 
-  commandWrites(): CommandWrites[] {
-    return this.writers.map(({ answer, command, end }, i) => {
-      const writes = this.writeSet.between(this.writers[i - 1]?.end ?? 0, end);
-      return { answer, command, writes };
-    });
-  }
-
   finish(): void {
     for (const key of this.access.revoked) this.sessions.evictAll(key);
     this.sessions.flush();
@@ -153,17 +144,16 @@ export class RequestRunner {
     while (results.length < request.commands.length) {
       const command = request.commands[results.length] as Uint8Array;
       caller.sequence = this.sequence + 1;
-      const start = this.writeSet.count;
       this.writeSet.meter.command(command.length);
       const outcome = forApplication
         ? this.runner.runApplication(this.context.app, command, caller)
         : this.runner.run(() => this.access.execute(command, request.key, role));
       if (outcome.kind === "needs-range") return outcome.range;
-      if (forApplication) this.sequence++;
+      if (forApplication) {
+        this.sequence++;
+        this.writeSet.changes?.nextCommand();
+      }
       if (outcome.kind === "failed") failed.push(results.length);
-      const end = this.writeSet.count;
-      if (end > start)
-        this.writers.push({ answer: this.answers.length, command: results.length, end });
       results.push(outcome.result);
       running.resultBytes += outcome.result.length + this.constants.resultOverheadBytes;
       if (running.resultBytes >= this.constants.requestResultBytesMax) break;

@@ -26,6 +26,8 @@ export const PROGRESS_ROW = "\0p";
 export const CHECKPOINT_ROW = "\0x";
 /** Followed by a client's public key: a KeyRow. */
 export const KEY_PREFIX = "\0k";
+/** Followed by a session and a command's number: its Results. */
+export const REPLY_PREFIX = "\0r";
 
 /** A CursorRow. */
 export function cursorRow(instance: number): string {
@@ -54,7 +56,7 @@ export function sessionRow({ key, nonce, openedAt }: SessionId): string {
 
 /** The Results of the request that began at `first`, in the session with this row. */
 export function replyRow(session: string, first: number): string {
-  return "\0r" + session.slice(2) + toKey(packFields("", [first]));
+  return REPLY_PREFIX + session.slice(2) + toKey(packFields("", [first]));
 }
 
 /** `toKey` of the client key that the session with this row belongs to. */

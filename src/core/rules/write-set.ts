@@ -1,15 +1,10 @@
 import { defined } from "../../formats/assert.js";
+import { Changes } from "./changes.js";
 import type { Constants } from "./constants.js";
 import { Meter } from "./meter.js";
-import type { Range, Row, RowReader } from "./rows.js";
+import { APPLICATION_PREFIX, type Range, type Row, type RowReader } from "./rows.js";
 
 export type Writes = Map<string, Uint8Array | undefined>;
-
-export interface Write {
-  readonly key: string;
-  /** Undefined deletes. */
-  readonly value: Uint8Array | undefined;
-}
 
 /** What the write set held for a key before a write. */
 interface Undo {
@@ -31,9 +26,8 @@ export class WriteSet {
   readonly meter = new Meter();
   /** An upper bound on the memory that the block's writes and results hold. */
   bytes = 0;
-  /** Every write of every command, in order. Two flat lists, since a block can have millions. */
-  private readonly keys: string[] = [];
-  private readonly values: (Uint8Array | undefined)[] = [];
+  /** The application's writes, if the version keeps them. */
+  readonly changes: Changes | undefined;
   /** For the command in hand. Undefined between commands. */
   private undo: Undo[] | undefined;
   private countBefore = 0;
@@ -42,7 +36,9 @@ export class WriteSet {
   constructor(
     private readonly constants: Constants,
     private readonly state: RowReader,
-  ) {}
+  ) {
+    this.changes = constants.stateLog && new Changes();
+  }
 
   get(key: string): Uint8Array | undefined {
     const value = this.writes.get(key) ?? (this.writes.has(key) ? undefined : this.state.get(key));
@@ -54,8 +50,7 @@ export class WriteSet {
     if (this.undo) {
       const before = this.writes.get(key);
       this.undo.push({ key, held: before !== undefined || this.writes.has(key), before });
-      this.keys.push(key);
-      this.values.push(value);
+      if (key[0] === APPLICATION_PREFIX) this.changes?.add(key, value);
     }
     this.writes.set(key, value);
     const bytes = key.length + (value?.length ?? 0);
@@ -68,19 +63,18 @@ export class WriteSet {
     return this.bytes - this.bytesBefore;
   }
 
-  /** How many writes the commands so far have made. */
-  get count(): number {
-    return this.keys.length;
-  }
-
-  /** The commands' writes from one `count` to a later one. */
-  between(start: number, end: number): Write[] {
-    return this.keys.slice(start, end).map((key, i) => ({ key, value: this.values[start + i] }));
+  /** The last value of each of the engine's rows that changed, in the order first written. */
+  engineRows(): [string, Uint8Array | undefined][] {
+    const rows: [string, Uint8Array | undefined][] = [];
+    this.writes.forEach((value, key) => {
+      if (key[0] !== APPLICATION_PREFIX) rows.push([key, value]);
+    });
+    return rows;
   }
 
   begin(): void {
     this.undo = [];
-    this.countBefore = this.count;
+    this.countBefore = this.changes?.count ?? 0;
     this.bytesBefore = this.bytes;
   }
 
@@ -94,7 +88,7 @@ export class WriteSet {
       if (held) this.writes.set(key, before);
       else this.writes.delete(key);
     }
-    this.keys.length = this.values.length = this.countBefore;
+    this.changes?.truncate(this.countBefore);
     this.undo = undefined;
     this.bytes = this.bytesBefore;
   }

@@ -14,8 +14,9 @@ import { Catalogue } from "./catalogue.js";
 import { Certifier } from "./certifier.js";
 import { ChunkServer } from "./chunk-server.js";
 import { install } from "./install.js";
+import { Mender } from "./mender.js";
 import { Offers } from "./offers.js";
-import { isDue } from "./schedule.js";
+import { dueSnapshot } from "./schedule.js";
 import { send } from "./send.js";
 import { Transfer } from "./transfer.js";
 import { Trimmer } from "./trimmer.js";
@@ -50,6 +51,7 @@ export class Snapshots {
   private readonly trimmer: Trimmer;
   private readonly server: ChunkServer;
   private readonly offers: Offers;
+  private readonly mender: Mender;
   private transfer: Transfer | undefined;
   private installing = false;
   private sweepOwed = false;
@@ -74,6 +76,7 @@ export class Snapshots {
     this.catalogue = new Catalogue(env, () => this.onCatalogued());
     this.trimmer = new Trimmer(env, (cursors) => hooks.trim(cursors));
     this.server = new ChunkServer(env, sync.service, (peer, hash) => this.serve(peer, hash));
+    this.mender = new Mender(env, sync.sources);
     this.offers = new Offers(
       env,
       (offer, from) => this.isUseful(offer, from),
@@ -94,9 +97,8 @@ export class Snapshots {
 
   /** The state store has just taken this block. */
   onBlock({ occasion, head }: BlockResult): void {
-    if (occasion.height > this.catalogue.heightSoon && isDue(occasion, this.lastSnapshotBytes)) {
-      this.writer.write(occasion, head.cursors);
-    }
+    const due = dueSnapshot(this.env, occasion, this.lastSnapshotBytes);
+    if (due && due.height > this.catalogue.heightSoon) this.writer.write(due, head.cursors);
   }
 
   /** Has a snapshot taken of the state as it is, unless there is one. No block may be half run. */
@@ -124,6 +126,7 @@ export class Snapshots {
       case "chunkQuery":
         return this.server.receive(from, body.value);
       case "chunk":
+        this.mender.receive(from, body.value);
         return this.transfer?.receive(from, body.value);
       case undefined:
         return this.env.reject(from, "snapshot-message");
@@ -139,6 +142,7 @@ export class Snapshots {
     this.catalogue.tick();
     if (!this.installing) this.trimmer.tick(this.progress.head);
     this.reviewTransfer();
+    this.mender.tick();
     this.offers.consider();
     if (this.sweepOwed) this.sweep();
   }
@@ -261,7 +265,7 @@ export class Snapshots {
     this.trimmer.add(manifest);
     if (this.installing || latest.damaged || height <= this.progress.head.height) return;
     this.installing = true;
-    install(env.snapshots.state, {
+    install(env.snapshots, {
       manifest,
       read: (hash) => catalogue.read(hash),
       wanted: () => catalogue.latest === latest && this.progress.head.height < height,

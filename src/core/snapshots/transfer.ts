@@ -1,58 +1,45 @@
-import { equalBytes, fromKey, HASH_BYTES, toKey } from "../../formats/bytes.js";
+import { defined } from "../../formats/assert.js";
 import type {
   Chunk,
   SnapshotCertificate,
   SnapshotManifest,
 } from "../../formats/generated/snapshot.js";
 import { KIB } from "../../formats/limits.js";
-import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
+import { TICKS_PER_TIMEOUT } from "../env.js";
 import { readManifest } from "../rules/manifest.js";
-import { Asker, type Piece } from "../sync/asker.js";
 import { recentBytes } from "../sync/inflow.js";
 import type { Sources } from "../sync/sources.js";
-import { send } from "./send.js";
+import { ChunkFetch, type FetchEnv } from "./chunk-fetch.js";
 
-/** Chunks asked for or being written. */
-const WINDOW = 24;
-/** Release 0.1 queues eight queries of a peer's, and one must be left for a probe. */
-const QUERIES_PER_PEER = 7;
 const MANIFEST_BYTES_GUESS = 4 * KIB;
 
 /** Fetches the chunks of one certified snapshot that are not on the disk, the manifest first. */
 export class Transfer {
-  private readonly asker: Asker<Piece>;
+  private readonly fetch: ChunkFetch;
   private manifest: SnapshotManifest | undefined;
-  /** Hashes, as keys. */
-  private readonly missing = new Set<string>();
-  private writes = 0;
   private chunkBytes: number | undefined;
   /** Peers that have given a chunk, and when each last said that it lacks one. */
   private readonly givers = new Set<number>();
   private readonly lackedAt = new Map<number, number>();
   private readonly startedAt: number;
   private progressAt: number;
-  private woken = false;
-  private ended = false;
 
   constructor(
-    private readonly env: Env<"clock" | "crypto" | "network" | "snapshots">,
+    private readonly env: FetchEnv,
     sources: Sources,
     readonly certificate: SnapshotCertificate,
-    private readonly finished: (manifest: SnapshotManifest) => void,
+    finished: (manifest: SnapshotManifest) => void,
   ) {
     this.startedAt = this.progressAt = env.ticks;
-    this.asker = new Asker(env, sources, {
-      piecesPerQuery: 1,
-      queriesPerPeer: QUERIES_PER_PEER,
+    this.fetch = new ChunkFetch(env, sources, {
       expectedBytes: () => this.expectedBytes(),
-      send: (to, pieces) => {
-        for (const { key } of pieces) send(env, to, { $case: "chunkQuery", value: fromKey(key) });
-      },
-      wake: () => this.wake(),
+      onAnswer: (from, had) => (had ? this.givers.add(from) : this.lackedAt.set(from, env.ticks)),
+      onChunk: (data) => this.onChunk(data),
+      onDone: () => finished(defined(this.manifest, "the manifest of a whole snapshot")),
     });
     const bytes = env.snapshots.readChunk(certificate.root);
     if (bytes) this.learn(bytes);
-    else this.missing.add(toKey(certificate.root));
+    else this.fetch.wantOnly([certificate.root]);
   }
 
   get ageTicks(): number {
@@ -82,44 +69,15 @@ export class Transfer {
   }
 
   abandon(): void {
-    this.ended = true;
+    this.fetch.abandon();
   }
 
-  receive(from: number, { hash, data }: Chunk): void {
-    const { env } = this;
-    if (hash.length !== HASH_BYTES) return;
-    const key = toKey(hash);
-    const right = data.length > 0 && equalBytes(env.crypto.hash(data), hash);
-    if (!right && data.length > 0) env.reject(from, "chunk-hash");
-    const bytes = right ? data.length : 0;
-    const asked = this.asker.onAnswer(from, (piece) => (piece.key === key ? bytes : undefined));
-    if (asked && right) this.givers.add(from);
-    else if (asked) this.lackedAt.set(from, env.ticks);
-    if (right && this.missing.has(key) && (asked || this.writes < WINDOW)) this.keep(hash, data);
-    this.wake();
+  receive(from: number, chunk: Chunk): void {
+    this.fetch.receive(from, chunk);
   }
 
   advance(): void {
-    if (this.ended) return;
-    if (this.manifest && this.missing.size + this.writes === 0) {
-      this.ended = true;
-      return this.finished(this.manifest);
-    }
-    const wanted: Piece[] = [];
-    for (const key of this.missing) {
-      if (wanted.length + this.writes >= WINDOW) break;
-      wanted.push({ key });
-    }
-    this.asker.ask(wanted);
-  }
-
-  private wake(): void {
-    if (this.woken || this.ended) return;
-    this.woken = true;
-    this.env.clock.after(0, () => {
-      this.woken = false;
-      this.advance();
-    });
+    this.fetch.advance();
   }
 
   private expectedBytes(): number {
@@ -128,22 +86,14 @@ export class Transfer {
     return this.chunkBytes ?? manifest.bytes / manifest.chunks.length;
   }
 
-  private keep(hash: Uint8Array, data: Uint8Array): void {
+  private onChunk(data: Uint8Array): void {
     this.progressAt = this.env.ticks;
-    this.missing.delete(toKey(hash));
     if (this.manifest) this.chunkBytes = recentBytes(this.chunkBytes, data.length);
     else this.learn(data);
-    this.writes++;
-    this.env.snapshots.writeChunk(hash, data, () => {
-      this.writes--;
-      this.wake();
-    });
   }
 
   private learn(manifestBytes: Uint8Array): void {
     this.manifest = readManifest(manifestBytes, this.certificate.height);
-    for (const hash of this.manifest.chunks) {
-      if (!this.env.snapshots.hasChunk(hash)) this.missing.add(toKey(hash));
-    }
+    this.fetch.wantOnly(this.manifest.chunks.filter((hash) => !this.env.snapshots.hasChunk(hash)));
   }
 }

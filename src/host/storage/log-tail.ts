@@ -148,7 +148,7 @@ export class LogTail {
       if (error instanceof ReplayError) return false;
       throw error;
     }
-    await this.steps.take((done) => this.state.apply(result.rows, done));
+    await this.steps.take((done) => this.state.apply(result.rows, done, result.records));
     this.progress.reset(result.head);
     return true;
   }

@@ -11,7 +11,7 @@ import {
 } from "../../core/rules/rows.js";
 import type { StagedState } from "../../core/snapshot-store.js";
 import { sha256 } from "../../crypto/sha256.js";
-import { fromKey } from "../../formats/bytes.js";
+import { fromKey, NO_BYTES } from "../../formats/bytes.js";
 import { decode, encode, type Schema } from "../../formats/codec.js";
 import { Role } from "../../formats/generated/client.js";
 import { KeyRow, ProgressRow } from "../../formats/generated/state.js";
@@ -109,7 +109,7 @@ export async function restoreGenesis(
   if (!old) throw malformed(backup.folder);
   const sequence = Math.max(old.sequence, sequenceMin);
   const digest = restoredDigest(sha256, domain, backup.root);
-  const progress = { height: 0, digest, sequence, logBytes: 0 };
+  const progress = { ...ProgressRow.decode(NO_BYTES), digest, sequence };
 
   const steps = new Steps();
   const storage = await openStorage({

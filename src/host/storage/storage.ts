@@ -1,7 +1,8 @@
 /** A real replica's storage: the three ports over its data directory. */
-import { randomBytes } from "node:crypto";
+import { randomBytes, randomInt } from "node:crypto";
 import { join } from "node:path";
 import { PROGRESS_ROW, readRow } from "../../core/rules/rows.js";
+import type { StreamRules } from "../../core/rules/stream.js";
 import { sha256 as hash } from "../../crypto/sha256.js";
 import type { StorageError } from "../../files/errors.js";
 import { toHex } from "../../formats/bytes.js";
@@ -31,6 +32,10 @@ export interface StorageOptions {
   readonly application: string;
   /** The cluster's rule. Log segments are sized to suit it. */
   readonly snapshotLogBytes?: number;
+  /** Given if the cluster's state is a log. */
+  readonly logRules?: StreamRules | undefined;
+  /** Throws away the index of such a state, which the replica then builds again. */
+  readonly discardIndex?: boolean | undefined;
   /**
    * For a restore that writes the first state. It may replace that of an earlier restore, and no
    * replica starts on the directory from now until `seeded`.
@@ -89,7 +94,9 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     checkCluster(directory, marker, owner.cluster);
     if (!seeding) checkSeeded(directory, marker);
     const create = marker.owner === undefined;
-    const level = new LevelBackend({ fs, gate, directory: join(directory, "state") }, create);
+    const { logRules, discardIndex = false } = options;
+    const state = { fs, gate, directory: join(directory, "state"), isIndex: !!logRules };
+    const level = new LevelBackend({ ...state, discard: discardIndex }, create);
     backend = level;
     const share = Math.ceil((options.snapshotLogBytes ?? Infinity) / SEGMENTS_PER_SNAPSHOT);
     const log = {
@@ -100,7 +107,8 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     stores = await new Promise<Stores>((resolve, reject) => {
       onFailure = reject;
       const parts = { fs, directory, backend: level, defer, hash, createWith, onDamage, log };
-      level.open(() => openStores(parts, resolve));
+      const logged = logRules && { rules: logRules, seed: randomInt(2 ** 31) };
+      level.open(() => openStores({ ...parts, logged }, resolve));
     });
     onFailure = options.onFailure;
     if (seeding) {

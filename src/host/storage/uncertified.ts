@@ -76,8 +76,8 @@ export async function writeUncertified(
   for await (const rows of source.rows()) for (const row of rows) cutter.add(row);
   cutter.cut();
   const { height, cursors } = rules.readHead(source);
-  const contents = { height, bytes: cutter.bytes, chunks };
-  const { manifest, encoded, root } = rules.writeManifest(contents, cursors);
+  const contents = { bytes: cutter.bytes, chunks, streams: [] };
+  const { manifest, encoded, root } = rules.writeManifest(height, contents, cursors);
   writeInto(folder, chunkName(root), encoded);
   syncDirectory(folder);
   const origin = { cluster: cluster.domain.cluster, replica: id };

@@ -54,6 +54,8 @@ const STEPS: Record<Step, Scope> = {
   "snapshot-certified": all,
   "log-trimmed": all,
   "log-compacted": all,
+  "idle-cleaning": all,
+  "segment-mended": all,
   "transfer-started": all,
   "transfer-finished": all,
   rejoined: all,

@@ -10,7 +10,7 @@ import type { ClientMessage, ServerMessage } from "../../formats/generated/clien
 import type { PeerMessage } from "../../formats/generated/peer.js";
 import { SALT_BYTES } from "../../host/storage/log/format.js";
 import { MemoryBackend } from "../../host/storage/state/memory-backend.js";
-import { openStores, type Stores } from "../../host/storage/stores.js";
+import { logRulesOf, openStores, type Stores } from "../../host/storage/stores.js";
 import type { Tactics } from "./adversaries/behaviour.js";
 import { SimDisk } from "./disk.js";
 import { Probe } from "./probe.js";
@@ -92,6 +92,7 @@ export class SimHost {
     const { sim, random } = this;
     const process = new SimProcess(sim.scheduler, this.clockRate, (error) => this.halt(error));
     const defer = (delayMs: number, run: () => void): void => process.after(delayMs, run);
+    const rules = logRulesOf(this.config.version, this.config.rules);
     this.process = process;
     this.failure = undefined;
     process.run(() =>
@@ -109,6 +110,7 @@ export class SimHost {
           },
           log: { ...LOG_TUNING, ...sim.options.log },
           state: { ...sim.options.state },
+          logged: rules && { rules, seed: this.id },
         },
         (stores) => this.boot(process, stores),
       ),

@@ -7,7 +7,7 @@ import type { ClusterVersion, Rules } from "../../formats/cluster/configuration.
 import type { Protocol } from "../../formats/protocols.js";
 import type { Domain } from "../../formats/signed-bytes.js";
 import type { LogTuning } from "../../host/storage/log/log.js";
-import type { StateTuning } from "../../host/storage/state/write-behind.js";
+import type { StoresOptions } from "../../host/storage/stores.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
 import type { Monitor } from "./checkers/monitor.js";
 import type { Counts } from "./counts.js";
@@ -38,7 +38,7 @@ export interface SimOptions {
   readonly rules?: Partial<Rules>;
   readonly tuning?: Partial<Tuning>;
   readonly log?: Partial<LogTuning>;
-  readonly state?: Partial<StateTuning>;
+  readonly state?: StoresOptions["state"];
   readonly app?: Application;
   /** Every replica runs this in place of the protocol's own instance: one with a planted bug. */
   readonly instanceType?: InstanceType | undefined;

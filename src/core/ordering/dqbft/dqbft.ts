@@ -4,6 +4,7 @@ import type { Status } from "../../../formats/generated/peer.js";
 import type { InstanceHandle } from "../../consensus/instance.js";
 import type { BlockPlan } from "../../rules/entries.js";
 import { Batcher } from "../batcher.js";
+import { IdleBlocks } from "../idle-blocks.js";
 import type { Ordering, OrderingParts, OrderingType } from "../ordering.js";
 import { Credit } from "./credit.js";
 import { OrderLog } from "./order-log.js";
@@ -25,6 +26,7 @@ class Dqbft implements Ordering {
   readonly handles: readonly InstanceHandle[];
   readonly orderHandle: InstanceHandle;
   private readonly batcher: Batcher;
+  private readonly idleBlocks: IdleBlocks;
   private readonly log: OrderLog;
   private readonly credit: Credit;
   private readonly probation: Probation;
@@ -47,6 +49,7 @@ class Dqbft implements Ordering {
     ));
     this.handles = handles;
     this.batcher = new Batcher(parts, this.handleOf(env.id));
+    this.idleBlocks = new IdleBlocks(parts, this.handleOf(env.id));
     this.log = new OrderLog(env, orderHandle, progress, (instance) =>
       this.primary.consider(this.handleOf(instance)),
     );
@@ -155,6 +158,7 @@ class Dqbft implements Ordering {
   advance(): void {
     const own = this.handleOf(this.parts.env.id);
     this.batcher.advance();
+    this.idleBlocks.advance();
     for (const [handle, asked] of this.led) this.fill(handle, Math.max(asked, this.owed(handle)));
     this.primary.consider(own);
     this.primary.advance();

@@ -3,6 +3,8 @@ import type { StagedState, StateView } from "../../../core/snapshot-store.js";
 /** Undefined deletes. */
 export type Writes = ReadonlyMap<string, Uint8Array | undefined>;
 
+export type StagedWrites = StagedState<Iterable<readonly [string, Uint8Array | undefined]>>;
+
 /** A durable ordered map. Callbacks run later, never from within the call that took them. */
 export interface StateBackend {
   get(key: string): Uint8Array | undefined;
@@ -10,7 +12,7 @@ export interface StateBackend {
   write(writes: Writes, done: () => void): void;
   /** The rows from `start` to before `end`, as they are now. */
   view(start: string, end: string): StateView;
-  stage(done: (staged: StagedState) => void): void;
+  stage(done: (staged: StagedWrites) => void): void;
 }
 
 export function byKey(a: readonly [string, unknown], b: readonly [string, unknown]): number {

@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import { ClassicLevel, type DatabaseOptions } from "classic-level";
-import type { StagedState, StateView } from "../../../core/snapshot-store.js";
+import type { StateView } from "../../../core/snapshot-store.js";
 import { ioFailure } from "../../../files/errors.js";
 import { StateIndex } from "../../../formats/generated/storage.js";
 import { KIB, MIB } from "../../../formats/limits.js";
@@ -8,7 +8,7 @@ import { damaged, missing } from "../errors.js";
 import type { EventGate } from "../event-gate.js";
 import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
-import type { StateBackend, Writes } from "./backend.js";
+import type { StagedWrites, StateBackend, Writes } from "./backend.js";
 import { type Level, LevelReader } from "./level-reader.js";
 import { LevelTidier } from "./level-tidier.js";
 
@@ -42,6 +42,9 @@ const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissin
  * tables of a compaction, so they are kept smaller, until the process next starts.
  */
 const INSTALLED_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: 4 * MIB, maxFileSize: MIB } as const;
+
+/** The index of a logged state has small rows, which come in no order even when it is built. */
+const INDEX_OPTIONS = { ...LEVEL_OPTIONS, blockSize: 4 * KIB, maxFileSize: 4 * MIB } as const;
 
 type Options = DatabaseOptions<Buffer, Uint8Array>;
 
@@ -116,10 +119,18 @@ class Generation {
   }
 }
 
+function isGeneration(name: string): boolean {
+  return /^\d+$/.test(name);
+}
+
 export interface LevelOptions {
   readonly fs: FileSystem;
   readonly gate: EventGate;
   readonly directory: string;
+  /** It holds places in the state's log, and not the rows themselves. */
+  readonly isIndex?: boolean | undefined;
+  /** Begins with an empty database, whatever the folder holds. The switch to it is one step. */
+  readonly discard?: boolean | undefined;
 }
 
 export class LevelBackend implements StateBackend {
@@ -133,16 +144,17 @@ export class LevelBackend implements StateBackend {
     private readonly options: LevelOptions,
     create: boolean,
   ) {
-    const { fs, directory } = options;
-    const index = readIndex(fs, directory, STATE_FORMAT);
-    if (!index && !create) throw missing(`${directory}/${INDEX_NAME}`);
+    const { fs, directory, discard } = options;
+    const index = discard ? undefined : readIndex(fs, directory, STATE_FORMAT);
+    if (!index && !create && !discard) throw missing(`${directory}/${INDEX_NAME}`);
     this.isNew = !index;
-    this.lastNumber = index?.generation ?? 0;
+    const numbers = discard ? fs.list(directory).filter(isGeneration).map(Number) : [];
+    this.lastNumber = index?.generation ?? Math.max(-1, ...numbers) + 1;
     if (index && !fs.list(directory).includes(String(this.lastNumber))) {
       throw missing(`${directory}/${this.lastNumber}`);
     }
     this.current = this.addGeneration(this.lastNumber, {
-      ...LEVEL_OPTIONS,
+      ...(options.isIndex ? INDEX_OPTIONS : LEVEL_OPTIONS),
       createIfMissing: this.isNew,
     });
   }
@@ -152,7 +164,7 @@ export class LevelBackend implements StateBackend {
     const { db, number, path, explain } = this.current;
     const removeOthers = async (): Promise<void> => {
       for (const name of fs.list(directory)) {
-        if (!/^\d+$/.test(name) || name === String(number)) continue;
+        if (!isGeneration(name) || name === String(number)) continue;
         await rm(`${directory}/${name}`, { recursive: true, force: true });
       }
     };
@@ -200,17 +212,18 @@ export class LevelBackend implements StateBackend {
     };
   }
 
-  stage(done: (staged: StagedState) => void): void {
-    const { gate } = this.options;
-    const next = this.addGeneration(++this.lastNumber, STAGING_OPTIONS);
-    const staged: StagedState = {
+  stage(done: (staged: StagedWrites) => void): void {
+    const { gate, isIndex } = this.options;
+    const options = isIndex ? { ...INDEX_OPTIONS, createIfMissing: true } : STAGING_OPTIONS;
+    const next = this.addGeneration(++this.lastNumber, options);
+    const staged: StagedWrites = {
       write: (rows, written) => gate.follow(next.write(rows), next.explain, written),
       abort: (aborted) => {
         this.retire(next);
         gate.defer(0, aborted);
       },
       commit: (committed) =>
-        gate.follow(next.reopen(), next.explain, () =>
+        gate.follow(isIndex ? Promise.resolve() : next.reopen(), next.explain, () =>
           this.saveIndex(next, () => {
             const previous = this.current;
             this.current = next;

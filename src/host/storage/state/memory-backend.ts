@@ -1,7 +1,7 @@
 import type { Row } from "../../../core/rules/rows.js";
-import type { StagedState, StateView } from "../../../core/snapshot-store.js";
+import type { StateView } from "../../../core/snapshot-store.js";
 import type { Defer } from "../file-system.js";
-import { byKey, type StateBackend, type Writes } from "./backend.js";
+import { byKey, type StagedWrites, type StateBackend, type Writes } from "./backend.js";
 
 /**
  * `rows` stands for the disk. It changes only when a write finishes, so a host that drops deferred
@@ -50,7 +50,7 @@ export class MemoryBackend implements StateBackend {
     };
   }
 
-  stage(done: (staged: StagedState) => void): void {
+  stage(done: (staged: StagedWrites) => void): void {
     const staged = new MemoryBackend(this.defer, new Map(), this.writeMs);
     this.defer(0, () =>
       done({

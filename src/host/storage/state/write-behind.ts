@@ -2,13 +2,12 @@ import type { Journal, StateStore } from "../../../core/ports.js";
 import type { Range, Row } from "../../../core/rules/rows.js";
 import {
   KEYS_END,
-  type StagedState,
   type StateView,
   type WholeState,
 } from "../../../core/snapshot-store.js";
 import { MIB } from "../../../formats/limits.js";
 import type { Defer } from "../file-system.js";
-import type { StateBackend } from "./backend.js";
+import type { StagedWrites, StateBackend, Writes } from "./backend.js";
 import { mergedScan } from "./merged-scan.js";
 
 export interface StateTuning {
@@ -29,6 +28,8 @@ export interface StateOptions extends Partial<StateTuning> {
   readonly backend: StateBackend;
   readonly journal: Pick<Journal, "sync">;
   readonly defer: Defer;
+  /** Gives rows to add to each write, once it takes no further block. */
+  readonly closing?: () => Writes;
 }
 
 /** About what a map entry, a string and a typed array cost beyond their contents. */
@@ -51,6 +52,7 @@ export class WriteBehindState implements StateStore, WholeState {
   private readonly backend: StateBackend;
   private readonly journal: Pick<Journal, "sync">;
   private readonly defer: Defer;
+  private readonly closing: (() => Writes) | undefined;
   private readonly tuning: StateTuning;
   /** Oldest first. */
   private readonly layers: Layer[] = [];
@@ -62,10 +64,11 @@ export class WriteBehindState implements StateStore, WholeState {
   private timerSet = false;
   private readonly blocked: (() => void)[] = [];
 
-  constructor({ backend, journal, defer, ...tuning }: StateOptions) {
+  constructor({ backend, journal, defer, closing, ...tuning }: StateOptions) {
     this.backend = backend;
     this.journal = journal;
     this.defer = defer;
+    this.closing = closing;
     this.tuning = { ...DEFAULT_STATE_TUNING, ...tuning };
   }
 
@@ -119,7 +122,7 @@ export class WriteBehindState implements StateStore, WholeState {
     this.flush(() => done(this.backend.view("", KEYS_END)));
   }
 
-  stage(done: (staged: StagedState) => void): void {
+  stage(done: (staged: StagedWrites) => void): void {
     this.backend.stage((staged) =>
       done({
         ...staged,
@@ -150,6 +153,8 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   private closeLayer(): void {
+    const { writes } = this.open ?? {};
+    if (writes?.size) this.closing?.().forEach((value, key) => writes.set(key, value));
     this.open = undefined;
     this.writeNext();
   }

@@ -1,0 +1,183 @@
+/**
+ * The places of the application's rows, in memory. Every write must learn what it replaces, and asking
+ * LevelDB would cost about as much as all the rest of the write. Keys and places lie outside the
+ * JavaScript heap, which could not hold millions of them cheaply.
+ */
+import { KIB, MIB } from "../../../formats/limits.js";
+import { PLACE_BYTES } from "./places.js";
+
+/** An entry is the key's length (2), the place and the key, in whole units. */
+const KEY_AT = 2 + PLACE_BYTES;
+const UNIT_BYTES = 8;
+const PAGE_BITS = 13;
+const PAGE_UNITS = 2 ** PAGE_BITS;
+const PAGE_BYTES = PAGE_UNITS * UNIT_BYTES;
+/** A slot is a key's hash and its entry's address, which is 0 if the slot is free. */
+const SLOT_BYTES = 8;
+const SLOTS_MIN = KIB;
+const LOAD_MAX = 0.75;
+/** No key lies further than this from its slot, so keys that are made to collide only miss. */
+const PROBES_MAX = 512;
+
+/** About three million keys of 20 bytes. */
+export const KEY_CACHE_BYTES = 160 * MIB;
+
+function unitsFor(keyLength: number): number {
+  return Math.ceil((KEY_AT + keyLength) / UNIT_BYTES);
+}
+
+export class KeyCache {
+  /** Every key that was offered is here, so one that is not has no row. */
+  complete = true;
+  private slots = new Int32Array(2 * SLOTS_MIN);
+  private count = 0;
+  private readonly pages: Buffer[] = [];
+  private nextAddress = 1;
+  /** By their units, the last entry that was freed. Each holds the address of the one before. */
+  private readonly freed = new Map<number, number>();
+  private readonly found = new Uint8Array(PLACE_BYTES);
+  /** Of the last search: the key's hash, and where its slot is or would be, or -1. */
+  private hash = 0;
+  private at = -1;
+
+  constructor(
+    private readonly bytesMax: number,
+    private readonly seed: number,
+  ) {}
+
+  /** The place is good until the next call. */
+  get(key: string): Uint8Array | undefined {
+    const address = this.search(key);
+    if (address === 0) return undefined;
+    const [page, start] = [this.pageOf(address), startOf(address) + 2];
+    for (let i = 0; i < PLACE_BYTES; i++) this.found[i] = page[start + i] as number;
+    return this.found;
+  }
+
+  /** Undefined deletes. Gives what `get` would have given before. */
+  swap(key: string, place: Uint8Array | undefined): Uint8Array | undefined {
+    const before = this.get(key);
+    const address = before ? (this.slots[this.at + 1] as number) : place ? this.add(key) : 0;
+    if (address === 0) return before;
+    if (!place) this.remove(address, key);
+    else {
+      const [page, start] = [this.pageOf(address), startOf(address) + 2];
+      for (let i = 0; i < PLACE_BYTES; i++) page[start + i] = place[i] as number;
+    }
+    return before;
+  }
+
+  private search(key: string): number {
+    const { slots } = this;
+    let hash = this.seed;
+    for (let i = 0; i < key.length; i++) {
+      hash = Math.imul(hash ^ key.charCodeAt(i), 0x5bd1e995);
+      hash ^= hash >>> 15;
+    }
+    this.hash = hash;
+    const mask = slots.length - 1;
+    for (let probe = 0, at = (hash << 1) & mask; probe < PROBES_MAX; probe++) {
+      const address = slots[at + 1] as number;
+      this.at = at;
+      if (address === 0 || (slots[at] === hash && this.holds(address, key))) return address;
+      at = (at + 2) & mask;
+    }
+    this.at = -1;
+    return 0;
+  }
+
+  private holds(address: number, key: string): boolean {
+    const [page, start] = [this.pageOf(address), startOf(address)];
+    if (page.readUInt16LE(start) !== key.length) return false;
+    for (let i = 0; i < key.length; i++) {
+      if (page[start + KEY_AT + i] !== key.charCodeAt(i)) return false;
+    }
+    return true;
+  }
+
+  /** After a search that failed. Gives the new entry's address, or 0 if there is no room. */
+  private add(key: string): number {
+    const isFull = (): boolean => 2 * this.count >= LOAD_MAX * this.slots.length;
+    if (isFull() && this.hasRoomFor(this.slots.byteLength)) {
+      this.grow();
+      this.search(key);
+    }
+    const address = this.at < 0 || isFull() ? 0 : this.allocate(unitsFor(key.length));
+    if (address === 0) {
+      this.complete = false;
+      return 0;
+    }
+    const [page, start] = [this.pageOf(address), startOf(address)];
+    page.writeUInt16LE(key.length, start);
+    for (let i = 0; i < key.length; i++) page[start + KEY_AT + i] = key.charCodeAt(i);
+    this.slots[this.at] = this.hash;
+    this.slots[this.at + 1] = address;
+    this.count++;
+    return address;
+  }
+
+  /** After a search that found it. Later slots move back, so that no search stops short of them. */
+  private remove(address: number, key: string): void {
+    const { slots, freed } = this;
+    const units = unitsFor(key.length);
+    this.pageOf(address).writeInt32LE(freed.get(units) ?? 0, startOf(address));
+    freed.set(units, address);
+    this.count--;
+    const mask = slots.length - 1;
+    let hole = this.at;
+    for (let at = (hole + 2) & mask; slots[at + 1] !== 0; at = (at + 2) & mask) {
+      const distance = (at - hole) & mask;
+      if (distance >= 2 * PROBES_MAX) break;
+      if (((at - ((slots[at] as number) << 1)) & mask) < distance) continue;
+      slots.copyWithin(hole, at, at + 2);
+      hole = at;
+    }
+    slots[hole + 1] = 0;
+  }
+
+  private allocate(units: number): number {
+    const reused = this.freed.get(units);
+    if (reused) {
+      this.freed.set(units, this.pageOf(reused).readInt32LE(startOf(reused)));
+      return reused;
+    }
+    const endOfPages = this.pages.length * PAGE_UNITS;
+    if (this.nextAddress + units > endOfPages) {
+      if (!this.hasRoomFor(PAGE_BYTES)) return 0;
+      this.pages.push(Buffer.allocUnsafeSlow(PAGE_BYTES));
+      this.nextAddress = Math.max(1, endOfPages);
+    }
+    this.nextAddress += units;
+    return this.nextAddress - units;
+  }
+
+  private hasRoomFor(bytes: number): boolean {
+    const slotBytes = (this.slots.length / 2) * SLOT_BYTES;
+    return this.pages.length * PAGE_BYTES + slotBytes + bytes <= this.bytesMax;
+  }
+
+  private grow(): void {
+    const old = this.slots;
+    const slots = (this.slots = new Int32Array(2 * old.length));
+    const mask = slots.length - 1;
+    for (let from = 0; from < old.length; from += 2) {
+      if (old[from + 1] === 0) continue;
+      let at = ((old[from] as number) << 1) & mask;
+      let probes = 1;
+      for (; slots[at + 1] !== 0 && probes < PROBES_MAX; probes++) at = (at + 2) & mask;
+      if (slots[at + 1] !== 0) this.complete = false;
+      else {
+        slots[at] = old[from] as number;
+        slots[at + 1] = old[from + 1] as number;
+      }
+    }
+  }
+
+  private pageOf(address: number): Buffer {
+    return this.pages[address >>> PAGE_BITS] as Buffer;
+  }
+}
+
+function startOf(address: number): number {
+  return (address & (PAGE_UNITS - 1)) * UNIT_BYTES;
+}
