@@ -53,7 +53,9 @@ async function shrinkCounters(dir) {
 async function makeCluster(protocol) {
   const dir = join(root, protocol);
   const basePort = await freePorts(2 * replicasMin(protocol));
-  const rules = { checkpointInterval: 4, listedVotesMax: protocol === "linear-hybster" ? 0 : 4 };
+  const listedVotesMax = protocol === "linear-hybster" ? 0 : 4;
+  // Segments of 4 KiB, so that some are sealed.
+  const rules = { checkpointInterval: 4, listedVotesMax, snapshotLogBytes: 256 * 1024 };
   const files = await initCluster({ dir, protocol, basePort, rules });
   await withReplicas(files, files.replicaDirs, async (kv, client) => {
     const { receipt } = await kv.put("colour", "green");
@@ -68,10 +70,16 @@ async function makeCluster(protocol) {
       return new Set(replicas.map(({ height }) => height)).size === 1;
     });
   });
+  const [state, earlier] = [join(files.replicaDirs[1], "data/state"), join(dir, "earlier")];
+  await (await startReplica({ dir: files.replicaDirs[1], logLevel: "error" })).close();
+  fs.cpSync(state, earlier, { recursive: true });
   await withReplicas(files, files.replicaDirs.slice(1), async (kv) => {
     await kv.del("deleted");
     await kv.incr("visits");
   });
+  // As a kill leaves it, with the state behind the log.
+  fs.rmSync(state, { recursive: true });
+  fs.renameSync(earlier, state);
   for (const replicaDir of files.replicaDirs) await shrinkCounters(replicaDir);
   const terms = { fingerprint: files.cluster.domain.cluster, protocol, app: kvApp };
   const greeting = greetingFrame(helloOf(terms, 1, new Uint8Array(8)), Verdict.VERDICT_ACCEPTED, 7);

@@ -3,6 +3,7 @@ import { equalBytes, toHex } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { Snapshot } from "../host/storage/backup.js";
 import { type KnownKey, keysOf, type Seeding } from "../host/storage/restore.js";
+import { logRulesOf } from "../host/storage/stores.js";
 import { counted } from "./members-word.js";
 import { notify, printable } from "./output.js";
 
@@ -10,9 +11,10 @@ import { notify, printable } from "./output.js";
  * No cluster runs a million commands a second, so its count stays behind the clock in microseconds.
  * A cluster file's time lies before the year 2200, which keeps that a safe integer.
  */
-export function seedingOf({ version, created }: Cluster): Seeding {
+export function seedingOf({ version, created, rules }: Cluster): Seeding {
   if (version === 1) return {};
-  return { keepsRevoked: true, sequenceMin: created ? Date.parse(created) * 1000 : undefined };
+  const sequenceMin = created ? Date.parse(created) * 1000 : undefined;
+  return { keepsRevoked: true, sequenceMin, logRules: logRulesOf(version, rules) };
 }
 
 function isListed({ clients }: Cluster, { key }: KnownKey): boolean {
@@ -23,11 +25,15 @@ function describeKey({ key, name }: KnownKey): string {
   return `${toHex(key)} (${printable(name)})`;
 }
 
-export function checkAdminRemains(backup: Snapshot, cluster: Cluster): void {
+export async function checkAdminRemains(
+  backup: Snapshot,
+  cluster: Cluster,
+  signal: AbortSignal,
+): Promise<void> {
   if (!seedingOf(cluster).keepsRevoked) return;
   const admins = cluster.clients.filter(({ role }) => role === "admin");
   const revoked: KnownKey[] = [];
-  for (const known of keysOf(backup)) {
+  for await (const known of keysOf(backup, signal)) {
     if (known.revoked && isListed({ ...cluster, clients: admins }, known)) revoked.push(known);
   }
   if (revoked.length === 0 || revoked.length < admins.length) return;
@@ -51,10 +57,14 @@ export function warnOfRevisions(cluster: Cluster, sequence: number): void {
   );
 }
 
-export function warnOfKeys(backup: Snapshot, cluster: Cluster): void {
+export async function warnOfKeys(
+  backup: Snapshot,
+  cluster: Cluster,
+  signal: AbortSignal,
+): Promise<void> {
   const { keepsRevoked } = seedingOf(cluster);
   let revoked = 0;
-  for (const known of keysOf(backup)) {
+  for await (const known of keysOf(backup, signal)) {
     const listed = isListed(cluster, known);
     const warn = (text: string): void => notify(`warning: Key ${describeKey(known)} ${text}`);
     if (!known.revoked) {

@@ -1,10 +1,7 @@
 /** What export and backup have in common when they read one stopped replica. */
 import type { Cluster } from "../formats/cluster/cluster.js";
-import {
-  readStoppedReplica,
-  type Shortfall,
-  type StoppedReplica,
-} from "../host/storage/stopped-replica.js";
+import { readStoppedReplica, type StoppedReplica } from "../host/storage/stopped-replica.js";
+import type { Shortfall } from "../host/storage/stopped-state.js";
 import { loadApp } from "./load-app.js";
 import { notify, printable } from "./output.js";
 

@@ -11,8 +11,9 @@ import { loadClientKey } from "../../dist/files/client-key.js";
 import { loadCluster } from "../../dist/files/json.js";
 import { encode } from "../../dist/formats/codec.js";
 import { SnapshotManifest } from "../../dist/formats/generated/snapshot.js";
-import { checkBackup, latestCertificate } from "../../dist/host/storage/backup.js";
+import { latestCertificate } from "../../dist/host/storage/backup.js";
 import { restoreReplica } from "../../dist/host/storage/restore.js";
+import { checkBackup } from "../../dist/host/storage/snapshot-rows.js";
 import { connect, kvApp, KvClient, startReplica, verifyReceipt } from "../../dist/index.js";
 import { differenceOf, helloOf, readGreeting } from "../../dist/net/handshake.js";
 import { editJson } from "../support/cluster.js";
@@ -57,11 +58,11 @@ for (const protocol of ["destiny", "linear-hybster", "dqpbft", "sbft"]) {
     }
   });
 
-  test(`${protocol}: the stored receipt, backup and greeting are valid`, (t) => {
+  test(`${protocol}: the stored receipt, backup and greeting are valid`, async (t) => {
     const path = copyOf(t, `v1/${protocol}`);
     const proved = verifyReceipt(readJson(path("receipt.json")), readJson(path("cluster.json")));
     assert.match(text(proved.command), /colour[^]*green/);
-    assert.equal(checkBackup(backupIn(path)).applicationRows, 4);
+    assert.equal((await checkBackup(backupIn(path))).applicationRows, 4);
     const { ours, hello, height } = greetingIn(path);
     assert.deepEqual([differenceOf(ours, hello), hello.replica, height], [undefined, 1, 7]);
   });
@@ -133,8 +134,8 @@ test("a newer receipt, snapshot manifest and greeting are refused by name", (t) 
   const [receipt, cluster] = [newer.json(path("receipt.json")), readJson(path("cluster.json"))];
   assert.throws(() => verifyReceipt(receipt, cluster), /receipt version 2\b.*Upgrade/);
   const { manifest } = backupIn(path);
-  const bytes = encode(SnapshotManifest, { ...manifest, version: 2 });
-  assert.throws(() => readManifest(bytes, manifest.height), /snapshot.*version 2\b.*Upgrade/);
+  const bytes = encode(SnapshotManifest, { ...manifest, version: 3 });
+  assert.throws(() => readManifest(bytes, manifest.height), /snapshot.*version 3\b.*Upgrade/);
   const { ours, hello } = greetingIn(path);
   assert.match(differenceOf(ours, { ...hello, format: 2 }).message, /wire format 2\b.*upgrade/);
 });

@@ -5,8 +5,9 @@ import { test } from "node:test";
 import { finishCeremony } from "../../dist/cli/ceremony/steps.js";
 import { loadCluster } from "../../dist/files/json.js";
 import { initCluster } from "../../dist/host/directories/init.js";
-import { checkBackup } from "../../dist/host/storage/backup.js";
 import { restoreGenesis } from "../../dist/host/storage/restore.js";
+import { checkBackup } from "../../dist/host/storage/snapshot-rows.js";
+import { logRulesOf } from "../../dist/host/storage/stores.js";
 import { connect, KvClient, startReplica, verifyReceipt } from "../../dist/index.js";
 import { scratch } from "../support/keys.js";
 import { freePorts } from "../support/net.js";
@@ -31,7 +32,7 @@ test("the stored cluster starts and takes writes, and its receipt and backup are
   const cluster = readJson(path("cluster.json"));
   assert.equal(cluster.version, 2);
   assert.match(text(verifyReceipt(readJson(path("receipt.json")), cluster).command), /green/);
-  assert.equal(checkBackup(backupIn(path)).applicationRows, 4);
+  assert.equal((await checkBackup(backupIn(path))).applicationRows, 4);
   const files = { cluster, key: path("client.key") };
   assert.equal((await withStore(dirs, files, (kv) => kv.incr("visits"))).value, 6n);
 });
@@ -49,7 +50,10 @@ test("a version 1 backup seeds a version 2 cluster, whose receipts keep format 1
   const backup = backupIn(copyOf(t, "v1/dqpbft"));
   const made = await initCluster({ dir: scratch(t), basePort: await freePorts(6) });
   const { cluster, clusterFile, clientKeyFile, replicaDirs } = made;
-  for (const dir of replicaDirs) await restoreGenesis(backup, join(dir, "data"), cluster.domain);
+  const logRules = logRulesOf(cluster.version, cluster.rules);
+  for (const dir of replicaDirs) {
+    await restoreGenesis(backup, join(dir, "data"), cluster.domain, { logRules });
+  }
   const files = { cluster: clusterFile, key: clientKeyFile };
   const { value, receipt } = await withStore(replicaDirs, files, (kv) => kv.incr("visits"));
   assert.deepEqual([cluster.version, value, receipt.version], [2, 5n, 1]);

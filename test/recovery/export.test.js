@@ -122,9 +122,10 @@ test("export of a cluster's own rows", async (t) => {
   });
 
   await t.test("writes that LevelDB would skip in silence fail an export, and stay", async () => {
-    flipByte(largestIn(join(replica, "data/state/0")), "v2v2v2");
+    flipByte(largestIn(join(replica, "data/state/0")), "large/2");
     const before = contentsOf(replica);
-    await fails(destiny("export", replica), 1, /state\/0 is damaged: Corruption/);
+    const stdout = await fails(destiny("export", replica), 1, /state\/0 is damaged: Corruption/);
+    assert.equal(stdout.split("\n").length - 1, expected.length);
     assert.deepEqual(contentsOf(replica), before);
   });
 });
@@ -153,7 +154,11 @@ for (const name of ["v1/destiny", "v1/linear-hybster", "v1/dqpbft", "v1/sbft", "
     const before = contentsOf(path());
     const found = await exported(path("replica-1"));
     assert.deepEqual([keysOf(found), trustOf(found)], [AFTER, ["one-member"]]);
-    assert.match(found.stderr, /last 2 blocks from the log[^]*One member's word/);
+    const blocks = name.startsWith("v1") ? 2 : 3;
+    assert.match(
+      found.stderr,
+      new RegExp(`last ${blocks} blocks from the log[^]*One member's word`),
+    );
     assert.deepEqual(contentsOf(path()), before);
   });
 }
@@ -170,11 +175,11 @@ test("blocks that cannot be run are owned up to, with the way to include them", 
   editJson(path("replica-1/data/format.json"), ({ owner }) => (owner.application = "shop"));
   const behind = await exported(path("replica-1"));
   assert.deepEqual(keysOf(behind), BEFORE);
-  assert.match(behind.stderr, /warning: The state lacks the last 2 blocks.*--app.*SIGTERM/);
+  assert.match(behind.stderr, /warning: The state lacks the last 3 blocks.*--app.*SIGTERM/);
   const raw = { key: "colour", value: "\0\0\0\0\0\0\0\x01green", trust: "one-member" };
   assert.deepEqual(behind.rows[0], raw);
   const save = ["backup", path("final"), "--from", path("replica-1"), "--uncertified"];
-  await fails(destiny(...save), 1, /lacks the last 2 blocks/);
+  await fails(destiny(...save), 1, /lacks the last 3 blocks/);
 
   const app = variant(path(), "shop", 'name: "shop"');
   assert.deepEqual(keysOf(await exported(path("replica-1"), "--app", app)), AFTER);

@@ -52,7 +52,9 @@ export function contentsOf(directory) {
 
 export function flipByte(path, at) {
   const bytes = fs.readFileSync(path);
-  bytes[typeof at === "string" ? bytes.indexOf(at) : at] ^= 1;
+  const offset = typeof at === "string" ? bytes.indexOf(at) : at;
+  assert.ok(offset in bytes, `${path} has no ${at}`);
+  bytes[offset] ^= 1;
   fs.writeFileSync(path, bytes);
 }
 

@@ -9,12 +9,12 @@ import type { Cluster } from "../../formats/cluster/cluster.js";
 import type { AnyReceipt } from "../../formats/receipt.js";
 import { loadReplicaSettings, type ReplicaSettings } from "../../host/directories/replica-dir.js";
 import {
-  copyLatest,
   createFolder,
   type Issuer,
   latestCertificate,
   type Snapshot,
 } from "../../host/storage/backup.js";
+import { copyLatest } from "../../host/storage/backup-copy.js";
 import { readMarker } from "../../host/storage/data-directory.js";
 import { checkDirectory, lookAt } from "../../host/storage/permissions.js";
 import { writeUncertified } from "../../host/storage/uncertified.js";
@@ -121,7 +121,7 @@ function uncertifiedFrom(replica: ReplicaSettings, { app }: Flags): Fill {
         if (shortfall.cause === "no-code") throw new Error(text);
         notify(`warning: ${text}`);
       }
-      return writeUncertified(source, replica, partial);
+      return writeUncertified(source, replica, partial, signal);
     });
 }
 

@@ -7,8 +7,6 @@ import type { Cluster } from "../../formats/cluster/cluster.js";
 import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
 import {
   certificateIn,
-  entriesOf,
-  type Entry,
   isSigned,
   openBackup,
   openSnapshot,
@@ -17,6 +15,7 @@ import {
 import { MARKER_NAME, readMarker } from "../../host/storage/data-directory.js";
 import { withoutRemedy } from "../../host/storage/errors.js";
 import { lookAt } from "../../host/storage/permissions.js";
+import { entriesIn, type Entry, rowsOf } from "../../host/storage/snapshot-rows.js";
 import { checkOrigin, openUncertified } from "../../host/storage/uncertified.js";
 import { csvCell } from "../csv.js";
 import { examples } from "../flags.js";
@@ -45,10 +44,11 @@ function asStored({ key, value }: Entry): Entry & { revision: number | undefined
 
 /** Gives the number of rows, or undefined if the reader has gone or a write has failed. */
 async function printRows(
-  pages: Iterable<Entry[]> | AsyncIterable<Entry[]>,
+  pages: AsyncIterable<Entry[]>,
   { application, trust, format }: { application: string; trust: Trust } & Pick<Flags, "format">,
-  send: (text: string) => Promise<boolean> = write,
+  signal: AbortSignal,
 ): Promise<number | undefined> {
+  const send = (text: string): Promise<boolean> => writeUnless(signal, text);
   const isStore = application === kvApp.name;
   const heading = isStore ? "key,value,revision,trust\n" : "key,value,trust\n";
   if (format === "csv" && !(await send(heading))) return undefined;
@@ -150,9 +150,7 @@ async function exportReplica(
       notify(`${MEMBERS_WORD}: application "${printable(application)}" at height ${height}`);
       if (shortfall) notify(`warning: ${describeShortfall(shortfall, application)}`);
       const what = { application, trust: "one-member", format } as const;
-      const count = await printRows(replica.entries(prefix), what, (text) =>
-        writeUnless(signal, text),
-      );
+      const count = await printRows(replica.entries(prefix), what, signal);
       if (damage) throw new Error(`${damage.message} Rows may be wrong or missing.`);
       return count;
     }),
@@ -179,7 +177,10 @@ function exportBackup(
 ): Promise<number | undefined> {
   const [snapshot, trust] = openFolder(folder, flags.cluster);
   const { application } = snapshot.manifest;
-  return printRows(entriesOf(snapshot, prefix), { application, trust, format: flags.format });
+  return interruptible((signal) => {
+    const entries = entriesIn((start) => rowsOf(snapshot, start, signal), prefix);
+    return printRows(entries, { application, trust, format: flags.format }, signal);
+  });
 }
 
 async function run(dir: string, flags: Flags): Promise<void> {

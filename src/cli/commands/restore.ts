@@ -3,14 +3,9 @@ import { loadCluster } from "../../files/json.js";
 import { toHex } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
 import { loadReplicaSettings } from "../../host/directories/replica-dir.js";
-import {
-  certificateIn,
-  checkBackup,
-  isSigned,
-  openBackup,
-  type Snapshot,
-} from "../../host/storage/backup.js";
+import { certificateIn, isSigned, openBackup, type Snapshot } from "../../host/storage/backup.js";
 import { restoreGenesis, restoreReplica } from "../../host/storage/restore.js";
+import { checkBackup, checkChunks } from "../../host/storage/snapshot-rows.js";
 import { checkOrigin, openUncertified } from "../../host/storage/uncertified.js";
 import { checkAdminRemains, seedingOf, warnOfKeys, warnOfRevisions } from "../carry-over.js";
 import { UsageError } from "../exit.js";
@@ -41,9 +36,11 @@ function open(folder: string, cluster: Cluster, flags: Flags): { backup: Snapsho
   return { backup, word: `${MEMBERS_WORD}: it comes from replica ${backup.replica}.` };
 }
 
-function check(folder: string, clusterFile: string, flags: Flags): void {
+async function check(folder: string, clusterFile: string, flags: Flags): Promise<void> {
   const { backup, word } = open(folder, loadCluster(clusterFile), flags);
-  const { applicationRows, progress } = checkBackup(backup);
+  const { applicationRows, progress } = await interruptible((signal) =>
+    checkBackup(backup, signal),
+  );
   print(
     `${word ? "Undamaged" : "Valid"}: ${describeBackup(backup)}`,
     `It holds ${applicationRows} application rows, with digest ${toHex(progress.digest)}.`,
@@ -90,9 +87,9 @@ async function intoNewCluster(
     );
   }
   const { backup, word } = open(folder, old, flags);
-  checkBackup(backup);
-  checkAdminRemains(backup, cluster);
   await interruptible(async (signal) => {
+    await checkChunks(backup, signal);
+    await checkAdminRemains(backup, cluster, signal);
     const seeding = { ...seedingOf(cluster), signal };
     const { digest, sequence } = await restoreGenesis(backup, dataDir, cluster.domain, seeding);
     print(`Restored ${describeBackup(backup)}`);
@@ -102,7 +99,7 @@ async function intoNewCluster(
       "Restore every replica of the new cluster to this same digest before any of them starts.",
     );
     warnOfRevisions(cluster, sequence);
-    warnOfKeys(backup, cluster);
+    await warnOfKeys(backup, cluster, signal);
   });
 }
 

@@ -71,6 +71,22 @@ export function plainRecords(rows: readonly (readonly [string, Uint8Array | unde
   return writer.bytes;
 }
 
+/** Whether bytes from outside are whole records of one stream, which a RecordReader can take. */
+export function isSegment(data: Uint8Array, stream: 0 | 1): boolean {
+  const bytes = asBuffer(data);
+  const kinds: number[] =
+    stream === 0 ? [Kind.keep, Kind.drop] : [Kind.mark, Kind.put, Kind.delete, Kind.keep];
+  let at = 0;
+  while (at + HEADER_BYTES <= bytes.length) {
+    const [kind, keyLength] = [bytes[at] as number, bytes.readUInt16BE(at + 1)];
+    const keyAt = at + (isChange(kind) ? CHANGE_HEADER_BYTES : HEADER_BYTES);
+    const keyFits = kind === Kind.mark ? keyLength === 0 : keyLength > 0 && bytes[keyAt] === stream;
+    if (!kinds.includes(kind) || !keyFits) return false;
+    at = keyAt + keyLength + bytes.readUInt32BE(at + 3);
+  }
+  return at === bytes.length;
+}
+
 /** Steps through records that a correct replica wrote. Its fields are those of the one in hand. */
 export class RecordReader {
   readonly bytes: Buffer;

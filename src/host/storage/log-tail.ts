@@ -13,6 +13,7 @@ import { BlockRules } from "../../core/rules/block-rules.js";
 import type { ExecutedEntry } from "../../core/rules/block.js";
 import type { Agreed } from "../../core/rules/context.js";
 import type { Row } from "../../core/rules/rows.js";
+import type { StateLog } from "../../core/snapshot-store.js";
 import { verifyEd25519 } from "../../crypto/ed25519.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { equalBytes, NO_BYTES } from "../../formats/bytes.js";
@@ -85,6 +86,12 @@ class InstanceTail {
   }
 }
 
+export interface TailStore {
+  readonly state: StateStore;
+  /** Given if the state is a log. */
+  readonly log: Pick<StateLog, "busy" | "whenReady"> | undefined;
+}
+
 export class LogTail {
   /** The replica had lost its data, and had not caught up yet. */
   rejoining = false;
@@ -98,12 +105,12 @@ export class LogTail {
     cluster: Cluster,
     app: Application,
     private readonly journal: Pick<Journal, "replay" | "readPayload">,
-    private readonly state: StateStore,
+    private readonly store: TailStore,
     private readonly steps: Steps,
   ) {
     this.agreed = agreedOf(cluster, app);
     this.rules = rulesOf(this.agreed);
-    const head = this.rules.readHead(state);
+    const head = this.rules.readHead(store.state);
     this.progress = new ProgressTracker(head);
     this.history = new History(this.progress, () => undefined);
     this.instances = head.cursors.map((cursor, instance) => new InstanceTail(instance, cursor));
@@ -148,7 +155,7 @@ export class LogTail {
       if (error instanceof ReplayError) return false;
       throw error;
     }
-    await this.steps.take((done) => this.state.apply(result.rows, done, result.records));
+    await this.steps.take((done) => this.store.state.apply(result.rows, done, result.records));
     this.progress.reset(result.head);
     return true;
   }
@@ -170,7 +177,9 @@ export class LogTail {
   }
 
   private async compute({ order, slots, assigns }: PlannedBlock): Promise<BlockResult> {
-    const { rules, state, steps } = this;
+    const { rules, steps } = this;
+    const { state, log } = this.store;
+    while (log?.busy) await steps.take((done) => log.whenReady(done));
     const block = rules.openBlock(state, this.progress.head, assigns);
     for (const slot of slots) {
       block.turnTo(slot.instance);

@@ -1,23 +1,30 @@
 /** The two ways to use a backup. Neither touches a signer. */
+import fs from "node:fs";
 import { join } from "node:path";
 import { restoredDigest } from "../../core/rules/digest.js";
 import {
   APPLICATION_PREFIX,
   KEY_PREFIX,
   keyRow,
-  prefixEnd,
   PROGRESS_ROW,
   type Row,
 } from "../../core/rules/rows.js";
+import type { StreamRules } from "../../core/rules/stream.js";
 import type { StagedState } from "../../core/snapshot-store.js";
 import { sha256 } from "../../crypto/sha256.js";
-import { fromKey, NO_BYTES } from "../../formats/bytes.js";
-import { decode, encode, type Schema } from "../../formats/codec.js";
+import { syncDirectory } from "../../files/directory-sync.js";
+import { attempt } from "../../files/errors.js";
+import { NO_BYTES } from "../../formats/bytes.js";
+import { encode } from "../../formats/codec.js";
 import { Role } from "../../formats/generated/client.js";
 import { KeyRow, ProgressRow } from "../../formats/generated/state.js";
 import type { Domain } from "../../formats/signed-bytes.js";
-import { type Backup, copySnapshot, malformed, rowsOf, type Snapshot } from "./backup.js";
+import type { Backup, Snapshot } from "./backup.js";
+import { copySnapshot } from "./backup-copy.js";
 import { Replacement } from "./data-directory.js";
+import { INDEX_NAME } from "./index-file.js";
+import { chunkName, type SnapshotFiles } from "./snapshot-files.js";
+import { engineRows, progressOf, rowsOf } from "./snapshot-rows.js";
 import { Steps } from "./steps.js";
 import { openStorage } from "./storage.js";
 
@@ -45,52 +52,51 @@ export interface KnownKey {
   readonly revoked: boolean;
 }
 
-/** The engine's rows come first, so this reads little of a large backup. */
-function* engineRows<T>(
-  backup: Snapshot,
-  schema: Schema<T>,
-  prefix: string,
-): Generator<[Uint8Array, T]> {
-  const end = prefixEnd(prefix);
-  for (const rows of rowsOf(backup)) {
-    for (const [key, value] of rows) {
-      if (key >= end) return;
-      if (key < prefix) continue;
-      const row = decode(schema, value);
-      if (!row) throw malformed(backup.folder);
-      yield [fromKey(key.slice(prefix.length)), row];
-    }
-  }
-}
-
 /** The client keys that the cluster knew when the backup was taken. */
-export function* keysOf(backup: Snapshot): Generator<KnownKey> {
-  for (const [key, { name, role }] of engineRows(backup, KeyRow, KEY_PREFIX)) {
+export async function* keysOf(backup: Snapshot, signal?: AbortSignal): AsyncGenerator<KnownKey> {
+  for await (const [key, { name, role }] of engineRows(backup, KeyRow, KEY_PREFIX, signal)) {
     yield { key, name, revoked: role === Role.ROLE_REVOKED };
   }
 }
 
-/** What a new cluster starts with besides the application's rows. Version 1 has neither. */
+/** What a new cluster starts with besides the application's rows. Version 1 has none of it. */
 export interface Seeding {
   /** Commands are counted on from here, if the backup's count is lower. */
   readonly sequenceMin?: number | undefined;
   readonly keepsRevoked?: boolean;
+  /** How the rows are cut into segments. */
+  readonly logRules?: StreamRules | undefined;
   readonly signal?: AbortSignal;
 }
 
 const KEYS_PER_WRITE = 4096;
 
-function* seedRows(backup: Snapshot, progress: ProgressRow, seeding: Seeding): Generator<Row[]> {
+async function* seedRows(
+  backup: Snapshot,
+  progress: ProgressRow,
+  { keepsRevoked, signal }: Seeding,
+): AsyncGenerator<Row[]> {
   const keyRows: Row[] = [];
-  for (const { key, name, revoked } of seeding.keepsRevoked ? keysOf(backup) : []) {
+  for await (const { key, name, revoked } of keepsRevoked ? keysOf(backup, signal) : []) {
     if (!revoked) continue;
     const row = encode(KeyRow, { name, role: Role.ROLE_REVOKED, openedAtMin: 0, opened: 0 });
     if (keyRows.push([keyRow(key), row]) === KEYS_PER_WRITE) yield keyRows.splice(0);
   }
   yield [...keyRows, [PROGRESS_ROW, encode(ProgressRow, progress)]];
-  for (const rows of rowsOf(backup)) {
-    yield rows.filter(([key]) => key.startsWith(APPLICATION_PREFIX));
-  }
+  yield* rowsOf(backup, APPLICATION_PREFIX, signal);
+}
+
+/** A sweep takes its time, and the command is about to end. */
+function removeUnused(snapshots: SnapshotFiles, folder: string): void {
+  if (!snapshots.log) return;
+  snapshots.sweep([]);
+  const kept = new Set([INDEX_NAME, ...snapshots.log.hashes().map(chunkName)]);
+  attempt("tidy", folder, () => {
+    for (const name of fs.readdirSync(folder)) {
+      if (!kept.has(name)) fs.rmSync(join(folder, name), { force: true });
+    }
+  });
+  syncDirectory(folder);
 }
 
 /**
@@ -104,9 +110,8 @@ export async function restoreGenesis(
   domain: Domain,
   seeding: Seeding = {},
 ): Promise<ProgressRow> {
-  const { sequenceMin = 0, signal } = seeding;
-  const [[, old] = []] = engineRows(backup, ProgressRow, PROGRESS_ROW);
-  if (!old) throw malformed(backup.folder);
+  const { sequenceMin = 0, logRules, signal } = seeding;
+  const old = await progressOf(backup, signal);
   const sequence = Math.max(old.sequence, sequenceMin);
   const digest = restoredDigest(sha256, domain, backup.root);
   const progress = { ...ProgressRow.decode(NO_BYTES), digest, sequence };
@@ -117,13 +122,20 @@ export async function restoreGenesis(
     cluster: domain.cluster,
     application: backup.manifest.application,
     seeding: true,
+    logRules,
     onFailure: steps.fail,
-    onDamage: steps.fail,
+    // Only an earlier restore's segments can be found damaged, and this one replaces them.
+    onDamage: () => undefined,
   });
+  const { snapshots } = storage;
+  const folder = join(directory, "snapshots");
   try {
+    // A segment that is there is not written again, so none may stay that is damaged.
+    for (const hash of snapshots.log?.hashes() ?? []) snapshots.readChunk(hash);
+    removeUnused(snapshots, folder);
     const staged = await steps.take<StagedState>((done) => storage.state.stage(done));
     try {
-      for (const rows of seedRows(backup, progress, seeding)) {
+      for await (const rows of seedRows(backup, progress, seeding)) {
         await steps.take((done) => staged.write(rows, done));
         signal?.throwIfAborted();
       }
@@ -133,6 +145,7 @@ export async function restoreGenesis(
       throw error;
     }
     await steps.take((done) => staged.commit(done));
+    removeUnused(snapshots, folder);
     storage.seeded();
     return progress;
   } finally {

@@ -4,7 +4,9 @@
  */
 import { join } from "node:path";
 import * as z from "zod/mini";
-import { CHUNKS_MAX } from "../../core/rules/manifest.js";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { BlockRules } from "../../core/rules/block-rules.js";
+import { CHUNKS_MAX, listSegments, type SnapshotContents } from "../../core/rules/manifest.js";
 import { PROGRESS_ROW } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
 import { syncDirectory } from "../../files/directory-sync.js";
@@ -13,12 +15,12 @@ import { HASH_BYTES, toHex } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
 import { hexField, parseFormat, wholeField } from "../../formats/cluster/fields.js";
 import { REPLICAS_MAX } from "../../formats/limits.js";
-import { openSnapshot, type Snapshot, writeInto } from "./backup.js";
+import { hasFile, openSnapshot, type Snapshot, writeInto } from "./backup.js";
 import { mismatch } from "./errors.js";
 import { snapshotRules } from "./log-tail.js";
-import { lookAt } from "./permissions.js";
 import { chunkName } from "./snapshot-files.js";
 import type { StoppedReplica } from "./stopped-replica.js";
+import type { OwnSegments } from "./stopped-state.js";
 
 const NOTE_NAME = "uncertified.json";
 const FORMAT = { format: "destiny-uncertified-backup", version: 1 };
@@ -39,7 +41,7 @@ export interface Uncertified extends Snapshot {
 /** Undefined if the folder is not such a backup. */
 export function openUncertified(folder: string): Uncertified | undefined {
   const path = join(folder, NOTE_NAME);
-  if (!lookAt(path)) return undefined;
+  if (!hasFile(path)) return undefined;
   const { height, root, ...origin } = parseFormat(FORMAT, noteSchema, readJsonFile(path), path);
   return { ...openSnapshot(folder, root, height), ...origin };
 }
@@ -53,30 +55,60 @@ export function checkOrigin({ folder, cluster }: Uncertified, { fingerprint }: C
   );
 }
 
+function checkCount(chunks: number): void {
+  if (chunks <= CHUNKS_MAX) return;
+  throw new Error('The state is too large for a backup. "destiny export" can print it.');
+}
+
+async function cutRows(
+  source: StoppedReplica,
+  rules: BlockRules,
+  folder: string,
+): Promise<SnapshotContents> {
+  const chunks: Uint8Array[] = [];
+  const cutter = rules.chunkCutter((chunk) => {
+    const hash = sha256(chunk);
+    checkCount(chunks.push(hash));
+    writeInto(folder, chunkName(hash), chunk);
+  });
+  for await (const rows of source.rows()) for (const row of rows) cutter.add(row);
+  cutter.cut();
+  return { bytes: cutter.bytes, chunks, streams: [] };
+}
+
+async function copySegments(
+  segments: OwnSegments,
+  folder: string,
+  signal: AbortSignal,
+): Promise<SnapshotContents> {
+  const { tails, ...contents } = listSegments(sha256, segments.contents);
+  checkCount(contents.chunks.length);
+  for (const { hash, data } of tails) writeInto(folder, chunkName(hash), data);
+  for (const hash of segments.contents.flatMap(({ sealed }) => sealed)) {
+    await nextTurn();
+    signal.throwIfAborted();
+    writeInto(folder, chunkName(hash), segments.read(hash));
+  }
+  return contents;
+}
+
 /**
- * Writes into an existing folder. The state is cut as a snapshot is, so replicas that agree at one
+ * Writes into an existing folder. The chunks are those of a snapshot, so replicas that agree at one
  * height give one root.
  */
 export async function writeUncertified(
   source: StoppedReplica,
   { id, cluster }: { readonly id: number; readonly cluster: Cluster },
   folder: string,
+  signal: AbortSignal,
 ): Promise<Uncertified> {
   if (!source.get(PROGRESS_ROW))
     throw new Error(`Replica ${id} has run no block, and has nothing to save.`);
   const rules = snapshotRules(cluster, source.application);
-  const chunks: Uint8Array[] = [];
-  const cutter = rules.chunkCutter((chunk) => {
-    const hash = sha256(chunk);
-    if (chunks.push(hash) > CHUNKS_MAX) {
-      throw new Error('The state is too large for a backup. "destiny export" can print it.');
-    }
-    writeInto(folder, chunkName(hash), chunk);
-  });
-  for await (const rows of source.rows()) for (const row of rows) cutter.add(row);
-  cutter.cut();
+  const contents = await (source.segments
+    ? copySegments(source.segments, folder, signal)
+    : cutRows(source, rules, folder));
   const { height, cursors } = rules.readHead(source);
-  const contents = { bytes: cutter.bytes, chunks, streams: [] };
   const { manifest, encoded, root } = rules.writeManifest(height, contents, cursors);
   writeInto(folder, chunkName(root), encoded);
   syncDirectory(folder);
