@@ -1,5 +1,11 @@
 import type { Ports } from "./ports.js";
-import type { SnapshotStore, StagedState, StateLog, StateView, WholeState } from "./snapshot-store.js";
+import type {
+  SnapshotStore,
+  StagedState,
+  StateLog,
+  StateView,
+  WholeState,
+} from "./snapshot-store.js";
 
 type Callback<Args extends unknown[]> = (...args: Args) => void;
 

@@ -60,7 +60,11 @@ export interface StateStore extends RowReader, RowScanner {
    * whole blocks behind, each only after the log that led to it is durable. `ready` is called when
    * it has room for another block. A state that is a log takes the writes as `records`.
    */
-  apply(writes: Map<string, Uint8Array | undefined>, ready: () => void, records?: BlockRecords): void;
+  apply(
+    writes: Map<string, Uint8Array | undefined>,
+    ready: () => void,
+    records?: BlockRecords,
+  ): void;
 }
 
 export interface Ports {

@@ -87,7 +87,11 @@ export class BlockRules {
     return new ChunkCutter(this.constants, emit);
   }
 
-  writeManifest(height: number, contents: SnapshotContents, cursors: readonly Point[]): WrittenManifest {
+  writeManifest(
+    height: number,
+    contents: SnapshotContents,
+    cursors: readonly Point[],
+  ): WrittenManifest {
     return writeManifest(this.context, height, contents, cursors);
   }
 }

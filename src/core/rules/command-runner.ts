@@ -10,7 +10,7 @@ import {
   type Store,
 } from "../application.js";
 import type { Constants } from "./constants.js";
-import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "./rows.js";
+import { APPLICATION_PREFIX, applicationKey, prefixEnd, type Range, type Row } from "./rows.js";
 import { withLessStack } from "./stack.js";
 import {
   describeInVersion1,
@@ -223,6 +223,8 @@ export class CommandRunner {
   private rowKey(key: Uint8Array | string): string {
     const { storeKeyBytesMax, portable } = this.constants;
     this.checkRunning();
+    if (isBytes(key) && key.length > 0 && key.length <= storeKeyBytesMax)
+      return applicationKey(key);
     // Version 1 copies a key first, and one too long for a string fails as the application's fault.
     const tooLong = portable && key.length > storeKeyBytesMax;
     const bytes = tooLong ? "" : keyOf(key);

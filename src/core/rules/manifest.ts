@@ -3,7 +3,11 @@ import { defined } from "../../formats/assert.js";
 import { HASH_BYTES } from "../../formats/bytes.js";
 import { decode, encode } from "../../formats/codec.js";
 import type { Point } from "../../formats/entry-hash.js";
-import { type SnapshotCertificate, SnapshotManifest, type StreamSizes } from "../../formats/generated/snapshot.js";
+import {
+  type SnapshotCertificate,
+  SnapshotManifest,
+  type StreamSizes,
+} from "../../formats/generated/snapshot.js";
 import { type Domain, type Hash, signedBytes } from "../../formats/signed-bytes.js";
 import type { RuleContext } from "./context.js";
 import { type PerStream, perStream, STREAMS } from "./stream.js";
@@ -65,7 +69,9 @@ export function listSegments(
   hashOf: Hash,
   log: LogContents,
 ): SnapshotContents & { readonly tails: { hash: Uint8Array; data: Uint8Array }[] } {
-  const tails = log.map(({ tail }) => (tail.length > 0 ? [{ hash: hashOf(tail), data: tail }] : []));
+  const tails = log.map(({ tail }) =>
+    tail.length > 0 ? [{ hash: hashOf(tail), data: tail }] : [],
+  );
   return {
     bytes: log.reduce((sum, { sizes, tail }) => sum + sizes.sealedBytes + tail.length, 0),
     chunks: log.flatMap(({ sealed }, i) => sealed.concat(tails[i]?.map(({ hash }) => hash) ?? [])),

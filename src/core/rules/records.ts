@@ -54,6 +54,14 @@ export class RecordWriter {
     this.end = keyAt + key.length + (value?.length ?? 0);
   }
 
+  /** The row of another record, as one that is no news. */
+  addKept({ bytes: source, start, keyAt, end }: RecordReader): void {
+    const { bytes } = this;
+    bytes[this.end] = Kind.keep;
+    for (let i = 1; i < HEADER_BYTES; i++) bytes[this.end + i] = source[start + i] as number;
+    this.end += HEADER_BYTES + source.copy(bytes, this.end + HEADER_BYTES, keyAt, end);
+  }
+
   /** `order` counts the block's changes as they were made, and `command` its commands, from 0. */
   addChange(key: string, value: Uint8Array | undefined, order: number, command: number): void {
     writeWord(this.bytes, this.end + HEADER_BYTES, order);

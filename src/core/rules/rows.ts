@@ -29,6 +29,14 @@ export const KEY_PREFIX = "\0k";
 /** Followed by a session and a command's number: its Results. */
 export const REPLY_PREFIX = "\0r";
 
+const spelled = Buffer.alloc(2 ** 16, APPLICATION_PREFIX);
+
+/** Made in one piece: a joined string must be flattened before it is hashed, and compares slowly. */
+export function applicationKey(key: Uint8Array): string {
+  spelled.set(key, 1);
+  return spelled.toString("latin1", 0, 1 + key.length);
+}
+
 /** A CursorRow. */
 export function cursorRow(instance: number): string {
   return "\0c" + String.fromCharCode(instance >>> 8, instance & 0xff);

@@ -5,8 +5,7 @@
 import { NO_BYTES } from "../../formats/bytes.js";
 import type { StreamSizes } from "../../formats/generated/snapshot.js";
 import type { StateLogConstants } from "./constants.js";
-import { HEADER_BYTES, Kind, plainRecords, RecordReader } from "./records.js";
-import type { Row } from "./rows.js";
+import { HEADER_BYTES, Kind, RecordReader, RecordWriter } from "./records.js";
 
 /**
  * The log has two streams, numbered as the first byte of their rows' keys. The engine's rows live for
@@ -45,8 +44,9 @@ export const EMPTY_STREAM: StreamHead = {
 /** Where each key's latest row lies. An `offset` is that of the row's key in its segment. */
 export interface Places {
   /** This record is the latest for its key. Gives the length of the value before it, if any. */
-  note(key: string, record: RecordReader, segment: number, offset: number): number | undefined;
-  isLatest(key: string, segment: number, offset: number): boolean;
+  note(record: RecordReader, segment: number, offset: number): number | undefined;
+  /** `record` is being read from the segment itself. */
+  isLatest(record: RecordReader, segment: number): boolean;
 }
 
 export interface StreamRules {
@@ -109,18 +109,16 @@ export class Stream {
   /** Moves the live rows of the segment that is due to the end, and drops it. */
   clean(data: Uint8Array): void {
     const { sizes, places, first } = this;
-    const live: Row[] = [];
+    const moved = new RecordWriter(data.length);
     // A deletion can go: no older segment is left to hold what it deleted.
     for (const record = new RecordReader(data); record.next();) {
-      if (!record.isRow) continue;
-      const { key } = record;
-      if (places.isLatest(key, first, record.keyAt)) live.push([key, record.value]);
+      if (record.isRow && places.isLatest(record, first)) moved.addKept(record);
     }
     this.first++;
     sizes.sealedBytes -= data.length;
     sizes.cleanedBytes += data.length;
     sizes.allowanceBytes = Math.max(0, sizes.allowanceBytes - data.length);
-    this.append(plainRecords(live));
+    this.append(moved.bytes.subarray(0, moved.end));
   }
 
   /** A segment ends with the record that brings it to its size. */
@@ -130,9 +128,9 @@ export class Stream {
     let roomBytes = this.segmentBytes - this.filled;
     for (const record = new RecordReader(records); record.next();) {
       if (record.kind !== Kind.mark) {
-        const { key, keyAt, end } = record;
-        const replaced = places.note(key, record, this.open, this.filled + keyAt - from);
-        if (replaced !== undefined) sizes.liveBytes -= HEADER_BYTES + key.length + replaced;
+        const { keyAt, valueAt, end } = record;
+        const replaced = places.note(record, this.open, this.filled + keyAt - from);
+        if (replaced !== undefined) sizes.liveBytes -= HEADER_BYTES + valueAt - keyAt + replaced;
         if (record.isRow) sizes.liveBytes += HEADER_BYTES + end - keyAt;
       }
       if (record.end - from < roomBytes) continue;

@@ -65,7 +65,8 @@ export class ChunkFetch {
     const bytes = right ? data.length : 0;
     const asked = this.asker.onAnswer(from, (piece) => (piece.key === key ? bytes : undefined));
     if (asked) this.listener.onAnswer?.(from, right);
-    if (right && this.missing.has(key) && (asked || this.writing.size < WINDOW)) this.keep(hash, data);
+    if (right && this.missing.has(key) && (asked || this.writing.size < WINDOW))
+      this.keep(hash, data);
     this.wake();
   }
 

@@ -24,7 +24,10 @@ export interface Installation {
  * Fills a second state from a snapshot's chunks, then switches to it in one step. Until then the
  * old state is whole and in use, so a crash needs no repair: the next start begins again.
  */
-export function install({ state, log }: Pick<SnapshotStore, "state" | "log">, job: Installation): void {
+export function install(
+  { state, log }: Pick<SnapshotStore, "state" | "log">,
+  job: Installation,
+): void {
   const { manifest } = job;
   if (listsSegments(manifest) !== (log !== undefined)) throw malformed(manifest.height);
   if (log) {
@@ -36,7 +39,8 @@ export function install({ state, log }: Pick<SnapshotStore, "state" | "log">, jo
   state.stage((staged) =>
     fill(staged, job, ROW_WRITE_BYTES, (chunks, isLast) => {
       const pages = chunks.map((chunk) => reader.read(chunk));
-      if (pages.includes(undefined) || (isLast && !reader.complete)) throw malformed(manifest.height);
+      if (pages.includes(undefined) || (isLast && !reader.complete))
+        throw malformed(manifest.height);
       return pages.flatMap((rows) => rows ?? []);
     }),
   );

@@ -21,7 +21,10 @@ export function dueSnapshot(
       ? occasion
       : undefined;
   }
-  const cleaned = longestInterval(rules.snapshotLogBytes / stateLog.slackShare, ...log.cleanedBytes);
+  const cleaned = longestInterval(
+    rules.snapshotLogBytes / stateLog.slackShare,
+    ...log.cleanedBytes,
+  );
   const intervalBytes = Math.max(occasion.intervalBytes, cleaned);
   return occasion.forced || intervalBytes > 0 ? { ...occasion, intervalBytes } : undefined;
 }

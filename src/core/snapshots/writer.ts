@@ -69,7 +69,11 @@ export class SnapshotWriter {
 
   private writeManifest(job: Job, contents: SnapshotContents): void {
     const { height, intervalBytes, forced, cursors } = job;
-    const { manifest, encoded, root } = this.env.blockRules.writeManifest(height, contents, cursors);
+    const { manifest, encoded, root } = this.env.blockRules.writeManifest(
+      height,
+      contents,
+      cursors,
+    );
     this.root = root;
     this.env.snapshots.writeChunk(root, encoded, () => {
       if (height > this.floor) this.written({ height, intervalBytes, forced, root, manifest });

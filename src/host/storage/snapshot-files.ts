@@ -95,7 +95,8 @@ export class SnapshotFiles implements SnapshotStore, SegmentFiles {
     for (const name of fs.list(directory).sort()) {
       if (name.endsWith(CHUNK_SUFFIX)) this.present.add(name);
       else if (name.endsWith(TEMPORARY_SUFFIX)) fs.remove(`${directory}/${name}`);
-      else if (name.endsWith(DAMAGED_SUFFIX)) this.setAside.add(name.slice(0, -DAMAGED_SUFFIX.length));
+      else if (name.endsWith(DAMAGED_SUFFIX))
+        this.setAside.add(name.slice(0, -DAMAGED_SUFFIX.length));
     }
   }
 

@@ -38,7 +38,10 @@ export interface Stores {
 }
 
 /** Undefined for a cluster whose state is not a log. */
-export function logRulesOf(version: ClusterVersion, { snapshotLogBytes }: Rules): StreamRules | undefined {
+export function logRulesOf(
+  version: ClusterVersion,
+  { snapshotLogBytes }: Rules,
+): StreamRules | undefined {
   const constants = CONSTANTS[version].stateLog;
   return constants && { constants, snapshotLogBytes };
 }
@@ -72,7 +75,9 @@ export function openStores(options: StoresOptions, done: (stores: Stores) => voi
   const files = { fs, directory: `${options.directory}/snapshots`, defer, hash, onDamage };
   const open = (): void =>
     Log.open({ fs, directory: logDirectory, defer, ...options.log }, (journal) =>
-      SnapshotFiles.open(files, !!createWith, (opened) => openState(options, journal, opened, done)),
+      SnapshotFiles.open(files, !!createWith, (opened) =>
+        openState(options, journal, opened, done),
+      ),
     );
   if (createWith) createLog(fs, logDirectory, createWith, open);
   else open();

@@ -5,10 +5,9 @@ import type { StorageError } from "../../../files/errors.js";
 import type { Defer } from "../file-system.js";
 import type { KeyCache } from "./key-cache.js";
 import { PLACE_BYTES } from "./places.js";
-import { addUp, LOG_PART, type Part, PARTS, type RowIndex } from "./row-index.js";
+import { addUp, APPLICATION_PART, LOG_PART, type Part, PARTS, type RowIndex } from "./row-index.js";
 import type { WriteBehindState } from "./write-behind.js";
 
-const APPLICATION_PART = 1;
 /** The pause after each page of the index, while the replica serves. */
 const PAGE_REST_MS = 50;
 

@@ -22,6 +22,9 @@ const PROBES_MAX = 512;
 /** About three million keys of 20 bytes. */
 export const KEY_CACHE_BYTES = 160 * MIB;
 
+/** Has room for any key. */
+const spelled = Buffer.alloc(2 ** 16);
+
 function unitsFor(keyLength: number): number {
   return Math.ceil((KEY_AT + keyLength) / UNIT_BYTES);
 }
@@ -30,6 +33,7 @@ export class KeyCache {
   /** Every key that was offered is here, so one that is not has no row. */
   complete = true;
   private slots = new Int32Array(2 * SLOTS_MIN);
+  private grows = true;
   private count = 0;
   private readonly pages: Buffer[] = [];
   private nextAddress = 1;
@@ -47,31 +51,46 @@ export class KeyCache {
 
   /** The place is good until the next call. */
   get(key: string): Uint8Array | undefined {
-    const address = this.search(key);
-    if (address === 0) return undefined;
-    const [page, start] = [this.pageOf(address), startOf(address) + 2];
-    for (let i = 0; i < PLACE_BYTES; i++) this.found[i] = page[start + i] as number;
-    return this.found;
+    return this.getAt(spelled, 0, spelled.write(key, "latin1"));
   }
 
   /** Undefined deletes. Gives what `get` would have given before. */
   swap(key: string, place: Uint8Array | undefined): Uint8Array | undefined {
-    const before = this.get(key);
-    const address = before ? (this.slots[this.at + 1] as number) : place ? this.add(key) : 0;
-    if (address === 0) return before;
-    if (!place) this.remove(address, key);
-    else {
-      const [page, start] = [this.pageOf(address), startOf(address) + 2];
-      for (let i = 0; i < PLACE_BYTES; i++) page[start + i] = place[i] as number;
+    return this.swapAt(spelled, 0, spelled.write(key, "latin1"), place);
+  }
+
+  /** As `get`, for a key that is a stretch of `bytes`. */
+  getAt(bytes: Uint8Array, start: number, end: number): Uint8Array | undefined {
+    const address = this.search(bytes, start, end);
+    if (address === 0) return undefined;
+    const [page, at] = [this.pageOf(address), startOf(address) + 2];
+    for (let i = 0; i < PLACE_BYTES; i++) this.found[i] = page[at + i] as number;
+    return this.found;
+  }
+
+  swapAt(
+    bytes: Uint8Array,
+    start: number,
+    end: number,
+    place: Uint8Array | undefined,
+  ): Uint8Array | undefined {
+    const before = this.getAt(bytes, start, end);
+    if (!place) {
+      if (before) this.remove(end - start);
+      return before;
     }
+    const address = before ? (this.slots[this.at + 1] as number) : this.add(bytes, start, end);
+    if (address === 0) return undefined;
+    const [page, at] = [this.pageOf(address), startOf(address) + 2];
+    for (let i = 0; i < PLACE_BYTES; i++) page[at + i] = place[i] as number;
     return before;
   }
 
-  private search(key: string): number {
+  private search(bytes: Uint8Array, start: number, end: number): number {
     const { slots } = this;
     let hash = this.seed;
-    for (let i = 0; i < key.length; i++) {
-      hash = Math.imul(hash ^ key.charCodeAt(i), 0x5bd1e995);
+    for (let i = start; i < end; i++) {
+      hash = Math.imul(hash ^ (bytes[i] as number), 0x5bd1e995);
       hash ^= hash >>> 15;
     }
     this.hash = hash;
@@ -79,37 +98,40 @@ export class KeyCache {
     for (let probe = 0, at = (hash << 1) & mask; probe < PROBES_MAX; probe++) {
       const address = slots[at + 1] as number;
       this.at = at;
-      if (address === 0 || (slots[at] === hash && this.holds(address, key))) return address;
+      if (address === 0) return 0;
+      if (slots[at] === hash && this.holds(address, bytes, start, end)) return address;
       at = (at + 2) & mask;
     }
     this.at = -1;
     return 0;
   }
 
-  private holds(address: number, key: string): boolean {
-    const [page, start] = [this.pageOf(address), startOf(address)];
-    if (page.readUInt16LE(start) !== key.length) return false;
-    for (let i = 0; i < key.length; i++) {
-      if (page[start + KEY_AT + i] !== key.charCodeAt(i)) return false;
-    }
+  private holds(address: number, bytes: Uint8Array, start: number, end: number): boolean {
+    const [page, at] = [this.pageOf(address), startOf(address)];
+    if (page.readUInt16LE(at) !== end - start) return false;
+    for (let i = 0; i < end - start; i++)
+      if (page[at + KEY_AT + i] !== bytes[start + i]) return false;
     return true;
   }
 
+  private get isFull(): boolean {
+    return 2 * this.count >= LOAD_MAX * this.slots.length;
+  }
+
   /** After a search that failed. Gives the new entry's address, or 0 if there is no room. */
-  private add(key: string): number {
-    const isFull = (): boolean => 2 * this.count >= LOAD_MAX * this.slots.length;
-    if (isFull() && this.hasRoomFor(this.slots.byteLength)) {
+  private add(bytes: Uint8Array, start: number, end: number): number {
+    if (this.isFull && this.grows && this.hasRoomFor(this.slots.byteLength)) {
       this.grow();
-      this.search(key);
+      this.search(bytes, start, end);
     }
-    const address = this.at < 0 || isFull() ? 0 : this.allocate(unitsFor(key.length));
+    const address = this.at < 0 || this.isFull ? 0 : this.allocate(unitsFor(end - start));
     if (address === 0) {
       this.complete = false;
       return 0;
     }
-    const [page, start] = [this.pageOf(address), startOf(address)];
-    page.writeUInt16LE(key.length, start);
-    for (let i = 0; i < key.length; i++) page[start + KEY_AT + i] = key.charCodeAt(i);
+    const [page, at] = [this.pageOf(address), startOf(address)];
+    page.writeUInt16LE(end - start, at);
+    for (let i = 0; i < end - start; i++) page[at + KEY_AT + i] = bytes[start + i] as number;
     this.slots[this.at] = this.hash;
     this.slots[this.at + 1] = address;
     this.count++;
@@ -117,9 +139,9 @@ export class KeyCache {
   }
 
   /** After a search that found it. Later slots move back, so that no search stops short of them. */
-  private remove(address: number, key: string): void {
+  private remove(keyLength: number): void {
     const { slots, freed } = this;
-    const units = unitsFor(key.length);
+    const [address, units] = [slots[this.at + 1] as number, unitsFor(keyLength)];
     this.pageOf(address).writeInt32LE(freed.get(units) ?? 0, startOf(address));
     freed.set(units, address);
     this.count--;
@@ -158,19 +180,19 @@ export class KeyCache {
 
   private grow(): void {
     const old = this.slots;
-    const slots = (this.slots = new Int32Array(2 * old.length));
+    const slots = new Int32Array(2 * old.length);
     const mask = slots.length - 1;
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue;
       let at = ((old[from] as number) << 1) & mask;
       let probes = 1;
       for (; slots[at + 1] !== 0 && probes < PROBES_MAX; probes++) at = (at + 2) & mask;
-      if (slots[at + 1] !== 0) this.complete = false;
-      else {
-        slots[at] = old[from] as number;
-        slots[at + 1] = old[from + 1] as number;
-      }
+      // A key that is here must stay: until the next block nothing else may know its place.
+      if (slots[at + 1] !== 0) return void (this.grows = false);
+      slots[at] = old[from] as number;
+      slots[at + 1] = old[from + 1] as number;
     }
+    this.slots = slots;
   }
 
   private pageOf(address: number): Buffer {

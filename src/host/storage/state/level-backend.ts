@@ -8,7 +8,7 @@ import { damaged, missing } from "../errors.js";
 import type { EventGate } from "../event-gate.js";
 import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
-import type { StagedWrites, StateBackend, Writes } from "./backend.js";
+import type { StagedWrites, StateBackend, WriteList } from "./backend.js";
 import { type Level, LevelReader } from "./level-reader.js";
 import { LevelTidier } from "./level-tidier.js";
 
@@ -188,7 +188,7 @@ export class LevelBackend implements StateBackend {
     }
   }
 
-  write(writes: Writes, done: () => void): void {
+  write(writes: WriteList, done: () => void): void {
     const { fs, gate } = this.options;
     const { current } = this;
     // LevelDB may have begun a new log file for this write, and does not sync that file's name.

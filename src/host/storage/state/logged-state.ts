@@ -200,7 +200,10 @@ export class LoggedState implements StateStore, WholeState, StateLog {
     return log.wanted !== undefined;
   }
 
-  private rebuild<Piece>(rebuild: Rebuild<Piece>, done: (staged: StagedState<Piece>) => void): void {
+  private rebuild<Piece>(
+    rebuild: Rebuild<Piece>,
+    done: (staged: StagedState<Piece>) => void,
+  ): void {
     const { options, segments, store } = this;
     this.staged = rebuild.ledgers;
     const adopt = (committed: () => void): void => {

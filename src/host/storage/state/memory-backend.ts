@@ -1,7 +1,7 @@
 import type { Row } from "../../../core/rules/rows.js";
 import type { StateView } from "../../../core/snapshot-store.js";
 import type { Defer } from "../file-system.js";
-import { byKey, type StagedWrites, type StateBackend, type Writes } from "./backend.js";
+import { byKey, type StagedWrites, type StateBackend, type WriteList } from "./backend.js";
 
 /**
  * `rows` stands for the disk. It changes only when a write finishes, so a host that drops deferred
@@ -18,7 +18,7 @@ export class MemoryBackend implements StateBackend {
     return this.rows.get(key);
   }
 
-  write(writes: Writes, done: () => void): void {
+  write(writes: WriteList, done: () => void): void {
     this.defer(this.writeMs, () => {
       for (const [key, value] of writes) {
         if (value) this.rows.set(key, value);

@@ -130,8 +130,7 @@ export class OpenLog {
         for (const [key, stored] of page) {
           if (isFull()) return done(rows, true);
           try {
-            // Cleaning may have moved the row since the last block.
-            const value = this.valueAt(key, this.index.moved(key) ?? stored);
+            const value = this.valueAt(key, this.index.known(key) ?? stored);
             rows.push([key, value]);
             bytes += key.length + value.length;
           } catch (error) {

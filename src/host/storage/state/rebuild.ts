@@ -42,7 +42,8 @@ export abstract class Rebuild<Piece> implements Places {
   }
 
   /** What a row replaces does not matter here: a seed repeats no key, and a manifest has the sizes. */
-  note(key: string, record: RecordReader, segment: number, offset: number): undefined {
+  note(record: RecordReader, segment: number, offset: number): undefined {
+    const { key } = record;
     this.batch.set(key, placeOf(key, record, segment, offset));
   }
 
@@ -77,7 +78,7 @@ export class SnapshotRebuild extends Rebuild<readonly Uint8Array[]> {
       const { stream, segment } = defined(this.left.pop(), "a chunk that the manifest lists");
       if (segment === this.streams[stream].sealed.length) this.tails[stream] = chunk;
       for (const record = new RecordReader(chunk); record.next();) {
-        if (record.kind !== Kind.mark) this.note(record.key, record, segment, record.keyAt);
+        if (record.kind !== Kind.mark) this.note(record, segment, record.keyAt);
       }
     }
   }

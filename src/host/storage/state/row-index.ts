@@ -8,31 +8,40 @@ import type { RecordReader } from "../../../core/rules/records.js";
 import { APPLICATION_PREFIX, type Row } from "../../../core/rules/rows.js";
 import type { StateView } from "../../../core/snapshot-store.js";
 import type { Places } from "../../../core/rules/stream.js";
-import { asBuffer, NO_BYTES } from "../../../formats/bytes.js";
+import { asBuffer, copyBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { KIB } from "../../../formats/limits.js";
-import { crc32 } from "../checksum.js";
 import type { Writes } from "./backend.js";
 import type { KeyCache } from "./key-cache.js";
-import { lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
+import { PackedPlaces } from "./packed-places.js";
+import { barePlaceOf, lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
+import { rowChecksum, shortChecksum } from "./row-checksum.js";
 import type { WriteBehindState } from "./write-behind.js";
 
 /** The first bytes of keys: the engine's rows, the application's, and the log's own. */
 export const PARTS = [0, 1, 2] as const;
 export type Part = (typeof PARTS)[number];
+export const APPLICATION_PART = 1;
 export const LOG_PART = 2;
 /** The three sums. Empty in an index that has just been built, and not yet added up. */
 export const SUMS_ROW = "\x03";
 export const UNSUMMED: Row = [SUMS_ROW, NO_BYTES];
 
+/** Has room for any key. */
+const spelled = Buffer.alloc(2 ** 16);
+
 const PAGE = { rowsMax: 4096, bytesMax: 512 * KIB };
 
-/** FNV-1a, and for long values CRC-32. Either shows any change to one byte. */
-function checksum(key: string, value: Uint8Array): number {
-  let sum = value.length;
-  for (let i = 0; i < key.length; i++) sum = Math.imul(sum ^ key.charCodeAt(i), 0x01000193);
-  if (value.length > PLACE_BYTES) return crc32(value, sum >>> 0) | 0;
-  for (let i = 0; i < value.length; i++) sum = Math.imul(sum ^ (value[i] as number), 0x01000193);
-  return sum;
+function keySumOf(key: string): number {
+  return shortChecksum(0, spelled, 0, spelled.write(key, "latin1"));
+}
+
+/** What a row adds to its part's sum. */
+function termOf(keySum: number, value: Uint8Array | undefined): number {
+  if (!value) return 0;
+  const isShort = value.length <= PLACE_BYTES;
+  return isShort
+    ? shortChecksum(keySum, value, 0, value.length)
+    : keySum ^ rowChecksum(value, 0, value.length);
 }
 
 /** Adds up one part of the index. `onPage` is given each page, and the step that goes on. */
@@ -46,7 +55,7 @@ export function addUp(
   let sum = 0;
   const readFrom = (start: string): void =>
     view.scan({ start, end, ...PAGE }, (rows, more) => {
-      for (const [key, value] of rows) sum = (sum + checksum(key, value)) | 0;
+      for (const [key, value] of rows) sum = (sum + termOf(keySumOf(key), value)) | 0;
       onPage(rows, () => (more ? readFrom(`${rows.at(-1)?.[0]}\0`) : done(sum)));
     });
   readFrom(String.fromCharCode(part));
@@ -57,10 +66,12 @@ export class RowIndex implements Places {
   sums: Int32Array | undefined;
   /** What has changed since the last block. The store takes it together with the next. */
   private batch = new Map<string, Uint8Array | undefined>();
+  /** The same of the application's rows, for as long as the cache has them all. */
+  private packed = new PackedPlaces();
   private readonly batchSums = new Int32Array(PARTS.length);
   private cache: KeyCache | undefined;
 
-  constructor(private readonly store: Pick<WriteBehindState, "get" | "apply">) {
+  constructor(private readonly store: Pick<WriteBehindState, "get" | "applyWith">) {
     const stored = store.get(SUMS_ROW) ?? Buffer.alloc(4 * PARTS.length);
     if (stored.length !== 4 * PARTS.length) return;
     this.sums = Int32Array.from(PARTS, (part) => asBuffer(stored).readInt32BE(4 * part));
@@ -77,40 +88,52 @@ export class RowIndex implements Places {
     return cache?.get(key) ?? (cache?.complete ? undefined : this.uncached(key));
   }
 
-  note(key: string, record: RecordReader, segment: number, offset: number): number | undefined {
-    const place = placeOf(key, record, segment, offset);
-    const cache = this.cacheFor(key);
-    const complete = cache?.complete;
-    const before = cache?.swap(key, place) ?? (complete ? undefined : this.uncached(key));
-    if (before || place) this.batch.set(key, place);
-    account(this.batchSums, key, before, place);
+  note(record: RecordReader, segment: number, offset: number): number | undefined {
+    const { bytes, keyAt, valueAt } = record;
+    const part = bytes[keyAt] as number;
+    const cache = part === APPLICATION_PART ? this.cache : undefined;
+    const place = cache
+      ? barePlaceOf(record, segment, offset)
+      : placeOf(record.key, record, segment, offset);
+    let before = cache?.swapAt(bytes, keyAt, valueAt, place);
+    if (!cache?.complete) {
+      this.unpack();
+      const { key } = record;
+      before ??= this.uncached(key);
+      this.batch.set(key, cache && place ? copyBytes(place) : place);
+    } else if (before || place) this.packed.add(bytes, keyAt, valueAt, place);
+    account(this.batchSums, part, shortChecksum(0, bytes, keyAt, valueAt), before, place);
     return before && lengthOf(before);
   }
 
-  isLatest(key: string, segment: number, offset: number): boolean {
-    const place = this.get(key);
-    return place !== undefined && segmentOf(place) === segment && offsetOf(place) === offset;
+  isLatest(record: RecordReader, segment: number): boolean {
+    const { bytes, keyAt, valueAt } = record;
+    const cache = bytes[keyAt] === APPLICATION_PART ? this.cache : undefined;
+    const place = cache?.complete ? cache.getAt(bytes, keyAt, valueAt) : this.get(record.key);
+    return place !== undefined && segmentOf(place) === segment && offsetOf(place) === keyAt;
   }
 
-  /** The place of a row that has been moved since the last block. */
-  moved(key: string): Uint8Array | undefined {
-    return this.batch.get(key);
+  /** A row's place if memory has it. Cleaning may have moved it since the last block. */
+  known(key: string): Uint8Array | undefined {
+    return this.cacheFor(key)?.get(key) ?? this.batch.get(key);
   }
 
   /** Gives the store what has changed, as one block. */
   commit(ready: () => void): void {
-    const { batch, batchSums, sums } = this;
+    const { batch, packed, batchSums, sums } = this;
     sums?.forEach((sum, part) => (sums[part] = sum + (batchSums[part] as number)));
     batchSums.fill(0);
     this.batch = new Map();
-    this.store.apply(batch, ready);
+    this.packed = new PackedPlaces();
+    this.store.applyWith(batch, packed, ready);
   }
 
   /** The rows that end a write of the store: these of the log's own, and the sums. */
   closing(rows: Writes): Writes {
     const { sums } = this;
     if (!sums) return rows;
-    for (const [key, value] of rows) account(sums, key, this.store.get(key), value);
+    for (const [key, value] of rows)
+      account(sums, LOG_PART, keySumOf(key), this.store.get(key), value);
     const encoded = Buffer.alloc(4 * PARTS.length);
     sums.forEach((sum, part) => encoded.writeInt32BE(sum, 4 * part));
     return new Map(rows).set(SUMS_ROW, encoded);
@@ -120,6 +143,12 @@ export class RowIndex implements Places {
     return key[0] === APPLICATION_PREFIX ? this.cache : undefined;
   }
 
+  private unpack(): void {
+    if (this.packed.count === 0 || this.cache?.complete) return;
+    for (const [key, place] of this.packed) this.batch.set(key, place);
+    this.packed = new PackedPlaces();
+  }
+
   private uncached(key: string): Uint8Array | undefined {
     return this.batch.get(key) ?? (this.batch.has(key) ? undefined : this.store.get(key));
   }
@@ -127,11 +156,10 @@ export class RowIndex implements Places {
 
 function account(
   sums: Int32Array,
-  key: string,
+  part: number,
+  keySum: number,
   before: Uint8Array | undefined,
   after: Uint8Array | undefined,
 ): void {
-  const part = key.charCodeAt(0);
-  const change = (after ? checksum(key, after) : 0) - (before ? checksum(key, before) : 0);
-  sums[part] = (sums[part] as number) + change;
+  sums[part] = (sums[part] as number) + termOf(keySum, after) - termOf(keySum, before);
 }

@@ -1,14 +1,11 @@
 import type { Journal, StateStore } from "../../../core/ports.js";
-import type { Range, Row } from "../../../core/rules/rows.js";
-import {
-  KEYS_END,
-  type StateView,
-  type WholeState,
-} from "../../../core/snapshot-store.js";
+import { APPLICATION_PREFIX, type Range, type Row } from "../../../core/rules/rows.js";
+import { KEYS_END, type StateView, type WholeState } from "../../../core/snapshot-store.js";
 import { MIB } from "../../../formats/limits.js";
 import type { Defer } from "../file-system.js";
 import type { StagedWrites, StateBackend, Writes } from "./backend.js";
 import { mergedScan } from "./merged-scan.js";
+import type { PackedPlaces } from "./packed-places.js";
 
 export interface StateTuning {
   /** Blocks are written together once they weigh this much, or the first has waited `flushMs`. */
@@ -34,15 +31,25 @@ export interface StateOptions extends Partial<StateTuning> {
 
 /** About what a map entry, a string and a typed array cost beyond their contents. */
 const ROW_OVERHEAD_BYTES = 160;
+/** A packed row costs less, unless it is unpacked. */
+const PACKED_ROW_BYTES = 64;
 const RECENT_ROWS_MAX = 256;
 const RECENT_ROW_BYTES_MAX = 256;
 
 /** Whole blocks that go to the backend in one write. */
 interface Layer {
   readonly writes: Map<string, Uint8Array | undefined>;
+  /** Later writes of the application's rows, which are put in the map only if somebody looks. */
+  readonly packed: PackedPlaces[];
   bytes: number;
   /** Run when the backend holds this layer and no later one. */
   readonly written: (() => void)[];
+}
+
+function unpacked({ writes, packed }: Layer): Writes {
+  if (packed.length === 0) return writes;
+  for (const part of packed.splice(0)) for (const [key, value] of part) writes.set(key, value);
+  return writes;
 }
 
 /** The state store: recent blocks in memory, over a backend that is never ahead of the log. */
@@ -74,7 +81,8 @@ export class WriteBehindState implements StateStore, WholeState {
 
   get(key: string): Uint8Array | undefined {
     for (let i = this.layers.length - 1; i >= 0; i--) {
-      const { writes } = this.layers[i] as Layer;
+      const layer = this.layers[i] as Layer;
+      const writes = key[0] === APPLICATION_PREFIX ? unpacked(layer) : layer.writes;
       if (writes.has(key)) return writes.get(key);
     }
     const known = this.recent.get(key);
@@ -89,7 +97,7 @@ export class WriteBehindState implements StateStore, WholeState {
 
   scan(range: Range, done: (rows: Row[], more: boolean) => void): void {
     const view = this.backend.view(range.start, range.end);
-    const layers = this.layers.map((layer) => layer.writes);
+    const layers = this.layers.map(unpacked);
     mergedScan(view, layers, range, (rows, more) => {
       view.close();
       done(rows, more);
@@ -97,9 +105,16 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   apply(writes: Map<string, Uint8Array | undefined>, ready: () => void): void {
+    this.applyWith(writes, undefined, ready);
+  }
+
+  /** A block that has `packed` writes has none of the application's rows in `writes`. */
+  applyWith(writes: Writes, packed: PackedPlaces | undefined, ready: () => void): void {
     const layer = this.open ?? this.addLayer();
-    let bytes = 0;
+    let bytes = packed ? packed.length + packed.count * PACKED_ROW_BYTES : 0;
+    if (packed?.count) layer.packed.push(packed);
     writes.forEach((value, key) => {
+      if (key[0] === APPLICATION_PREFIX) unpacked(layer);
       layer.writes.set(key, value);
       bytes += key.length + (value?.length ?? 0) + ROW_OVERHEAD_BYTES;
     });
@@ -138,7 +153,7 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   private addLayer(): Layer {
-    this.open = { writes: new Map(), bytes: 0, written: [] };
+    this.open = { writes: new Map(), packed: [], bytes: 0, written: [] };
     this.layers.push(this.open);
     return this.open;
   }
@@ -174,7 +189,14 @@ export class WriteBehindState implements StateStore, WholeState {
       for (const ready of this.blocked.splice(0)) ready();
     };
     this.journal.sync(() => {
-      if (layer.writes.size > 0) this.backend.write(layer.writes, finish);
+      // Copies, since a reader may unpack the layer while the backend goes through it.
+      const parts = layer.packed.length > 0 ? [[...layer.writes], ...layer.packed] : [layer.writes];
+      const writes = {
+        *[Symbol.iterator]() {
+          for (const part of parts) yield* part;
+        },
+      };
+      if (layer.bytes > 0) this.backend.write(writes, finish);
       else finish();
     });
   }
