@@ -38,7 +38,7 @@ export async function fillIndex(scratch: ScratchDatabase, pieces: Iterable<Write
 
 /** Whether the rows have the sums that the index gives for them. One that is new gives none. */
 export async function addsUp({ backend, steps, signal }: ScratchDatabase): Promise<boolean> {
-  const { sums } = new RowIndex({ get: (key) => backend.get(key), apply: () => undefined });
+  const { sums } = new RowIndex({ get: (key) => backend.get(key), applyWith: () => undefined });
   if (!sums) return true;
   const view = backend.view("", KEYS_END);
   const onPage = (_: Row[], next: () => void): void => {
