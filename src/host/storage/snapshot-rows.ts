@@ -13,6 +13,7 @@ import {
   type Row,
 } from "../../core/rules/rows.js";
 import { sha256 } from "../../crypto/sha256.js";
+import { defined } from "../../formats/assert.js";
 import { equalBytes, fromKey, NO_BYTES, toKey } from "../../formats/bytes.js";
 import { decode, type Schema } from "../../formats/codec.js";
 import { ProgressRow } from "../../formats/generated/state.js";
@@ -76,14 +77,14 @@ function* segmentsOf({ folder, manifest }: Snapshot, lastStream: 0 | 1): Generat
   for (const stream of lastStream === 0 ? ([0] as const) : ([0, 1] as const)) {
     const { sealed, tail } = streamsOf(manifest)[stream];
     const hashes = tail ? [...sealed, tail] : sealed;
-    const left = new Map<string, { count: number; seen: number }>();
-    for (const key of hashes.map(toKey)) {
-      left.set(key, { count: (left.get(key)?.count ?? 0) + 1, seen: 0 });
+    const uses = new Map<string, { count: number; last: number }>();
+    for (const [last, key] of hashes.map(toKey).entries()) {
+      uses.set(key, { count: (uses.get(key)?.count ?? 0) + 1, last });
     }
-    for (const hash of hashes) {
-      const uses = left.get(toKey(hash)) as { count: number; seen: number };
-      const data = ++uses.seen < uses.count ? NO_BYTES : readSegment(folder, hash, stream);
-      bytes += uses.count * data.length;
+    for (const [i, hash] of hashes.entries()) {
+      const { count, last } = defined(uses.get(toKey(hash)), "a listed segment");
+      const data = i < last ? NO_BYTES : readSegment(folder, hash, stream);
+      bytes += count * data.length;
       yield data;
     }
   }

@@ -113,7 +113,8 @@ class Reader {
     }
     if (!own.segments || !own.databaseDamage) return [own, own.damage];
     const rebuilt = await this.rebuild(origin);
-    const isBetter = !rebuilt.damage && rebuilt.height >= Math.max(1, own.height);
+    const isAsLate = own.lostHeight ? !rebuilt.shortfall : rebuilt.height >= own.height;
+    const isBetter = isAsLate && rebuilt.height > 0 && !rebuilt.damage;
     return [isBetter ? rebuilt : own, own.damage];
   }
 

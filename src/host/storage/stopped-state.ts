@@ -83,6 +83,11 @@ export class StoppedState implements RowReader {
     return this.databaseDamage ?? this.otherDamage;
   }
 
+  /** The row that gives the height is damaged, so the state may be later than it says. */
+  get lostHeight(): boolean {
+    return this.height === 0 && this.scratch.backend.get(PROGRESS_ROW) !== undefined;
+  }
+
   get segments(): OwnSegments | undefined {
     const read = (segment: Uint8Array): Uint8Array => {
       const data = this.files.readChunk(segment);
