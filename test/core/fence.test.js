@@ -3,11 +3,13 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Fence } from "../../dist/core/fence.js";
 
+const isCallback = (arg) => typeof arg === "function";
+
 function fenced() {
   const waiting = [];
   const port = (...names) =>
     Object.fromEntries(
-      names.map((name) => [name, (...args) => waiting.push({ name, done: args.at(-1) })]),
+      names.map((name) => [name, (...args) => waiting.push({ name, done: args.find(isCallback) })]),
     );
   const view = { ...port("scan"), close() {} };
   const RESULTS = { freeze: view, stage: port("write", "commit", "abort") };

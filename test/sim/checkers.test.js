@@ -7,6 +7,7 @@ import { Pacemaker } from "../../dist/core/pacemaker/pacemaker.js";
 import { Sessions } from "../../dist/core/rules/sessions.js";
 import { decode } from "../../dist/formats/codec.js";
 import { KvCommand } from "../../dist/formats/generated/kv.js";
+import { RowIndex } from "../../dist/host/storage/state/row-index.js";
 import { delaying } from "../../dist/tools/sim/adversaries/patient/delaying.js";
 import { Monitor } from "../../dist/tools/sim/checkers/monitor.js";
 import { checkOutcome } from "../../dist/tools/sim/checkers/outcome.js";
@@ -158,8 +159,34 @@ test("rate: a primary that is always just in time is never suspected", (t) =>
   ));
 
 test("one state: a replica holds a row that no command wrote", () => {
+  const sim = simulate({ protocol: "destiny", replicas: 3, version: 1 });
+  checkOutcome(sim);
+  sim.host(2).database.set("stray", Uint8Array.of(1));
+  assert.throws(() => checkOutcome(sim), { checker: "one-state" });
+});
+
+test("one state: a replica has the same rows as the others, in other segments", (t) => {
+  const sim = simulate({ protocol: "destiny", replicas: 3 });
+  const { state } = sim.host(2).stores;
+  const apply = state.apply.bind(state);
+  t.mock.method(state, "apply", (writes, ready, { records: [engine, application], idle }) =>
+    apply(writes, ready, { records: [Buffer.concat([engine, engine]), application], idle }),
+  );
+  assert.throws(() => checkOutcome(sim), { checker: "one-state" });
+});
+
+test("stored state: an index has a row that the log lacks", () => {
   const { sim } = warmCluster();
   checkOutcome(sim);
-  sim.host(2).rows.set("stray", Uint8Array.of(1));
-  assert.throws(() => checkOutcome(sim), { checker: "one-state" });
+  sim.host(2).database.set("\x01stray", new Uint8Array(15));
+  assert.throws(() => checkOutcome(sim), { checker: "stored-state", message: /number of rows/ });
+});
+
+test("stored state: every replica forgets what a write replaces", (t) => {
+  const { note } = RowIndex.prototype;
+  t.mock.method(RowIndex.prototype, "note", function (...record) {
+    note.apply(this, record);
+  });
+  const { sim } = warmCluster();
+  assert.throws(() => checkOutcome(sim), { checker: "stored-state", message: /live bytes/ });
 });

@@ -12,6 +12,7 @@ import {
 } from "../../dist/formats/generated/client.js";
 import { Batch, Order } from "../../dist/formats/generated/entry.js";
 import { KIB, MIB } from "../../dist/formats/limits.js";
+import { storedRows } from "../../dist/tools/sim/checkers/stored-state.js";
 import { grantKeys, mallory } from "../support/mallory.js";
 import { simulate } from "../support/simulate.js";
 
@@ -48,7 +49,7 @@ test("stored results go when they are acknowledged, and when their session is ev
     sim.run(200);
     sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
     sim.run(200);
-    const bytes = [...sim.host(1).rows.values()].reduce((sum, { length }) => sum + length, 0);
+    const bytes = [...storedRows(sim.host(1)).values()].reduce((sum, { length }) => sum + length, 0);
     return Math.floor(bytes / (10 * KIB));
   };
   const commands = [Buffer.alloc(10)];
@@ -65,7 +66,7 @@ test("revoking a key frees all that its sessions hold, and nothing of another ke
     sim.run(200);
     sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
     sim.run(200);
-    return [...sim.host(1).rows.keys()];
+    return [...storedRows(sim.host(1)).keys()];
   };
   const isRogues = (row) => Buffer.from(row, "latin1").includes(rogue.key);
   for (const session of [1, 2, 3, 4]) {

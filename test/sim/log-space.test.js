@@ -119,7 +119,7 @@ for (const protocol of ["pbft", "dqsbft"]) {
 
     // With its state gone, the replica has nothing but the compacted log.
     sim.powerOff([3]);
-    sim.host(3).rows.clear();
+    sim.host(3).database.clear();
     sim.start(3);
     const fetched = events(sim, ({ step }, id) => id === 3 && step === "entry-fetched");
     checkOutcome(sim);
@@ -145,7 +145,7 @@ test("a power cut at any point of a compaction loses nothing", () => {
       return append(payload);
     };
     for (let slot = 0; slot < 200 && sim.host(3).core; slot++) waste();
-    sim.host(3).rows.clear();
+    sim.host(3).database.clear();
     sim.start(3);
     sim.until("it runs its log again", () => sim.host(3).core && sim.report(3).height >= 6);
   }

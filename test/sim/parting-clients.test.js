@@ -5,6 +5,7 @@ import { encode } from "../../dist/formats/codec.js";
 import { NoticeCode } from "../../dist/formats/generated/client.js";
 import { Batch } from "../../dist/formats/generated/entry.js";
 import { KIB } from "../../dist/formats/limits.js";
+import { storedRows } from "../../dist/tools/sim/checkers/stored-state.js";
 import { simulate } from "../support/simulate.js";
 
 for (const protocol of ["destiny", "linear-hybster"]) {
@@ -19,7 +20,7 @@ for (const protocol of ["destiny", "linear-hybster"]) {
     sim.run(200);
     sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
     sim.run(200);
-    const large = [...sim.host(1).rows.values()].filter(({ length }) => length > KIB);
+    const large = [...storedRows(sim.host(1)).values()].filter(({ length }) => length > KIB);
     assert.equal(large.length, 1);
   });
 }

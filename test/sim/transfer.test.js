@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { toHex } from "../../dist/formats/bytes.js";
 import { PROTOCOL_NAMES, replicasMin } from "../../dist/formats/protocols.js";
+import { storedRows } from "../../dist/tools/sim/checkers/stored-state.js";
 import { simulate } from "../support/simulate.js";
 import { cluster, Load } from "./scenarios/story.js";
 
@@ -14,7 +15,7 @@ const WRITE_GAP_MS = 600;
 const chunkOf = ({ kind, message }) => (kind === "chunk" ? message.body.value.body.value : {});
 const carriesChunk = (envelope) => chunkOf(envelope).data?.length > 0;
 const chunkFiles = (host) => [...host.disk.files().keys()].filter((name) => /\.chunk$/.test(name));
-const rowsOf = (host) => new Map([...host.rows].map(([key, value]) => [key, toHex(value)]));
+const rowsOf = (host) => new Map([...storedRows(host)].map(([key, value]) => [key, toHex(value)]));
 
 /** Rewrites the keys in rotation, so that snapshots share few chunks. Gives the way to stop. */
 function startWrites(sim, client) {
@@ -65,7 +66,7 @@ for (const protocol of PROTOCOL_NAMES) {
     const installed = () => sim.counts.of("transfer-finished") > 0;
     const transferUntil = (what, reached) =>
       sim.until(what, () => {
-        const { size } = receiver.rows;
+        const { size } = receiver.database;
         assert.ok(size === 0 || size > KEYS, `half a state, of ${size} rows`);
         return reached();
       });

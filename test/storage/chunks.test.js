@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { ChunkCutter, ChunkReader } from "../../dist/core/rules/chunks.js";
-import { VERSION_1 } from "../../dist/core/rules/constants.js";
+import { CONSTANTS, VERSION_1 } from "../../dist/core/rules/constants.js";
 import { longestInterval, readManifest } from "../../dist/core/rules/manifest.js";
-import { isDue, worthKeeping } from "../../dist/core/snapshots/schedule.js";
+import { dueSnapshot, worthKeeping } from "../../dist/core/snapshots/schedule.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 import { toHex, toKey } from "../../dist/formats/bytes.js";
 import { encode } from "../../dist/formats/codec.js";
@@ -70,7 +70,7 @@ test("mangled chunks and manifests are refused or read, in bounds", () => {
   };
   const [chunk] = cut(rowsOf(random, 12, () => random.below(20)));
   const hashes = [random.bytes(32)];
-  const good = { version: 1, height: 9, application: "kv", bytes: 1, chunks: hashes };
+  const good = { version: 1, height: 9, application: "kv", bytes: 1, chunks: hashes, streams: [] };
   const manifest = encode(SnapshotManifest, { ...good, positions: [4], hashes });
   const refused = { chunks: 0, manifests: 0 };
   for (let round = 0; round < 5000; round++) {
@@ -93,11 +93,12 @@ test("mangled chunks and manifests are refused or read, in bounds", () => {
 
 test("a replica with a longer interval snapshots only where those with shorter ones do", () => {
   const random = new Random(1);
+  const env = { snapshots: {}, blockRules: { constants: CONSTANTS[1] } };
   const taken = { 0: [], 900: [], 5000: [] };
   for (let height = 1, before = 0; before < 1e6; height++) {
     const after = before + random.below(300);
     const occasion = { intervalBytes: longestInterval(1000, before, after), forced: false };
-    for (const size in taken) if (isDue(occasion, Number(size))) taken[size].push(height);
+    for (const size in taken) if (dueSnapshot(env, occasion, Number(size))) taken[size].push(height);
     before = after;
   }
   assert.deepEqual(taken[0], taken[900]);

@@ -4,12 +4,14 @@ import { test } from "node:test";
 import { toHex } from "../../dist/formats/bytes.js";
 import { encode } from "../../dist/formats/codec.js";
 import { AccessCommand, Target } from "../../dist/formats/generated/client.js";
+import { storedRows } from "../../dist/tools/sim/checkers/stored-state.js";
 import { Random } from "../../dist/tools/sim/random.js";
 import { simulate } from "../support/simulate.js";
 import { flip } from "./machine.js";
 
 const VALUE = "v".repeat(1000);
-const NEVER = 2 ** 40;
+/** No test here writes so much. It makes segments of 16 KiB. */
+const NEVER = 2 ** 20;
 
 function cluster({ snapshotLogBytes = NEVER, ...options } = {}) {
   const rules = { snapshotLogBytes };
@@ -42,14 +44,18 @@ function lagging(options) {
   return { sim, client };
 }
 
-function expectCaughtUp(sim, id = 2) {
+function expectCaughtUp(sim, peer = 0) {
   const level = () =>
-    sim.host(id).core && sim.host(0).core && sim.report(id).height === sim.report(0).height;
-  sim.until(`replica ${id} catches up`, level);
+    sim.host(2).core && sim.host(peer).core && sim.report(2).height === sim.report(peer).height;
+  sim.until("replica 2 catches up", level);
   sim.run(1500);
-  const rows = (i) => new Map([...sim.host(i).rows].map(([key, value]) => [key, toHex(value)]));
-  assert.ok(rows(0).size > 0);
-  assert.deepEqual(rows(id), rows(0));
+  const rows = (i) => new Map([...storedRows(sim.host(i))].map(([key, value]) => [key, toHex(value)]));
+  assert.ok(rows(peer).size > 0);
+  assert.deepEqual(rows(2), rows(peer));
+}
+
+function inBothVersions(title, tell) {
+  for (const version of [1, 2]) test(`version ${version}: ${title}`, () => tell(version));
 }
 
 const chunkFiles = (sim, id) =>
@@ -58,12 +64,13 @@ const bodyOf = ({ body }) => (body.$case === "snapshot" ? body.value.body : unde
 const wrap = (body) => ({ body: { $case: "snapshot", value: { body } } });
 const carriesChunk = ({ message }) => bodyOf(message)?.value.data?.length > 0;
 
-for (const [protocol, replicas] of [
-  ["destiny", 3],
-  ["pbft", 4],
+for (const [protocol, replicas, version] of [
+  ["destiny", 3, 1],
+  ["destiny", 3, 2],
+  ["pbft", 4, 2],
 ]) {
-  test(`${protocol}: a replica behind the trimmed log fetches the state from several peers`, () => {
-    const { sim, client } = lagging({ protocol, replicas });
+  test(`${protocol}, version ${version}: a replica behind the trimmed log fetches the state from several peers`, () => {
+    const { sim, client } = lagging({ protocol, replicas, version });
     const chunks = sim.record(carriesChunk);
     sim.start(2);
     expectCaughtUp(sim);
@@ -75,8 +82,8 @@ for (const [protocol, replicas] of [
   });
 }
 
-test("disk use levels off when the same keys are overwritten", () => {
-  const { sim, client } = cluster({ snapshotLogBytes: 50_000 });
+inBothVersions("disk use levels off when the same keys are overwritten", (version) => {
+  const { sim, client } = cluster({ version, snapshotLogBytes: 50_000 });
   sim.run(2500);
   const sizes = [];
   for (let round = 0; round < 60; round++) {
@@ -87,13 +94,15 @@ test("disk use levels off when the same keys are overwritten", () => {
   assert.ok(Math.max(...sizes.slice(30)) < 1.5 * Math.max(...sizes.slice(0, 20)), sizes.join());
 });
 
-test("nothing is trimmed before a snapshot is certified, and lost shares are sent again", () => {
-  const { sim, client } = cluster({ snapshotLogBytes: 20_000 });
+inBothVersions("nothing is trimmed before a snapshot is certified; lost shares are sent again", (version) => {
+  const { sim, client } = cluster({ version, snapshotLogBytes: 20_000 });
   const allow = sim.drop(({ message }) => bodyOf(message) !== undefined);
   for (let round = 0; round < 40; round++) fill(sim, client, 10, VALUE + round);
   sim.run(5000);
   assert.equal(sim.counts.of("log-trimmed"), 0);
-  assert.ok(chunkFiles(sim, 0).length < 30, "uncertified snapshots do not pile up");
+  // Version 2 has sealed over 400 segments, and each snapshot lists about 35.
+  const filesMax = version === 1 ? 30 : 110;
+  assert.ok(chunkFiles(sim, 0).length < filesMax, "uncertified snapshots do not pile up");
   allow();
   sim.until("all trim", () => sim.counts.of("log-trimmed") >= 3);
 });
@@ -132,17 +141,17 @@ test("a transfer keeps its chunks when the receiver and then the sources lose po
   assert.ok(!again.some((hash) => kept.some((path) => path.includes(hash))));
 });
 
-test("power loss at any moment of a transfer leaves the old state or the new one", () => {
+inBothVersions("power loss at any moment of a transfer leaves the old state or the new", (version) => {
   const sizes = new Set();
   for (let seed = 0; seed < 12; seed++) {
-    const { sim } = lagging({ seed });
+    const { sim } = lagging({ seed, version });
     const total = chunkFiles(sim, 0).length;
     sim.start(2);
     sim.until("most has come", () => chunkFiles(sim, 2).length >= total - (seed % 2));
     sim.run(seed * 0.4);
     sim.powerOff([2], 0.5);
-    const { size } = sim.host(2).rows;
-    assert.ok(size === 0 || size === sim.host(0).rows.size, `seed ${seed}: ${size} rows`);
+    const { size } = storedRows(sim.host(2));
+    assert.ok(size === 0 || size === storedRows(sim.host(0)).size, `seed ${seed}: ${size} rows`);
     sizes.add(size);
     sim.start(2);
     expectCaughtUp(sim);
@@ -167,13 +176,13 @@ test("a source that lies is dropped, and its false offer is refused", () => {
   assert.deepEqual(rejected.sort(), ["chunk-hash", "snapshot-offer"]);
 });
 
-test("a damaged chunk is named, never served, and fetched again from a peer", () => {
-  const { sim } = lagging();
+inBothVersions("a damaged chunk is named, never served, and fetched again", (version) => {
+  const { sim } = lagging({ version });
   const files = chunkFiles(sim, 0);
   sim.host(0).damaged = true;
   for (const path of files) sim.host(0).disk.tamper(path, flip(3));
   sim.start(2);
-  expectCaughtUp(sim);
+  expectCaughtUp(sim, 1);
   assert.ok(sim.counts.of("damaged-chunk") > 0);
   sim.kill(0);
   sim.start(0);
@@ -187,11 +196,11 @@ test("a damaged chunk is named, never served, and fetched again from a peer", ()
   expectCaughtUp(sim);
 });
 
-test("a replica whose stored state has rotted stops at the next snapshot", () => {
-  const { sim, client } = cluster();
+test("version 1: a replica whose stored state has rotted stops at the next snapshot", () => {
+  const { sim, client } = cluster({ version: 1 });
   fill(sim, client, 5);
   sim.run(1500);
-  const { rows } = sim.host(2);
+  const rows = sim.host(2).database;
   rows.set("\x01key3", flip(20)(rows.get("\x01key3")));
   assert.throws(() => snapshot(sim, client));
   assert.equal(sim.host(2).failure.name, "DivergenceError");
@@ -203,10 +212,14 @@ const SNAPSHOT_WRITERS = {
     const { sim } = lagging();
     return { sim, begin: () => sim.start(2) };
   },
-  snapshot() {
-    const { sim, client } = cluster();
+  "snapshot of version 1"() {
+    const { sim, client } = cluster({ version: 1 });
     fill(sim, client, 50);
     return { sim, begin: () => snapshot(sim, client) };
+  },
+  "block that seals segments"() {
+    const { sim, client } = cluster();
+    return { sim, begin: () => (fill(sim, client, 50), snapshot(sim, client)) };
   },
 };
 

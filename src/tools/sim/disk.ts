@@ -154,6 +154,13 @@ export class SimDisk {
     return new Map(paths);
   }
 
+  /** A file's contents as the program would see them, if there is such a file. */
+  read(path: string): Uint8Array | undefined {
+    const [directory, name] = split(path);
+    const inode = this.directory(directory).names.get(name);
+    return inode?.read(0, inode.size);
+  }
+
   /** Replaces a file's contents behind the program's back. */
   tamper(path: string, edit: (bytes: Uint8Array) => Uint8Array): void {
     const inode = this.inode(path);

@@ -46,8 +46,8 @@ export class SimHost {
   stores: Stores | undefined;
   process: SimProcess | undefined;
   disk: SimDisk;
-  /** The state database, which changes only by whole, finished writes. */
-  rows = new Map<string, Uint8Array>();
+  /** The state database, which changes only by whole, finished writes. In version 2 it is an index. */
+  database = new Map<string, Uint8Array>();
   /** Set on a Byzantine host. */
   tactics: Required<Tactics> | undefined;
   /** How fast its clock will run from its next start. */
@@ -100,7 +100,7 @@ export class SimHost {
         {
           fs: this.disk.mount(process),
           directory: "data",
-          backend: new MemoryBackend(defer, this.rows, sim.syncMs()),
+          backend: new MemoryBackend(defer, this.database, sim.syncMs()),
           defer,
           hash: this.crypto.hash,
           createWith: this.formatted ? undefined : random.bytes(SALT_BYTES),
@@ -148,7 +148,7 @@ export class SimHost {
   wipe(): void {
     this.crash();
     this.disk = this.newDisk();
-    this.rows = new Map();
+    this.database = new Map();
     this.formatted = false;
     this.rejoining = true;
   }

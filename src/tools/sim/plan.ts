@@ -1,5 +1,5 @@
 /** Everything that a seed decides before its run begins. */
-import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
+import { DEFAULT_RULES, NEWEST_VERSION } from "../../formats/cluster/configuration.js";
 import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
@@ -78,6 +78,8 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     terrain: drawTerrain(random, replicas),
     options: {
       ...{ protocol, replicas, seed, byzantine },
+      // No cycle of sizes has this length either.
+      version: seed % 7 === 0 ? 1 : NEWEST_VERSION,
       rules: {
         pipelineDepth: random.pick([1, 2, 3, 8]),
         window: windowMin + random.pick([0, 2, 6, 30]),

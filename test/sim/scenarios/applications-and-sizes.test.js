@@ -4,6 +4,7 @@ import { kvApp } from "../../../dist/apps/kv/app.js";
 import { DEFAULT_RULES } from "../../../dist/formats/cluster/configuration.js";
 import { conflictIn } from "../../../dist/formats/cluster/settings.js";
 import { replicasMin, usesSigner } from "../../../dist/formats/protocols.js";
+import { storedRows } from "../../../dist/tools/sim/checkers/stored-state.js";
 import {
   assertCounted,
   assertVotes,
@@ -25,7 +26,7 @@ function install(sim, id, execute) {
 story("idling writes nothing, and short sessions level the state and the disk off", (protocol) => {
   const rules = { sessionsPerKey: 4, snapshotLogBytes: 16_000, checkpointInterval: 4 };
   const sim = cluster(protocol, { rules, log: { segmentBytes: 3000 } });
-  const { disk, rows } = sim.host(1);
+  const { disk } = sim.host(1);
   const diskBytes = () => [...disk.files().values()].reduce((sum, size) => sum + size, 0);
   const calls = [];
   const sessions = (count) => {
@@ -37,7 +38,7 @@ story("idling writes nothing, and short sessions level the state and the disk of
       bytesMax = Math.max(bytesMax, diskBytes());
     }
     sim.run(3 * TIMEOUT_MS);
-    return { rows: rows.size, bytesMax };
+    return { rows: storedRows(sim.host(1)).size, bytesMax };
   };
   const first = sessions(24);
   const files = disk.files();

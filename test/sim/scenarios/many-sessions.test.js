@@ -6,6 +6,7 @@ import { encode } from "../../../dist/formats/codec.js";
 import { Request } from "../../../dist/formats/generated/client.js";
 import { MIB, NONCE_BYTES } from "../../../dist/formats/limits.js";
 import { clientBytes } from "../../../dist/formats/statements.js";
+import { storedRows } from "../../../dist/tools/sim/checkers/stored-state.js";
 import { cluster, TIMEOUT_MS } from "./story.js";
 
 /** Half of them fill the table of sessions, and make more blocks than a replica keeps proofs of. */
@@ -41,7 +42,7 @@ test("11,000 short sessions level memory, state and disk off", () => {
     }
     sim.run(15 * TIMEOUT_MS);
     const diskBytes = [...host.disk.files().values()].reduce((sum, size) => sum + size, 0);
-    return { rows: host.rows.size, memoryBytes: host.probe.heldBytes(), diskBytes };
+    return { rows: storedRows(host).size, memoryBytes: host.probe.heldBytes(), diskBytes };
   };
 
   const [half, all] = [heldAfter(SESSIONS / 2), heldAfter(SESSIONS)];

@@ -270,13 +270,13 @@ story("a replica on an older copy catches up; an older signer refuses to sign", 
   load.progress();
   sim.powerOff([2]);
   const disk = copyOfDisk(sim, host, pathsOf(host, "data/"));
-  const [rows, counters] = [new Map(host.rows), host.signer?.copy()];
+  const [database, counters] = [new Map(host.database), host.signer?.copy()];
   sim.start(2);
   sim.run(TIMEOUT_MS);
 
   sim.kill(2);
   sim.monitor.excuse(2);
-  Object.assign(host, { disk, rows });
+  Object.assign(host, { disk, database });
   sim.start(2);
   assertVotes(sim, 2, load);
   sim.start(...sim.ids);

@@ -1,6 +1,8 @@
 /** What must hold at the end of a run, once correct replicas can talk again. */
+import { toKey } from "../../../formats/bytes.js";
 import type { Simulation } from "../simulation.js";
 import { checkLinearizable } from "./linearizability.js";
+import { storedState } from "./stored-state.js";
 import { hex, Violation } from "./violation.js";
 
 const POLL_MS = 100;
@@ -32,7 +34,7 @@ export function checkOutcome(
   checkOneState(sim, ids ?? sim.live(), withinMs);
 }
 
-/** The digest covers only the writes that a replica ran, so the rows are compared as well. */
+/** The digest covers only the writes that a replica ran, so what it stores is compared as well. */
 function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number): void {
   const heightOf = (id: number): number => (sim.host(id).core ? sim.report(id).height : NaN);
   const goal = Math.max(...ids.map((id) => heightOf(id) || 0));
@@ -59,11 +61,13 @@ function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number
   }
 }
 
-/** Undefined until the last block has been written. */
+/** Undefined until the last block has been written, and every damaged segment mended. */
 function stateOf(sim: Simulation, id: number): string | undefined {
   const host = sim.host(id);
   const state = host.stores?.state;
   if (state?.overlayBytes !== 0) return void host.tell(() => state?.flush(() => undefined));
-  const rows = Array.from(host.rows, ([key, value]) => `${key}=${hex(value)}`);
-  return hex(sim.report(id).digest) + rows.sort().join();
+  const stored = storedState(host);
+  if (!stored) return undefined;
+  const rows = Array.from(stored.rows, ([key, value]) => `${key}=${toKey(value)}`);
+  return hex(sim.report(id).digest) + stored.layout + rows.sort().join();
 }

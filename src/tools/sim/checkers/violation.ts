@@ -11,7 +11,8 @@ export type CheckerName =
   | "halt"
   | "progress"
   | "rate"
-  | "one-state";
+  | "one-state"
+  | "stored-state";
 
 /** A broken promise. Checkers throw it. */
 export class Violation extends Error {
