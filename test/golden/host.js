@@ -1,4 +1,5 @@
 // The ports of one replica that is alone: no peer answers it, and its clock stands still.
+import { hex } from "./bytes.js";
 
 const ignore = () => {};
 /** Nobody checks the replica's own signatures here. */
@@ -35,13 +36,14 @@ export class Host {
   chunks = new Map();
   #rows = new Map();
   #view;
+  #log;
   #events = [];
   /** Calls that let execution go on to the next block. */
   #held = [];
   #later = (run) => void this.#events.push(run);
 
   /** `listener` hears of each core event, each block's writes and each statement signed. */
-  constructor(build, payloads, listener) {
+  constructor(build, cluster, payloads, listener) {
     const later = this.#later;
     const crypto = {
       hash: build.sha256,
@@ -63,6 +65,7 @@ export class Host {
       },
       observe: (event) => listener.onEvent(event),
     };
+    if (cluster.version > 1) this.#useLog(build, cluster, listener);
   }
 
   /**
@@ -72,8 +75,40 @@ export class Host {
   step() {
     this.#events.push(...this.#held.splice(0));
     const busy = this.#events.length > 0;
-    while (this.#events.length > 0) this.#events.shift()();
+    this.#drain();
+    if (this.#log) this.#sweep();
     return busy;
+  }
+
+  #drain() {
+    while (this.#events.length > 0) this.#events.shift()();
+  }
+
+  /** In version 2 the segments are part of the rules, so the state is the one that is shipped. */
+  #useLog(build, cluster, listener) {
+    const { clock, journal, snapshots } = this.ports;
+    const readPart = (hash, at, length) => snapshots.readChunk(hash)?.subarray(at, at + length);
+    const files = { ...snapshots, readPart, syncNames: this.#later };
+    build.openLogged(cluster, { journal, files, defer: clock.after }, (log) => (this.#log = log));
+    this.#drain();
+    const log = this.#log;
+    Object.assign(snapshots, { state: log, log });
+    this.ports.state = {
+      get: (key) => log.get(key),
+      scan: (...call) => log.scan(...call),
+      apply: (writes, ready, records) => {
+        log.apply(writes, () => this.#held.push(ready), records);
+        listener.onWrites(writes, log.contents());
+      },
+    };
+  }
+
+  /** Some logs write more than is good to keep in memory. */
+  #sweep() {
+    this.#log.flush(ignore);
+    this.#drain();
+    const needed = new Set(this.#log.hashes().map(hex));
+    for (const name of this.chunks.keys()) if (!needed.has(name)) this.chunks.delete(name);
   }
 
   #currentView() {
@@ -110,7 +145,6 @@ export class Host {
   }
 
   #snapshots() {
-    const name = (hash) => Buffer.from(hash).toString("hex");
     return {
       state: {
         flush: this.#later,
@@ -120,10 +154,10 @@ export class Host {
         },
       },
       certificates: () => [],
-      hasChunk: (hash) => this.chunks.has(name(hash)),
-      readChunk: (hash) => this.chunks.get(name(hash)),
+      hasChunk: (hash) => this.chunks.has(hex(hash)),
+      readChunk: (hash) => this.chunks.get(hex(hash)),
       writeChunk: (hash, data, done) => {
-        this.chunks.set(name(hash), data);
+        this.chunks.set(hex(hash), data);
         this.#later(done);
       },
       sweep: ignore,

@@ -42,8 +42,9 @@ class Listener {
     }
   }
 
-  onWrites(writes) {
-    this.#block(++this.#applied).writes = writes;
+  /** `streams` are those of the state's log, in version 2. */
+  onWrites(writes, streams) {
+    Object.assign(this.#block(++this.#applied), { writes, streams });
   }
 
   /** Each statement is a purpose, the cluster, a height and then 32-byte hashes. */
@@ -83,7 +84,7 @@ class Listener {
 export function replay(build, { clusterFile, app, records, payloads }) {
   const cluster = build.parseCluster(clusterFile);
   const listener = new Listener(cluster.fingerprint, (hash) => host.chunks.get(hex(hash)));
-  const host = new Host(build, payloads, listener);
+  const host = new Host(build, cluster, payloads, listener);
   const application = { kv: build.kvApp, scripted: scriptedApp }[app];
 
   function* blocks() {

@@ -37,6 +37,13 @@ function answerText({ request, outcome, fresh, results }) {
   return [heading, ...collapse(results.map(resultText))].join("\n    ");
 }
 
+function streamText({ sealed, tail, sizes }) {
+  const { sealedBytes, liveBytes, allowanceBytes, cleanedBytes } = sizes;
+  const hash = hex(sha256(Buffer.concat([...sealed, tail]))).slice(0, 16);
+  const held = `${sealedBytes} in ${sealed.length} segments, tail ${tail.length}, live ${liveBytes}`;
+  return `${held}, cleaned ${cleanedBytes}, may clean ${allowanceBytes}, ${hash}`;
+}
+
 function* blockLines(block) {
   const { height, commands, writes, answers, resultsRoot, digest, checkpoint, snapshot } = block;
   const deleted = [...writes.values()].filter((value) => !value).length;
@@ -45,6 +52,10 @@ function* blockLines(block) {
   for (const text of collapse(answers.map(answerText))) yield* text.split("\n");
   yield `  results ${hex(resultsRoot)}`;
   yield `  digest ${hex(digest)}`;
+  if (block.streams) {
+    yield `  engine ${streamText(block.streams[0])}`;
+    yield `  application ${streamText(block.streams[1])}`;
+  }
   if (checkpoint) yield `  checkpoint ${hex(checkpoint.cursors)}`;
   if (snapshot) {
     yield `  snapshot ${hex(snapshot.root)}`;

@@ -27,9 +27,12 @@ const PEERS = {
   "only one live peer": (sim) => sim.kill(1),
 };
 
-for (const [peers, arrange] of Object.entries(PEERS)) {
-  test(`a slow writer trims its log under load, beside ${peers}`, () => {
-    const sim = cluster("destiny", { rules: { snapshotLogBytes: 16 * KIB } });
+for (const [peers, arrange, version] of Object.entries(PEERS).flatMap((setting) => [
+  [...setting, 1],
+  [...setting, 2],
+])) {
+  test(`version ${version}: a slow writer trims its log under load, beside ${peers}`, () => {
+    const sim = cluster("destiny", { version, rules: { snapshotLogBytes: 16 * KIB } });
     sim.run(2000);
     arrange(sim);
     const { stores, process } = sim.host(SLOW);

@@ -36,30 +36,36 @@ function startWrites(sim, client) {
   };
 }
 
-/** Lets one chunk through at a time, and gives the growing list of those that passed. */
-function slowChunks(sim) {
+/** Lets so many chunks through at a time, and gives the growing list of those that passed. */
+function slowChunks(sim, atOnce) {
   const passed = [];
   let opensAtMs = 0;
   sim.drop((envelope) => {
     if (envelope.to !== RECEIVER || !carriesChunk(envelope)) return false;
     if (sim.nowMs < opensAtMs) return true;
-    opensAtMs = sim.nowMs + CHUNK_GAP_MS;
     passed.push({ from: envelope.from, hash: toHex(chunkOf(envelope).hash) });
+    if (passed.length % atOnce === 0) opensAtMs = sim.nowMs + CHUNK_GAP_MS;
     return false;
   });
   return passed;
 }
 
-for (const protocol of PROTOCOL_NAMES) {
-  test(`${protocol}: a transfer spans snapshots, and outlives its receiver and a source`, () => {
+for (const [protocol, version] of [
+  ...PROTOCOL_NAMES.map((name) => [name, 2]),
+  ["destiny", 1],
+  ["pbft", 1],
+]) {
+  test(`${protocol}, version ${version}: a transfer spans snapshots, and outlives its receiver and a source`, () => {
     const rules = { snapshotLogBytes: 50_000 };
-    const sim = simulate({ protocol, replicas: replicasMin(protocol), seed: 1, rules });
+    const sim = simulate({ protocol, replicas: replicasMin(protocol), seed: 1, rules, version });
+    // A snapshot of version 2 is twice as large, and its chunks are smaller.
+    const scale = version === 1 ? 1 : 6;
     const [client, receiver] = [sim.client({ home: 0 }), sim.host(RECEIVER)];
     sim.kill(RECEIVER);
     const stopWrites = startWrites(sim, client);
     sim.until("the log is trimmed", () => sim.counts.of("log-trimmed") >= 2 * sim.live().length);
 
-    const passed = slowChunks(sim);
+    const passed = slowChunks(sim, scale);
     const sent = sim.record(({ from, kind }) => from === RECEIVER && kind === "offer");
     let certified = 0;
     sim.listen((id, { step }) => id === 0 && step === "snapshot-certified" && certified++);
@@ -72,12 +78,12 @@ for (const protocol of PROTOCOL_NAMES) {
       });
 
     sim.start(RECEIVER);
-    transferUntil("some chunks are kept", () => chunkFiles(receiver).length >= 4);
+    transferUntil("some chunks are kept", () => chunkFiles(receiver).length >= 4 * scale);
     sim.kill(RECEIVER);
     const [kept, passedBefore] = [chunkFiles(receiver).join(), passed.length];
     sim.run(500);
     sim.start(RECEIVER);
-    transferUntil("it goes on", () => passed.length >= passedBefore + 6);
+    transferUntil("it goes on", () => passed.length >= passedBefore + 6 * scale);
     assert.ok(!installed() && sent.length === 0, "nothing is used or offered before it is whole");
     assert.ok(certified >= 3, `the transfer has spanned ${certified} snapshots`);
 
@@ -85,7 +91,7 @@ for (const protocol of PROTOCOL_NAMES) {
     sim.kill(source);
     transferUntil("it ends", installed);
     assert.ok(passed.slice(passedBefore).every(({ hash }) => !kept.includes(hash)));
-    assert.ok(passed.length < KEYS, `it did not begin again and again: ${passed.length} chunks`);
+    assert.ok(passed.length < KEYS * scale, `it did not begin again and again: ${passed.length} chunks`);
 
     // With the source down, no write commits without the receiver's vote.
     const increments = [...stopWrites(), client.incr("counter")];

@@ -13,6 +13,7 @@ export function faultNames(protocol: Protocol): string[] {
     ...TERRAIN_NAMES,
     ...MISHAPS.map(({ name }) => name),
     ...["death", "wipe", "torn-write", "lost-write", "lost-directory-entry"],
+    ...["segment-damage", "index-damage"],
     ...BEHAVIOURS.filter(({ fits }) => fits?.(protocol) ?? true).map(({ name }) => name),
     ...["client-replay", "client-duplicate"],
     ...["upgrade", "crash-in-upgrade", "absent-from-upgrade", falseAccount.name],
@@ -66,7 +67,7 @@ export function recoveryNames(protocol: Protocol): string[] {
   const steps = Object.entries(STEPS).filter(([, applies]) => applies(protocol));
   return [
     ...steps.map(([step]) => step),
-    ...["torn-tail-cut", "lie-rejected", "rate-checked"],
+    ...["torn-tail-cut", "index-discarded", "lie-rejected", "rate-checked"],
     ...["upgraded", "upgrade-refused", "upgrade-abandoned"],
   ];
 }

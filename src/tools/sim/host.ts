@@ -36,6 +36,7 @@ export interface HostWorld extends SimWorld {
 
 /** Small, so that even a short run starts segments, reads them back and deletes them. */
 const LOG_TUNING = { segmentBytes: 24_000, cacheBytes: 2000, padding: false };
+const INDEX_PATH = "data/state";
 const BYZANTINE_RESTART_MS = 300;
 
 export class SimHost {
@@ -59,6 +60,8 @@ export class SimHost {
   failure: unknown;
   /** Set when its disk is broken on purpose: a StorageError is then no violation. */
   damaged = false;
+  /** Set when its index is broken on purpose. Once it finds that out, it starts again without one. */
+  indexDamaged = false;
   private formatted = false;
   private rejoining = false;
   private readonly callers = new Map<number, Caller>();
@@ -282,11 +285,23 @@ export class SimHost {
   private halt(error: unknown): void {
     const { sim } = this;
     sim.note(`replica ${this.id} stops: ${String(error)}`);
+    if (this.indexDamaged && error instanceof StorageError && error.path === INDEX_PATH) {
+      return this.discardIndex();
+    }
     this.failure = error;
     if (error instanceof UpgradeError) sim.counts.add("upgrade-refused");
     else if (!(this.damaged && error instanceof StorageError)) sim.monitor.halted(this.id, error);
     this.crash();
     if (this.tactics) sim.scheduler.after(BYZANTINE_RESTART_MS, () => this.start());
+  }
+
+  private discardIndex(): void {
+    this.sim.counts.add("index-discarded");
+    const stopping = this.awaitingStop.length > 0;
+    this.crash();
+    this.database = new Map();
+    this.indexDamaged = false;
+    if (!stopping) this.start();
   }
 
   private newDisk(): SimDisk {

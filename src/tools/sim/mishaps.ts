@@ -1,5 +1,6 @@
 /** Faults that befall correct replicas too, in any number, and that pass. */
 import type { Random } from "./random.js";
+import { rotIndex, rotSegment } from "./rot.js";
 import type { Simulation } from "./simulation.js";
 
 export interface Storm {
@@ -18,6 +19,8 @@ export interface Mishap {
   readonly name: string;
   strike(storm: Storm): void;
 }
+
+const RETRY_MS = 200;
 
 function someOf(random: Random, ids: readonly number[]): number[] {
   return random.shuffled(ids).slice(0, random.chance(0.6) ? 1 : random.int(1, ids.length - 1));
@@ -44,6 +47,23 @@ function halves({ sim, random }: Storm): [number[], number[]] {
   for (const { address } of sim.clients)
     if (random.chance(0.5)) random.pick([few, rest]).push(address);
   return random.chance(0.5) ? [few, rest] : [rest, few];
+}
+
+/** Does `act` as soon as it finds something to damage, and counts it then. */
+function whenPossible(storm: Storm, name: string, act: () => boolean): void {
+  if (!act()) return storm.during(RETRY_MS, () => whenPossible(storm, name, act));
+  storm.sim.note(name);
+  storm.sim.counts.add(name);
+}
+
+export function damageIndex(storm: Storm): void {
+  const { sim, random } = storm;
+  const host = sim.host(random.pick(sim.ids));
+  whenPossible(storm, "index-damage", () => rotIndex(host, random));
+}
+
+export function damageSegment(storm: Storm, id: number): void {
+  whenPossible(storm, "segment-damage", () => rotSegment(storm.sim.host(id), storm.random));
 }
 
 export const MISHAPS: readonly Mishap[] = [

@@ -33,6 +33,10 @@ export interface Plan {
   /** Replicas that stop for good, and those that lose their data. Each is one of the f. */
   readonly doomed: readonly number[];
   readonly wiped: readonly number[];
+  /** Replicas in whose segments bits flip. These too are among the f. */
+  readonly rotting: readonly number[];
+  /** How many bits flip in the indexes of any replicas. */
+  readonly indexFlips: number;
   /** How often the application is upgraded after the storm. */
   readonly upgrades: number;
   readonly clients: number;
@@ -53,6 +57,11 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
   const sometimes = (chance: number, most: number): number =>
     random.chance(chance) ? most * random.fraction() ** 2 : 0;
 
+  // No cycle of sizes has this length.
+  const version = seed % 7 === 0 ? 1 : NEWEST_VERSION;
+  const snapshotLogBytes = random.pick([2000, 6000, 20_000, 2 ** 26]);
+  const sealsSegments = version > 1 && snapshotLogBytes < 2 ** 26;
+
   const { faults } = sizesOf(protocol, replicas);
   const faulty = random.shuffled(Array.from({ length: replicas }, (_, id) => id));
   // The first leaders matter most.
@@ -62,10 +71,12 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
   const draw = (): Behaviour[] => random.shuffled(fitting).slice(0, random.pick([1, 1, 2, 3]));
   const common = random.chance(0.5) ? draw() : undefined;
   const byzantine: Record<number, Behaviour[]> = {};
+  const rotting: number[] = [];
   const doomed: number[] = [];
   const wiped: number[] = [];
   for (const id of faulty) {
-    if (random.chance(0.75)) byzantine[id] = common ?? draw();
+    if (sealsSegments && random.chance(0.15)) rotting.push(id);
+    else if (random.chance(0.75)) byzantine[id] = common ?? draw();
     else (random.chance(0.6) ? wiped : doomed).push(id);
   }
 
@@ -77,9 +88,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     steady,
     terrain: drawTerrain(random, replicas),
     options: {
-      ...{ protocol, replicas, seed, byzantine },
-      // No cycle of sizes has this length either.
-      version: seed % 7 === 0 ? 1 : NEWEST_VERSION,
+      ...{ protocol, replicas, seed, version, byzantine },
       rules: {
         pipelineDepth: random.pick([1, 2, 3, 8]),
         window: windowMin + random.pick([0, 2, 6, 30]),
@@ -88,7 +97,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
         // Sizes also go by seed, in cycles that 3 does not divide, so each size gets both forms.
         listedVotesMax: seed % 3 === 0 ? 0 : 4,
         sessionsPerKey: random.pick([2, 3, 64, 64]),
-        snapshotLogBytes: random.pick([2000, 6000, 20_000, 2 ** 26]),
+        snapshotLogBytes,
       },
       tuning: {
         lingerMs: random.pick([0, 5, 25]),
@@ -99,6 +108,11 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
       state: {
         flushMs: random.pick([50, 500, 2000]),
         overlayBytesMax: random.pick([1000, 2 ** 24]),
+        // With no room, every place is looked up in the index.
+        keyCacheBytes: random.pick([0, 2 ** 24]),
+        firstPassMs: random.pick([20, 200]),
+        laterPassMs: random.pick([100, 500]),
+        auditMs: random.pick([300, 1000, 3000]),
       },
       syncMsMax: random.pick([0.5, 4, 20]),
       offloadMsMax: random.pick([0.5, 10]),
@@ -115,13 +129,16 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     mishaps: MISHAPS.filter(() => random.chance(0.5)),
     mishapCount: random.int(1, 8),
     drift: sometimes(0.4, 0.4),
-    ...{ doomed, wiped, clients },
+    ...{ doomed, wiped, rotting, clients },
+    indexFlips: version > 1 && random.chance(0.2) ? random.int(1, 3) : 0,
     upgrades: 0,
     faultyClient: random.chance(0.25),
     load: {
       pauseMs: clients * random.pick([100, 200, 500]),
       burst: random.int(1, 4),
       waitingMax: random.pick([1, 4, 8]),
+      valueBytes: random.pick([0, 0, 200]),
+      coldKeys: random.pick([0, 6]),
     },
     callTimeoutMs: random.pick([2500, Infinity, Infinity]),
   };
@@ -147,7 +164,7 @@ function roomy(plan: Plan): Plan {
     ...plan.options,
     rules: { ...rules, pipelineDepth, window, checkpointInterval, sessionsPerKey: 64 },
     tuning: { lingerMs: tuning?.lingerMs ?? 0 },
-    state: { flushMs: state?.flushMs ?? 0 },
+    state: { ...state, overlayBytesMax: 2 ** 24 },
   };
   return { ...plan, options };
 }

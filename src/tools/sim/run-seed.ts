@@ -5,7 +5,7 @@ import { startFaultyClient } from "./adversaries/faulty-client.js";
 import { checkOutcome } from "./checkers/outcome.js";
 import { checkRate } from "./checkers/rate.js";
 import { type CheckerName, Violation } from "./checkers/violation.js";
-import type { Storm } from "./mishaps.js";
+import { damageIndex, damageSegment, type Storm } from "./mishaps.js";
 import { type Case, drawPlan, type Plan } from "./plan.js";
 import { Simulation } from "./simulation.js";
 import { layOut, worstTripMs } from "./terrain.js";
@@ -75,6 +75,8 @@ function play(sim: Simulation, plan: Plan): void {
   sim.heal();
   sim.run(AFTERMATH_MS);
   if (plan.upgrades > 0) {
+    // One that loses its index in the middle of an upgrade would be absent from it.
+    if (plan.indexFlips > 0) sim.run(2 * (plan.options.state?.auditMs ?? 0));
     const members = sim.ids.filter((id) => !dead.has(id));
     const operators = new Operators(sim, { members, absent: plan.wiped[0], withinMs, endLoad });
     for (let i = 0; i < plan.upgrades; i++) operators.upgrade();
@@ -127,6 +129,11 @@ function weather(sim: Simulation, plan: Plan): Set<number> {
       storm.later(() => storm.revive(id));
     });
   }
+  const atTimes = (count: number, act: () => void): void => {
+    for (let i = 0; i < count; i++) storm.during(random.between(0, plan.stormMs), act);
+  };
+  for (const id of plan.rotting) atTimes(random.int(1, 4), () => damageSegment(storm, id));
+  atTimes(plan.indexFlips, () => damageIndex(storm));
   sim.run(plan.stormMs);
   over = true;
   for (const repair of repairs) repair();

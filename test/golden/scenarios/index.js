@@ -14,6 +14,7 @@ import { protocols } from "./protocols.js";
 import { scans } from "./scans.js";
 import { eviction, lateEviction, outcomes, sessionLimits, smallTable } from "./sessions.js";
 import { snapshotChunks, snapshotSchedule } from "./snapshots.js";
+import { cleaning, largeSegments, middlingSegments, smallSegments } from "./state-log.js";
 
 export const SCENARIOS = {
   access: accessCommands,
@@ -37,11 +38,15 @@ export const SCENARIOS = {
   "session-limits": sessionLimits,
   "snapshot-chunks": snapshotChunks,
   "snapshot-schedule": snapshotSchedule,
+  "v2-cleaning": cleaning,
   "v2-costs": costs,
   "v2-encodings": encodings,
   "v2-kv-costs": kvCosts,
   "v2-overdue-keys": overdueKeys,
   "v2-repeats": repeats,
+  "v2-segments-large": largeSegments,
+  "v2-segments-middling": middlingSegments,
+  "v2-segments-small": smallSegments,
   "v2-stored-results": storedResults,
   "widest-cluster": widestCluster,
 };

@@ -47,8 +47,15 @@ class Life {
     for (const [port, names] of Object.entries(EFFECTS)) {
       if (ports[port]) this.ports[port] = this.#noting(ports[port], names);
     }
-    const { state } = ports.snapshots;
+    const { state, log } = ports.snapshots;
+    const stageSnapshot = (manifest, done) =>
+      this.#call(
+        "stage",
+        (end) => log.stageSnapshot(manifest, end),
+        (staged) => done(this.#staged(staged)),
+      );
     const whole = {
+      flush: (done) => this.#call("flush", (end) => state.flush(end), done),
       freeze: (done) =>
         this.#call(
           "freeze",
@@ -69,6 +76,7 @@ class Life {
         this.#call(name, (end) => store[name](...args.slice(0, -1), end), args.at(-1));
     this.ports.snapshots = overlay(store, {
       state: overlay(state, whole),
+      log: log && overlay(log, { stageSnapshot }),
       writeChunk: slow("writeChunk"),
       saveCertificates: slow("saveCertificates"),
     });
@@ -216,7 +224,7 @@ function replaceDuring(t, calls) {
     lives,
     run(sim) {
       plan.sim = sim;
-      sim.until("every stop has struck", () => plan.left.length === 0 && sim.host(2).core);
+      sim.until("every stop has struck", () => plan.left.length === 0 && sim.host(2).core, 20_000);
     },
   };
 }
@@ -226,12 +234,19 @@ const SNAPSHOTS = {
   log: { segmentBytes: 3000 },
 };
 
-story(
+/** The versions differ in storage alone, so one protocol is enough for the first. */
+function storyOfVersions(title, tell) {
+  story(title, (protocol, t) => tell(protocol, t, 2));
+  test(`version 1: ${title}`, (t) => tell("destiny", t, 1));
+}
+
+storyOfVersions(
   "a core is replaced at each step of writing a snapshot, and leaves nothing open",
-  (protocol, t) => {
-    const steps = ["freeze", "scan", "writeChunk", "saveCertificates"];
+  (protocol, t, version) => {
+    const capture = version === 1 ? ["freeze", "scan"] : ["flush"];
+    const steps = [...capture, "writeChunk", "saveCertificates"];
     const { lives, run } = replaceDuring(t, steps);
-    const sim = cluster(protocol, SNAPSHOTS);
+    const sim = cluster(protocol, { ...SNAPSHOTS, version });
     const load = new Load(sim, { pauseMs: 50 });
     run(sim);
     const { height } = sim.report(2);
@@ -242,12 +257,12 @@ story(
   },
 );
 
-story(
+storyOfVersions(
   "a core is replaced at each step of installing a state, and leaves nothing open",
-  (protocol, t) => {
+  (protocol, t, version) => {
     const steps = ["writeChunk", "stage", "write", "commit"];
     const { lives, run } = replaceDuring(t, steps);
-    const sim = cluster(protocol, SNAPSHOTS);
+    const sim = cluster(protocol, { ...SNAPSHOTS, version });
     const load = new Load(sim, { pauseMs: 50 });
     sim.wipe(2);
     sim.until("the log is trimmed", () => sim.counts.of("log-trimmed") >= sim.live().length);

@@ -2,7 +2,7 @@
 import { toKey } from "../../../formats/bytes.js";
 import type { Simulation } from "../simulation.js";
 import { checkLinearizable } from "./linearizability.js";
-import { storedState } from "./stored-state.js";
+import { type StoredState, storedState } from "./stored-state.js";
 import { hex, Violation } from "./violation.js";
 
 const POLL_MS = 100;
@@ -61,12 +61,17 @@ function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number
   }
 }
 
-/** Undefined until the last block has been written, and every damaged segment mended. */
+/** Undefined until the last block has been written, and all damage mended. */
 function stateOf(sim: Simulation, id: number): string | undefined {
   const host = sim.host(id);
   const state = host.stores?.state;
   if (state?.overlayBytes !== 0) return void host.tell(() => state?.flush(() => undefined));
-  const stored = storedState(host);
+  let stored: StoredState | undefined;
+  try {
+    stored = storedState(host);
+  } catch (error) {
+    if (!(host.indexDamaged && error instanceof Violation)) throw error;
+  }
   if (!stored) return undefined;
   const rows = Array.from(stored.rows, ([key, value]) => `${key}=${toKey(value)}`);
   return hex(sim.report(id).digest) + stored.layout + rows.sort().join();
