@@ -45,7 +45,11 @@ export class Fence {
       },
       state: {
         get: (key) => state.get(key),
-        scan: (range, done) => state.scan(range, this.track(done)),
+        scan: (range, done, unreadable) => {
+          const end = this.track((outcome: () => void) => outcome());
+          const failed = unreadable && ((): void => end(unreadable));
+          state.scan(range, (rows, more) => end(() => done(rows, more)), failed);
+        },
         apply: (writes, ready, records) => state.apply(writes, this.track(ready), records),
       },
       snapshots: this.snapshotStore(host.snapshots),

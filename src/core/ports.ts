@@ -10,7 +10,7 @@ import type { JournalRecord } from "../formats/generated/journal.js";
 import type { PeerMessage } from "../formats/generated/peer.js";
 import type { Signer } from "../trusted/contract.js";
 import type { CoreEvent } from "./events.js";
-import type { RowReader, RowScanner } from "./rules/rows.js";
+import type { Range, Row, RowReader, RowScanner } from "./rules/rows.js";
 import type { BlockRecords } from "./rules/stream.js";
 import type { SnapshotStore } from "./snapshot-store.js";
 
@@ -55,6 +55,8 @@ export interface Journal {
 
 /** The replicated state as of the last block. */
 export interface StateStore extends RowReader, RowScanner {
+  /** Calls `unreadable` in place of `done` where `get` would throw UnreadableRow. Without it, throws. */
+  scan(range: Range, done: (rows: Row[], more: boolean) => void, unreadable?: () => void): void;
   /**
    * Makes one block's writes visible at once; undefined deletes. The store keeps the map. It writes
    * whole blocks behind, each only after the log that led to it is durable. `ready` is called when

@@ -271,6 +271,7 @@ export class ReplicaCore {
 
   private execute(): void {
     const { env, progress, ordering, executor } = this.parts;
+    if (this.parts.snapshots.awaitsFirstState) return;
     const executed = progress.position(ordering.orderHandle.id);
     const block = env.delay.execute(ordering.ready, executed, () => executor.advance());
     if (block) this.onBlock(block);

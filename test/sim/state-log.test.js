@@ -44,8 +44,8 @@ function damage(host, text) {
 }
 
 const SCAN = encodeCommand({
-  $case: "scan",
-  value: { prefix: Buffer.from("key"), start: Buffer.alloc(0), end: undefined, limit: 0 },
+  $case: "list",
+  value: { prefix: Buffer.from("key"), start: Buffer.alloc(0), limit: 0 },
 });
 
 test("under overwrites the chunks stay within three times the live rows, and an allowance", () => {
@@ -157,6 +157,18 @@ test("a replica whose damaged segment the others have cleaned away takes their s
   allow();
   checkOutcome(sim, sim.ids);
   assert.deepEqual([sim.counts.of("segment-mended"), sim.counts.of("transfer-finished")], [0, 1]);
+});
+
+test("a query for a small segment that is lost is soon asked again", () => {
+  const { sim, client } = start();
+  fill(sim, client, 20);
+  sim.run(TIMEOUT_MS);
+  damage(sim.host(2), "key7/");
+  const allow = sim.drop(({ to, kind }) => to === 2 && kind === "chunk");
+  sim.finish(client.get("key7"));
+  sim.run(TIMEOUT_MS);
+  allow();
+  sim.until("it is mended", () => sim.counts.of("segment-mended") > 0, 3 * TIMEOUT_MS);
 });
 
 /** Flips bits until the replica has found one and started again. */

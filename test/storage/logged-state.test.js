@@ -218,7 +218,7 @@ test("through power cuts, sweeps and installations it is a Map, in the same segm
 });
 
 test("a disk that is full at any one write or sync loses nothing", () => {
-  const { blocks } = drawBlocks(new Random(3), 16, 8);
+  const { blocks } = drawBlocks(new Random(3), 30, 12);
   const { manifests } = reference(blocks);
   assert.ok(manifests.at(-1).streams[1].sizes.cleanedBytes > 0);
   const runAll = (replica) => {

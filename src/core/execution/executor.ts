@@ -12,7 +12,7 @@ import type { Block, ExecutedEntry } from "../rules/block.js";
 import type { BlockResult } from "../rules/block-result.js";
 import type { Reference } from "../rules/entries.js";
 import type { ParsedRequest } from "../rules/requests.js";
-import type { Range } from "../rules/rows.js";
+import type { Range, Row } from "../rules/rows.js";
 import { TURN_MS } from "../timing/own-delay.js";
 import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches.js";
 
@@ -177,8 +177,12 @@ export class Executor {
 
   private scan(block: Block, range: Range): void {
     const token = (this.awaited = {});
-    this.env.state.scan(range, (rows, more) => {
+    const found = (rows: Row[], more: boolean): void => {
       block.supply(range, rows, more);
+      this.release(token);
+    };
+    this.env.state.scan(range, found, () => {
+      if (this.awaited === token) this.work = undefined;
       this.release(token);
     });
   }

@@ -1,7 +1,13 @@
 import type { Chunk } from "../../formats/generated/snapshot.js";
-import { MIB } from "../../formats/limits.js";
+import type { LogContents } from "../rules/manifest.js";
 import type { Sources } from "../sync/sources.js";
 import { ChunkFetch, type FetchEnv } from "./chunk-fetch.js";
+
+/** A query that is lost keeps its peer from all other fetches for as long as its answer could take. */
+function meanSegmentBytes([engine, application]: LogContents): number {
+  const count = engine.sealed.length + application.sealed.length;
+  return (engine.sizes.sealedBytes + application.sizes.sealedBytes) / Math.max(1, count);
+}
 
 /**
  * Fetches again the segments of the state's log that are found missing or damaged. Peers that have
@@ -21,14 +27,19 @@ export class Mender {
 
   tick(): void {
     const { env } = this;
-    const lacking = env.snapshots.log?.lacking() ?? [];
-    if (lacking.length === 0 && !this.fetch) return;
-    const fetch = (this.fetch ??= new ChunkFetch(env, this.sources, {
-      expectedBytes: () => MIB,
-      onChunk: () => env.count("segment-mended"),
-      onDone: () => (this.fetch = undefined),
-    }));
+    const { log } = env.snapshots;
+    const lacking = log?.lacking() ?? [];
+    if (!log || (lacking.length === 0 && !this.fetch)) return;
+    const fetch = (this.fetch ??= this.begin(meanSegmentBytes(log.contents())));
     fetch.wantOnly(lacking);
     fetch.advance();
+  }
+
+  private begin(segmentBytes: number): ChunkFetch {
+    return new ChunkFetch(this.env, this.sources, {
+      expectedBytes: () => segmentBytes,
+      onChunk: () => this.env.count("segment-mended"),
+      onDone: () => (this.fetch = undefined),
+    });
   }
 }

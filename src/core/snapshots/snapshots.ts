@@ -89,6 +89,11 @@ export class Snapshots {
     return this.catalogue.latest?.height ?? 0;
   }
 
+  /** An index that was discarded is empty, and the first block may not have run on an empty state. */
+  get awaitsFirstState(): boolean {
+    return this.progress.head.height === 0 && this.height > 0 && !!this.env.snapshots.log;
+  }
+
   /** Called once, after the log has been replayed. */
   start(): void {
     this.catalogue.load();

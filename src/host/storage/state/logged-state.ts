@@ -16,7 +16,7 @@ import { KEY_CACHE_BYTES, KeyCache } from "./key-cache.js";
 import { StreamLedger } from "./ledger.js";
 import { OpenLog } from "./open-log.js";
 import { type Rebuild, SeedRebuild, SnapshotRebuild } from "./rebuild.js";
-import { LOG_PART, RowIndex } from "./row-index.js";
+import { LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
 import { type SegmentFiles, Segments } from "./segments.js";
 import { type StateTuning, WriteBehindState } from "./write-behind.js";
 
@@ -33,6 +33,10 @@ const DEFAULT_TUNING: LoggedTuning = {
 };
 /** How often a read that waits for a segment looks whether it has come. */
 const RETRY_MS = 20;
+
+function fail(error: Error): never {
+  throw error;
+}
 
 export interface LoggedOptions extends Partial<LoggedTuning> {
   readonly rules: StreamRules;
@@ -136,15 +140,14 @@ export class LoggedState implements StateStore, WholeState, StateLog {
     return this.log.get(key);
   }
 
-  scan(range: Range, done: (rows: Row[], more: boolean) => void): void {
+  scan(range: Range, done: (rows: Row[], more: boolean) => void, unreadable?: () => void): void {
     const { log, store } = this;
     const places = {
       scan: (page: Range, found: typeof done): void =>
         // Whoever asked has given up, and the places may mean nothing any more.
         store.scan(page, (rows, more) => (log === this.log ? found(rows, more) : done([], false))),
     };
-    const again = (): void => (log === this.log ? this.scan(range, done) : done([], false));
-    log.scan(places, range, done, () => this.options.defer(RETRY_MS, again));
+    log.scan(places, range, done, unreadable ?? fail);
   }
 
   apply(_: unknown, ready: () => void, block?: BlockRecords): void {
@@ -165,9 +168,6 @@ export class LoggedState implements StateStore, WholeState, StateLog {
   /** For a state that takes no further block. A row that cannot be read is thrown as an error. */
   freeze(done: (view: StateView) => void): void {
     const { log } = this;
-    const fail = (error: Error): never => {
-      throw error;
-    };
     const rowsEnd = String.fromCharCode(LOG_PART);
     this.store.freeze((view) =>
       done({
@@ -210,7 +210,11 @@ export class LoggedState implements StateStore, WholeState, StateLog {
       const index = new RowIndex(store);
       this.current = new OpenLog({ ...options, segments }, index, rebuild.ledgers);
       this.staged = undefined;
-      this.load(index, committed);
+      this.load(index, () => {
+        // Any write ends with the sums. Until they are stored, a start could not tell a lost row.
+        store.apply(new Map([UNSUMMED]), () => undefined);
+        store.flush(committed);
+      });
     };
     store.stage((staged) =>
       done({

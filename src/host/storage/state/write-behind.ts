@@ -42,6 +42,8 @@ interface Layer {
   /** Later writes of the application's rows, which are put in the map only if somebody looks. */
   readonly packed: PackedPlaces[];
   bytes: number;
+  /** A sync of the journal has begun and ended since it took its last block. */
+  synced: boolean;
   /** Run when the backend holds this layer and no later one. */
   readonly written: (() => void)[];
 }
@@ -153,7 +155,7 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   private addLayer(): Layer {
-    this.open = { writes: new Map(), packed: [], bytes: 0, written: [] };
+    this.open = { writes: new Map(), packed: [], bytes: 0, synced: false, written: [] };
     this.layers.push(this.open);
     return this.open;
   }
@@ -174,6 +176,16 @@ export class WriteBehindState implements StateStore, WholeState {
     this.writeNext();
   }
 
+  /** One sync serves all the layers that wait, or on a slow disk they would come faster than they go. */
+  private afterSync(layer: Layer, done: () => void): void {
+    if (layer.synced) return this.defer(0, done);
+    const closed = this.layers.filter((each) => each !== this.open);
+    this.journal.sync(() => {
+      for (const each of closed) each.synced = true;
+      done();
+    });
+  }
+
   private writeNext(): void {
     const layer = this.layers[0];
     if (this.writing || !layer || layer === this.open) return;
@@ -188,7 +200,7 @@ export class WriteBehindState implements StateStore, WholeState {
       if (this.overlayBytes >= this.tuning.overlayBytesMax) return;
       for (const ready of this.blocked.splice(0)) ready();
     };
-    this.journal.sync(() => {
+    this.afterSync(layer, () => {
       // Copies, since a reader may unpack the layer while the backend goes through it.
       const parts = layer.packed.length > 0 ? [[...layer.writes], ...layer.packed] : [layer.writes];
       const writes = {
