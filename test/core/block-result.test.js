@@ -65,7 +65,9 @@ function changesOf({ records }) {
 /** Each as "command: its writes", in the notation of the commands. */
 function writesOf(result) {
   const byCommand = new Map();
-  for (const [i, change] of changesOf(result).sort((a, b) => a.order - b.order).entries()) {
+  for (const [i, change] of changesOf(result)
+    .sort((a, b) => a.order - b.order)
+    .entries()) {
     assert.equal(change.order, i);
     byCommand.set(change.command, [...(byCommand.get(change.command) ?? []), change.step]);
   }

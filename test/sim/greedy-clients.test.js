@@ -49,7 +49,10 @@ test("stored results go when they are acknowledged, and when their session is ev
     sim.run(200);
     sim.host(1).tell(() => sim.host(1).stores.state.flush(() => {}));
     sim.run(200);
-    const bytes = [...storedRows(sim.host(1)).values()].reduce((sum, { length }) => sum + length, 0);
+    const bytes = [...storedRows(sim.host(1)).values()].reduce(
+      (sum, { length }) => sum + length,
+      0,
+    );
     return Math.floor(bytes / (10 * KIB));
   };
   const commands = [Buffer.alloc(10)];

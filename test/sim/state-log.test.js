@@ -80,17 +80,6 @@ for (const protocol of ["destiny", "hybster", "dqsbft", "pbft"]) {
   });
 }
 
-test("idle blocks end even where each of them fills a segment", () => {
-  const rules = { snapshotLogBytes: 1, checkpointInterval: 1 };
-  const { sim, client } = start("dqpbft", { replicas: 7, rules });
-  fill(sim, client, 3);
-  each(sim, 3, (key) => client.del(key));
-  sim.run(3 * TIMEOUT_MS);
-  const { height } = sim.report(0);
-  sim.run(2 * TIMEOUT_MS);
-  assert.equal(sim.report(0).height, height);
-});
-
 test("a snapshot writes only the two tails and its manifest", () => {
   const { sim, client } = start("destiny", { rules: { snapshotLogBytes: 2 ** 20 } });
   fill(sim, client, 300);

@@ -91,7 +91,10 @@ for (const [protocol, version] of [
     sim.kill(source);
     transferUntil("it ends", installed);
     assert.ok(passed.slice(passedBefore).every(({ hash }) => !kept.includes(hash)));
-    assert.ok(passed.length < KEYS * scale, `it did not begin again and again: ${passed.length} chunks`);
+    assert.ok(
+      passed.length < KEYS * scale,
+      `it did not begin again and again: ${passed.length} chunks`,
+    );
 
     // With the source down, no write commits without the receiver's vote.
     const increments = [...stopWrites(), client.incr("counter")];

@@ -98,7 +98,8 @@ test("a replica with a longer interval snapshots only where those with shorter o
   for (let height = 1, before = 0; before < 1e6; height++) {
     const after = before + random.below(300);
     const occasion = { intervalBytes: longestInterval(1000, before, after), forced: false };
-    for (const size in taken) if (dueSnapshot(env, occasion, Number(size))) taken[size].push(height);
+    for (const size in taken)
+      if (dueSnapshot(env, occasion, Number(size))) taken[size].push(height);
     before = after;
   }
   assert.deepEqual(taken[0], taken[900]);

@@ -40,7 +40,10 @@ function drawBlocks(random, count, keyCount) {
     const own = [random.pick(["\0r1", "\0r2", "\0s1", "\0s2"]), value()];
     const engine = [own, [HEIGHT_ROW, Buffer.from(`${height}`)]];
     const rows = new Map(blocks.at(-1).rows);
-    for (const [key, written] of [...changes.keys.map((k, i) => [k, changes.values[i]]), ...engine]) {
+    for (const [key, written] of [
+      ...changes.keys.map((k, i) => [k, changes.values[i]]),
+      ...engine,
+    ]) {
       if (written) rows.set(key, written);
       else rows.delete(key);
     }
@@ -271,6 +274,19 @@ test("a start finds a changed bit in any row of the index, and a row that is gon
       );
     }
   }
+});
+
+test("idle blocks are not owed for ever where each of them fills a segment", () => {
+  // As the checkpoint of a large cluster does.
+  const records = [plainRecords([["\0x", Buffer.alloc(4000)]]), Buffer.alloc(0)];
+  const replica = new Replica(0, [{ rows: new Map() }]);
+  replica.open();
+  const owed = Array.from({ length: 12 }, (_, i) => {
+    replica.ready();
+    replica.await((done) => replica.state.apply(undefined, done, { records, idle: i >= 6 }));
+    return replica.state.cleaningOwed;
+  });
+  assert.deepEqual([owed[5], ...owed.slice(8)], [true, false, false, false, false]);
 });
 
 test("the key cache is a Map while it says so, and never gives a wrong place", () => {

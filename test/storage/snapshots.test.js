@@ -49,7 +49,8 @@ function expectCaughtUp(sim, peer = 0) {
     sim.host(2).core && sim.host(peer).core && sim.report(2).height === sim.report(peer).height;
   sim.until("replica 2 catches up", level);
   sim.run(1500);
-  const rows = (i) => new Map([...storedRows(sim.host(i))].map(([key, value]) => [key, toHex(value)]));
+  const rows = (i) =>
+    new Map([...storedRows(sim.host(i))].map(([key, value]) => [key, toHex(value)]));
   assert.ok(rows(peer).size > 0);
   assert.deepEqual(rows(2), rows(peer));
 }
@@ -94,18 +95,21 @@ inBothVersions("disk use levels off when the same keys are overwritten", (versio
   assert.ok(Math.max(...sizes.slice(30)) < 1.5 * Math.max(...sizes.slice(0, 20)), sizes.join());
 });
 
-inBothVersions("nothing is trimmed before a snapshot is certified; lost shares are sent again", (version) => {
-  const { sim, client } = cluster({ version, snapshotLogBytes: 20_000 });
-  const allow = sim.drop(({ message }) => bodyOf(message) !== undefined);
-  for (let round = 0; round < 40; round++) fill(sim, client, 10, VALUE + round);
-  sim.run(5000);
-  assert.equal(sim.counts.of("log-trimmed"), 0);
-  // Version 2 has sealed over 400 segments, and each snapshot lists about 35.
-  const filesMax = version === 1 ? 30 : 110;
-  assert.ok(chunkFiles(sim, 0).length < filesMax, "uncertified snapshots do not pile up");
-  allow();
-  sim.until("all trim", () => sim.counts.of("log-trimmed") >= 3);
-});
+inBothVersions(
+  "nothing is trimmed before a snapshot is certified; lost shares are sent again",
+  (version) => {
+    const { sim, client } = cluster({ version, snapshotLogBytes: 20_000 });
+    const allow = sim.drop(({ message }) => bodyOf(message) !== undefined);
+    for (let round = 0; round < 40; round++) fill(sim, client, 10, VALUE + round);
+    sim.run(5000);
+    assert.equal(sim.counts.of("log-trimmed"), 0);
+    // Version 2 has sealed over 400 segments, and each snapshot lists about 35.
+    const filesMax = version === 1 ? 30 : 110;
+    assert.ok(chunkFiles(sim, 0).length < filesMax, "uncertified snapshots do not pile up");
+    allow();
+    sim.until("all trim", () => sim.counts.of("log-trimmed") >= 3);
+  },
+);
 
 test("a slow peer that is heard gets the log, not a snapshot", () => {
   const { sim, client } = cluster({ snapshotLogBytes: 20_000 });
@@ -141,23 +145,26 @@ test("a transfer keeps its chunks when the receiver and then the sources lose po
   assert.ok(!again.some((hash) => kept.some((path) => path.includes(hash))));
 });
 
-inBothVersions("power loss at any moment of a transfer leaves the old state or the new", (version) => {
-  const sizes = new Set();
-  for (let seed = 0; seed < 12; seed++) {
-    const { sim } = lagging({ seed, version });
-    const total = chunkFiles(sim, 0).length;
-    sim.start(2);
-    sim.until("most has come", () => chunkFiles(sim, 2).length >= total - (seed % 2));
-    sim.run(seed * 0.4);
-    sim.powerOff([2], 0.5);
-    const { size } = storedRows(sim.host(2));
-    assert.ok(size === 0 || size === storedRows(sim.host(0)).size, `seed ${seed}: ${size} rows`);
-    sizes.add(size);
-    sim.start(2);
-    expectCaughtUp(sim);
-  }
-  assert.equal(sizes.size, 2);
-});
+inBothVersions(
+  "power loss at any moment of a transfer leaves the old state or the new",
+  (version) => {
+    const sizes = new Set();
+    for (let seed = 0; seed < 12; seed++) {
+      const { sim } = lagging({ seed, version });
+      const total = chunkFiles(sim, 0).length;
+      sim.start(2);
+      sim.until("most has come", () => chunkFiles(sim, 2).length >= total - (seed % 2));
+      sim.run(seed * 0.4);
+      sim.powerOff([2], 0.5);
+      const { size } = storedRows(sim.host(2));
+      assert.ok(size === 0 || size === storedRows(sim.host(0)).size, `seed ${seed}: ${size} rows`);
+      sizes.add(size);
+      sim.start(2);
+      expectCaughtUp(sim);
+    }
+    assert.equal(sizes.size, 2);
+  },
+);
 
 test("a source that lies is dropped, and its false offer is refused", () => {
   const lie = (_to, message) => {

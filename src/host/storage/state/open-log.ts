@@ -56,7 +56,7 @@ export class OpenLog {
           ledgers[stream].hashes.set(segment, parts.segments.add(data)),
         ),
     );
-    this.cleaningOwed = this.streams.some(({ neglected }) => neglected);
+    this.cleaningOwed = this.neglected;
     this.cleanedBytes = [cleanedBy(this.settled), cleanedBy(this.settled)];
   }
 
@@ -78,9 +78,11 @@ export class OpenLog {
   }
 
   addBlock({ records, idle }: BlockRecords, ready: () => void): void {
+    // Otherwise empty blocks whose own records are waste enough would follow each other for ever.
+    const caughtUp = idle && !this.neglected;
     for (const stream of STREAMS) this.streams[stream].addBlock(records[stream], idle);
     this.settled = perStream((stream) => this.streams[stream].head);
-    this.cleaningOwed = this.streams.some(({ neglected }) => neglected);
+    this.cleaningOwed = this.neglected && !caughtUp;
     this.cleanedBytes = [this.cleanedBytes[1], cleanedBy(this.settled)];
     this.index.commit(ready);
   }
@@ -143,6 +145,10 @@ export class OpenLog {
       });
     };
     readFrom(range.start, FIRST_PLACES);
+  }
+
+  private get neglected(): boolean {
+    return this.streams.some(({ neglected }) => neglected);
   }
 
   private valueAt(key: string, place: Uint8Array): Uint8Array {
