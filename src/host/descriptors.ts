@@ -11,8 +11,9 @@ import { MONITOR_LIMITS } from "./monitor/server.js";
 import { CHUNK_WRITES_MAX } from "./storage/snapshot-files.js";
 
 /**
- * Three databases at most: in use, being installed, and being read for a snapshot. Each has a lock,
- * three logs, a table being written and one being opened. An open table is mapped, and holds none.
+ * Three databases at most: in use, being installed, and being read for a snapshot or filled as a copy.
+ * Each has a lock, three logs, a table being written and one being opened. An open table is mapped,
+ * and holds none.
  */
 const DATABASE_FILES = 3 * 6;
 /** Log segments, indexes, directories being synced or measured, the locks, the signer, listeners. */

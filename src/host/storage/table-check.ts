@@ -57,15 +57,15 @@ function checkBlocks(file: File, path: string): void {
   };
 
   const handles = new Varints(footer);
-  // The first block that the footer names lists the filters.
-  nextBlock(handles);
-  const index = nextBlock(handles);
-  const restarts = index.readUInt32LE(index.length - 4);
-  const entries = new Varints(index);
-  while (entries.at < index.length - 4 * (restarts + 1)) {
-    const [, keyBytes] = [entries.next(), entries.next(), entries.next()];
-    entries.at += keyBytes;
-    nextBlock(entries);
+  // The first block that the footer names lists the filters, and the second the blocks of rows.
+  for (const index of [nextBlock(handles), nextBlock(handles)]) {
+    const restarts = index.readUInt32LE(index.length - 4);
+    const entries = new Varints(index);
+    while (entries.at < index.length - 4 * (restarts + 1)) {
+      const [, keyBytes] = [entries.next(), entries.next(), entries.next()];
+      entries.at += keyBytes;
+      nextBlock(entries);
+    }
   }
 }
 

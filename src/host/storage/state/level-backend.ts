@@ -1,15 +1,16 @@
 import { rm } from "node:fs/promises";
-import { ClassicLevel, type DatabaseOptions } from "classic-level";
 import type { StateView } from "../../../core/snapshot-store.js";
-import { ioFailure } from "../../../files/errors.js";
 import { StateIndex } from "../../../formats/generated/storage.js";
 import { KIB, MIB } from "../../../formats/limits.js";
-import { damaged, missing } from "../errors.js";
+import { missing } from "../errors.js";
 import type { EventGate } from "../event-gate.js";
 import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
 import type { StagedWrites, StateBackend, WriteList } from "./backend.js";
-import { type Level, LevelReader } from "./level-reader.js";
+import { LevelChecker } from "./level-checker.js";
+import { Generation, type Options } from "./level-generation.js";
+import { LevelReader } from "./level-reader.js";
+import { LevelRenewal } from "./level-renewal.js";
 import { LevelTidier } from "./level-tidier.js";
 
 export const STATE_FORMAT: IndexFormat<StateIndex> = {
@@ -46,79 +47,6 @@ const INSTALLED_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: 4 * MIB, maxFileS
 /** The index of a logged state has small rows, which come in no order even when it is built. */
 const INDEX_OPTIONS = { ...LEVEL_OPTIONS, blockSize: 4 * KIB, maxFileSize: 4 * MIB } as const;
 
-type Options = DatabaseOptions<Buffer, Uint8Array>;
-
-/** One LevelDB database. Installing a snapshot fills a new one, and the index says which is in use. */
-class Generation {
-  readonly path: string;
-  readonly db: Level;
-  readonly tidier: LevelTidier;
-  /** Open views, and tidying that is under way. */
-  users = 0;
-  private lastWrite: Promise<void> = Promise.resolve();
-
-  constructor(
-    directory: string,
-    readonly number: number,
-    options: Options,
-    tidierOf: (generation: Generation) => LevelTidier,
-  ) {
-    this.path = `${directory}/${number}`;
-    this.db = new ClassicLevel(this.path, options);
-    this.tidier = tidierOf(this);
-  }
-
-  readonly explain = (error: unknown): Error => {
-    const cause = ((error as Error).cause ?? error) as Error;
-    return /corruption|does not exist|no such file/i.test(cause.message)
-      ? damaged(this.path, cause.message)
-      : ioFailure("use", this.path, cause);
-  };
-
-  write(writes: Iterable<readonly [string, Uint8Array | undefined]>): Promise<void> {
-    return this.inTurn(async () => {
-      // A chained batch takes less than half the CPU of an array of operations.
-      const batch = this.db.batch();
-      for (const [key, value] of writes) {
-        if (value) batch.put(Buffer.from(key, "latin1"), value);
-        else {
-          batch.del(Buffer.from(key, "latin1"));
-          this.tidier.noteDeletion(key);
-        }
-      }
-      await batch.write({ sync: true });
-    });
-  }
-
-  /** Changes no row: no other write comes between looking for a key and deleting it. */
-  deleteAbsent(keys: readonly string[]): Promise<void> {
-    return this.inTurn(async () => {
-      const absent = keys
-        .map((key) => Buffer.from(key, "latin1"))
-        .filter((key) => this.db.getSync(key) === undefined);
-      await this.db.batch(
-        absent.map((key) => ({ type: "del", key })),
-        { sync: true },
-      );
-    });
-  }
-
-  /** Options are read only at opening. */
-  async reopen(): Promise<void> {
-    await this.db.close();
-    await this.db.open({ ...INSTALLED_OPTIONS, createIfMissing: false });
-  }
-
-  async destroy(): Promise<void> {
-    await this.db.close();
-    await rm(this.path, { recursive: true, force: true });
-  }
-
-  private inTurn(write: () => Promise<void>): Promise<void> {
-    return (this.lastWrite = this.lastWrite.then(write));
-  }
-}
-
 function isGeneration(name: string): boolean {
   return /^\d+$/.test(name);
 }
@@ -138,6 +66,11 @@ export class LevelBackend implements StateBackend {
   private readonly generations = new Set<Generation>();
   private readonly isNew: boolean;
   private lastNumber: number;
+  /** Those of the database in use. */
+  private readonly usual: Options;
+  private readonly renewal: LevelRenewal;
+  /** Writes and switches, which take turns. The first is under way. */
+  private readonly turns: ((end: () => void) => void)[] = [];
 
   /** Call `open` next, and `close` in the end even if that fails. */
   constructor(
@@ -153,9 +86,20 @@ export class LevelBackend implements StateBackend {
     if (index && !fs.list(directory).includes(String(this.lastNumber))) {
       throw missing(`${directory}/${this.lastNumber}`);
     }
+    this.usual = options.isIndex ? INDEX_OPTIONS : LEVEL_OPTIONS;
     this.current = this.addGeneration(this.lastNumber, {
-      ...(options.isIndex ? INDEX_OPTIONS : LEVEL_OPTIONS),
+      ...this.usual,
       createIfMissing: this.isNew,
+    });
+    this.renewal = new LevelRenewal({
+      gate: options.gate,
+      options: this.usual,
+      current: () => this.current,
+      begin: (settings) =>
+        this.generations.size === 1 ? this.addGeneration(++this.lastNumber, settings) : undefined,
+      inTurn: (step) => this.inTurn(step),
+      switchTo: (next, done) => this.switchTo(next, done),
+      retire: (generation) => this.retire(generation),
     });
   }
 
@@ -169,7 +113,12 @@ export class LevelBackend implements StateBackend {
       }
     };
     gate.follow(db.open(), explain, () => {
-      const tidy = (): void => gate.follow(removeOthers(), explain, done);
+      if (this.options.isIndex) new LevelChecker(fs, gate.defer, () => this.current).start();
+      const tidy = (): void =>
+        gate.follow(removeOthers(), explain, () => {
+          this.renewal.start();
+          done();
+        });
       if (this.isNew) this.saveIndex(this.current, tidy);
       // At opening LevelDB renames a file, and syncs nothing afterwards.
       else fs.syncDirectory(path, () => fs.syncDirectory(directory, tidy));
@@ -190,9 +139,17 @@ export class LevelBackend implements StateBackend {
 
   write(writes: WriteList, done: () => void): void {
     const { fs, gate } = this.options;
-    const { current } = this;
-    // LevelDB may have begun a new log file for this write, and does not sync that file's name.
-    gate.follow(current.write(writes), current.explain, () => fs.syncDirectory(current.path, done));
+    this.inTurn((end) => {
+      const { current } = this;
+      gate.follow(current.write(writes), current.explain, () => {
+        this.renewal.noteWrite(writes);
+        // LevelDB may have begun a new log file for this write, and does not sync that file's name.
+        fs.syncDirectory(current.path, () => {
+          end();
+          done();
+        });
+      });
+    });
   }
 
   view(start: string, end: string): StateView {
@@ -215,6 +172,7 @@ export class LevelBackend implements StateBackend {
   stage(done: (staged: StagedWrites) => void): void {
     const { gate, isIndex } = this.options;
     const options = isIndex ? { ...INDEX_OPTIONS, createIfMissing: true } : STAGING_OPTIONS;
+    this.renewal.abandon();
     const next = this.addGeneration(++this.lastNumber, options);
     const staged: StagedWrites = {
       write: (rows, written) => gate.follow(next.write(rows), next.explain, written),
@@ -223,16 +181,37 @@ export class LevelBackend implements StateBackend {
         gate.defer(0, aborted);
       },
       commit: (committed) =>
-        gate.follow(isIndex ? Promise.resolve() : next.reopen(), next.explain, () =>
-          this.saveIndex(next, () => {
-            const previous = this.current;
-            this.current = next;
-            this.retire(previous);
-            committed();
-          }),
+        gate.follow(
+          isIndex ? Promise.resolve() : next.reopen(INSTALLED_OPTIONS),
+          next.explain,
+          () =>
+            this.inTurn((end) =>
+              this.switchTo(next, () => {
+                end();
+                committed();
+              }),
+            ),
         ),
     };
     gate.follow(next.db.open(), next.explain, () => done(staged));
+  }
+
+  private inTurn(step: (end: () => void) => void): void {
+    const { turns } = this;
+    const end = (): void => {
+      turns.shift();
+      turns[0]?.(end);
+    };
+    if (turns.push(step) === 1) step(end);
+  }
+
+  private switchTo(next: Generation, done: () => void): void {
+    this.saveIndex(next, () => {
+      const previous = this.current;
+      this.current = next;
+      this.retire(previous);
+      done();
+    });
   }
 
   private addGeneration(number: number, options: Options): Generation {

@@ -1,0 +1,54 @@
+/**
+ * Checks the tables of an index: all at a start, and then one at a time. The audit reads rows in order,
+ * so it cannot see a change to what only a get uses, such as a table's filter.
+ */
+import { missing } from "../errors.js";
+import type { Defer, FileSystem } from "../file-system.js";
+import { checkTable } from "../table-check.js";
+import type { Generation } from "./level-generation.js";
+
+/** A table of 4 MiB takes about 10 ms, so this costs a thousandth of a core. */
+const REST_MS = 10_000;
+
+export class LevelChecker {
+  private left: string[] = [];
+
+  constructor(
+    private readonly fs: FileSystem,
+    private readonly defer: Defer,
+    private readonly current: () => Generation,
+  ) {}
+
+  /** Throws a StorageError for a damaged table, at once or from a callback. */
+  start(): void {
+    for (const path of this.tables()) this.check(path);
+    this.defer(REST_MS, () => this.checkNext());
+  }
+
+  private checkNext(): void {
+    const live = new Set(this.tables());
+    this.left = this.left.filter((path) => live.has(path));
+    if (this.left.length === 0) this.left = [...live];
+    const path = this.left.pop();
+    if (path) this.check(path);
+    this.defer(REST_MS, () => this.checkNext());
+  }
+
+  private check(path: string): void {
+    try {
+      checkTable(this.fs, path);
+    } catch (error) {
+      // A compaction may have just removed it.
+      if (!this.tables().includes(path)) return;
+      const { cause } = error as { cause?: NodeJS.ErrnoException };
+      throw cause?.code === "ENOENT" ? missing(path) : error;
+    }
+  }
+
+  /** Those in use. The folder may also hold one that is half written. */
+  private tables(): string[] {
+    const { db, path } = this.current();
+    const lines = db.getProperty("leveldb.sstables").matchAll(/^ (\d+):\d+\[/gm);
+    return [...lines].map(([, number = ""]) => `${path}/${number.padStart(6, "0")}.ldb`);
+  }
+}
