@@ -93,6 +93,13 @@ groups:
         annotations:
           summary: "Replica {{ $labels.replica_id }} cannot vote, because its disk does not finish a write. Look at its data volume."
 
+      - alert: DestinyDataDamaged
+        expr: max by (job, namespace, app_kubernetes_io_instance, cause, replica_id) (destiny_problem{cause="data-damaged"})
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Replica {{ $labels.replica_id }} runs no blocks until a peer sends it a file that was damaged. Keep the others running, and check its disk."
+
       - alert: DestinyUpgradeWaits
         expr: max by (job, namespace, app_kubernetes_io_instance, cause, replica_id) (destiny_problem{cause="upgrade-waits"})
         for: 5m

@@ -38,6 +38,7 @@ const CONDITIONS: Partial<Record<Condition, ProblemCause>> = {
   [Condition.CONDITION_SIGNER_LOCKED]: "signer-locked",
   [Condition.CONDITION_SIGNER_AWAY]: "signer-away",
   [Condition.CONDITION_DISK_STALLED]: "disk-stalled",
+  [Condition.CONDITION_AWAITS_SEGMENT]: "data-damaged",
   [Condition.CONDITION_AWAITS_PEERS]: "upgrade-waits",
   [Condition.CONDITION_AWAITS_SNAPSHOT]: "upgrade-waits",
   [Condition.CONDITION_REJOINING]: "rejoining",

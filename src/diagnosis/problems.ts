@@ -13,6 +13,7 @@ export type ProblemCause =
   | "signer-away"
   | "signer-locked"
   | "disk-stalled"
+  | "data-damaged"
   | "upgrade-waits"
   | "rejoining"
   | "not-voting"
@@ -95,6 +96,12 @@ const WORDS: Record<ProblemCause, [one: string, several: string, remedy: string]
     "cannot vote, because its disk does not finish a write",
     "cannot vote, because their disks do not finish a write",
     "Look at the volume that holds data/, and at the kernel's log. Voting resumes when the disk does.",
+  ],
+  "data-damaged": [
+    "runs no blocks until a peer sends it a file that was damaged",
+    "run no blocks until peers send them files that were damaged",
+    "Keep the other replicas running. The log names the file; check that disk. If no replica has " +
+      "a good copy, restore a backup.",
   ],
   "upgrade-waits": [
     "runs no blocks until an upgrade is agreed",

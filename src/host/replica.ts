@@ -22,6 +22,7 @@ import { ProblemLog } from "./monitor/problem-log.js";
 import { MonitorServer } from "./monitor/server.js";
 import type { Subject } from "./monitor/subject.js";
 import { Offload, spareThreads } from "./offload.js";
+import { Repairs } from "./repairs.js";
 import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
@@ -37,22 +38,72 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   const replica = loadReplica(options.dir);
   checkHonoured(replica.cluster, app, replica.clusterFile, packOf(app));
   const log = new Log({ replica: replica.id }, options.logLevel ?? "warn");
-  const life = new Lifetime();
-  const member = new Member();
-  await assemble({ replica, app, log, life, member, lookup: options.lookup }).catch(life.fail);
+  const repairs = new Repairs(replica, log);
+  const begin = (discardIndex: boolean): Run =>
+    startRun({ replica, app, log, repairs, discardIndex, lookup: options.lookup });
+  let run = begin(false);
+  let closing = false;
+  let started = false;
+  let onStarted = (): void => {};
 
-  const started = !life.stopped;
-  const closed = life.ended.then((failure) => {
-    if (!failure) return log.write("info", "replica stopped");
-    const error = explainFailure(failure.error, options.dir);
-    if (started) log.write("error", "replica failed", { cause: error.message });
-    throw error;
+  /** One run follows another for as long as each ends on an index that can be built again. */
+  async function supervise(): Promise<void> {
+    for (;;) {
+      if (await run.started) {
+        started = true;
+        onStarted();
+      }
+      const failure = await run.ended;
+      if (!failure) return;
+      repairs.allowRebuild(failure.error);
+      if (closing) return;
+      run = begin(true);
+    }
+  }
+
+  const supervised = supervise();
+  const closed = supervised.then(
+    () => log.write("info", "replica stopped"),
+    (cause: unknown) => {
+      const error = explainFailure(cause, options.dir);
+      if (started) log.write("error", "replica failed", { cause: error.message });
+      throw error;
+    },
+  );
+  await new Promise<void>((resolve, reject) => {
+    onStarted = resolve;
+    // After a start, `closed` is the caller's to handle.
+    supervised.catch(() => (started ? undefined : closed.catch(reject)));
   });
-  if (!started) await closed;
   return {
     id: replica.id,
     closed,
     async close() {
+      closing = true;
+      await run.leave();
+    },
+  };
+}
+
+/** A replica from opening its data to closing it. It shares nothing with the run before. */
+interface Run {
+  /** False if it failed first. */
+  readonly started: Promise<boolean>;
+  readonly ended: Lifetime["ended"];
+  leave(): Promise<void>;
+}
+
+function startRun(parts: Omit<Host, "life" | "member">): Run {
+  const life = new Lifetime();
+  const member = new Member();
+  const started = assemble({ ...parts, life, member })
+    .catch(life.fail)
+    .then(() => !life.stopped);
+  return {
+    started,
+    ended: life.ended,
+    async leave() {
+      await started;
       life.guard(() => member.leave(() => life.stop()))();
       await life.ended;
     },
@@ -65,10 +116,13 @@ interface Host {
   readonly log: Log;
   readonly life: Lifetime;
   readonly member: Member;
+  readonly repairs: Repairs;
+  readonly discardIndex: boolean;
   readonly lookup: LookupFunction | undefined;
 }
 
-async function assemble({ replica, app, log, life, member, lookup }: Host): Promise<void> {
+async function assemble(host: Host): Promise<void> {
+  const { replica, app, log, life, member, repairs, discardIndex, lookup } = host;
   const { id, cluster, secrets, tuning, dataDir, listen, statusListen } = replica;
   const { version, protocol, domain, rules, clients } = cluster;
 
@@ -97,8 +151,9 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     application: app.name,
     snapshotLogBytes: rules.snapshotLogBytes,
     logRules: logRulesOf(version, rules),
+    discardIndex,
     onFailure: life.fail,
-    onDamage: ({ message }) => log.limited("warn", "snapshot damaged", "", { detail: message }),
+    onDamage: (error) => repairs.noteChunk(error),
   });
   life.own(() => storage.close());
   if (monitorFailure) throw monitorFailure;
@@ -109,8 +164,9 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     onFailure: life.fail,
     onWarning: (message, cause) => log.limited("warn", message, "", { cause }),
   });
+  // The storage may have failed meanwhile, and the next run needs the signer's lock.
+  if (life.stopped) return signer?.close();
   life.own(() => signer?.close());
-  if (life.stopped) return;
 
   life.own(() => member.stop());
   const activity = new Activity(log, replicas);
@@ -163,6 +219,8 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
     activity,
     transport,
     journal,
+    damageFound: repairs.found,
+    stateLog: snapshots.log,
     signer: watched && { state: () => signer.state(), calls: [watched.votes, watched.checks] },
     core: () => defined(member.core, "a running core"),
     clientConnectionsMax: () => descriptors.clients.connections,

@@ -22,6 +22,7 @@ const UNFIT: Partial<Record<Condition, string>> = {
   [Condition.CONDITION_SIGNER_LOCKED]: "its signer is locked",
   [Condition.CONDITION_SIGNER_AWAY]: "it cannot reach its signer",
   [Condition.CONDITION_DISK_STALLED]: "its disk does not finish a write",
+  [Condition.CONDITION_AWAITS_SEGMENT]: "it waits for a peer's copy of a damaged file",
 };
 
 export interface Findings extends Diagnosis {
@@ -128,6 +129,9 @@ export class Examiner {
     if (signer === "unreachable") return Condition.CONDITION_SIGNER_AWAY;
     if (this.disk.stalled) return Condition.CONDITION_DISK_STALLED;
     if (this.signer.some(({ stalled }) => stalled)) return Condition.CONDITION_SIGNER_AWAY;
+    if (subject.stateLog?.busy && subject.stateLog.lacking().length > 0) {
+      return Condition.CONDITION_AWAITS_SEGMENT;
+    }
     if (awaits === "peers") return Condition.CONDITION_AWAITS_PEERS;
     if (awaits === "snapshot") return Condition.CONDITION_AWAITS_SNAPSHOT;
     if (subject.core().rejoining) return Condition.CONDITION_REJOINING;

@@ -82,6 +82,8 @@ function samples(subject: Subject, findings: Findings, disk: DiskUse): Sample[] 
     ["destiny_disk_used_bytes", "Bytes in the data directory.", disk.parts, "part"],
     ["destiny_disk_free_bytes", "Free bytes on its file system.", disk.freeBytes],
     ["destiny_disk_size_bytes", "The size of that file system.", disk.sizeBytes],
+    ["destiny_damage_found_total", "Times that a file was found damaged or missing.", Object.entries(subject.damageFound), "part"],
+    ["destiny_segments_lacking", "Damaged or missing segments that no peer has sent yet.", subject.stateLog?.lacking().length ?? 0],
     // prom-client's own process metrics wake the event loop a hundred times a second.
     ["process_cpu_seconds_total", "User and system CPU time.", (cpu.user + cpu.system) / 1e6],
     ["process_resident_memory_bytes", "Resident memory.", memory.rss],

@@ -1,6 +1,7 @@
 import type { Application } from "../../core/application.js";
 import type { UpgradeWait } from "../../core/events.js";
 import type { Journal } from "../../core/ports.js";
+import type { StateLog } from "../../core/snapshot-store.js";
 import type { Report } from "../../formats/generated/client.js";
 import { type Protocol, sizesOf } from "../../formats/protocols.js";
 import type { Transport } from "../../net/transport.js";
@@ -19,6 +20,10 @@ export interface Subject {
   readonly activity: Activity;
   readonly transport: Transport;
   readonly journal: Pick<Journal, "end" | "unsyncedBytes">;
+  /** Since the process started, by the part of the data directory. */
+  readonly damageFound: Readonly<Record<string, number>>;
+  /** Absent in version 1. */
+  readonly stateLog: Pick<StateLog, "busy" | "lacking"> | undefined;
   /** Absent under a protocol that trusts nothing. */
   readonly signer:
     | {

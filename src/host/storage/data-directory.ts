@@ -32,6 +32,8 @@ const markerSchema = z.object({
   rejoin: z.boolean(),
   /** Set while a restore writes a new cluster's first state. */
   seeding: z.optional(z.boolean()),
+  /** The state is a log that a restore began, so no journal leads to it from nothing. */
+  seeded: z.optional(z.boolean()),
 });
 
 export type Marker = z.infer<typeof markerSchema>;

@@ -18,9 +18,11 @@ import {
 } from "./data-directory.js";
 import { mismatch } from "./errors.js";
 import { EventGate } from "./event-gate.js";
+import { readIndex } from "./index-file.js";
 import { SALT_BYTES } from "./log/format.js";
 import { DEFAULT_LOG_TUNING } from "./log/log.js";
 import { NodeFileSystem } from "./node-file-system.js";
+import { SNAPSHOT_FORMAT } from "./snapshot-files.js";
 import { LevelBackend } from "./state/level-backend.js";
 import { openStores, type Stores } from "./stores.js";
 
@@ -95,6 +97,11 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     if (!seeding) checkSeeded(directory, marker);
     const create = marker.owner === undefined;
     const { logRules, discardIndex = false } = options;
+    const isOnlyCopy = (): boolean =>
+      marker.seeded === true &&
+      !seeding &&
+      !readIndex(fs, join(directory, "snapshots"), SNAPSHOT_FORMAT)?.certificates.length;
+    if (discardIndex && isOnlyCopy()) throw seedLost(directory);
     const state = { fs, gate, directory: join(directory, "state"), isIndex: !!logRules };
     const level = new LevelBackend({ ...state, discard: discardIndex }, create);
     backend = level;
@@ -111,6 +118,8 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
       level.open(() => openStores({ ...parts, logged }, resolve));
     });
     onFailure = options.onFailure;
+    // LevelDB drops a damaged end of its own log in silence.
+    if (!stores.state.get(PROGRESS_ROW) && isOnlyCopy()) throw seedLost(directory);
     if (seeding) {
       checkUnused(directory, stores);
       mark({ owner, seeding });
@@ -122,13 +131,22 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     return {
       ...stores,
       rejoin: marker.rejoin ? { recorded: () => mark({ rejoin: false }) } : undefined,
-      seeded: () => mark({ seeding: undefined }),
+      seeded: () => mark({ seeding: undefined, seeded: logRules && true }),
       close: () => (closing ??= close()),
     };
   } catch (error) {
     await close();
     throw error;
   }
+}
+
+function seedLost(directory: string): StorageError {
+  return mismatch(
+    join(directory, "state"),
+    "is damaged. It holds what a restore wrote and no snapshot has taken yet, so it cannot be " +
+      'built again from this disk. Run "destiny rejoin" on this replica\'s directory, and then ' +
+      'its "destiny restore" again.',
+  );
 }
 
 /** Whether the replica has run a block, or holds an entry or a snapshot that would make it. */
