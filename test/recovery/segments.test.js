@@ -164,6 +164,14 @@ test("a state that is a log", async (t) => {
     assert.deepEqual(contentsOf(data), before);
   });
 
+  await t.test("an index that was discarded, and not yet built again, hides no row", async () => {
+    const data = copy(killed);
+    const db = new ClassicLevel(join(data, "state/0"));
+    await db.clear().finally(() => db.close());
+    assert.deepEqual(brief((await exported(data, ...cluster)).rows), AT_END);
+    assert.deepEqual(brief((await exported(data)).rows), AT_BACKUP);
+  });
+
   const seed = (folder, dir) =>
     succeeds(
       destiny(

@@ -111,11 +111,16 @@ class Reader {
       if (!isDamage(error) || !(this.saysLogged() ?? this.latestSegments())) throw error;
       return [await this.rebuild(origin), own.databaseDamage ?? error];
     }
-    if (!own.segments || !own.databaseDamage) return [own, own.damage];
+    if (!own.segments) return [own, own.damage];
+    // The replica stopped before it had installed that snapshot, perhaps over a discarded index.
+    const isBehind = (this.latestSegments()?.height ?? 0) > own.height;
+    if (!own.databaseDamage && !isBehind) return [own, own.damage];
     const rebuilt = await this.rebuild(origin);
     const isAsLate = own.lostHeight ? !rebuilt.shortfall : rebuilt.height >= own.height;
     const isBetter = isAsLate && rebuilt.height > 0 && !rebuilt.damage;
-    return [isBetter ? rebuilt : own, own.damage];
+    // Damaged or not, a snapshot holds more than an index that was emptied.
+    const best = isBetter || (isBehind && !own.lostHeight && own.height === 0) ? rebuilt : own;
+    return [best, own.damage ?? rebuilt.damage];
   }
 
   private newState(origin: Origin, name: string): StoppedState {
