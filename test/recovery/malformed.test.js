@@ -1,10 +1,10 @@
 // Anyone can make an uncertified backup, and give every chunk its right hash.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { hash } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { crc32 } from "node:zlib";
 import { ChunkCutter } from "../../dist/core/rules/chunks.js";
 import { VERSION_1 } from "../../dist/core/rules/constants.js";
 import { Kind, plainRecords } from "../../dist/core/rules/records.js";
@@ -13,6 +13,7 @@ import { encode } from "../../dist/formats/codec.js";
 import { ProgressRow } from "../../dist/formats/generated/state.js";
 import { chunkName } from "../../dist/host/storage/snapshot-files.js";
 import { rowsOf } from "../../dist/host/storage/snapshot-rows.js";
+import { rowChecksum } from "../../dist/host/storage/state/row-checksum.js";
 import { openUncertified } from "../../dist/host/storage/uncertified.js";
 import { copyOf } from "../formats/stored.js";
 import { fails, scratch } from "../support/cli.js";
@@ -38,6 +39,17 @@ function longKey() {
   cutter.add(["\x01".repeat(70_000), GOOD]);
   cutter.cut();
   return chunks;
+}
+
+/** Two values with one checksum. */
+function twins() {
+  const seen = new Map();
+  for (let i = 0; ; i++) {
+    const value = hash("sha256", `${i}`, "buffer");
+    const sum = rowChecksum(value, 0, value.length);
+    if (seen.has(sum)) return [seen.get(sum), value];
+    seen.set(sum, value);
+  }
 }
 
 test("a forged backup", async (t) => {
@@ -108,9 +120,7 @@ test("a forged backup", async (t) => {
   });
 
   await t.test("gives no value that was changed after its chunk was checked", async () => {
-    // Adding CRC-32's polynomial leaves the checksum as it was.
-    const [value, twin] = [Buffer.alloc(5), Buffer.from("410671db01", "hex")];
-    assert.equal(crc32(value), crc32(twin));
+    const [value, twin] = twins();
     const folder = withApplication(row("\x01a", Buffer.alloc(1 << 20)), row("\x01b", value));
     const backup = openUncertified(folder);
     const pages = rowsOf(backup, "\x01");

@@ -38,10 +38,14 @@ const chunksIn = (data) =>
     .filter((name) => name.endsWith(".chunk"))
     .map((name) => join(data, "snapshots", name));
 
+function openIndex(data) {
+  const options = { keyEncoding: "buffer", valueEncoding: "buffer", compression: false };
+  return new ClassicLevel(join(data, "state/0"), options);
+}
+
 /** Changes a row of the index so that LevelDB sees nothing wrong, as after a compaction. */
 async function spoilIndex(data, key) {
-  const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
-  const db = new ClassicLevel(join(data, "state/0"), encodings);
+  const db = openIndex(data);
   const place = await db.get(Buffer.from(key, "latin1"));
   place[place.length - 1] ^= 1;
   await db.put(Buffer.from(key, "latin1"), place);
@@ -150,14 +154,16 @@ test("a state that is a log", async (t) => {
   await t.test("a damaged index is named, and built again or read as it is", async () => {
     const data = copy(killed);
     await spoilIndex(data, "\x01hot/15");
+    let damage = /copy\/state is damaged: its rows do not add up/;
     const rowsOf = async (...flags) =>
-      printed(await fails(destiny("export", data, ...flags), 1, /copy\/state\S* is damaged/));
+      printed(await fails(destiny("export", data, ...flags), 1, damage));
     assert.deepEqual(await rowsOf(...cluster), AT_END);
     assert.deepEqual(await rowsOf(), without(AT_STOP, "hot/15"));
     await spoilIndex(data, "\0p");
     assert.deepEqual(await rowsOf(), without(AT_STOP, "hot/15"));
 
     fs.writeFileSync(join(data, "state/0/CURRENT"), "lost");
+    damage = /copy\/state\/0 is damaged: Corruption/;
     const before = contentsOf(data);
     assert.deepEqual(await rowsOf(...cluster), AT_END);
     assert.deepEqual(await rowsOf(), AT_BACKUP);
@@ -166,7 +172,7 @@ test("a state that is a log", async (t) => {
 
   await t.test("an index that was discarded, and not yet built again, hides no row", async () => {
     const data = copy(killed);
-    const db = new ClassicLevel(join(data, "state/0"));
+    const db = openIndex(data);
     await db.clear().finally(() => db.close());
     assert.deepEqual(brief((await exported(data, ...cluster)).rows), AT_END);
     assert.deepEqual(brief((await exported(data)).rows), AT_BACKUP);

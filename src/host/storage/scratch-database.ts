@@ -48,7 +48,10 @@ export class ScratchDatabase {
   async open(what: "copy" | "new index"): Promise<void> {
     const { disk, gate, directory } = this;
     const isIndex = what === "new index";
-    this.opened = new LevelBackend({ fs: disk, gate, directory, isIndex }, isIndex);
+    this.opened = new LevelBackend(
+      { fs: disk, gate, directory, isIndex, isScratch: true },
+      isIndex,
+    );
     await this.steps.take((done) => this.backend.open(done));
   }
 

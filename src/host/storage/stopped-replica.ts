@@ -78,7 +78,8 @@ class Reader {
       throw new StorageError("missing", directory, `${directory} ${problem}`);
     }
     const { application } = marker.owner;
-    const [state, damage] = await this.bestState({ ...options, directory, application });
+    const seeded = marker.seeded === true;
+    const [state, damage] = await this.bestState({ ...options, directory, application, seeded });
     return {
       application,
       height: state.height,
@@ -109,13 +110,16 @@ class Reader {
       await this.loadMirror(own);
     } catch (error) {
       if (!isDamage(error) || !(this.saysLogged() ?? this.latestSegments())) throw error;
-      return [await this.rebuild(origin), own.databaseDamage ?? error];
+      const rebuilt = await this.rebuild(origin);
+      if (!rebuilt) throw error;
+      return [rebuilt, own.databaseDamage ?? error];
     }
     if (!own.segments) return [own, own.damage];
     // The replica stopped before it had installed that snapshot, perhaps over a discarded index.
     const isBehind = (this.latestSegments()?.height ?? 0) > own.height;
     if (!own.databaseDamage && !isBehind) return [own, own.damage];
     const rebuilt = await this.rebuild(origin);
+    if (!rebuilt) return [own, own.damage];
     const isAsLate = own.lostHeight ? !rebuilt.shortfall : rebuilt.height >= own.height;
     const isBetter = isAsLate && rebuilt.height > 0 && !rebuilt.damage;
     // Damaged or not, a snapshot holds more than an index that was emptied.
@@ -172,10 +176,11 @@ class Reader {
   }
 
   /** From the latest snapshot, or else from nothing, and the log after it. */
-  private async rebuild(origin: Origin): Promise<StoppedState> {
+  private async rebuild(origin: Origin): Promise<StoppedState | undefined> {
+    const manifest = this.latestSegments();
+    if (!manifest && origin.seeded) return undefined;
     const state = this.newState(origin, REBUILT);
     await state.scratch.open("new index");
-    const manifest = this.latestSegments();
     if (manifest) await fillIndex(state.scratch, indexRows(manifest, state.files));
     await state.load(true);
     return state;

@@ -39,6 +39,8 @@ export interface Origin extends ReadOptions {
   /** The replica's `data/`. */
   readonly directory: string;
   readonly application: string;
+  /** A restore began the state, so the log does not lead to it from nothing. */
+  readonly seeded: boolean;
 }
 
 /** The segments of a state that is a log. */

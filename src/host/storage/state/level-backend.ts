@@ -59,6 +59,8 @@ export interface LevelOptions {
   readonly isIndex?: boolean | undefined;
   /** Begins with an empty database, whatever the folder holds. The switch to it is one step. */
   readonly discard?: boolean | undefined;
+  /** One command uses it and throws it away, so it is neither checked nor copied afresh. */
+  readonly isScratch?: boolean | undefined;
 }
 
 export class LevelBackend implements StateBackend {
@@ -104,7 +106,7 @@ export class LevelBackend implements StateBackend {
   }
 
   open(done: () => void): void {
-    const { fs, gate, directory } = this.options;
+    const { fs, gate, directory, isIndex, isScratch } = this.options;
     const { db, number, path, explain } = this.current;
     const removeOthers = async (): Promise<void> => {
       for (const name of fs.list(directory)) {
@@ -113,10 +115,10 @@ export class LevelBackend implements StateBackend {
       }
     };
     gate.follow(db.open(), explain, () => {
-      if (this.options.isIndex) new LevelChecker(fs, gate.defer, () => this.current).start();
+      if (isIndex && !isScratch) new LevelChecker(fs, gate.defer, () => this.current).start();
       const tidy = (): void =>
         gate.follow(removeOthers(), explain, () => {
-          this.renewal.start();
+          if (!isScratch) this.renewal.start();
           done();
         });
       if (this.isNew) this.saveIndex(this.current, tidy);
@@ -142,7 +144,7 @@ export class LevelBackend implements StateBackend {
     this.inTurn((end) => {
       const { current } = this;
       gate.follow(current.write(writes), current.explain, () => {
-        this.renewal.noteWrite(writes);
+        if (!this.options.isScratch) this.renewal.noteWrite(writes);
         // LevelDB may have begun a new log file for this write, and does not sync that file's name.
         fs.syncDirectory(current.path, () => {
           end();
