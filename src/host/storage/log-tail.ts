@@ -3,7 +3,7 @@
  * the log, so a kill leaves some. They are run here by the block rules alone, and nothing is signed.
  */
 import type { Application } from "../../core/application.js";
-import { ReplayError } from "../../core/events.js";
+import { ReplayError, UnreadableRow } from "../../core/events.js";
 import { codeOf, isSameCode } from "../../core/history/code.js";
 import { History } from "../../core/history/history.js";
 import type { Journal, StateStore } from "../../core/ports.js";
@@ -190,7 +190,11 @@ export class LogTail {
           const range = pause;
           if (range === "turn-over") continue;
           const page = await steps.take<[Row[], boolean]>((done) =>
-            state.scan(range, (...found) => done(found)),
+            state.scan(
+              range,
+              (...found) => done(found),
+              () => steps.fail(new UnreadableRow()),
+            ),
           );
           block.supply(range, ...page);
         }

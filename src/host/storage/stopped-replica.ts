@@ -172,7 +172,9 @@ class Reader {
     await scratch.open("copy");
     const skipped = skippedWrites(join(scratch.directory, `${generation}`));
     if (skipped) state.databaseDamage ??= damaged(join(original, `${generation}`), skipped);
-    await state.load(this.saysLogged() ?? (await logRowsIn(scratch)).length > 0);
+    const looksLogged = async (): Promise<boolean> =>
+      (await logRowsIn(scratch)).length > 0 || this.latestSegments() !== undefined;
+    await state.load(this.saysLogged() ?? (await looksLogged()));
   }
 
   /** From the latest snapshot, or else from nothing, and the log after it. */
