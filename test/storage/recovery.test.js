@@ -3,10 +3,12 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { plainRecords } from "../../dist/core/rules/records.js";
 import { openStorage } from "../../dist/host/storage/storage.js";
+import { logRulesOf } from "../../dist/host/storage/stores.js";
 import { KvClient } from "../../dist/index.js";
 import { commandsUnder } from "../recovery/support.js";
-import { createCluster, destiny, startCluster } from "../support/cluster.js";
+import { createCluster, destiny, editJson, startCluster } from "../support/cluster.js";
 import { PATIENT } from "../support/load.js";
 import { until } from "../support/net.js";
 import { flip } from "./machine.js";
@@ -22,10 +24,14 @@ function contents(directory) {
   return fs.readdirSync(directory).map((name) => [name, fs.readFileSync(join(directory, name))]);
 }
 
+/** Writes a wrong value with good checksums, as a faulty memory might. */
 async function rotRow({ cluster }, { dir }, key) {
   const options = { directory: join(dir, "data"), cluster: cluster.domain.cluster };
-  const { state, close } = await openStorage({ ...options, application: "kv" });
-  await call(state, "apply", new Map([[key, flip(100)(state.get(key))]]));
+  const logRules = logRulesOf(cluster.version, cluster.rules);
+  const { state, close } = await openStorage({ ...options, logRules, application: "kv" });
+  const records = [plainRecords([]), plainRecords([[key, flip(100)(state.get(key))]])];
+  await call(state, "whenReady");
+  await new Promise((ready) => state.apply(undefined, ready, { records, idle: false }));
   await call(state, "flush");
   await close();
 }
@@ -160,6 +166,25 @@ test("recovery, as the guide gives it", async (t) => {
     await fresh.start();
     await fresh.converged();
     await fresh.killAll();
+  });
+
+  await t.test("a seeded index is built again from the first block's snapshot", async (t) => {
+    const other = await createCluster(t);
+    const seed = ({ dir }) =>
+      destiny("restore", final, "--dir", dir, "--old-cluster", old.clusterFile);
+    const [first, , third] = other.replicas;
+    await Promise.all([first, third].map((r) => expectExit(0, /starts with digest/, seed(r))));
+    // It trims nothing for two timeouts, so its log keeps a block that must not run on an empty state.
+    editJson(join(third.dir, "replica.json"), (json) => (json.tuning = { timeoutMs: 20_000 }));
+    await Promise.all([first.start(), third.start()]);
+    const store = new KvClient(await other.connect({ ...PATIENT, replica: 0 }));
+    const { value } = await store.incr("visits");
+    await until("it has a snapshot", async () => (await other.report(2)).snapshotHeight > 0);
+    await third.kill();
+    fs.rmSync(join(third.dir, "data/state/index"));
+    await third.start();
+    await third.logged("index damaged");
+    assert.equal((await store.incr("visits")).value, value + 1n);
   });
 
   await t.test("a replica that was not seeded stops, and can be seeded afterwards", async (t) => {
