@@ -170,8 +170,8 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   private closeLayer(): void {
-    const { writes } = this.open ?? {};
-    if (writes?.size) this.closing?.().forEach((value, key) => writes.set(key, value));
+    const { open } = this;
+    if (open?.bytes) this.closing?.().forEach((value, key) => open.writes.set(key, value));
     this.open = undefined;
     this.writeNext();
   }
