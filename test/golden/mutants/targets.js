@@ -32,6 +32,9 @@ export const EQUIVALENTS = {
 
   SIGNATURE_BYTES_MAX: "It bounds a peer's share of a snapshot's certificate.",
   ROW_BYTES_MAX: "Only the reader of a snapshot has it, and execution writes no row near it.",
+  SNAPSHOT_VERSION: "Only the reader of a manifest has it, to word its refusal of a newer one.",
+  "EMPTY_STREAM.sizes.allowanceBytes":
+    "An empty stream has nothing to clean, and its first block sets the allowance anew.",
   CHUNKS_MAX: "A replica gives up a larger snapshot. Reaching it takes about 100 GiB of state.",
 
   "PRICES.request": "It counts only in a block's `costs`. A replay must not add to a key's debt.",
