@@ -1,5 +1,5 @@
 /** Everything that a seed decides before its run begins. */
-import { DEFAULT_RULES, NEWEST_VERSION } from "../../formats/cluster/configuration.js";
+import { DEFAULT_RULES } from "../../formats/cluster/configuration.js";
 import { type Protocol, sizesOf, usesSigner } from "../../formats/protocols.js";
 import { BEHAVIOURS } from "./adversaries/all.js";
 import type { Behaviour } from "./adversaries/behaviour.js";
@@ -47,6 +47,9 @@ export interface Plan {
 
 const STEADY_CHANCE = 1 / 16;
 const UPGRADE_CHANCE = 1 / 5;
+const ROT_CHANCE = 1 / 6;
+/** No run writes so much, nor fills one of the segments that go with it. */
+const SNAPSHOTS_NEVER = 2 ** 26;
 
 /**
  * Each kind of fault is left out of many seeds altogether. Runs with everything at once mostly
@@ -57,11 +60,6 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
   const sometimes = (chance: number, most: number): number =>
     random.chance(chance) ? most * random.fraction() ** 2 : 0;
 
-  // No cycle of sizes has this length.
-  const version = seed % 7 === 0 ? 1 : NEWEST_VERSION;
-  const snapshotLogBytes = random.pick([2000, 6000, 20_000, 2 ** 26]);
-  const sealsSegments = version > 1 && snapshotLogBytes < 2 ** 26;
-
   const { faults } = sizesOf(protocol, replicas);
   const faulty = random.shuffled(Array.from({ length: replicas }, (_, id) => id));
   // The first leaders matter most.
@@ -71,12 +69,10 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
   const draw = (): Behaviour[] => random.shuffled(fitting).slice(0, random.pick([1, 1, 2, 3]));
   const common = random.chance(0.5) ? draw() : undefined;
   const byzantine: Record<number, Behaviour[]> = {};
-  const rotting: number[] = [];
   const doomed: number[] = [];
   const wiped: number[] = [];
   for (const id of faulty) {
-    if (sealsSegments && random.chance(0.15)) rotting.push(id);
-    else if (random.chance(0.75)) byzantine[id] = common ?? draw();
+    if (random.chance(0.75)) byzantine[id] = common ?? draw();
     else (random.chance(0.6) ? wiped : doomed).push(id);
   }
 
@@ -88,7 +84,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     steady,
     terrain: drawTerrain(random, replicas),
     options: {
-      ...{ protocol, replicas, seed, version, byzantine },
+      ...{ protocol, replicas, seed, byzantine },
       rules: {
         pipelineDepth: random.pick([1, 2, 3, 8]),
         window: windowMin + random.pick([0, 2, 6, 30]),
@@ -97,7 +93,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
         // Sizes also go by seed, in cycles that 3 does not divide, so each size gets both forms.
         listedVotesMax: seed % 3 === 0 ? 0 : 4,
         sessionsPerKey: random.pick([2, 3, 64, 64]),
-        snapshotLogBytes,
+        snapshotLogBytes: random.pick([2000, 6000, 20_000, SNAPSHOTS_NEVER]),
       },
       tuning: {
         lingerMs: random.pick([0, 5, 25]),
@@ -108,11 +104,6 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
       state: {
         flushMs: random.pick([50, 500, 2000]),
         overlayBytesMax: random.pick([1000, 2 ** 24]),
-        // With no room, every place is looked up in the index.
-        keyCacheBytes: random.pick([0, 2 ** 24]),
-        firstPassMs: random.pick([20, 200]),
-        laterPassMs: random.pick([100, 500]),
-        auditMs: random.pick([300, 1000, 3000]),
       },
       syncMsMax: random.pick([0.5, 4, 20]),
       offloadMsMax: random.pick([0.5, 10]),
@@ -129,21 +120,49 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
     mishaps: MISHAPS.filter(() => random.chance(0.5)),
     mishapCount: random.int(1, 8),
     drift: sometimes(0.4, 0.4),
-    ...{ doomed, wiped, rotting, clients },
-    indexFlips: version > 1 && random.chance(0.2) ? random.int(1, 3) : 0,
+    ...{ doomed, wiped, clients },
+    rotting: [],
+    indexFlips: 0,
     upgrades: 0,
     faultyClient: random.chance(0.25),
     load: {
       pauseMs: clients * random.pick([100, 200, 500]),
       burst: random.int(1, 4),
       waitingMax: random.pick([1, 4, 8]),
-      valueBytes: random.pick([0, 0, 200]),
-      coldKeys: random.pick([0, 6]),
     },
     callTimeoutMs: random.pick([2500, Infinity, Infinity]),
   };
-  if (steady) return roomy(plan);
-  return random.chance(UPGRADE_CHANCE) ? withUpgrades(plan, random) : plan;
+  const upgrading = !steady && random.chance(UPGRADE_CHANCE);
+  const drawn = steady ? roomy(plan) : upgrading ? withUpgrades(plan, random) : plan;
+  // No cycle of sizes has this length either.
+  if (seed % 7 === 0) return { ...drawn, options: { ...drawn.options, version: 1 } };
+  return withStateLog(drawn, faulty, random);
+}
+
+/** Some of the faulty replicas get damaged segments in place of their other faults. */
+function withStateLog(plan: Plan, faulty: readonly number[], random: Random): Plan {
+  const { options } = plan;
+  const sealsSegments = options.rules?.snapshotLogBytes !== SNAPSHOTS_NEVER;
+  const rotting = faulty.filter(() => sealsSegments && random.chance(ROT_CHANCE));
+  const keeps = (id: number): boolean => !rotting.includes(id);
+  const liars = Object.entries(options.byzantine ?? {}).filter(([id]) => keeps(Number(id)));
+  const state = {
+    ...options.state,
+    // With no room, every place is looked up in the index.
+    keyCacheBytes: random.pick([0, 2 ** 24]),
+    firstPassMs: random.pick([20, 200]),
+    laterPassMs: random.pick([100, 500]),
+    auditMs: random.pick([300, 1000, 3000]),
+  };
+  return {
+    ...plan,
+    options: { ...options, byzantine: Object.fromEntries(liars), state },
+    doomed: plan.doomed.filter(keeps),
+    wiped: plan.wiped.filter(keeps),
+    rotting,
+    indexFlips: random.chance(ROT_CHANCE) ? random.int(1, 3) : 0,
+    load: { ...plan.load, valueBytes: random.pick([0, 0, 200]), coldKeys: random.pick([0, 6]) },
+  };
 }
 
 function withUpgrades(plan: Plan, random: Random): Plan {
@@ -164,7 +183,7 @@ function roomy(plan: Plan): Plan {
     ...plan.options,
     rules: { ...rules, pipelineDepth, window, checkpointInterval, sessionsPerKey: 64 },
     tuning: { lingerMs: tuning?.lingerMs ?? 0 },
-    state: { ...state, overlayBytesMax: 2 ** 24 },
+    state: { flushMs: state?.flushMs ?? 0 },
   };
   return { ...plan, options };
 }
