@@ -25,7 +25,7 @@ import { Offload, spareThreads } from "./offload.js";
 import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
-import { isUnhurried, trafficClassOf } from "./traffic.js";
+import { isUnhurried, routeOf } from "./traffic.js";
 
 // The store reads its bytes by index and through the protobuf reader, and never by their `buffer`.
 markPoolSafe(kvApp);
@@ -121,7 +121,7 @@ async function assemble({ replica, app, log, life, member, lookup }: Host): Prom
       key,
     })),
     terms: { fingerprint: domain.cluster, protocol, app, pack: packOf(app), version },
-    trafficClassOf: (message) => trafficClassOf(protocol, id, message),
+    routeOf: (message) => routeOf(protocol, id, message),
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(member, activity, life),
     lookup,

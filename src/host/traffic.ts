@@ -1,7 +1,7 @@
 import type { InstanceMessage, PeerMessage } from "../formats/generated/peer.js";
 import { KIB } from "../formats/limits.js";
 import { type Protocol, PROTOCOLS } from "../formats/protocols.js";
-import type { TrafficClass } from "../net/peer-link.js";
+import type { Route, TrafficClass } from "../net/peer-link.js";
 
 /** A proposal that is larger goes with the payloads, in any instance. */
 const CONTROL_BYTES_MAX = 8 * KIB;
@@ -52,6 +52,12 @@ export function trafficClassOf(
     default:
       return "control";
   }
+}
+
+/** An instance's bulk is often small. One write then carries it with the turn's other messages. */
+export function routeOf(protocol: Protocol, id: number, message: PeerMessage): Route {
+  const trafficClass = trafficClassOf(protocol, id, message);
+  return trafficClass === "bulk" && message.body?.$case === "instance" ? "light" : trafficClass;
 }
 
 /**

@@ -119,6 +119,11 @@ export class Channel {
     return this.outboxBytes + this.socket.writableLength;
   }
 
+  /** The socket holds more than it wants to. */
+  get backedUp(): boolean {
+    return this.socket.writableNeedDrain;
+  }
+
   send(frame: Uint8Array, unhurried = false): void {
     if (this.closed) return;
     this.outbox.push(frame);

@@ -1,7 +1,7 @@
 import { equalBytes } from "../formats/bytes.js";
 import { decode } from "../formats/codec.js";
 import { PeerMessage } from "../formats/generated/peer.js";
-import { PEER_FRAME_BYTES_MAX } from "../formats/limits.js";
+import { KIB, PEER_FRAME_BYTES_MAX } from "../formats/limits.js";
 import type { Channel, Traffic } from "./channel.js";
 import { dial, type DialOptions, type Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
@@ -10,6 +10,12 @@ import { Share, type Turns } from "./turns.js";
 
 /** Votes travel apart from payloads, so that on a slow link they do not queue behind them. */
 export type TrafficClass = "control" | "bulk";
+/** Light frames are bulk, but share the control connection's writes while all of them are small. */
+export type Route = TrafficClass | "light";
+
+const LIGHT_BYTES_MAX = 8 * KIB;
+/** What 0.5 Mbit/s carries in a beat, and how long it would need for a socket's whole buffer. */
+const DRAIN = { bytesPerBeat: 64 * KIB, beatsMax: 32 };
 
 /** For each connection: twice a full default pipeline of the largest batches. */
 export const PEER_QUEUE_BYTES_MAX = 4 * PEER_FRAME_BYTES_MAX;
@@ -53,6 +59,8 @@ export class PeerLink implements Traffic {
   private readonly dialled: TrafficClass;
   private readonly share: Share;
   private incarnation: Uint8Array | undefined;
+  /** For how long a light frame on the control connection might overtake one on the other. */
+  private drainBeats = 0;
   private held = false;
   private closed = false;
   private redialMs = REDIAL_MS_MIN;
@@ -102,7 +110,8 @@ export class PeerLink implements Traffic {
   }
 
   /** Drops the frame if the link is down or its queue is full; the core sends again what matters. */
-  send(frame: Uint8Array, trafficClass: TrafficClass, unhurried = false): void {
+  send(frame: Uint8Array, route: Route, unhurried = false): void {
+    const trafficClass = route === "light" ? this.classOfLight(frame) : route;
     const own = this.channels[trafficClass];
     const other = this.channels[trafficClass === "control" ? "bulk" : "control"];
     const channel = !own || (own.quiet && other?.quiet === false) ? other : own;
@@ -119,6 +128,7 @@ export class PeerLink implements Traffic {
   }
 
   beat(): void {
+    if (!this.channels.bulk?.queuedBytes) this.drainBeats = Math.max(0, this.drainBeats - 1);
     // Only a connection that has lasted resets the back-off; one that drops at once must not spin.
     if (this.channels[this.dialled]) this.redialMs = REDIAL_MS_MIN;
     for (const channel of Object.values(this.channels)) channel?.beat(SILENT_BEATS_MAX);
@@ -131,6 +141,14 @@ export class PeerLink implements Traffic {
     this.abandonDial?.();
     const error = new LinkError("closed", "this replica is stopping");
     for (const channel of Object.values(this.channels)) channel?.close(error);
+  }
+
+  private classOfLight({ length }: Uint8Array): TrafficClass {
+    if (length > LIGHT_BYTES_MAX || this.channels.control?.backedUp) {
+      const beats = Math.max(1, this.drainBeats) + length / DRAIN.bytesPerBeat;
+      this.drainBeats = Math.min(beats, DRAIN.beatsMax);
+    }
+    return this.drainBeats > 0 ? "bulk" : "control";
   }
 
   private adopt(trafficClass: TrafficClass, channel: Channel, incarnation: Uint8Array): void {

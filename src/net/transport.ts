@@ -14,7 +14,7 @@ import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
 import { helloOf, type Terms } from "./handshake.js";
 import { Listener } from "./listener.js";
-import { type TrafficClass, type PeerEvents, PeerLink } from "./peer-link.js";
+import { type PeerEvents, PeerLink, type Route } from "./peer-link.js";
 import type { HandshakeLimits } from "./pending-handshakes.js";
 import { tlsOptions } from "./tls.js";
 import { Turns } from "./turns.js";
@@ -32,8 +32,8 @@ export interface TransportOptions {
   readonly seed: Uint8Array;
   readonly replicas: readonly Endpoint[];
   readonly terms: Terms;
-  /** Messages keep their order within a traffic class. */
-  trafficClassOf(message: PeerMessage): TrafficClass;
+  /** Messages of one route keep their order, but for light ones as they change connection. */
+  routeOf(message: PeerMessage): Route;
   /** Whether a broadcast may wait a little for other frames. */
   isUnhurried?(message: PeerMessage): boolean;
   readonly events: TransportEvents;
@@ -99,14 +99,14 @@ export class Transport implements Network {
 
   send(to: number, message: PeerMessage): void {
     const peer = this.peers.get(to);
-    if (peer?.connections) peer.send(this.frameOf(message), this.options.trafficClassOf(message));
+    if (peer?.connections) peer.send(this.frameOf(message), this.options.routeOf(message));
   }
 
   broadcast(message: PeerMessage): void {
     const frame = this.frameOf(message);
-    const trafficClass = this.options.trafficClassOf(message);
+    const route = this.options.routeOf(message);
     const unhurried = this.options.isUnhurried?.(message);
-    for (const peer of this.peers.values()) peer.send(frame, trafficClass, unhurried);
+    for (const peer of this.peers.values()) peer.send(frame, route, unhurried);
   }
 
   reply(connection: number, message: ServerMessage): void {

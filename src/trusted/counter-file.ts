@@ -1,5 +1,5 @@
 /** ThreshSign's counters on disk: one small write and one sync per save. */
-import { fdatasync, writeSync } from "node:fs";
+import { fdatasync, type NoParamCallback, writeSync } from "node:fs";
 import { type FileHandle, open, rename } from "node:fs/promises";
 import { join } from "node:path";
 import { tryLock } from "fs-native-extensions";
@@ -21,6 +21,8 @@ export interface CounterFileOptions {
   readonly owner: Uint8Array;
   /** A write or sync failed. The store never answers again, so its process must stop. */
   readonly onFailure: (error: Error) => void;
+  /** In place of `fs.fdatasync`. */
+  readonly sync?: (fd: number, done: NoParamCallback) => void;
   readonly blankSectors?: number;
 }
 
@@ -130,8 +132,9 @@ export class CounterFile implements CounterStore {
     const written = writeSync(fd, bytes, 0, bytes.length, this.#nextSector * SECTOR_BYTES);
     if (written < bytes.length) throw new Error(`only ${written} of ${bytes.length} bytes fit`);
     this.#nextSector += sectorsFor(records);
+    const { sync = fdatasync } = this.#options;
     await new Promise<void>((resolve, reject) => {
-      fdatasync(fd, (error) => (error ? reject(error) : resolve()));
+      sync(fd, (error) => (error ? reject(error) : resolve()));
     });
   }
 

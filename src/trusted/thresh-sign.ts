@@ -170,7 +170,7 @@ export class ThreshSign implements Signer {
         else this.#saving = false;
       },
     );
-    // Signing overlaps the sync. Nothing signed leaves until the store calls back.
+    // Signing may overlap the sync. Nothing signed leaves until the store calls back.
     const answers = calls.map((call) => call());
   }
 }

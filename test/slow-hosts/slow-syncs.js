@@ -37,6 +37,13 @@ for (const name of ["fsync", "fdatasync"]) {
       setTimeout(done, delayMs, error);
     });
 }
+const { fdatasyncSync } = fs;
+fs.fdatasyncSync = (fd) => {
+  fdatasyncSync(fd);
+  if (delayMs === 0) return;
+  delayed++;
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, delayMs);
+};
 syncBuiltinESMExports();
 
 const handle = await open(new URL(import.meta.url));

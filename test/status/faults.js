@@ -14,10 +14,11 @@ process.on("message", (message) => {
   process.send(message);
 });
 
+// This disk is never quick, so its syncs stay off the main thread.
 const { fdatasync } = fs;
 fs.fdatasync = (fd, done) => {
   if (fault === "disk") held.push(() => fdatasync(fd, done));
-  else fdatasync(fd, done);
+  else fdatasync(fd, (error) => setTimeout(done, 3, error));
 };
 syncBuiltinESMExports();
 

@@ -42,7 +42,7 @@ export async function network(t, count, host = LOOPBACK) {
       seed: identities[id].seed,
       replicas,
       terms,
-      trafficClassOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
+      routeOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
       events: {
         height: () => 42,
         knowsClient: (key) =>

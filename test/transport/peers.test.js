@@ -30,6 +30,30 @@ describe("peer links", { concurrency: true }, () => {
     assert.ok(b.messages.findIndex(({ $case }) => $case === "execAsk") < 20);
   });
 
+  test("light frames share the votes' connection, but never overtake a large one", async (t) => {
+    const net = await network(t, 2);
+    const routeOf = ({ body }) => (body.$case === "forwardedRequest" ? "light" : "control");
+    const [a, b] = [await net.start(0, { routeOf }), await net.start(1)];
+    await Promise.all([a.linked(1), b.linked(0)]);
+    async function arrival(...messages) {
+      for (const message of messages) a.transport.send(1, message);
+      await until("all arrive", () => b.messages.length === messages.length);
+      return b.messages.splice(0).map(({ value }) => value.body?.length ?? "vote");
+    }
+    const mixed = [bulk(10), ask(1), bulk(20), ask(2)];
+    assert.deepEqual(await arrival(...mixed), [10, "vote", 20, "vote"]);
+    assert.deepEqual(await arrival(bulk(MIB), bulk(10), ask(1)), ["vote", MIB, 10]);
+    // Both connections stay in use, so that neither seems silent.
+    for (let i = 0; i < 18; i++) {
+      await arrival(bulk(1), ask(1));
+      b.transport.send(0, bulk(1));
+      b.transport.send(0, ask(1));
+      await until("the answers arrive", () => a.messages.length === 2 * (i + 1));
+      a.transport.peers.get(1).beat();
+    }
+    assert.deepEqual(await arrival(...mixed), [10, "vote", 20, "vote"]);
+  });
+
   test("a flood from one peer does not hold up another", async (t) => {
     const net = await network(t, 3);
     const [a, b, c] = [await net.start(0), await net.start(1), await net.start(2)];

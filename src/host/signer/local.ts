@@ -2,6 +2,7 @@
 import { createSignerKeys } from "../../crypto/create-crypto.js";
 import { ed25519Key } from "../../crypto/ed25519.js";
 import { fileError } from "../../files/json.js";
+import { Syncer } from "../../files/syncer.js";
 import type { Signer } from "../../trusted/contract.js";
 import { CounterFile } from "../../trusted/counter-file.js";
 import { ThreshSign } from "../../trusted/thresh-sign.js";
@@ -30,7 +31,8 @@ export async function openLocalSigner(
     return { signer: LOST_SIGNER, state: () => "locked", close: () => Promise.resolve() };
   }
   const owner = ed25519Key(secrets.seed).publicKey;
-  const store = await CounterFile.open({ dir: replica.signerDir, owner, onFailure }).catch(
+  const { sync } = new Syncer();
+  const store = await CounterFile.open({ dir: replica.signerDir, owner, onFailure, sync }).catch(
     (error: NodeJS.ErrnoException) => {
       throw error.path === undefined ? error : fileError("open", error.path, error);
     },

@@ -1,10 +1,14 @@
 import fs from "node:fs";
 import { canSyncDirectories } from "../../files/directory-sync.js";
 import { attempt, ioFailure } from "../../files/errors.js";
+import { Syncer } from "../../files/syncer.js";
+import { KIB } from "../../formats/limits.js";
 import type { EventGate } from "./event-gate.js";
 import type { File, FileSystem } from "./file-system.js";
 
 const FLAGS = { read: "r", write: "r+", create: "w+" } as const;
+/** The disk takes long enough over more than this for other work to be done meanwhile. */
+const SMALL_SYNC_BYTES_MAX = 128 * KIB;
 
 export class NodeFileSystem implements FileSystem {
   private readonly descriptors = new Set<number>();
@@ -14,12 +18,20 @@ export class NodeFileSystem implements FileSystem {
   open(path: string, mode: keyof typeof FLAGS): File {
     const fd = attempt("open", path, () => fs.openSync(path, FLAGS[mode], 0o600));
     this.descriptors.add(fd);
+    const syncer = new Syncer();
+    let unsyncedBytes = 0;
     return {
       size: () => attempt("measure", path, () => fs.fstatSync(fd).size),
       read: (offset, length) => attempt("read", path, () => readFully(fd, offset, length)),
-      write: (offset, parts) => attempt("write", path, () => writeFully(fd, offset, parts)),
+      write: (offset, parts) => {
+        unsyncedBytes += attempt("write", path, () => writeFully(fd, offset, parts));
+      },
       truncate: (size) => attempt("truncate", path, () => fs.ftruncateSync(fd, size)),
-      sync: (done, undo) => this.sync(fs.fdatasync, fd, path, done, undo),
+      sync: (done, undo) => {
+        const call = unsyncedBytes > SMALL_SYNC_BYTES_MAX ? fs.fdatasync : syncer.sync;
+        unsyncedBytes = 0;
+        this.sync(call, fd, path, done, undo);
+      },
       close: () => this.close(fd, path),
     };
   }
@@ -90,10 +102,11 @@ function readFully(fd: number, offset: number, length: number): Uint8Array {
   return bytes;
 }
 
-function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): void {
+/** Gives the number of bytes. */
+function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): number {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
   let written = fs.writevSync(fd, parts, offset);
-  if (written === length) return;
+  if (written === length) return length;
   // A short write gives no reason. Writing the rest either succeeds or does.
   const whole = Buffer.concat(parts);
   while (written < length) {
@@ -101,4 +114,5 @@ function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): v
     if (count === 0) throw new Error(`short write, ${written} of ${length} bytes`);
     written += count;
   }
+  return length;
 }

@@ -70,11 +70,11 @@ export class Probation {
    * An owner can stall execution by withholding its Commit, so it gets at most P slots on credit.
    */
   private limit(handle: InstanceHandle, trustedView: number | undefined): number {
-    const { certified, announced } = handle.instance;
+    const { certified, announced, view, tip } = handle.instance;
     if (announced.view !== trustedView) return certified;
-    return Math.max(
-      certified,
-      Math.min(announced.position, certified + this.env.rules.pipelineDepth),
-    );
+    // A leader does not wait for its own signature, so one sync serves its slot and the reference.
+    const own = view === trustedView && handle.presentLeader === this.env.id;
+    const proposed = Math.max(announced.position, own ? tip : 0);
+    return Math.max(certified, Math.min(proposed, certified + this.env.rules.pipelineDepth));
   }
 }
