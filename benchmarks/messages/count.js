@@ -1,7 +1,7 @@
 // Counts, in the simulator, what replicas send each other for a batch when nothing fails.
 import { simulate } from "../../dist/tools/sim/simulation.js";
 
-/** Long enough for the last ExecProof of a round to reach everyone. */
+/** Long enough for the last ExecSig of a round to arrive. */
 const DRAIN_MS = 30;
 
 /**

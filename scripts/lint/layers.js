@@ -44,7 +44,12 @@ const CORE = {
   "core/execution/": [...BASE, INSTANCE, "core/ordering/ordering", "core/history/history"],
   "core/history/": [...BASE, INSTANCE, "core/certificates/"],
   "core/departure": [...BASE, INSTANCE],
-  "core/replies": [...BASE, "core/admission/pending-requests", "core/admission/shares"],
+  "core/replies": [
+    ...BASE,
+    "core/admission/pending-requests",
+    "core/admission/shares",
+    "core/certificates/",
+  ],
   "core/snapshots/": [...BASE, "core/sync/", "core/certificates/"],
   "core/compactor": [...BASE, "core/consensus/hosted-instance"],
   "core/recovery": ["core/"],

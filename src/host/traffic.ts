@@ -61,8 +61,8 @@ export function routeOf(protocol: Protocol, id: number, message: PeerMessage): R
 }
 
 /**
- * Broadcasts that only confirm what a replica in step works out for itself:
- * among three replicas, a Hybster commit. A write and a wake-up of their own would delay real work.
+ * Broadcasts that only confirm what a replica in step works out for itself: among three replicas, a
+ * Hybster commit. A write and a wake-up of their own would delay real work.
  */
 export function isUnhurried(replicas: number, { body }: PeerMessage): boolean {
   if (body?.$case !== "instance" || body.value.body?.$case !== "hybster") return false;

@@ -1,5 +1,6 @@
 // docs/receipts.md, step by step. It uses no code of this project, as one in another language would.
 import { bls12_381 } from "@noble/curves/bls12-381.js";
+import { ed25519 } from "@noble/curves/ed25519.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex, concatBytes, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js";
 
@@ -22,8 +23,8 @@ function root(leaf, { index, count, siblings }) {
   return H(u8(3), u64(count), lp(node));
 }
 
-/** Gives the value of each step in hexadecimal, or throws. */
-export function check(receipt, fingerprint, executionKey) {
+/** Steps 1 to 3. */
+function walk(receipt, fingerprint, purpose) {
   const { request, proof, commandPath } = receipt;
   if (receipt.cluster !== fingerprint || receipt.epoch !== 0) throw new Error("another cluster");
   const failed = u8(receipt.failed ? 1 : 0);
@@ -41,13 +42,34 @@ export function check(receipt, fingerprint, executionKey) {
     throw new Error("wrong root");
   }
   const message = concatBytes(
-    utf8ToBytes("destiny/1/block\0"),
+    utf8ToBytes(`destiny/1/${purpose}\0`),
     hexLp(receipt.cluster),
     u64(receipt.epoch),
     u64(proof.height),
     hexLp(proof.resultsRoot),
     hexLp(proof.digest),
   );
+  return { commandLeaf, commandRoot, requestLeaf, message };
+}
+
+/** Gives the signers of a listed receipt, or throws. */
+export function checkListed(receipt, fingerprint, { protocol, replicas }) {
+  const { message } = walk(receipt, fingerprint, "listed-block");
+  const faults = Math.floor((replicas.length - 1) / (/bft$/.test(protocol) ? 3 : 2));
+  const { signatures } = receipt.proof;
+  if (signatures.length !== faults + 1) throw new Error("wrong count");
+  return signatures.map(({ replica, signature }, i) => {
+    if (i > 0 && replica <= signatures[i - 1].replica) throw new Error("wrong order");
+    const key = hexToBytes(replicas[replica].identityKey);
+    if (!ed25519.verify(hexToBytes(signature), message, key)) throw new Error("wrong signature");
+    return replica;
+  });
+}
+
+/** Gives the value of each step in hexadecimal, or throws. */
+export function check(receipt, fingerprint, executionKey) {
+  const { proof } = receipt;
+  const { commandLeaf, commandRoot, requestLeaf, message } = walk(receipt, fingerprint, "block");
   const bls = bls12_381.longSignatures;
   const point = bls.hash(message, "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_");
   if (!bls.verify(hexToBytes(proof.signature), point, hexToBytes(executionKey))) {

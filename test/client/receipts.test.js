@@ -25,6 +25,7 @@ let cluster, clusterJson;
 let deep;
 /** Every place in a request of 7 commands, a refusal, and an access command. */
 let assorted;
+let listed;
 
 before(async () => {
   cluster = await startCluster();
@@ -45,6 +46,7 @@ before(async () => {
     new KvClient(client).incr("a").catch((error) => error),
     client.access.add({ key: "ab".repeat(32), name: "auditor", role: "reader" }),
   ]);
+  listed = (await new KvClient(await cluster.connect({ proof: "listed" })).get("k")).receipt;
   await cluster.killAll();
 });
 after(() => cluster.close());
@@ -210,9 +212,15 @@ test("destiny-bft/verify runs in Chromium", needs("chromium"), async (t) => {
         }
       }),
     [
-      [deep, ...[["result"], ["proof", "height"]].map((p) => edited(deep, p, altered))],
+      [deep, listed].flatMap((receipt) => [
+        receipt,
+        ...[["result"], ["proof", "height"]].map((p) => edited(receipt, p, altered)),
+      ]),
       clusterJson,
     ],
   );
-  assert.deepEqual(verdicts, [deep.proof.height, "refused", "refused"]);
+  assert.deepEqual(
+    verdicts,
+    [deep, listed].flatMap(({ proof }) => [proof.height, "refused", "refused"]),
+  );
 });

@@ -52,6 +52,17 @@ export const greeted: { size: number } & forClients.Proved = forClients.withRece
   () => answer.receipt,
 );
 
+// Only a client that asks for listed proofs has to reckon with their receipts.
+export const released: forClients.Receipt = receipt;
+export type Released = Awaited<ReturnType<typeof connect>>;
+export const same: forClients.Client = client satisfies Released;
+const lister = await connect({ cluster: {}, key: {}, proof: "listed" });
+const either = (await new KvClient(lister).get("colour")).receipt;
+export const signers: number[] =
+  either.format === "destiny-listed-receipt" ? either.proof.signatures.map((s) => s.replica) : [];
+// @ts-expect-error It may be a listed receipt.
+export const assumed: forClients.Receipt = either;
+
 // These fail to compile only if the types are real, and not `any`.
 // @ts-expect-error A value is text or bytes.
 await kv.put("k", 7);
