@@ -262,24 +262,26 @@ export class ReplicaCore {
     admission.advance();
     ordering.advance();
     this.awake = false;
-    if (upgrade.mayRun && !this.departure?.ended) this.execute();
+    const ran = upgrade.mayRun && !this.departure?.ended && this.execute();
     this.departure?.advance(upgrade.expectsToRun);
     // Execution has moved the windows.
-    ordering.advance();
+    if (ran) ordering.advance();
     if (this.parts.changed.size > 0) this.wake();
   }
 
-  private execute(): void {
+  /** True if a block has run. */
+  private execute(): boolean {
     const { env, progress, ordering, executor } = this.parts;
     const executed = progress.position(ordering.orderHandle.id);
     const block = env.delay.execute(ordering.ready, executed, () => executor.advance());
     if (block) this.onBlock(block);
+    return block !== undefined;
   }
 
   /** Hands a block's result to every part that follows from it. */
   private onBlock(block: ExecutedBlock): void {
     const { env, checkpoints, replies, router, proofs, snapshots } = this.parts;
-    this.parts.ordering.onWork?.(block.collectors);
+    this.parts.ordering.onWork?.(block.collectors, block.answers.length);
     if (block.checkpoint) checkpoints.take(block.checkpoint);
     const demands = replies.hold(block);
     router.onBlock(block);

@@ -1,7 +1,7 @@
 import { toKey } from "../../formats/bytes.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { BATCH_REQUESTS_MAX } from "../../formats/limits.js";
-import type { RequestQueue } from "../ordering/ordering.js";
+import type { RequestQueue, Taken } from "../ordering/ordering.js";
 import type { Clock } from "../ports.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import { Turns } from "./turns.js";
@@ -15,6 +15,8 @@ export interface Origin {
 interface Queued {
   readonly parsed: ParsedRequest;
   readonly queuedMs: number;
+  /** That of the client which first brought it, if one did. */
+  readonly connection: number | undefined;
 }
 
 /** The signature, and the tags and lengths that a Batch adds. */
@@ -37,6 +39,7 @@ export class Mempool implements RequestQueue {
   private readonly clients = new Turns<Queued>();
   /** A request that a peer forwards may wait among the clients' too. */
   private readonly peers = new Turns<Queued>();
+  private readonly countByConnection = new Map<number, number>();
   private peersNext = true;
 
   constructor(private readonly clock: Clock) {}
@@ -45,10 +48,16 @@ export class Mempool implements RequestQueue {
     return this.queued.has(id);
   }
 
+  hasFrom(connection: number): boolean {
+    return this.countByConnection.has(connection);
+  }
+
   add(parsed: ParsedRequest, origin: Origin): void {
     let item = this.queued.get(parsed.id);
     if (!item) {
-      item = { parsed, queuedMs: this.clock.nowMs() };
+      const connection = origin.kind === "client" ? origin.id : undefined;
+      item = { parsed, queuedMs: this.clock.nowMs(), connection };
+      this.count(item, 1);
       this.queued.set(parsed.id, item);
       this.bytes += wireBytes(parsed);
       this.commands += parsed.request.commands.length;
@@ -63,6 +72,7 @@ export class Mempool implements RequestQueue {
     const item = this.queued.get(id);
     if (!item) return;
     this.queued.delete(id);
+    this.count(item, -1);
     this.bytes -= wireBytes(item.parsed);
     this.commands -= item.parsed.request.commands.length;
     if (this.peers.has(item)) this.forwardedBytes -= wireBytes(item.parsed);
@@ -70,9 +80,10 @@ export class Mempool implements RequestQueue {
     this.peers.delete(item);
   }
 
-  take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number } {
+  take(bytesMax: number, commandsMax: number): Taken {
     const { clients, peers } = this;
     const requests: Signed[] = [];
+    const connections = new Set<number>();
     let [bytes, commands, queuedMs] = [0, 0, Infinity];
     while (requests.length < BATCH_REQUESTS_MAX) {
       const turns = !clients.next || (this.peersNext && peers.next) ? peers : clients;
@@ -83,10 +94,18 @@ export class Mempool implements RequestQueue {
       if (requests.length > 0 && (bytes > bytesMax || commands > commandsMax)) break;
       requests.push(item.parsed.signed);
       queuedMs = Math.min(queuedMs, item.queuedMs);
+      if (item.connection !== undefined) connections.add(item.connection);
       turns.serve(item);
       this.delete(item.parsed.id);
       this.peersNext = turns === clients;
     }
-    return { requests, queuedMs };
+    return { requests, queuedMs, connections };
+  }
+
+  private count({ connection }: Queued, change: number): void {
+    if (connection === undefined) return;
+    const count = (this.countByConnection.get(connection) ?? 0) + change;
+    if (count > 0) this.countByConnection.set(connection, count);
+    else this.countByConnection.delete(connection);
   }
 }

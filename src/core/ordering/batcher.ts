@@ -5,10 +5,13 @@ import type { InstanceHandle } from "../consensus/instance.js";
 import { ByteBudget } from "./byte-budget.js";
 import { Linger } from "./linger.js";
 import { leaderWindow, type OrderingParts } from "./ordering.js";
+import { Regulars } from "./regulars.js";
 
 interface Flight {
   readonly position: number;
   readonly bytes: number;
+  readonly requests: number;
+  readonly connections: ReadonlySet<number>;
   readonly proposedMs: number;
   committedMs: number | undefined;
 }
@@ -20,13 +23,17 @@ export class Batcher {
   private view = 0;
   private readonly budget: ByteBudget;
   private readonly linger: Linger;
+  private readonly regulars: Regulars;
 
   constructor(
     private readonly parts: OrderingParts,
     private readonly handle: InstanceHandle,
   ) {
-    this.linger = new Linger(parts.env, parts.monitor.yardstick);
-    this.budget = new ByteBudget(parts.env, parts.monitor.yardstick);
+    const { env, mempool } = parts;
+    const { yardstick } = parts.monitor;
+    this.regulars = new Regulars(env, yardstick, 1, (connection) => mempool.hasFrom(connection) || this.flights.some((f) => f.connections.has(connection)));
+    this.linger = new Linger(env, yardstick, (flightMs) => this.regulars.dueMs(flightMs));
+    this.budget = new ByteBudget(env, yardstick);
   }
 
   advance(): void {
@@ -53,14 +60,17 @@ export class Batcher {
   private propose(bytesMax: number): void {
     const { env, mempool } = this.parts;
     const { handle } = this;
-    const { requests, queuedMs } = mempool.take(bytesMax, env.tuning.batchCommands);
+    const { requests, queuedMs, connections } = mempool.take(bytesMax, env.tuning.batchCommands);
     const payload = encode(Batch, { requests });
     const proposedMs = env.clock.nowMs();
     handle.propose(payload);
     this.linger.onProposed(requests.length);
+    this.regulars.onProposed(connections);
     this.flights.push({
       position: handle.instance.tip,
       bytes: payload.length,
+      requests: requests.length,
+      connections,
       proposedMs,
       committedMs: undefined,
     });
@@ -85,7 +95,8 @@ export class Batcher {
       flight.committedMs = nowMs;
     }
     while (this.flights[0] && this.flights[0].position <= progress.position(handle.id)) {
-      const { committedMs = nowMs } = this.flights.shift() as Flight;
+      const { committedMs = nowMs, connections, requests } = this.flights.shift() as Flight;
+      this.regulars.onServed(connections, requests);
       env.observe({ kind: "phase", phase: "execute", durationMs: nowMs - committedMs });
     }
   }

@@ -13,7 +13,7 @@ const WAIT_MS_MAX = 125;
  * Every wait is well inside the time that peers give a leader. That grows on hosts so overloaded that
  * each vote takes longer than the usual wait.
  */
-function capped({ tuning, delay }: Env, waitMs: number): number {
+export function capped({ tuning, delay }: Env, waitMs: number): number {
   const usualMs = Math.min(WAIT_MS_MAX, tuning.timeoutMs / 8);
   return Math.min(
     waitMs,
@@ -51,6 +51,8 @@ export class Linger {
   constructor(
     private readonly env: Env<"clock">,
     private readonly yardstick: Yardstick,
+    /** Until when the leader waits for its regulars. */
+    private readonly regularsDueMs: (flightMs: number | undefined) => number,
   ) {}
 
   /**
@@ -60,18 +62,10 @@ export class Linger {
    * before it. Otherwise each proposal would wait for the block before it, which grows with that wait.
    */
   over(inFlight: boolean, aboutToRun = false): boolean {
-    if (!inFlight && !this.loaded) return true;
-    const { env, yardstick } = this;
+    const { env } = this;
     const nowMs = env.clock.nowMs();
-    const queueingMs = capped(env, env.delay.queueingMs);
-    // On long links, proposals that came in a burst would leave the pipeline full until it commits.
-    const evenMs = (yardstick.commitTrips * yardstick.tripMs) / env.rules.pipelineDepth;
-    const dueMs = inFlight
-      ? this.lastMs + Math.max(lingerMs(env, yardstick), capped(env, evenMs))
-      : Math.max(
-          this.lastMs + capped(env, SPACING * queueingMs),
-          (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * queueingMs),
-        );
+    const regularsMs = this.regularsDueMs(inFlight ? this.lastMs : undefined);
+    const dueMs = Math.max(regularsMs, this.spacedMs(inFlight, nowMs));
     const earlyMs = aboutToRun ? Math.min(env.delay.executionMs, TURN_MS) / 2 : 0;
     if (nowMs + earlyMs >= dueMs) return true;
     if (dueMs < this.wakeAtMs) {
@@ -88,5 +82,21 @@ export class Linger {
     this.lastMs = this.env.clock.nowMs();
     this.loaded = items > 1;
     this.gatheringMs = undefined;
+  }
+
+  /** The earliest time for the next part-filled proposal, by the load. */
+  private spacedMs(inFlight: boolean, nowMs: number): number {
+    const { env, yardstick } = this;
+    if (inFlight) {
+      // On long links, proposals that came in a burst would leave the pipeline full until it commits.
+      const evenMs = (yardstick.commitTrips * yardstick.tripMs) / env.rules.pipelineDepth;
+      return this.lastMs + Math.max(lingerMs(env, yardstick), capped(env, evenMs));
+    }
+    if (!this.loaded) return -Infinity;
+    const queueingMs = capped(env, env.delay.queueingMs);
+    return Math.max(
+      this.lastMs + capped(env, SPACING * queueingMs),
+      (this.gatheringMs ??= nowMs) + Math.floor(GATHER_SHARE * queueingMs),
+    );
   }
 }

@@ -8,14 +8,21 @@ import type { Obligations } from "../pacemaker/commit-watches.js";
 import type { Progress } from "../progress.js";
 import type { BlockPlan } from "../rules/entries.js";
 
+export interface Taken {
+  readonly requests: Signed[];
+  /** When the oldest was queued. */
+  readonly queuedMs: number;
+  /** Those of the clients that sent them here. */
+  readonly connections: ReadonlySet<number>;
+}
+
 /** The requests that wait for this replica to propose them. */
 export interface RequestQueue {
   readonly bytes: number;
   readonly commands: number;
-  /**
-   * Takes at least one request, if any waits. Also gives the time at which the oldest was queued.
-   */
-  take(bytesMax: number, commandsMax: number): { requests: Signed[]; queuedMs: number };
+  hasFrom(connection: number): boolean;
+  /** Takes at least one request, if any waits. */
+  take(bytesMax: number, commandsMax: number): Taken;
 }
 
 /** The Assigns that wait for a primary to propose them. */
@@ -61,8 +68,8 @@ export interface Ordering extends Obligations {
   onChanged?(handle: InstanceHandle): void;
   /** Execution has consumed a slot of this instance. */
   onExecuted(handle: InstanceHandle): void;
-  /** A block has run requests that these replicas coordinated. */
-  onWork?(coordinators: readonly number[]): void;
+  /** A block has run so many requests, which these replicas coordinated. */
+  onWork?(coordinators: readonly number[], requests: number): void;
   /** A peer waits for this slot. */
   onAsk?(handle: InstanceHandle, position: number): void;
   onStatus?(from: number, status: Status): void;

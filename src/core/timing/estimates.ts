@@ -5,22 +5,27 @@
  * overloaded host, and not with bursts, which a liar can cause by holding work back.
  */
 export class Usual {
+  /** Oldest first, and the same by size. */
   private readonly samples: number[] = [];
-  private next = 0;
-  private known: number | undefined = 0;
+  private readonly sorted: number[] = [];
 
   constructor(private readonly samplesMax: number) {}
 
   /** 0 before the first sample. */
   get ms(): number {
-    const { samples } = this;
-    return (this.known ??= samples.toSorted((a, b) => a - b)[Math.floor(samples.length / 3)] ?? 0);
+    return this.sorted[Math.floor(this.sorted.length / 3)] ?? 0;
   }
 
   add(sampleMs: number): void {
-    this.samples[this.next] = sampleMs;
-    this.next = (this.next + 1) % this.samplesMax;
-    this.known = undefined;
+    const { samples, sorted } = this;
+    const full = samples.push(sampleMs) > this.samplesMax;
+    // The sample takes the oldest one's place, and then moves to its own.
+    let at = full ? sorted.indexOf(samples.shift() as number) : sorted.length;
+    for (; at > 0 && (sorted[at - 1] as number) > sampleMs; at--)
+      sorted[at] = sorted[at - 1] as number;
+    for (; at + 1 < sorted.length && (sorted[at + 1] as number) < sampleMs; at++)
+      sorted[at] = sorted[at + 1] as number;
+    sorted[at] = sampleMs;
   }
 }
 

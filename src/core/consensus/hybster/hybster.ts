@@ -1,4 +1,4 @@
-import { detach, equalBytes } from "../../../formats/bytes.js";
+import { equalBytes } from "../../../formats/bytes.js";
 import type {
   Certificate,
   CertifiedTip,
@@ -141,9 +141,7 @@ export class Hybster implements Instance {
     for (const branch of this.changer?.gathering() ?? []) branch.onPayloads(delivery);
   }
 
-  private onMessage(from: number, message: HybsterMessage): void {
-    // Votes, promises and certificates outlive their frames.
-    const body = message.body?.$case === "prepare" ? message.body : detach(message.body);
+  private onMessage(from: number, { body }: HybsterMessage): void {
     switch (body?.$case) {
       case "prepare":
         return this.onPrepare(from, body.value);

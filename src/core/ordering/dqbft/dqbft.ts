@@ -94,8 +94,9 @@ class Dqbft implements Ordering {
     this.credit.withhold(handle.id);
   }
 
-  onWork(coordinators: readonly number[]): void {
+  onWork(coordinators: readonly number[], requests: number): void {
     for (const owner of coordinators) this.credit.onWork(owner);
+    this.primary.onWork(coordinators, requests);
   }
 
   plan(position: number): BlockPlan | undefined {

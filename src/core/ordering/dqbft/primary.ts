@@ -1,8 +1,9 @@
 import { encode } from "../../../formats/codec.js";
 import { Order } from "../../../formats/generated/entry.js";
 import type { InstanceHandle } from "../../consensus/instance.js";
-import { Linger } from "../linger.js";
+import { Linger, lingerMs } from "../linger.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
+import { Regulars } from "../regulars.js";
 import type { OrderLog } from "./order-log.js";
 import type { Probation } from "./probation.js";
 
@@ -11,6 +12,9 @@ export class Primary {
   /** Instances that may have slots to order. */
   private readonly candidates = new Set<InstanceHandle>();
   private readonly linger: Linger;
+  private readonly regulars: Regulars;
+  /** Since when the oldest candidate has waited. */
+  private waitingMs = 0;
   /** Coordinators that take turns could share entries, though no entry so far has named two. */
   private lastInstances: readonly number[] = [];
 
@@ -20,11 +24,27 @@ export class Primary {
     private readonly log: OrderLog,
     private readonly probation: Probation,
   ) {
-    this.linger = new Linger(parts.env, parts.monitor.yardstick);
+    const { env, handles, progress } = parts;
+    const { yardstick } = parts.monitor;
+    this.regulars = new Regulars(env, yardstick, 2, (id) => {
+      const handle = handles[id] as InstanceHandle;
+      return this.candidates.has(handle) || log.ordered(handle) > progress.position(id);
+    });
+    // Followers allow no slot a longer wait than this.
+    const dueMs = (flightMs: number | undefined): number =>
+      Math.min(this.regulars.dueMs(flightMs), this.waitingMs + lingerMs(env, yardstick));
+    this.linger = new Linger(env, yardstick, dueMs);
+  }
+
+  onWork(coordinators: readonly number[], requests: number): void {
+    if (this.orderHandle.presentLeader === this.parts.env.id)
+      this.regulars.onServed(coordinators, requests);
   }
 
   consider(handle: InstanceHandle): void {
-    if (this.probation.orderable(handle) > this.log.ordered(handle)) this.candidates.add(handle);
+    if (this.probation.orderable(handle) <= this.log.ordered(handle)) return;
+    if (this.candidates.size === 0) this.waitingMs = this.parts.env.clock.nowMs();
+    this.candidates.add(handle);
   }
 
   advance(): void {
@@ -45,6 +65,7 @@ export class Primary {
       if (order.instances.length + order.assigns.length === 0) return;
       orderHandle.propose(encode(Order, order));
       this.linger.onProposed(new Set([...this.lastInstances, ...instances]).size);
+      this.regulars.onProposed(instances);
       this.lastInstances = instances;
     }
   }
