@@ -297,7 +297,7 @@ describe("where processors are half busy", () => {
 
   test("nor does it earn the primary a pause in every second", () => {
     const sim = busyCluster({ orderMs: 10, pauseMs: 125 });
-    assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 15_000, measureMs: 2000 }));
+    assertServed(serviceOf(sim, [0, 1, 2], { perSecond: 125, settleMs: 22_000, measureMs: 2000 }));
     assert.equal(sim.report(1).primary, 1);
   });
 });

@@ -31,7 +31,13 @@ export class Batcher {
   ) {
     const { env, mempool } = parts;
     const { yardstick } = parts.monitor;
-    this.regulars = new Regulars(env, yardstick, 1, (connection) => mempool.hasFrom(connection) || this.flights.some((f) => f.connections.has(connection)));
+    this.regulars = new Regulars(
+      env,
+      yardstick,
+      1,
+      (connection) =>
+        mempool.hasFrom(connection) || this.flights.some((f) => f.connections.has(connection)),
+    );
     this.linger = new Linger(env, yardstick, (flightMs) => this.regulars.dueMs(flightMs));
     this.budget = new ByteBudget(env, yardstick);
   }
