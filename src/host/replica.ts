@@ -27,7 +27,7 @@ import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
 import { openStorage } from "./storage/storage.js";
 import { logRulesOf } from "./storage/stores.js";
-import { isUnhurried, trafficClassOf } from "./traffic.js";
+import { isUnhurried, routeOf } from "./traffic.js";
 
 // The store reads its bytes by index and through the protobuf reader, and never by their `buffer`.
 markPoolSafe(kvApp);
@@ -179,7 +179,7 @@ async function assemble(host: Host): Promise<void> {
       key,
     })),
     terms: { fingerprint: domain.cluster, protocol, app, pack: packOf(app), version },
-    trafficClassOf: (message) => trafficClassOf(protocol, id, message),
+    routeOf: (message) => routeOf(protocol, id, message),
     isUnhurried: (message) => isUnhurried(cluster.replicas.length, message),
     events: eventsFor(member, activity, life),
     lookup,
