@@ -32,13 +32,15 @@ test("a key whose results fill the room for replies does not cost another its re
     observe() {},
     network: { reply: (connection) => replied.push(connection) },
   };
-  const replies = new Replies(env, { get: (id) => ({ connection: id, arrival: { parsed: {} } }) });
+  const replies = new Replies(env, {
+    get: (id) => ({ connection: id, arrival: { parsed: { signed: { body: Buffer.alloc(0) } } } }),
+  });
   const hold = (id, key, result) =>
     replies.hold({ answers: [{ id, key, results: [result] }], tree: { path() {} } });
   const large = Buffer.alloc(2 * MIB);
   const releases = Array.from({ length: 100 }, (_, id) => hold(id, "greedy", large));
   releases.push(hold(100, "modest", Buffer.alloc(1)));
   assert.ok(replies.heldBytes <= 131 * MIB);
-  for (const release of releases) release?.({});
+  for (const release of releases) release.threshold.done({});
   assert.deepEqual([replied.includes(100), replies.heldBytes], [true, 0]);
 });
