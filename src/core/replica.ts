@@ -272,7 +272,7 @@ export class ReplicaCore {
   /** True if a block has run. */
   private execute(): boolean {
     const { env, progress, ordering, executor } = this.parts;
-    if (this.parts.snapshots.awaitsFirstState) return;
+    if (this.parts.snapshots.awaitsFirstState) return false;
     const executed = progress.position(ordering.orderHandle.id);
     const block = env.delay.execute(ordering.ready, executed, () => executor.advance());
     if (block) this.onBlock(block);
