@@ -10,13 +10,14 @@ import type { SnapshotManifest } from "../../../formats/generated/snapshot.js";
 import { MIB } from "../../../formats/limits.js";
 import type { Hash } from "../../../formats/signed-bytes.js";
 import type { Defer } from "../file-system.js";
-import { IndexAudit } from "./audit.js";
+import { type Audit, audit } from "./audit.js";
 import type { StateBackend } from "./backend.js";
 import { KEY_CACHE_BYTES, KeyCache } from "./key-cache.js";
 import { StreamLedger } from "./ledger.js";
 import { OpenLog } from "./open-log.js";
+import { PLACE_BYTES } from "./places.js";
 import { type Rebuild, SeedRebuild, SnapshotRebuild } from "./rebuild.js";
-import { LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
+import { APPLICATION_PART, LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
 import { type SegmentFiles, Segments } from "./segments.js";
 import { type StateTuning, WriteBehindState } from "./write-behind.js";
 
@@ -33,6 +34,8 @@ const DEFAULT_TUNING: LoggedTuning = {
 };
 /** How often a read that waits for a segment looks whether it has come. */
 const RETRY_MS = 20;
+/** The pause after each page of the index, while the replica serves. */
+const AUDIT_REST_MS = 50;
 
 function fail(error: Error): never {
   throw error;
@@ -132,8 +135,10 @@ export class LoggedState implements StateStore, WholeState, StateLog {
 
   /** Reads the whole index, slowly. */
   audit(done: () => void): void {
-    if (this.switching) this.options.defer(0, done);
-    else this.newAudit(this.log.index).check(done);
+    const { options, store } = this;
+    if (this.switching) return options.defer(0, done);
+    const onPage: Audit["onPage"] = (_part, _rows, next) => options.defer(AUDIT_REST_MS, next);
+    audit({ ...options, store, index: this.log.index, onPage }, done);
   }
 
   get(key: string): Uint8Array | undefined {
@@ -233,10 +238,19 @@ export class LoggedState implements StateStore, WholeState, StateLog {
     );
   }
 
+  /** Nothing is read from an index before all of it has been checked. */
   private load(index: RowIndex, done: () => void): void {
-    const { options, segments } = this;
+    const { options, segments, store } = this;
+    const logRows: Row[] = [];
     const cache = new KeyCache(options.keyCacheBytes ?? KEY_CACHE_BYTES, options.seed);
-    this.newAudit(index).load(cache, (logRows) => {
+    const onPage: Audit["onPage"] = (part, rows, next) => {
+      if (part === LOG_PART) logRows.push(...rows);
+      if (part === APPLICATION_PART && cache.complete) {
+        for (const [key, place] of rows) if (place.length === PLACE_BYTES) cache.swap(key, place);
+      }
+      next();
+    };
+    audit({ ...options, store, index, onPage }, () => {
       index.useCache(cache);
       this.current ??= new OpenLog({ ...options, segments }, index, StreamLedger.read(logRows));
       for (const hash of this.log.hashes()) if (!segments.has(hash)) this.onLost(hash);
@@ -244,10 +258,6 @@ export class LoggedState implements StateStore, WholeState, StateLog {
       this.wake();
       done();
     });
-  }
-
-  private newAudit(index: RowIndex): IndexAudit {
-    return new IndexAudit({ ...this.options, store: this.store }, index);
   }
 
   private wake(delayMs = 0): void {
