@@ -11,7 +11,10 @@ import { ClassicLevel } from "classic-level";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
-import { LEVEL_OPTIONS } from "../../dist/host/storage/state/level-backend.js";
+import { KEY_CACHE_BYTES, KeyCache } from "../../dist/host/storage/state/key-cache.js";
+import { INDEX_OPTIONS } from "../../dist/host/storage/state/level-backend.js";
+import { PLACE_BYTES } from "../../dist/host/storage/state/places.js";
+import { rowChecksum } from "../../dist/host/storage/state/row-checksum.js";
 import { tlsOptions } from "../../dist/net/tls.js";
 import { KEY_BYTES, Workload } from "../../dist/tools/bench/workload.js";
 import { median, VALUE_BYTES } from "../support/script.js";
@@ -20,8 +23,6 @@ const WRITE_BYTES = KEY_BYTES + VALUE_BYTES;
 /** Writes that are hashed, sent or appended together. */
 const BATCH = 256;
 const SEGMENT_BYTES = 2 ** 20;
-/** Where a row lies, which is all that the index holds for a key. */
-const PLACE_BYTES = 18;
 const INDEX_BATCH = 20_000;
 const SAMPLES = 5;
 
@@ -131,7 +132,7 @@ async function segments(dir) {
   );
   let number = 0;
   const us = await cost(10, () => {
-    for (const row of rows) crc32(row);
+    for (const row of rows) rowChecksum(row, 0, row.length);
     const file = openSync(join(dir, `segment-${number++}`), "wx");
     const written = writeSync(file, bytes);
     fdatasyncSync(file);
@@ -143,8 +144,10 @@ async function segments(dir) {
 
 /** The means over a whole fill, because compaction comes in bursts and grows with the index. */
 async function index(dir, keys, signal) {
-  const db = new ClassicLevel(join(dir, "index"), LEVEL_OPTIONS);
+  const db = new ClassicLevel(join(dir, "index"), INDEX_OPTIONS);
   const workload = new Workload(PLACE_BYTES);
+  const cache = new KeyCache(KEY_CACHE_BYTES, 1);
+  const place = workload.value();
   await db.open();
   try {
     let [lookupUs, putUs] = [0, 0];
@@ -153,7 +156,7 @@ async function index(dir, keys, signal) {
       const fresh = Array.from({ length: Math.min(INDEX_BATCH, keys - done) }, () =>
         workload.key(),
       );
-      lookupUs += await cpuUsOf(() => fresh.forEach((key) => db.getSync(key)));
+      lookupUs += await cpuUsOf(() => fresh.forEach((key) => cache.swapAt(key, 0, key.length, place)));
       putUs += await cpuUsOf(() => {
         const batch = db.batch();
         for (const key of fresh) batch.put(key, workload.value());

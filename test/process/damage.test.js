@@ -135,12 +135,11 @@ test("a changed bit in the index is named, and the index is built again", async 
   });
 
   await t.test("in LevelDB's own log", async () => {
-    // LevelDB drops the rest of a block of 32 KiB, and goes on with the writes after it.
     for (let i = 0; i < 8; i++) await kv.put(`filler ${i}`, "x".repeat(3000));
     await replica.kill("SIGTERM");
     const { path } = fileOf(/\d\.log$/);
     flipBit(path, 20);
-    await checkRebuilt(join(replica.dir, "data", "state"));
+    await checkRebuilt(path);
   });
 
   await t.test("in the file that names the database", async () => {

@@ -7,6 +7,7 @@ import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MIB } from "../../dist/formats/limits.js";
 import { Random } from "../../dist/tools/sim/random.js";
+import "../support/faults.js";
 import { until } from "../support/net.js";
 import { call, realStorage } from "./real-storage.js";
 

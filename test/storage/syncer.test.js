@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import test from "node:test";
 import { Syncer } from "../../dist/files/syncer.js";
+import "../support/faults.js";
 
 /** A syncer on a disk and a clock that the test sets. `sync` tells where the call was made. */
 function rig(t) {

@@ -2,13 +2,17 @@
  * Checks the tables of an index: all at a start, and then one at a time. The audit reads rows in order,
  * so it cannot see a change to what only a get uses, such as a table's filter.
  */
-import { missing } from "../errors.js";
+import { asBuffer } from "../../../formats/bytes.js";
+import { KIB } from "../../../formats/limits.js";
+import { damaged, missing } from "../errors.js";
 import type { Defer, FileSystem } from "../file-system.js";
 import { checkTable } from "../table-check.js";
 import type { Generation } from "./level-generation.js";
 
 /** A table of 4 MiB takes about 10 ms, so this costs a thousandth of a core. */
 const REST_MS = 10_000;
+/** An opening writes far less than this to LevelDB's messages. */
+const MESSAGES_BYTES = 64 * KIB;
 
 export class LevelChecker {
   private left: string[] = [];
@@ -19,10 +23,24 @@ export class LevelChecker {
     private readonly current: () => Generation,
   ) {}
 
-  /** Throws a StorageError for a damaged table, at once or from a callback. */
+  /** Throws a StorageError for a damaged file, at once or from a callback. */
   start(): void {
+    this.checkRecovery();
     for (const path of this.tables()) this.check(path);
     this.defer(REST_MS, () => this.checkNext());
+  }
+
+  /** At opening, LevelDB skips what is damaged in its own log, and says so only among its messages. */
+  private checkRecovery(): void {
+    const { path } = this.current();
+    const file = this.fs.open(`${path}/LOG`, "read");
+    try {
+      const messages = asBuffer(file.read(0, Math.min(file.size(), MESSAGES_BYTES))).toString();
+      const [, name, reason] = /\/(\d+\.log): dropping \d+ bytes; (.*)/.exec(messages) ?? [];
+      if (name && reason) throw damaged(`${path}/${name}`, reason);
+    } finally {
+      file.close();
+    }
   }
 
   private checkNext(): void {
