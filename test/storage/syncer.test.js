@@ -6,7 +6,7 @@ import "../support/faults.js";
 
 /** A syncer on a disk and a clock that the test sets. `sync` tells where the call was made. */
 function rig(t) {
-  const disk = { nowMs: 0, syncMs: 0.1, error: null };
+  const disk = { nowMs: 0, syncMs: 0.1, hereMs: undefined, blockedMs: 0, error: null };
   let place;
   t.mock.method(fs, "fdatasync", (_fd, done) => {
     place = "pool";
@@ -15,7 +15,9 @@ function rig(t) {
   });
   t.mock.method(fs, "fdatasyncSync", () => {
     place = "here";
-    disk.nowMs += disk.syncMs;
+    const ms = disk.hereMs ?? disk.syncMs;
+    disk.nowMs += ms;
+    disk.blockedMs += ms;
     if (disk.error) throw disk.error;
   });
   const syncer = new Syncer(() => disk.nowMs);
@@ -53,14 +55,10 @@ test("a disk that turns slow blocks the thread once", async (t) => {
 test("a disk that is slow only on the main thread blocks it for a small share of the time", async (t) => {
   for (const slowMs of [2, 10, 150]) {
     const { disk, sync } = rig(t);
-    let blockedMs = 0;
-    t.mock.method(fs, "fdatasyncSync", () => {
-      disk.nowMs += slowMs;
-      blockedMs += slowMs;
-    });
+    disk.hereMs = slowMs;
     for (; disk.nowMs < 15_000; disk.nowMs += 20) await sync();
+    const { blockedMs } = disk;
     assert.ok(blockedMs > 0 && blockedMs < disk.nowMs / 25, `${slowMs} ms blocked ${blockedMs}`);
-    t.mock.restoreAll();
   }
 });
 
