@@ -17,9 +17,9 @@ const BULK = { clients: 6, inFlight: 4096 };
 export const CAP = { replicas: 7, bitsPerSecond: 10_000_000, valueBytes: VALUE_BYTES };
 
 /** Long enough for many snapshots and compactions. */
-const HEAVY = { warmUpSeconds: 5, seconds: 15, trialSeconds: 3 };
+const HEAVY = { warmUpSeconds: 15, seconds: 30, trialSeconds: 3 };
 /** With few calls in flight, the figures are steady once the code is compiled. */
-const LIGHT = { warmUpSeconds: 5, seconds: 6, trialSeconds: 2 };
+const LIGHT = { warmUpSeconds: 15, seconds: 10, trialSeconds: 2 };
 /** Whole batches end together on a slow link, so a short run would be mostly chance. */
 const SLOW_LINKS = { warmUpSeconds: 8, seconds: 20, trialSeconds: 9 };
 const IDLE = { warmUpSeconds: 10, seconds: 10 };
