@@ -201,6 +201,8 @@ export class Snapshots {
   private isLogTooSlow(height: number): boolean {
     const { ticks } = this.env;
     const ownHeight = this.progress.head.height;
+    // An empty replica needs every segment, and they are no larger than the log that made them.
+    if (ownHeight === 0 && this.env.snapshots.log) return true;
     if (this.gap.height <= ownHeight) this.gap = { height, since: ticks };
     this.gap.height = Math.min(this.gap.height, height);
     // The log is the cheaper way to catch up, so it gets a timeout to show that it works.

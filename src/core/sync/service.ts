@@ -9,8 +9,8 @@ import {
 import type { Probe } from "./probes.js";
 import type { Sources } from "./sources.js";
 
-/** For the disk and processor. At the default timeout: 80 MiB/s for one peer, and 160 for all. */
-const PEER_BYTES_PER_TICK = 4 * MIB;
+/** For the disk and processor. At the default timeout: 120 MiB/s for one peer, and 160 for all. */
+const PEER_BYTES_PER_TICK = 6 * MIB;
 const BYTES_PER_TICK = 8 * MIB;
 /** What a query costs those at least, so that small or empty answers are not free. */
 const QUERY_BYTES = 16 * KIB;

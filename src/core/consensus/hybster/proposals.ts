@@ -87,6 +87,8 @@ export class Proposals {
     const { chain } = this.context;
     const goal = this.state.highestCommit;
     if (goal.position <= chain.committed) return;
+    // A replica that is far behind would otherwise walk all that it holds, for every message.
+    if (goal.position > chain.tip && !this.buffered.get(chain.tip + 1)?.payload) return;
     const bridge: [Proposal, Uint8Array][] = [];
     let { position, hash } = goal;
     while (!chain.holds({ position, hash })) {
