@@ -44,18 +44,7 @@ export class Generation {
   };
 
   write(writes: WriteList): Promise<void> {
-    return this.inTurn(async () => {
-      // A chained batch takes less than half the CPU of an array of operations.
-      const batch = this.db.batch();
-      for (const [key, value] of writes) {
-        if (value) batch.put(Buffer.from(key, "latin1"), value);
-        else {
-          batch.del(Buffer.from(key, "latin1"));
-          this.noteDeletion(key);
-        }
-      }
-      await batch.write({ sync: true });
-    });
+    return this.inTurn(() => this.batchOf(writes).write({ sync: true }));
   }
 
   /** Changes no row: no other write comes between looking for a key and deleting it. */
@@ -80,6 +69,22 @@ export class Generation {
   async destroy(): Promise<void> {
     await this.db.close();
     await rm(this.path, { recursive: true, force: true });
+  }
+
+  /**
+   * A chained batch takes less than half the CPU of an array of operations. The loop is in no closure,
+   * since V8 drops a dead closure's compiled code at each full collection.
+   */
+  private batchOf(writes: WriteList): ReturnType<Level["batch"]> {
+    const batch = this.db.batch();
+    for (const [key, value] of writes) this.add(batch, key, value);
+    return batch;
+  }
+
+  private add(batch: ReturnType<Level["batch"]>, key: string, value: Uint8Array | undefined): void {
+    if (value) return void batch.put(Buffer.from(key, "latin1"), value);
+    batch.del(Buffer.from(key, "latin1"));
+    this.noteDeletion(key);
   }
 
   /** The engine's own rows come and go under any load, and ordinary compactions keep up with them. */

@@ -35,12 +35,9 @@ export class PackedPlaces implements Iterable<readonly [string, Uint8Array | und
 
   *[Symbol.iterator](): Iterator<readonly [string, Uint8Array | undefined]> {
     const { bytes } = this;
-    const { buffer, byteOffset } = bytes;
     for (let at = 0; at < this.length;) {
       const keyEnd = at + HEADER_BYTES + bytes.readUInt16BE(at);
-      const place = bytes[at + 2]
-        ? new Uint8Array(buffer, byteOffset + keyEnd, PLACE_BYTES)
-        : undefined;
+      const place = bytes[at + 2] ? bytes.subarray(keyEnd, keyEnd + PLACE_BYTES) : undefined;
       yield [bytes.toString("latin1", at + HEADER_BYTES, keyEnd), place];
       at = keyEnd + (place ? PLACE_BYTES : 0);
     }

@@ -3,7 +3,7 @@ import { APPLICATION_PREFIX, type Range, type Row } from "../../../core/rules/ro
 import { KEYS_END, type StateView, type WholeState } from "../../../core/snapshot-store.js";
 import { MIB } from "../../../formats/limits.js";
 import type { Defer } from "../file-system.js";
-import type { StagedWrites, StateBackend, Writes } from "./backend.js";
+import type { StagedWrites, StateBackend, WriteList, Writes } from "./backend.js";
 import { mergedScan } from "./merged-scan.js";
 import type { PackedPlaces } from "./packed-places.js";
 
@@ -52,6 +52,14 @@ function unpacked({ writes, packed }: Layer): Writes {
   if (packed.length === 0) return writes;
   for (const part of packed.splice(0)) for (const [key, value] of part) writes.set(key, value);
   return writes;
+}
+
+class Joined implements WriteList {
+  constructor(private readonly parts: readonly WriteList[]) {}
+
+  *[Symbol.iterator](): Iterator<readonly [string, Uint8Array | undefined]> {
+    for (const part of this.parts) yield* part;
+  }
 }
 
 /** The state store: recent blocks in memory, over a backend that is never ahead of the log. */
@@ -203,12 +211,7 @@ export class WriteBehindState implements StateStore, WholeState {
     this.afterSync(layer, () => {
       // Copies, since a reader may unpack the layer while the backend goes through it.
       const parts = layer.packed.length > 0 ? [[...layer.writes], ...layer.packed] : [layer.writes];
-      const writes = {
-        *[Symbol.iterator]() {
-          for (const part of parts) yield* part;
-        },
-      };
-      if (layer.bytes > 0) this.backend.write(writes, finish);
+      if (layer.bytes > 0) this.backend.write(new Joined(parts), finish);
       else finish();
     });
   }
