@@ -153,16 +153,22 @@ test("a changed bit in the index is named, and the index is built again", async 
     await stopWithTable();
     await cluster.start();
     await other.kill();
-    const rotTables = () => {
+    // A compaction that has already read a table puts a sound one in its place.
+    const rotted = new Set();
+    const rotNewTables = () => {
       for (const { path } of filesOf(replica, "state", /\.ldb$/)) {
-        const at = fs.readFileSync(path).indexOf("ow/000");
-        if (at >= 0) flipBit(path, at + 3);
+        const at = rotted.has(path) ? -1 : fs.readFileSync(path).indexOf("ow/000");
+        if (at < 0) continue;
+        flipBit(path, at + 3);
+        rotted.add(path);
       }
     };
     replica.logs.length = 0;
-    rotTables();
-    await checkRows(kv, ROWS);
-    await replica.logged("index damaged");
+    await until("it finds the damage", async () => {
+      rotNewTables();
+      await checkRows(kv, ROWS);
+      return replica.logs.some(({ msg }) => msg === "index damaged");
+    });
     await replica.ready();
     await kv.incr("on its vote");
   });

@@ -83,10 +83,11 @@ test("a restored state is not discarded until a snapshot holds it", async (t) =>
   const refusal = /state is damaged.*restore" again/;
   await assert.rejects(open({ logRules, discardIndex: true }), refusal);
 
-  // LevelDB drops a damaged record of its log, and the rest of its block, without an error.
+  // LevelDB drops a damaged record of its log for good, so only the first start sees it.
   const copy = `${directory}-copy`;
   fs.cpSync(directory, copy, { recursive: true });
   flipBit(filesOf({ dir: join(directory, "..") }, "state", /\d\.log$/)[0].path, 20);
+  await assert.rejects(open({ logRules }), /\d\.log is damaged/);
   await assert.rejects(open({ logRules }), refusal);
 
   storage = await open({ logRules, directory: copy });

@@ -181,6 +181,7 @@ describe("a snapshot that only a liar has", () => {
       sim.cut([HOLDER], [VICTIM]);
       every(sim, 250, () => send(VICTIM, "offer", old.certificate));
       sim.until("the old snapshot is chosen", () => sim.counts.of("transfer-started") > 0);
+      sim.run(1000);
       for (const chunk of old.chunks.splice(
         0,
         firstChunks > 0 ? firstChunks : old.chunks.length + firstChunks,

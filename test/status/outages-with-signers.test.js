@@ -11,12 +11,19 @@ import { CLI, editJson } from "../support/cluster.js";
 import { NODE_FLAGS } from "../support/node-flags.js";
 import { needs } from "../support/tools.js";
 import { firing, GONE } from "./alerts.js";
-import { createStage } from "./stage.js";
+import { APP, createStage } from "./stage.js";
 
 const ALL = [0, 1, 2];
 
 /** For a command that may never be answered. */
 const send = (client, command) => void client.submit(command).catch(() => {});
+
+const disagreeing = ["DestinyCannotProve", ...ALL.map((id) => `DestinyReplicasDisagree ${id}`)];
+const logged = (stage, cause) =>
+  stage.each(ALL, async (replica) => {
+    await replica.logged("problem found", (line) => line.cause === cause);
+    await replica.logged("cluster cannot prove");
+  });
 
 function startSigner(t, { dir }) {
   const args = [...NODE_FLAGS, CLI, "signer", "--dir", dir];
@@ -176,27 +183,27 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
     await first.logged("cluster can commit again");
   });
 
-  const disagreeing = ["DestinyCannotProve", ...ALL.map((id) => `DestinyReplicasDisagree ${id}`)];
-  const logged = (cause) =>
-    stage.each(ALL, async (replica) => {
-      await replica.logged("problem found", (line) => line.cause === cause);
-      await replica.logged("cluster cannot prove");
-    });
-
-  await t.test("on results of which no two agree, though the digests do", async () => {
-    await stage.inject(ALL, "stored results");
-    send(admin, "write");
-    const problems = { "results-differ": ALL };
-    await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
-    await cluster.converged();
-    await logged("results-differ");
-    await stage.inject(ALL);
-  });
-
   await t.test("on three states, computed in three time zones", async () => {
     send(await cluster.connect({ timeoutMs: 120_000 }), "tell the time");
     const problems = { "state-differs": ALL };
     await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
-    await logged("state-differs");
+    await logged(stage, "state-differs");
   });
 });
+
+// In version 2 the next block's digest covers the results, so the states differ too.
+test(
+  "they agree on results that differ, though the digests do not",
+  needs("promtool"),
+  async (t) => {
+    const stage = await createStage(t, "destiny", APP, 1);
+    await stage.start(ALL);
+    const admin = await stage.cluster.connect({ timeoutMs: 120_000 });
+    await stage.inject(ALL, "stored results");
+    send(admin, "write");
+    const problems = { "results-differ": ALL };
+    await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
+    await stage.cluster.converged();
+    await logged(stage, "results-differ");
+  },
+);

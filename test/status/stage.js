@@ -130,7 +130,7 @@ class Stage {
   }
 }
 
-export async function createStage(t, protocol, app = APP) {
+export async function createStage(t, protocol, app = APP, version) {
   const tuning = { timeoutMs: TIMEOUT_MS };
-  return new Stage(await createCluster(t, { protocol, app, tuning }));
+  return new Stage(await createCluster(t, { protocol, app, tuning, version }));
 }

@@ -118,7 +118,7 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
       level.open(() => openStores({ ...parts, logged }, resolve));
     });
     onFailure = options.onFailure;
-    // LevelDB drops a damaged end of its own log in silence.
+    // An earlier start may have dropped all that was in LevelDB's own log.
     if (!stores.state.get(PROGRESS_ROW) && isOnlyCopy()) throw seedLost(directory);
     if (seeding) {
       checkUnused(directory, stores);
