@@ -192,18 +192,15 @@ test("status, pages, probes, metrics and alerts agree", needs("promtool"), async
 });
 
 // In version 2 the next block's digest covers the results, so the states differ too.
-test(
-  "they agree on results that differ, though the digests do not",
-  needs("promtool"),
-  async (t) => {
-    const stage = await createStage(t, "destiny", APP, 1);
-    await stage.start(ALL);
-    const admin = await stage.cluster.connect({ timeoutMs: 120_000 });
-    await stage.inject(ALL, "stored results");
-    send(admin, "write");
-    const problems = { "results-differ": ALL };
-    await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
-    await stage.cluster.converged();
-    await logged(stage, "results-differ");
-  },
-);
+test("they agree on results that differ while the digests do not", needs("promtool"), async (t) => {
+  const stage = await createStage(t, "destiny", APP, 1);
+  await stage.start(ALL);
+  const admin = await stage.cluster.connect({ timeoutMs: 120_000 });
+  await admin.submit("write");
+  await stage.inject(ALL, "stored results");
+  send(admin, "write");
+  const problems = { "results-differ": ALL };
+  await stage.shows({ canCommit: true, canProve: false, problems, alerts: disagreeing });
+  await stage.cluster.converged();
+  await logged(stage, "results-differ");
+});
