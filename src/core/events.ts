@@ -33,6 +33,7 @@ export type Step =
   | "log-compacted"
   | "idle-cleaning"
   | "segment-mended"
+  | "block-abandoned"
   | "transfer-started"
   | "transfer-finished"
   | "rejoined";

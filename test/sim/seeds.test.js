@@ -34,6 +34,19 @@ for (const protocol of Object.keys(PROTOCOLS)) {
   });
 }
 
+for (const [story, replicas, seed, counted] of [
+  ["a block begins again after a read of a damaged segment", 3, 3040, "block-abandoned"],
+  ["a bit of the index changes just before the end", 3, 4430, "index-discarded"],
+  ["a slow disk installs a snapshot at the end", 4, 1731, "transfer-finished"],
+  ["liars outrun a slow disk after an abandoned upgrade", 7, 2495, "upgrade-abandoned"],
+]) {
+  test(`no checker is misled when ${story}`, () => {
+    const { violation, counts } = runSeed({ protocol: "destiny", replicas, seed });
+    assert.equal(violation?.message, undefined);
+    assert.ok(counts[counted] > 0, `The seed no longer leads to ${counted}. Find one that does.`);
+  });
+}
+
 test("one seed run twice gives one trace, and the next seed another", () => {
   for (const protocol of ["dqhybster", "pbft", "dqsbft"]) {
     const trace = traceOf({ protocol, replicas: 4, seed: 5 });

@@ -83,11 +83,16 @@ export class Executor {
       return work && this.runSlots(work) ? this.close(work) : undefined;
     } catch (error) {
       if (!(error instanceof UnreadableRow)) throw error;
-      // The block has only read. It begins again once a peer has sent the segment.
-      this.work = undefined;
+      this.abandon();
       this.env.wake();
       return undefined;
     }
+  }
+
+  /** The block has only read. It begins again once a peer has sent the segment that it lacks. */
+  private abandon(): void {
+    this.work = undefined;
+    this.env.count("block-abandoned");
   }
 
   private awaitsLog(): boolean {
@@ -182,7 +187,7 @@ export class Executor {
       this.release(token);
     };
     this.env.state.scan(range, found, () => {
-      if (this.awaited === token) this.work = undefined;
+      if (this.awaited === token) this.abandon();
       this.release(token);
     });
   }

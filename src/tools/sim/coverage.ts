@@ -57,6 +57,7 @@ const STEPS: Record<Step, Scope> = {
   "log-compacted": all,
   "idle-cleaning": all,
   "segment-mended": all,
+  "block-abandoned": all,
   "transfer-started": all,
   "transfer-finished": all,
   rejoined: all,

@@ -129,12 +129,19 @@ export class Operators {
     sim.until("every replica is started again", () => left === 0, this.setting.withinMs);
   }
 
-  /** Until the calls have ended, and the correct replicas show one height. */
+  /**
+   * Until the calls have ended, and the correct replicas show one height. Liars can make blocks faster
+   * than a slow disk stores them, so with them it is enough that all have run the calls.
+   */
   private settle(): void {
     const { sim, correct } = this;
-    const level = (): boolean =>
-      sim.clients.every(({ waiting }) => waiting === 0) &&
-      correct.every((id) => this.heightOf(id) === this.heightOf(correct[0] as number));
+    let goal = NaN;
+    const level = (): boolean => {
+      if (sim.clients.some(({ waiting }) => waiting > 0)) return false;
+      const heights = correct.map((id) => this.heightOf(id));
+      if (Number.isNaN(goal) || correct.length === this.present.length) goal = Math.max(...heights);
+      return Math.min(...heights) >= goal;
+    };
     sim.until("the earlier version serves again", level, this.setting.withinMs);
   }
 

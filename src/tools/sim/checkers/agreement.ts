@@ -72,7 +72,7 @@ export class ExactlyOnce {
   private readonly places = new Map<string, string>();
   private readonly cursors = new Map<number, { height: number; index: number }>();
 
-  /** A replica will run blocks again after a restart. */
+  /** A replica will run a block again, after a restart or a read that had to wait. */
   rewound(replica: number): void {
     this.cursors.delete(replica);
   }

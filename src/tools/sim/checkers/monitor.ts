@@ -61,6 +61,8 @@ export class Monitor {
         this.receipts.ran(replica, event);
       } else if (event.kind === "request" && event.fresh) {
         this.once.ran(replica, event.height, event.request, event.results.length);
+      } else if (event.kind === "step" && event.step === "block-abandoned") {
+        this.once.rewound(replica);
       } else if (event.kind === "rejected" && this.isCorrect(event.from)) {
         const detail = `replica ${replica} rejected correct replica ${event.from}: ${event.reason}`;
         throw new Violation("false-blame", detail);

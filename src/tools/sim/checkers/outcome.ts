@@ -1,5 +1,8 @@
 /** What must hold at the end of a run, once correct replicas can talk again. */
+import { PROGRESS_ROW } from "../../../core/rules/rows.js";
 import { toKey } from "../../../formats/bytes.js";
+import { decode } from "../../../formats/codec.js";
+import { ProgressRow } from "../../../formats/generated/state.js";
 import type { Simulation } from "../simulation.js";
 import { checkLinearizable } from "./linearizability.js";
 import { type StoredState, storedState } from "./stored-state.js";
@@ -39,7 +42,7 @@ function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number
   const heightOf = (id: number): number => (sim.host(id).core ? sim.report(id).height : NaN);
   const goal = Math.max(...ids.map((id) => heightOf(id) || 0));
   // Byzantine replicas may keep the cluster busy, so each state is taken at its own height.
-  const states = new Map<number, { id: number; state: string }>();
+  const states = new Map<number, { id: number; state: string; damaged: boolean }>();
   const matched = new Set<number>();
   for (const endMs = sim.nowMs + withinMs; matched.size < ids.length; sim.run(POLL_MS)) {
     if (sim.nowMs > endMs) {
@@ -50,9 +53,13 @@ function checkOneState(sim: Simulation, ids: readonly number[], withinMs: number
       const height = heightOf(id);
       const state = height >= goal ? stateOf(sim, id) : undefined;
       if (state === undefined) continue;
-      const first = states.get(height) ?? { id, state };
+      const own = { id, state, damaged: sim.host(id).indexDamaged };
+      const known = states.get(height);
+      const first = !known || (known.damaged && known.state !== state) ? own : known;
       states.set(height, first);
       if (first.state !== state) {
+        // Its next audit finds the changed bit, or it never matches and that fails the run.
+        if (own.damaged) continue;
         const detail = `replicas ${first.id} and ${id} hold different states at height ${height}`;
         throw new Violation("one-state", detail);
       }
@@ -73,6 +80,13 @@ function stateOf(sim: Simulation, id: number): string | undefined {
     if (!(host.indexDamaged && error instanceof Violation)) throw error;
   }
   if (!stored) return undefined;
+  // An installed snapshot is stored a moment before the replica reports its height.
+  if (heightIn(stored) !== sim.report(id).height) return undefined;
   const rows = Array.from(stored.rows, ([key, value]) => `${key}=${toKey(value)}`);
   return hex(sim.report(id).digest) + stored.layout + rows.sort().join();
+}
+
+function heightIn({ rows }: StoredState): number | undefined {
+  const row = rows.get(PROGRESS_ROW);
+  return row ? decode(ProgressRow, row)?.height : 0;
 }
