@@ -156,7 +156,9 @@ async function index(dir, keys, signal) {
       const fresh = Array.from({ length: Math.min(INDEX_BATCH, keys - done) }, () =>
         workload.key(),
       );
-      lookupUs += await cpuUsOf(() => fresh.forEach((key) => cache.swapAt(key, 0, key.length, place)));
+      lookupUs += await cpuUsOf(() =>
+        fresh.forEach((key) => cache.swapAt(key, 0, key.length, place)),
+      );
       putUs += await cpuUsOf(() => {
         const batch = db.batch();
         for (const key of fresh) batch.put(key, workload.value());

@@ -1,6 +1,7 @@
 // No liar at all: slow disks and processors, long and thin links, and more load than fits.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { Relays } from "../../dist/core/peers/relays.js";
 import { NoticeCode } from "../../dist/formats/generated/client.js";
 import { events } from "./scenarios/story.js";
 import { serviceOf, steadyCluster, throughputOf } from "./support/service.js";
@@ -57,6 +58,41 @@ describe("at 0.5 Mbit/s, large puts fill half the link or more, and no leader is
       assert.ok(rate > BYTES_PER_MS / 2, `${rate} bytes a millisecond`);
     });
   }
+});
+
+test("nobody finds the primary slow while every replica's clients fill its links", () => {
+  const sim = steadyCluster("destiny", { replicas: 5 });
+  const rateOf = (from, to) => ((to - from + 5) % 5 === 2 ? 200 : 250);
+  sim.links.paths = (from, to) =>
+    Math.max(from, to) < 5 ? { latencyMs: 1, bytesPerMs: rateOf(from, to) } : { latencyMs: 1 };
+  let answered = 0;
+  for (const home of sim.ids) {
+    const client = sim.client({ home });
+    for (let i = 0; i < 60; i++) {
+      const put = () => client.put(`k${home}${i}`, "x".repeat(4000));
+      const turn = () => (put().onEnd = () => (answered++, turn()));
+      turn();
+    }
+  }
+  sim.run(12_000);
+  assert.equal(sim.counts.of("slowness-wish"), 0);
+  assert.ok(answered > 2000, `${answered} were answered`);
+});
+
+test("a replica that trails asks for a relay only while its own link has room", () => {
+  const delay = { linkFull: true, stepMs: 0, queueingMs: 0 };
+  const clock = { after: (_, run) => run() };
+  const env = { id: 2, faults: 1, ticks: 1, rules: { window: 8 }, delay, clock, count() {} };
+  const handle = { id: 0, presentLeader: 0, chain: { committed: 0 } };
+  const relays = new Relays(env, [handle], { tripMs: 0, queueMs: () => 0 }, () => {});
+  const trail = () => [1, 2].forEach(() => relays.onStatus(1, { committed: [1], timing: {} }));
+  trail();
+  delay.linkFull = false;
+  assert.deepEqual(relays.askedOf(1), []);
+  trail();
+  assert.deepEqual(relays.askedOf(1), [0]);
+  delay.linkFull = true;
+  assert.deepEqual(relays.askedOf(1), []);
 });
 
 test("a large slot is ordered early only once its owner has carried one quickly", () => {

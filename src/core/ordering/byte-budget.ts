@@ -38,10 +38,12 @@ export class ByteBudget {
     // The quickest may have queued too, or have had a nearer quorum. The round trip bounds both.
     const quickestMs = Math.min(this.quickest.ms, (commitTrips + 1) * (tripMs || Infinity));
     const delayMs = durationMs - Math.max(quickestMs, tripMs) - 2 * delay.queueingMs;
+    const isShort = wantedBytes > this.bytes / 2;
+    if (isShort && delayMs > tuning.timeoutMs / 10) delay.onLinkFull();
     if (delayMs > tuning.timeoutMs / 5) {
       this.starting = false;
       this.bytes = Math.max(this.bytes - bytes / 2, this.bytes / 2, LEAST_BYTES);
-    } else if (delayMs < tuning.timeoutMs / 10 && wantedBytes > this.bytes / 2) {
+    } else if (delayMs < tuning.timeoutMs / 10 && isShort) {
       const growth = this.starting ? 2 * bytes : bytes / 2;
       this.bytes = Math.min(this.bytes + growth, tuning.batchBytes * rules.pipelineDepth);
     }

@@ -196,8 +196,8 @@ export class LeaderMonitor {
       return arrears;
     }
     let allowedMs = factor * (SLACK_MS + waitMs + TOLERANCE * trips * tripMs);
-    // While this replica is short of time, so may a correct leader be.
-    let busy = env.delay.backlogged || env.delay.overloaded;
+    // While this replica is short of time, or of room on its link, so may a correct leader be.
+    let busy = env.delay.backlogged || env.delay.overloaded || env.delay.linkFull;
     if (arrears.ageMs(nowMs) > allowedMs) {
       yardstick.doubt();
       allowedMs += factor * TOLERANCE * yardstick.sendMs(bytes ?? 0, presentLeader);

@@ -36,6 +36,9 @@ interface Trails {
  * That replica's suspicion convinces nobody, yet its clients wait, and so does every receipt that
  * needs its share. So a replica that keeps learning of commits from a peer's Status asks that peer
  * to pass on the instance's proposals and commits as they come.
+ *
+ * It asks nobody while its own clients fill its link. They are not what is held up then, and second
+ * copies would take the room of first ones on links that are likely to be as full.
  */
 export class Relays {
   private readonly checking = new Set<number>();
@@ -52,6 +55,7 @@ export class Relays {
   /** The instances that a peer should pass on. */
   askedOf(peer: number): number[] {
     const asked: number[] = [];
+    if (this.env.delay.linkFull) return asked;
     for (const [{ id }, { byPeer }] of this.trails) {
       if (this.env.ticks < (byPeer.get(peer)?.relayUntilTick ?? 0)) asked.push(id);
     }
@@ -98,8 +102,8 @@ export class Relays {
   }
 
   private strike(handle: InstanceHandle, peer: number): void {
-    const { ticks, faults, timeoutsOnly } = this.env;
-    if (timeoutsOnly) return;
+    const { ticks, faults, timeoutsOnly, delay } = this.env;
+    if (timeoutsOnly || delay.linkFull) return;
     const trails = this.trails.get(handle) ?? {
       byPeer: new Map<number, Trail>(),
       fullUntilTick: 0,
