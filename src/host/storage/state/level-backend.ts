@@ -45,7 +45,11 @@ const STAGING_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: MIB, createIfMissin
 const INSTALLED_OPTIONS = { ...LEVEL_OPTIONS, writeBufferSize: 4 * MIB, maxFileSize: MIB } as const;
 
 /** The index of a logged state has small rows, which come in no order even when it is built. */
-export const INDEX_OPTIONS = { ...LEVEL_OPTIONS, blockSize: 4 * KIB, maxFileSize: 4 * MIB } as const;
+export const INDEX_OPTIONS = {
+  ...LEVEL_OPTIONS,
+  blockSize: 4 * KIB,
+  maxFileSize: 4 * MIB,
+} as const;
 
 function isGeneration(name: string): boolean {
   return /^\d+$/.test(name);
