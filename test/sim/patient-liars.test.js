@@ -18,7 +18,7 @@ import { favouring } from "../../dist/tools/sim/adversaries/patient/favouring.js
 import { searchDelays } from "../../dist/tools/sim/adversaries/patient/search.js";
 import { OpenLoop } from "../../dist/tools/sim/open-loop.js";
 import { contentOf, events, instanceOf } from "./scenarios/story.js";
-import { serviceOf, steadyCluster } from "./support/service.js";
+import { fillLinks, serviceOf, steadyCluster } from "./support/service.js";
 
 /** A call takes about 5 ms on these links, and a liar may add 50. */
 const MEDIAN_MS_MAX = 55;
@@ -50,6 +50,26 @@ describe("a primary that is much slower than another would be is replaced", () =
     const sim = steadyCluster("destiny", { replicas: 5, byzantine });
     assertServed(serviceOf(sim, [2, 3], { settleMs: 10_000 }));
     assert.equal(sim.report(2).primary, 2);
+  });
+
+  test("also if it waits until the others' links are full, which excuses a correct one", () => {
+    const waiting = {
+      name: "waiting",
+      create(puppet) {
+        const { outgoing } = delaying({ orderMs: 700 }).create(puppet);
+        return {
+          outgoing: (to, message) => (puppet.nowMs() < 6000 ? message : outgoing(to, message)),
+        };
+      },
+    };
+    const sim = steadyCluster("destiny", { byzantine: { 0: [waiting] } });
+    sim.links.paths = (from, to) =>
+      Math.max(from, to) < 3 ? { latencyMs: 1, bytesPerMs: 250 } : { latencyMs: 1 };
+    fillLinks(sim, [1, 2], 25);
+    sim.run(6000);
+    assert.equal(sim.report(1).primary, 0);
+    sim.run(5000);
+    assert.equal(sim.report(1).primary, 1);
   });
 
   test("and a single primary that only keeps requests waiting, which no backup sees", () => {

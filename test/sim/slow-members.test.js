@@ -4,7 +4,7 @@ import { describe, test } from "node:test";
 import { Relays } from "../../dist/core/peers/relays.js";
 import { NoticeCode } from "../../dist/formats/generated/client.js";
 import { events } from "./scenarios/story.js";
-import { serviceOf, steadyCluster, throughputOf } from "./support/service.js";
+import { fillLinks, serviceOf, steadyCluster, throughputOf } from "./support/service.js";
 
 const HANDICAPS = {
   "a slow disk": (sim, id) => (sim.host(id).extraSyncMs = 100),
@@ -65,33 +65,27 @@ test("nobody finds the primary slow while every replica's clients fill its links
   const rateOf = (from, to) => ((to - from + 5) % 5 === 2 ? 200 : 250);
   sim.links.paths = (from, to) =>
     Math.max(from, to) < 5 ? { latencyMs: 1, bytesPerMs: rateOf(from, to) } : { latencyMs: 1 };
-  let answered = 0;
-  for (const home of sim.ids) {
-    const client = sim.client({ home });
-    for (let i = 0; i < 60; i++) {
-      const put = () => client.put(`k${home}${i}`, "x".repeat(4000));
-      const turn = () => (put().onEnd = () => (answered++, turn()));
-      turn();
-    }
-  }
+  const load = fillLinks(sim, sim.ids, 60);
   sim.run(12_000);
   assert.equal(sim.counts.of("slowness-wish"), 0);
-  assert.ok(answered > 2000, `${answered} were answered`);
+  assert.ok(load.answered > 2000, `${load.answered} were answered`);
 });
 
 test("a replica that trails asks for a relay only while its own link has room", () => {
-  const delay = { linkFull: true, stepMs: 0, queueingMs: 0 };
+  let linkFull = true;
+  const delay = { stepMs: 0, queueingMs: 0 };
+  const yardstick = { tripMs: 0, queueMs: () => 0, isLinkFull: () => linkFull };
   const clock = { after: (_, run) => run() };
   const env = { id: 2, faults: 1, ticks: 1, rules: { window: 8 }, delay, clock, count() {} };
   const handle = { id: 0, presentLeader: 0, chain: { committed: 0 } };
-  const relays = new Relays(env, [handle], { tripMs: 0, queueMs: () => 0 }, () => {});
+  const relays = new Relays(env, [handle], yardstick, () => {});
   const trail = () => [1, 2].forEach(() => relays.onStatus(1, { committed: [1], timing: {} }));
   trail();
-  delay.linkFull = false;
+  linkFull = false;
   assert.deepEqual(relays.askedOf(1), []);
   trail();
   assert.deepEqual(relays.askedOf(1), [0]);
-  delay.linkFull = true;
+  linkFull = true;
   assert.deepEqual(relays.askedOf(1), []);
 });
 

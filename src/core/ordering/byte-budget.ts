@@ -39,7 +39,7 @@ export class ByteBudget {
     const quickestMs = Math.min(this.quickest.ms, (commitTrips + 1) * (tripMs || Infinity));
     const delayMs = durationMs - Math.max(quickestMs, tripMs) - 2 * delay.queueingMs;
     const isShort = wantedBytes > this.bytes / 2;
-    if (isShort && delayMs > tuning.timeoutMs / 10) delay.onLinkFull();
+    if (isShort && delayMs > tuning.timeoutMs / 10) this.yardstick.onQueued(durationMs);
     if (delayMs > tuning.timeoutMs / 5) {
       this.starting = false;
       this.bytes = Math.max(this.bytes - bytes / 2, this.bytes / 2, LEAST_BYTES);

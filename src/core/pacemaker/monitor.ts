@@ -197,7 +197,7 @@ export class LeaderMonitor {
     }
     let allowedMs = factor * (SLACK_MS + waitMs + TOLERANCE * trips * tripMs);
     // While this replica is short of time, or of room on its link, so may a correct leader be.
-    let busy = env.delay.backlogged || env.delay.overloaded || env.delay.linkFull;
+    let busy = env.delay.backlogged || env.delay.overloaded || yardstick.isLinkFull(presentLeader);
     if (arrears.ageMs(nowMs) > allowedMs) {
       yardstick.doubt();
       allowedMs += factor * TOLERANCE * yardstick.sendMs(bytes ?? 0, presentLeader);

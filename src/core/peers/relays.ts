@@ -55,8 +55,8 @@ export class Relays {
   /** The instances that a peer should pass on. */
   askedOf(peer: number): number[] {
     const asked: number[] = [];
-    if (this.env.delay.linkFull) return asked;
-    for (const [{ id }, { byPeer }] of this.trails) {
+    for (const [{ id, presentLeader }, { byPeer }] of this.trails) {
+      if (this.yardstick.isLinkFull(presentLeader)) continue;
       if (this.env.ticks < (byPeer.get(peer)?.relayUntilTick ?? 0)) asked.push(id);
     }
     return asked;
@@ -102,8 +102,8 @@ export class Relays {
   }
 
   private strike(handle: InstanceHandle, peer: number): void {
-    const { ticks, faults, timeoutsOnly, delay } = this.env;
-    if (timeoutsOnly || delay.linkFull) return;
+    const { ticks, faults, timeoutsOnly } = this.env;
+    if (timeoutsOnly || this.yardstick.isLinkFull(handle.presentLeader)) return;
     const trails = this.trails.get(handle) ?? {
       byPeer: new Map<number, Trail>(),
       fullUntilTick: 0,

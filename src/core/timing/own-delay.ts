@@ -10,7 +10,6 @@ const LOAD_FADE_MS = 2000;
 const LARGEST_FADE_MS = 20_000;
 /** Execution lets other events in after this long, but only between commands. */
 export const TURN_MS = 20;
-const LINK_FULL_FOR_MS = 3000;
 const OVERLOAD = { waitMs: 50, forMs: 5000 };
 
 interface Load {
@@ -57,7 +56,6 @@ export class OwnDelay {
   private runMs = 0;
   private backlog = 0;
   private overloadedUntilMs = -Infinity;
-  private linkFullUntilMs = -Infinity;
   private readonly running = new Fading(LOAD_FADE_MS);
   private readonly overrun = new Fading(LOAD_FADE_MS);
   private readonly commands = new Fading(LOAD_FADE_MS);
@@ -79,11 +77,6 @@ export class OwnDelay {
   /** Even small jobs have long been waiting for the processor. */
   get overloaded(): boolean {
     return this.clock.nowMs() < this.overloadedUntilMs;
-  }
-
-  /** Its own batches have lately queued for its link, with more of them waiting. */
-  get linkFull(): boolean {
-    return this.clock.nowMs() < this.linkFullUntilMs;
   }
 
   /** Blocks that are ready wait for others to run. */
@@ -119,10 +112,6 @@ export class OwnDelay {
   /** The bytes of about the last second, or of one large block of late. */
   get peakBytes(): number {
     return Math.max(this.perSecond.bytes, this.largest.at(this.clock.nowMs()));
-  }
-
-  onLinkFull(): void {
-    this.linkFullUntilMs = this.clock.nowMs() + LINK_FULL_FOR_MS;
   }
 
   /** Gives a callback that notes how long it was waited for. */

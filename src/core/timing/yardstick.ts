@@ -60,6 +60,7 @@ export class Yardstick {
   private readonly startMs: number;
   private paddedAtTick = -Infinity;
   private doubtedAtTick = -Infinity;
+  private queued = { commitMs: 0, atMs: -Infinity };
   private rankings: (Record<"all" | "checked" | "bytes", Ranking> & { atTick: number }) | undefined;
 
   constructor(
@@ -120,6 +121,24 @@ export class Yardstick {
       1,
       Math.max(this.sendMs(bytes, leader), commands * COMMAND_MS + overrunMs) / 1000,
     );
+  }
+
+  /** A batch of this replica's own has committed late, with more waiting. */
+  onQueued(commitMs: number): void {
+    this.queued = { commitMs, atMs: this.env.clock.nowMs() };
+  }
+
+  /**
+   * Whether this replica's own batches queue for its link. A late commit shows that only for as long
+   * again as it took, so a leader that stalls the load finds the links empty. Nor does it count if
+   * it is what a quorum without the leader takes anyway.
+   */
+  isLinkFull(leader: number): boolean {
+    const { clock, tuning } = this.env;
+    const { commitMs, atMs } = this.queued;
+    if (clock.nowMs() - atMs > commitMs) return false;
+    const tripMs = this.tripMsWithout(leader) ?? this.tripMs;
+    return commitMs - this.commitTrips * tripMs > tuning.timeoutMs / 10;
   }
 
   /** What a call should take here, from its request to its reply. 0 if that is unknown. */

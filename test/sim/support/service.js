@@ -40,3 +40,17 @@ export function throughputOf(sim, { home, clients, valueBytes, settleMs, measure
   sim.run(measureMs);
   return (answered * valueBytes) / measureMs;
 }
+
+/** A client at each home, who keeps this many puts of 4 kB in flight. */
+export function fillLinks(sim, homes, calls) {
+  const load = { answered: 0 };
+  for (const home of homes) {
+    const client = sim.client({ home });
+    for (let i = 0; i < calls; i++) {
+      const put = () => client.put(`k${home}${i}`, "x".repeat(4000));
+      const turn = () => (put().onEnd = () => (load.answered++, turn()));
+      turn();
+    }
+  }
+  return load;
+}
