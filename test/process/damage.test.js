@@ -150,8 +150,14 @@ test("a changed bit in the index is named, and the index is built again", async 
   });
 
   await t.test("while it runs, and it votes afterwards", async () => {
-    await stopWithTable();
-    await cluster.start();
+    // If the others have moved on meanwhile, it takes their snapshot, and its new index has no table.
+    await until("it has caught up, and has a table", async () => {
+      await stopWithTable();
+      await cluster.start();
+      await kv.incr("a block for all");
+      await cluster.converged();
+      return fileOf(/\.ldb$/);
+    });
     await other.kill();
     // A compaction that has already read a table puts a sound one in its place.
     const rotted = new Set();
@@ -164,11 +170,12 @@ test("a changed bit in the index is named, and the index is built again", async 
       }
     };
     replica.logs.length = 0;
-    await until("it finds the damage", async () => {
+    const deadline = performance.now() + 60_000;
+    while (!replica.logs.some(({ msg }) => msg === "index damaged")) {
+      assert.ok(performance.now() < deadline, "it finds the damage");
       rotNewTables();
       await checkRows(kv, ROWS);
-      return replica.logs.some(({ msg }) => msg === "index damaged");
-    });
+    }
     await replica.ready();
     await kv.incr("on its vote");
   });

@@ -201,7 +201,7 @@ export class Snapshots {
   private isLogTooSlow(height: number): boolean {
     const { ticks } = this.env;
     const ownHeight = this.progress.head.height;
-    // An empty replica needs every segment, and they are no larger than the log that made them.
+    // An empty replica would run every block ever made. The segments hold what is left of them.
     if (ownHeight === 0 && this.env.snapshots.log) return true;
     if (this.gap.height <= ownHeight) this.gap = { height, since: ticks };
     this.gap.height = Math.min(this.gap.height, height);

@@ -54,6 +54,7 @@ function unpacked({ writes, packed }: Layer): Writes {
   return writes;
 }
 
+/** A class, since V8 compiles a generator that is a closure again for each new one. */
 class Joined implements WriteList {
   constructor(private readonly parts: readonly WriteList[]) {}
 

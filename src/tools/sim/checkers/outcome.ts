@@ -1,7 +1,6 @@
 /** What must hold at the end of a run, once correct replicas can talk again. */
-import { PROGRESS_ROW } from "../../../core/rules/rows.js";
+import { PROGRESS_ROW, readRow } from "../../../core/rules/rows.js";
 import { toKey } from "../../../formats/bytes.js";
-import { decode } from "../../../formats/codec.js";
 import { ProgressRow } from "../../../formats/generated/state.js";
 import type { Simulation } from "../simulation.js";
 import { checkLinearizable } from "./linearizability.js";
@@ -86,7 +85,6 @@ function stateOf(sim: Simulation, id: number): string | undefined {
   return hex(sim.report(id).digest) + stored.layout + rows.sort().join();
 }
 
-function heightIn({ rows }: StoredState): number | undefined {
-  const row = rows.get(PROGRESS_ROW);
-  return row ? decode(ProgressRow, row)?.height : 0;
+function heightIn({ rows }: StoredState): number {
+  return readRow(rows, ProgressRow, PROGRESS_ROW)?.height ?? 0;
 }
