@@ -71,6 +71,8 @@ export class SnapshotFiles implements SnapshotStore, SegmentFiles {
   private readonly setAside = new Set<string>();
   /** Writes that wait for one of those under way to end. */
   private readonly queued: (() => void)[] = [];
+  /** Each sweep is given much the same hashes as the last, and a large state has thousands. */
+  private readonly names = new WeakMap<Uint8Array, string>();
   private removing = false;
 
   static open(
@@ -200,7 +202,12 @@ export class SnapshotFiles implements SnapshotStore, SegmentFiles {
   }
 
   sweep(live: Iterable<Uint8Array>): void {
-    const kept = new Set([...live, ...(this.log?.hashes() ?? [])].map(chunkName));
+    const kept = new Set<string>();
+    for (const hash of [...live, ...(this.log?.hashes() ?? [])]) {
+      let name = this.names.get(hash);
+      if (!name) this.names.set(hash, (name = chunkName(hash)));
+      kept.add(name);
+    }
     for (const name of this.present) {
       if (kept.has(name)) continue;
       this.present.delete(name);
