@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Command } from "commander";
-import { seconds, wholeNumber } from "../dist/cli/flags.js";
+import { proofOption, seconds, wholeNumber } from "../dist/cli/flags.js";
 import { withLocalCluster } from "../dist/tools/bench/local-cluster.js";
 import { measure } from "../dist/tools/bench/measure.js";
 import { figure, formatResult } from "../dist/tools/bench/report.js";
@@ -43,8 +43,8 @@ async function profile(flags, signal) {
       for (const pid of pids) process.kill(pid, "SIGUSR2");
       recorder.toggle();
     }
-    const { keys } = flags;
-    const result = await measure(cluster, { ...settingsOf(flags), keys, fill: true, onEdge });
+    const settings = { ...settingsOf(flags), keys: flags.keys, proof: flags.proof };
+    const result = await measure(cluster, { ...settings, fill: true, onEdge });
     while (!files.every(existsSync)) await sleep(100, undefined, { signal: cluster.signal });
     return result;
   });
@@ -65,6 +65,7 @@ async function profile(flags, signal) {
 await runScript(
   loadFlags(new Command("npm run bench:profile --"), { inFlight: 4096 })
     .option("--seconds <seconds>", "how long to profile", seconds, 10)
+    .addOption(proofOption("how answers are proved").default("threshold"))
     .option("--keys <count>", "fill this many keys, then overwrite them", wholeNumber(1, 2 ** 32))
     .option("--top <count>", "lines in each list", wholeNumber(1, 1000), 25)
     .option("--out <dir>", "where to write the profiles", "benchmarks/results/profiles"),
