@@ -29,6 +29,7 @@ export class Paced {
       queueMs: (bytes) => bytes / 100,
     },
     sendMs: (bytes) => bytes / 100,
+    isLinkFull: () => false,
     tripMsWithout: () => this.yardstick.tripMs,
   };
 
