@@ -9,7 +9,7 @@ import { measure } from "../dist/tools/bench/measure.js";
 import { figure, formatResult } from "../dist/tools/bench/report.js";
 import { Recorder } from "./profile/recorder.js";
 import { formatSummary, summarize } from "./profile/summary.js";
-import { cpuUs, loadFlags, runScript, settingsOf, sum } from "./support/script.js";
+import { cpuUs, loadFlags, runScript, settingsOf, sum, withThreads } from "./support/script.js";
 
 const HOOK = new URL("profile/hook.js", import.meta.url).href;
 
@@ -33,7 +33,8 @@ async function profile(flags, signal) {
 
   const recorder = new Recorder(fileOf("generator"));
   const groups = [{ title: "Load generator", pids: [process.pid], files: [recorder.file] }];
-  const result = await withLocalCluster({ ...flags, signal, node }, async (cluster) => {
+  const prepare = withThreads(flags.threads);
+  const result = await withLocalCluster({ ...flags, signal, node, prepare }, async (cluster) => {
     const ids = [...cluster.statusAddresses.keys()];
     const pids = ids.map((id) => cluster.pid(id));
     const files = ids.map((id) => fileOf(`replica-${id}`));
@@ -67,6 +68,7 @@ await runScript(
     .option("--seconds <seconds>", "how long to profile", seconds, 10)
     .addOption(proofOption("how answers are proved").default("threshold"))
     .option("--keys <count>", "fill this many keys, then overwrite them", wholeNumber(1, 2 ** 32))
+    .option("--threads <count>", "the spare cores of each replica", wholeNumber(0, 64))
     .option("--top <count>", "lines in each list", wholeNumber(1, 1000), 25)
     .option("--out <dir>", "where to write the profiles", "benchmarks/results/profiles"),
   profile,

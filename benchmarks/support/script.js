@@ -1,7 +1,7 @@
 // What the benchmark scripts share: flags, Ctrl-C, the result file and /proc.
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { loadavg, tmpdir } from "node:os";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { fail } from "../../dist/cli/exit.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
@@ -45,7 +45,7 @@ export function loadFlags(command, { inFlight }) {
   return command
     .addOption(new Option("--protocol <name>").choices(PROTOCOL_NAMES).default("destiny"))
     .option("--replicas <count>", "(default: the protocol's least)", wholeNumber(3, 64))
-    .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 1024), 6)
+    .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 3000), 6)
     .option("--in-flight <count>", "calls, over all clients", wholeNumber(1, 65_536), inFlight)
     .option("--warm-up <seconds>", "how long to write before measuring", seconds, 15);
 }
@@ -53,6 +53,15 @@ export function loadFlags(command, { inFlight }) {
 export function settingsOf({ clients, inFlight, warmUp, seconds }) {
   const timing = { warmUpSeconds: warmUp, seconds, onProgress };
   return { clients: Math.min(clients, inFlight), inFlight, valueBytes: VALUE_BYTES, ...timing };
+}
+
+/** A cluster's `prepare`, which gives each replica so many spare cores. Undefined leaves it the choice. */
+export function withThreads(threads) {
+  return ({ replicaDirs }) => {
+    for (const file of replicaDirs.map((dir) => join(dir, "replica.json"))) {
+      writeFileSync(file, JSON.stringify({ ...JSON.parse(readFileSync(file, "utf8")), threads }));
+    }
+  };
 }
 
 /** The circumstances of a run. Warns of those that spoil it. */

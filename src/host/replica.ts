@@ -152,6 +152,7 @@ async function assemble(host: Host): Promise<void> {
     snapshotLogBytes: rules.snapshotLogBytes,
     logRules: logRulesOf(version, rules),
     discardIndex,
+    threaded: threads > 0,
     onFailure: life.fail,
     onDamage: (error) => repairs.noteChunk(error),
   });
@@ -160,10 +161,13 @@ async function assemble(host: Host): Promise<void> {
   const { journal, state, snapshots } = storage;
   if (journal.tornTail) log.write("warn", "unfinished write cut from log", { ...journal.tornTail });
 
-  const signer = await openSigner(replica, {
-    onFailure: life.fail,
-    onWarning: (message, cause) => log.limited("warn", message, "", { cause }),
-  });
+  const signer = await openSigner(
+    { ...replica, threads },
+    {
+      onFailure: life.fail,
+      onWarning: (message, cause) => log.limited("warn", message, "", { cause }),
+    },
+  );
   // The storage may have failed meanwhile, and the next run needs the signer's lock.
   if (life.stopped) return signer?.close();
   life.own(() => signer?.close());

@@ -38,6 +38,8 @@ export interface StorageOptions {
   readonly logRules?: StreamRules | undefined;
   /** Throws away the index of such a state, which the replica then builds again. */
   readonly discardIndex?: boolean | undefined;
+  /** Cores are spare, so writes leave the caller's thread. */
+  readonly threaded?: boolean;
   /**
    * For a restore that writes the first state. It may replace that of an earlier restore, and no
    * replica starts on the directory from now until `seeded`.
