@@ -32,8 +32,27 @@ export interface ClientSignature {
   readonly signature: Uint8Array;
 }
 
-/** Signature work heavy enough to leave the core's thread. Jobs are plain data. */
+export interface MemberSignature {
+  readonly replica: number;
+  readonly message: Uint8Array;
+  readonly signature: Uint8Array;
+}
+
+/** Whose key signs for a member: its replica's, or its ThreshSign component's. */
+export type MemberKey = "identity" | "signer";
+
+/**
+ * A job or a result may name buffers that are moved to the other thread, not copied. Whoever names
+ * one must not use it again.
+ */
+export interface Transferring {
+  readonly transfer?: readonly ArrayBuffer[];
+}
+
+/** Work heavy enough to leave the core's thread. Jobs are plain data. */
 export type CryptoJob =
+  | { kind: "sign"; message: Uint8Array }
+  | { kind: "verify-members"; key: MemberKey; signatures: readonly MemberSignature[] }
   | { kind: "sign-share"; key: HostKey; message: Uint8Array }
   | { kind: "verify-group"; key: GroupKey; message: Uint8Array; signature: Uint8Array }
   | { kind: "verify-clients"; signatures: readonly ClientSignature[] }
@@ -43,6 +62,8 @@ export type CryptoJob =
   | { kind: "combine-checked"; key: GroupKey; message: Uint8Array; shares: readonly Share[] };
 
 interface Results {
+  sign: Uint8Array;
+  "verify-members": boolean[];
   "sign-share": Uint8Array;
   "verify-group": boolean;
   "verify-clients": boolean[];
@@ -58,6 +79,14 @@ export type CryptoResult<Job extends CryptoJob> = Results[Job["kind"]];
 export function runJob<Job extends CryptoJob>(crypto: Crypto, job: Job): CryptoResult<Job>;
 export function runJob(crypto: Crypto, job: CryptoJob): CryptoResult<CryptoJob> {
   switch (job.kind) {
+    case "sign":
+      return crypto.sign(job.message);
+    case "verify-members":
+      return job.signatures.map(({ replica, message, signature }) =>
+        job.key === "signer"
+          ? crypto.verifySigner(replica, message, signature)
+          : crypto.verifyReplica(replica, message, signature),
+      );
     case "sign-share":
       return crypto.signShare(job.key, job.message);
     case "verify-group":

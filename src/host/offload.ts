@@ -2,11 +2,11 @@
 import { Worker } from "node:worker_threads";
 import { type Crypto, type CryptoJob, type CryptoResult, runJob } from "../crypto/contract.js";
 import { usableCores } from "../files/cores.js";
-import { detach } from "../formats/bytes.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { PublicKeys, ReplicaSecrets } from "../formats/keys.js";
 import { flushChannels } from "../net/channel.js";
 import type { Turns } from "../net/turns.js";
+import { packJob, type Parcel } from "./offload-parcel.js";
 
 /** Beyond this the core's own thread is the limit. A guess. */
 const AUTO_THREADS_MAX = 8;
@@ -16,15 +16,28 @@ const BACKLOG_MS_MAX = 250;
 const CONGESTED_MS = 4;
 /** Inline work gives way to I/O after this long. */
 const SLICE_MS = 2;
-/** A job this small costs about as much to post to a thread as to do. */
+/** An inline job this small does not hold up what has been sent. */
 const TRIFLE_MS = 0.1;
+/**
+ * A message to a worker and its answer cost the core's thread about 10 µs, which is half of the
+ * smallest job, and each further job in it 1 µs. So jobs travel together until they are this much.
+ */
+const PARCEL_MS = 0.3;
+/** Of a replica's threads, one has the network and one the signer. */
+const OTHER_THREADS = 2;
 
 export interface WorkerKeys {
   readonly publicKeys: PublicKeys;
   readonly secrets: ReplicaSecrets;
 }
 
+export interface WorkerData extends WorkerKeys {
+  /** One number in shared memory: the estimated µs of work that the worker has been given and not done. */
+  readonly load: Int32Array;
+}
+
 export interface OffloadOptions {
+  /** All of the replica's threads beside the core's. The pool takes its part of them. */
   readonly threads: number;
   readonly crypto: Crypto;
   readonly keys: WorkerKeys;
@@ -44,7 +57,8 @@ interface Thread {
   readonly worker: Worker;
   /** A worker answers in order. */
   readonly tasks: Task[];
-  costMs: number;
+  /** The worker counts it down, so it is right even while its answers wait to be read. */
+  readonly load: Int32Array;
   /** Until it has loaded its libraries, work is done inline. */
   ready: boolean;
 }
@@ -58,14 +72,21 @@ export function spareThreads(cluster: Cluster, id: number, cores = usableCores()
   return Math.max(0, Math.min(AUTO_THREADS_MAX, Math.floor(cores / sharing) - 1));
 }
 
+export function poolWorkers(threads: number): number {
+  return threads > 0 ? Math.max(1, threads - OTHER_THREADS) : 0;
+}
+
 /** Rough times on one core. Only their proportions matter. */
 function costMsOf(job: CryptoJob): number {
   switch (job.kind) {
+    case "sign":
+      return 0.02;
     case "sign-share":
       return 0.35;
     case "verify-group":
       return 1;
     case "verify-clients":
+    case "verify-members":
       return 0.05 * job.signatures.length;
     case "verify-replicas":
       return 0.05 * job.shares.length;
@@ -82,11 +103,15 @@ export class Offload {
   private readonly threads: Thread[];
   private readonly inline: Task[] = [];
   private scheduled: NodeJS.Immediate | undefined;
+  /** Small jobs of this turn, which leave together. */
+  private small: Task[] = [];
+  private smallMs = 0;
+  private turnEnd: NodeJS.Immediate | undefined;
   private full = false;
   private closed = false;
 
   constructor(private readonly options: OffloadOptions) {
-    this.threads = Array.from({ length: options.threads }, () => this.startThread());
+    this.threads = Array.from({ length: poolWorkers(options.threads) }, () => this.startThread());
   }
 
   get threadsReady(): number {
@@ -98,43 +123,76 @@ export class Offload {
     const task: Task = { job, done, costMs: costMsOf(job) };
     this.account(task.costMs);
     this.options.turns?.charge(task.costMs / Math.max(1, this.threads.length));
-    let idlest: Thread | undefined;
-    for (const thread of this.threads) {
-      if (thread.ready && thread.costMs < (idlest?.costMs ?? Infinity)) idlest = thread;
-    }
-    if (idlest && task.costMs > TRIFLE_MS) {
-      idlest.tasks.push(task);
-      idlest.costMs += task.costMs;
-      // Posting a view would copy the whole frame that it lies in.
-      idlest.worker.postMessage(detach(job));
-    } else {
+    if (!this.threads.some(({ ready }) => ready)) {
       this.inline.push(task);
       this.scheduled ??= setImmediate(() => this.runSlice());
+    } else if (task.costMs >= PARCEL_MS) {
+      this.postSmall();
+      this.post([task]);
+    } else {
+      this.small.push(task);
+      this.smallMs += task.costMs;
+      if (this.smallMs >= PARCEL_MS) this.postSmall();
+      else this.turnEnd ??= setImmediate(() => this.endTurn());
     }
   }
 
   async close(): Promise<void> {
     this.closed = true;
     clearImmediate(this.scheduled);
+    clearImmediate(this.turnEnd);
     await Promise.all(this.threads.map(({ worker }) => worker.terminate()));
   }
 
   private startThread(): Thread {
     const file = new URL("./offload-worker.js", import.meta.url);
-    const worker = new Worker(file, { workerData: this.options.keys, execArgv: [] });
-    const thread: Thread = { worker, tasks: [], costMs: 0, ready: false };
+    const load = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+    const workerData: WorkerData = { ...this.options.keys, load };
+    const worker = new Worker(file, { workerData, execArgv: [] });
+    const thread: Thread = { worker, tasks: [], load, ready: false };
     worker.on("error", (error) => this.options.onError(error));
     worker.once("message", () => {
       thread.ready = true;
-      worker.on("message", (result: CryptoResult<CryptoJob>) => {
-        const task = thread.tasks.shift();
-        if (!task || this.closed) return;
-        thread.costMs -= task.costMs;
-        this.account(-task.costMs);
-        task.done(result);
+      worker.on("message", (results: CryptoResult<CryptoJob>[]) => {
+        thread.tasks.splice(0, results.length).forEach((task, i) => {
+          if (this.closed) return;
+          this.account(-task.costMs);
+          task.done(results[i]);
+        });
       });
     });
     return thread;
+  }
+
+  private endTurn(): void {
+    this.turnEnd = undefined;
+    try {
+      this.postSmall();
+    } catch (error) {
+      this.options.onError(error);
+    }
+  }
+
+  private postSmall(): void {
+    const tasks = this.small;
+    if (tasks.length === 0) return;
+    this.small = [];
+    this.smallMs = 0;
+    this.post(tasks);
+  }
+
+  /** To the worker that has the least to do. */
+  private post(tasks: readonly Task[]): void {
+    const loadOf = ({ ready, load }: Thread): number => (ready ? Atomics.load(load, 0) : Infinity);
+    const idlest = this.threads.reduce((a, b) => (loadOf(b) < loadOf(a) ? b : a));
+    const transfer: ArrayBuffer[] = [];
+    const parcel: Parcel = {
+      jobs: tasks.map(({ job }) => packJob(job, transfer)),
+      costUs: Math.ceil(1000 * tasks.reduce((sum, { costMs }) => sum + costMs, 0)),
+    };
+    Atomics.add(idlest.load, 0, parcel.costUs);
+    idlest.tasks.push(...tasks);
+    idlest.worker.postMessage(parcel, transfer);
   }
 
   private runSlice(): void {

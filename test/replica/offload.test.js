@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Worker } from "node:worker_threads";
 import { runJob } from "../../dist/crypto/contract.js";
 import { createCrypto } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
 import { makeClientKey } from "../../dist/files/client-key.js";
-import { Offload, spareThreads } from "../../dist/host/offload.js";
+import { Offload, poolWorkers, spareThreads } from "../../dist/host/offload.js";
 import { until } from "../support/net.js";
 
 const { publicKeys, secrets } = dealKeys("destiny", 3);
@@ -16,10 +17,29 @@ const shares = [0, 1].map((replica) => ({
 }));
 const client = makeClientKey();
 const signed = { key: client.publicKey, message, signature: client.sign(message) };
+const identified = cryptos[1].sign(message);
 const JOBS = [
   { kind: "sign-share", key: "execution", message },
   { kind: "verify-group", key: "execution", message, signature: shares[0].share },
   { kind: "verify-clients", signatures: [signed, { ...signed, message: Buffer.of(1) }, signed] },
+  { kind: "sign", message },
+  {
+    kind: "verify-members",
+    key: "identity",
+    signatures: [1, 2, 7].map((replica) => ({ replica, message, signature: identified })),
+  },
+  {
+    kind: "verify-members",
+    key: "signer",
+    signatures: [{ replica: 1, message, signature: identified }],
+  },
+  {
+    kind: "verify-replicas",
+    message,
+    shares: [0, 1].map((r) => ({ replica: r, share: identified })),
+  },
+  { kind: "verify-clients", signatures: [{ ...signed, key: Buffer.alloc(0) }, signed] },
+  { kind: "verify-clients", signatures: [] },
   { kind: "combine", key: "execution", shares },
   {
     kind: "combine-checked",
@@ -42,19 +62,19 @@ test("signature work is charged to whoever causes it, and slows input while it p
   assert.ok(!turns.congested);
 });
 
-for (const threads of [0, 2]) {
+for (const threads of [0, 4]) {
   async function start(t) {
     const seen = { full: [], errors: [] };
     const offload = new Offload({
       threads,
-      // With a pool, nothing of this size may run here.
+      // With a pool, nothing may run here.
       crypto: threads === 0 ? cryptos[0] : undefined,
       keys: { publicKeys, secrets: secrets[0].replica },
       onFull: (full) => seen.full.push(full),
       onError: (error) => seen.errors.push(error),
     });
     t.after(() => offload.close());
-    await until("the threads are ready", () => offload.threadsReady === threads);
+    await until("the threads are ready", () => offload.threadsReady === poolWorkers(threads));
     return { ...seen, run: (job) => new Promise((resolve) => offload.run(job, resolve)) };
   }
 
@@ -78,6 +98,44 @@ for (const threads of [0, 2]) {
     assert.match((await until("it fails", () => errors[0])).message, /share of that key/);
   });
 }
+
+async function startPool(t, threads) {
+  const keys = { publicKeys, secrets: secrets[0].replica };
+  const offload = new Offload({ threads, keys, onFull() {}, onError: assert.ifError });
+  t.after(() => offload.close());
+  await until("the threads are ready", () => offload.threadsReady === poolWorkers(threads));
+  return (job) => new Promise((resolve) => offload.run(job, resolve));
+}
+
+test("the small jobs of a turn leave in one message", async (t) => {
+  const run = await startPool(t, 1);
+  const posts = t.mock.method(Worker.prototype, "postMessage");
+  const one = (signature) => run({ kind: "verify-clients", signatures: [signature] });
+  const verdicts = await Promise.all([signed, { ...signed, key: message }, signed].map(one));
+  assert.deepEqual([verdicts, posts.mock.callCount()], [[[true], [false], [true]], 1]);
+});
+
+test("a short job does not wait behind a long one while a worker is idle", async (t) => {
+  const run = await startPool(t, 4);
+  const long = run({ kind: "verify-clients", signatures: Array(5000).fill(signed) });
+  const short = run({ kind: "sign", message });
+  assert.equal(await Promise.race([long.then(() => "long"), short.then(() => "short")]), "short");
+});
+
+test("a buffer that a job names is moved, and any other is left as it was", async (t) => {
+  const run = await startPool(t, 1);
+  const [kept, moved] = [new Uint8Array(message), new Uint8Array(message)];
+  const signatures = await Promise.all([
+    run({ kind: "sign", message: kept }),
+    run({ kind: "sign", message: moved, transfer: [moved.buffer] }),
+  ]);
+  for (const signature of signatures) assert.ok(cryptos[1].verifyReplica(0, message, signature));
+  assert.deepEqual([kept.length, moved.length], [message.length, 0]);
+});
+
+test("the pool leaves a thread each to the network and the signer", () => {
+  assert.deepEqual([0, 1, 2, 3, 4, 7].map(poolWorkers), [0, 1, 1, 1, 2, 5]);
+});
 
 test("threads are taken only from cores that no replica on the host needs", () => {
   const on = (...hosts) => ({ replicas: hosts.map((host) => ({ address: { host } })) });

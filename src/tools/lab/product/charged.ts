@@ -30,11 +30,14 @@ export function chargedCrypto({ keys, costs, hash }: World, machine: Machine): C
 
 function jobMs(costs: Calibration, job: CryptoJob): number {
   switch (job.kind) {
+    case "sign":
+      return costs.signMs;
     case "sign-share":
       return costs.signShareMs;
     case "verify-group":
       return costs.verifyGroupMs;
     case "verify-clients":
+    case "verify-members":
       return costs.verifyMs * job.signatures.length;
     case "verify-replicas":
       return costs.verifyMs * job.shares.length;
