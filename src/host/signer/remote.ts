@@ -8,20 +8,12 @@ import { ConfigError } from "../../formats/cluster/fields.js";
 import { decode } from "../../formats/codec.js";
 import { SignerAnswer, SignerCall, SignerHello } from "../../formats/generated/signer.js";
 import { encodeFrame } from "../../net/frames.js";
-import type {
-  AttestedShare,
-  Claim,
-  ContinuingCertificate,
-  Refusal,
-  Signer,
-} from "../../trusted/contract.js";
-import { isClaim } from "../../trusted/thresh-sign.js";
 import type { ReplicaSettings } from "../directories/replica-dir.js";
+import { CallingSigner, type Settle } from "./calls.js";
 import { LOCKED_WARNING, type OpenSigner, type SignerEvents } from "./handle.js";
 import { instancesOf } from "./local.js";
 import {
   checkSocketPath,
-  FRAME_BYTES_MAX,
   IN_FLIGHT_MAX,
   readFrames,
   SOCKET_VERSION,
@@ -35,20 +27,14 @@ import {
 export const WAITING_MAX = 16 * IN_FLIGHT_MAX;
 const REDIAL_MS = { first: 10, max: 250 };
 const HELLO_TIMEOUT_MS = 2000;
-/** Room for the other fields of a call that carries an output. */
-const OUTPUT_BYTES_MAX = FRAME_BYTES_MAX - 128;
 const NO_ANSWER: SignerAnswer = { locked: false, output: undefined, certificate: undefined };
 
 interface Call {
   readonly frame: Uint8Array;
-  readonly settle: (answer: SignerAnswer) => void;
+  readonly settle: Settle;
 }
 
-function refusalIn({ locked }: SignerAnswer): Refusal {
-  return locked ? "locked" : "stale";
-}
-
-class RemoteSigner implements Signer, OpenSigner {
+class RemoteSigner extends CallingSigner implements OpenSigner {
   readonly signer = this;
   readonly #replica: ReplicaSettings;
   readonly #path: string;
@@ -67,6 +53,7 @@ class RemoteSigner implements Signer, OpenSigner {
   #lastWarning: string | undefined;
 
   constructor(replica: ReplicaSettings, path: string, events: SignerEvents) {
+    super(instancesOf(replica));
     this.#replica = replica;
     this.#path = path;
     this.#events = events;
@@ -76,48 +63,9 @@ class RemoteSigner implements Signer, OpenSigner {
     return this.#state;
   }
 
-  share(claim: Claim, withShare: boolean, done: (result: AttestedShare | Refusal) => void): void {
-    this.#ask(claim, { $case: "share", value: withShare }, (answer) => {
-      const { output } = answer;
-      if (output === undefined) return done(refusalIn(answer));
-      // Copies, because a view would keep the socket's whole chunk alive.
-      const [share, attestation] = [Buffer.from(output.share), Buffer.from(output.attestation)];
-      done({ share, attestation });
-    });
-  }
-
-  continue(claim: Claim, done: (result: ContinuingCertificate | Refusal) => void): void {
-    this.#ask(claim, { $case: "continuing", value: true }, (answer) => {
-      const { certificate } = answer;
-      if (certificate === undefined) return done(refusalIn(answer));
-      done({
-        old: { view: certificate.oldView, step: certificate.oldStep },
-        lastShare: { view: certificate.lastShareView, step: certificate.lastShareStep },
-        signature: Buffer.from(certificate.signature),
-      });
-    });
-  }
-
-  observe(claim: Claim, output: AttestedShare, done: (locked: boolean) => void): void {
-    const settle = ({ locked }: SignerAnswer): void => done(locked);
-    const fits = output.share.length + output.attestation.length <= OUTPUT_BYTES_MAX;
-    if (fits && isClaim(claim, instancesOf(this.#replica))) {
-      return this.#ask(claim, { $case: "observe", value: output }, settle);
-    }
-    // A peer made it up. The signer would hang up on it each time, so an empty one keeps its turn.
-    const none = new Uint8Array(0);
-    const blank = { instance: 0, counter: 0, value: { view: 0, step: 0 }, digest: none } as const;
-    this.#ask(blank, { $case: "observe", value: { share: none, attestation: none } }, settle);
-  }
-
-  #ask(claim: Claim, kind: SignerCall["kind"], settle: Call["settle"]): void {
-    const { instance, counter, value, digest } = claim;
-    if (!isClaim(claim, instancesOf(this.#replica))) {
-      throw new RangeError(`No counter can hold this claim on instance ${instance}`);
-    }
+  protected send(call: SignerCall, settle: Settle): void {
     if (this.#closed) return;
-    const frame = encodeFrame(SignerCall, { instance, counter, ...value, digest, kind });
-    this.#calls.push({ frame, settle });
+    this.#calls.push({ frame: encodeFrame(SignerCall, call), settle });
     this.#flushSoon();
   }
 

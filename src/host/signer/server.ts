@@ -9,10 +9,9 @@ import { decode } from "../../formats/codec.js";
 import { SignerAnswer, SignerCall, SignerHello } from "../../formats/generated/signer.js";
 import { usesSigner } from "../../formats/protocols.js";
 import { encodeFrame } from "../../net/frames.js";
-import type { Counter, Signer } from "../../trusted/contract.js";
-import { isClaim } from "../../trusted/thresh-sign.js";
 import { DEFAULT_SIGNER_SOCKET, type ReplicaSettings } from "../directories/replica-dir.js";
 import { signerKeyFile } from "../directories/signer-dir.js";
+import { dispatch } from "./calls.js";
 import type { OpenSigner, SignerEvents } from "./handle.js";
 import { instancesOf, openLocalSigner } from "./local.js";
 import {
@@ -32,44 +31,6 @@ export interface SignerServer {
   close(): Promise<void>;
 }
 
-type Respond = (answer: Partial<SignerAnswer>) => void;
-
-/** False if `call` is not one that this signer can take. */
-function dispatch(
-  replica: ReplicaSettings,
-  signer: Signer,
-  { instance, counter, view, step, digest, kind }: SignerCall,
-  respond: Respond,
-): boolean {
-  const claim = { instance, counter: counter as Counter, value: { view, step }, digest };
-  if (kind === undefined || !isClaim(claim, instancesOf(replica))) return false;
-  switch (kind.$case) {
-    case "share":
-      if (kind.value && replica.cluster.groupKeys.trusted === undefined) return false;
-      signer.share(claim, kind.value, (output) => {
-        respond(typeof output === "string" ? { locked: output === "locked" } : { output });
-      });
-      return true;
-    case "continuing":
-      signer.continue(claim, (result) => {
-        if (typeof result === "string") return respond({ locked: result === "locked" });
-        const { old, lastShare, signature } = result;
-        const certificate = {
-          oldView: old.view,
-          oldStep: old.step,
-          lastShareView: lastShare.view,
-          lastShareStep: lastShare.step,
-          signature,
-        };
-        respond({ certificate });
-      });
-      return true;
-    case "observe":
-      signer.observe(claim, kind.value, (locked) => respond({ locked }));
-      return true;
-  }
-}
-
 function serve(replica: ReplicaSettings, local: OpenSigner, socket: Socket): void {
   const hello = {
     version: SOCKET_VERSION,
@@ -79,18 +40,20 @@ function serve(replica: ReplicaSettings, local: OpenSigner, socket: Socket): voi
   };
   socket.write(encodeFrame(SignerHello, hello));
   let unanswered = 0;
-  const respond: Respond = ({ locked = false, output, certificate }) => {
+  const respond = (answer: SignerAnswer): void => {
     unanswered--;
-    if (socket.writable) {
-      writeFrame(socket, encodeFrame(SignerAnswer, { locked, output, certificate }));
-    }
+    if (socket.writable) writeFrame(socket, encodeFrame(SignerAnswer, answer));
+  };
+  const abilities = {
+    instances: instancesOf(replica),
+    makesShares: replica.cluster.groupKeys.trusted !== undefined,
   };
   readFrames(socket, (frame) => {
     if (++unanswered > IN_FLIGHT_MAX || socket.writableLength > IN_FLIGHT_MAX * FRAME_BYTES_MAX) {
       return new Error(`it has more than ${IN_FLIGHT_MAX} calls in flight`);
     }
     const call = decode(SignerCall, frame);
-    const taken = call !== undefined && dispatch(replica, local.signer, call, respond);
+    const taken = call !== undefined && dispatch(abilities, local.signer, call, respond);
     return taken ? undefined : new Error("it sent a malformed call");
   });
 }
