@@ -14,7 +14,7 @@ const runsIn = (dir) => JSON.parse(readFileSync(join(dir, "results.json"), "utf8
 
 function calibrationFile(change) {
   const path = join(scratch(), "cpu.json");
-  const json = { format: "destiny-calibration", version: 1, ...COSTS, ...change };
+  const json = { format: "destiny-calibration", version: 2, ...COSTS, ...change };
   writeFileSync(path, JSON.stringify(json));
   return path;
 }
@@ -66,7 +66,7 @@ test("a case of the user's own follows its flags, and says that it is simulated"
 });
 
 test("a calibration file sets the costs", async () => {
-  const slow = calibrationFile({ command: { ms: 1, msPerByte: 0 } });
+  const slow = calibrationFile({ put: { ms: 1, msPerByte: 0 } });
   const json = JSON.parse(await succeeds(run([...TINY, "--json", "--calibration", slow])));
   assert.ok(json.measurement.latencyMs.mean >= 200);
 });
@@ -80,7 +80,7 @@ test("bad flags and files are refused by name, and nothing is overwritten", asyn
   await fails(run(["lab", "--payload", "1000000"]), 2, /keep --batch to 2/);
   const calibration = (change) => run([...TINY, "--calibration", calibrationFile(change)]);
   await fails(calibration({ signMs: -1 }), 1, /"signMs" is missing or invalid/);
-  await fails(calibration({ version: 2 }), 1, /has version 2/);
+  await fails(calibration({ version: 3 }), 1, /has version 3/);
   await fails(run(["lab", "calibrate", calibrationFile()]), 1, /never overwritten/);
 
   const dir = scratch();

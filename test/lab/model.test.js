@@ -47,7 +47,7 @@ test("a lone request takes the round trips of its protocol", () => {
 });
 
 test("the cost of a command bounds throughput on the main thread", () => {
-  const costs = { ...COSTS, command: { ms: 0.5, msPerByte: 0 } };
+  const costs = { ...COSTS, put: { ms: 0.5, msPerByte: 0 } };
   const lab = small("pbft", { replicas: 4, regions: ["eastus"], clients: 8, measured: 8 });
   const { commandsPerSecond, busy } = runCase(lab, costs);
   assertBetween(commandsPerSecond, 1700, 2100);
@@ -55,7 +55,7 @@ test("the cost of a command bounds throughput on the main thread", () => {
 });
 
 test("a long timeout does not make a loaded primary leave the processors idle", () => {
-  const lab = small("destiny", { replicas: 10, clients: 300, measured: 4 });
+  const lab = small("destiny", { replicas: 10, clients: 600, measured: 4 });
   const { busy } = runCase(lab, COSTS);
   assert.ok(busy.main > 0.95, `${busy.main}`);
 });

@@ -37,6 +37,7 @@ interface CaseFlags {
   readonly batch?: number;
   readonly payload?: number;
   readonly clients?: number;
+  readonly lag?: Case["lag"];
   readonly json?: boolean;
 }
 
@@ -61,6 +62,12 @@ function regionList(text: string): Region[] {
   throw new InvalidArgumentError(`Give some of these, with commas: ${REGIONS.join(", ")}.`);
 }
 
+function lagOf(text: string): Case["lag"] {
+  const [, replica, ms] = /^(\d{1,3}):(\d{1,4})$/.exec(text) ?? [];
+  if (replica && ms) return { replica: Number(replica), ms: Number(ms) };
+  throw new InvalidArgumentError("Give a replica's id and up to 9999 milliseconds, as in 5:250.");
+}
+
 function caseOptions(): Option[] {
   const number = (flags: string, help: string, least: number, most: number): Option =>
     new Option(flags, help).argParser(wholeNumber(least, most));
@@ -76,6 +83,7 @@ function caseOptions(): Option[] {
     number("--batch <n>", `commands in a batch (default: ${PAPER.batch})`, 1, BATCH_MAX),
     number("--payload <bytes>", `each value (default: ${PAPER.payloadBytes})`, 0, VALUE_BYTES_MAX),
     number("--clients <n>", "each keeps one batch in flight (default: enough)", 1, CLIENTS_MAX),
+    new Option("--lag <id:ms>", "one replica's round trips are this much longer").argParser(lagOf),
     new Option("--json", "print the case and its figures as JSON"),
   ];
 }
@@ -135,9 +143,13 @@ function caseOf(flags: CaseFlags): Case {
         `${Math.floor(COMMAND_BYTES_MAX / (KEY_BYTES + payloadBytes))}.`,
     );
   }
+  const { lag } = flags;
+  if (lag && lag.replica >= replicas - failed) {
+    throw new UsageError(`--lag needs a live replica, from 0 to ${replicas - failed - 1}.`);
+  }
   // Clients live where replicas do.
   const used = regions.slice(0, replicas);
-  const setup = { protocol, replicas, failed, regions: used, linkMbps, batch, payloadBytes };
+  const setup = { protocol, replicas, failed, regions: used, linkMbps, batch, payloadBytes, lag };
   return steadyCase(setup, flags.clients, OWN_CASE_CARE);
 }
 
@@ -208,19 +220,31 @@ async function runOwnCase(flags: Flags, release: string): Promise<void> {
     );
   }
   if (flags.json) return print(jsonLine({ case: lab, status: "simulated", measurement }));
-  const { commandsPerSecond, latencyMs, busy } = measurement;
+  const { commandsPerSecond, latencyMs, othersLatencyMs, busy, usPerPut, use } = measurement;
   const shares = Object.entries(RESOURCES).map(
     ([resource, name]) => `${name} ${percent(busy[resource as keyof typeof busy])}`,
   );
-  const times = Object.entries(latencyMs).map(([name, ms]) => `${name} ${latency(ms)}`);
+  const times = (all: typeof latencyMs): string =>
+    Object.entries(all)
+      .map(([name, ms]) => `${name} ${latency(ms)}`)
+      .join(", ");
+  const used = ({ cpu, sentMbps, receivedMbps }: typeof use.primary): string =>
+    `CPU ${percent(cpu)}, ${count(sentMbps)} Mbit/s out, ${count(receivedMbps)} in`;
   print(
     table([
       ["Cluster", `${lab.protocol}, ${lab.replicas} replicas, ${lab.failed} failed`],
       ["Network", `${lab.linkMbps} Mbit/s each, in ${lab.regions.join(", ")}`],
       ["Load", `${lab.clients} × ${lab.batch} puts of ${lab.payloadBytes} bytes in flight`],
       ["Simulated throughput", `${count(commandsPerSecond)} commands/s`],
-      ["Simulated latency", times.join(", ")],
+      ["Simulated latency", times(latencyMs)],
+      ...(othersLatencyMs ? [["  at the other replicas", times(othersLatencyMs)]] : []),
       ["Simulated peak use", shares.join(", ")],
+      ["  of replica 0", used(use.primary)],
+      ["  of the others", used(use.others)],
+      [
+        "Simulated CPU for a put",
+        `main thread ${count(usPerPut.mainMean)} µs (busiest ${count(usPerPut.mainBusiest)}), all threads ${count(usPerPut.allMean)} µs`,
+      ],
     ]),
   );
 }

@@ -207,6 +207,7 @@ export async function calibrate(start: Calibration, sampleMs = 50): Promise<Cali
     });
 
   return {
+    ...start,
     machine: `${cpus()[0]?.model.trim() ?? "Unknown CPU"}, Node ${process.versions.node}`,
     signMs: await timed(() => crypto.sign(message)),
     verifyMs: await timed(() => crypto.verifyReplica(0, message, signature)),
@@ -225,8 +226,8 @@ export async function calibrate(start: Calibration, sampleMs = 50): Promise<Cali
       const body = encodeFrame(PeerMessage, messageOf(bytes)).subarray(PREFIX_BYTES);
       return timed(() => decode(PeerMessage, body));
     }),
-    transport: await line((bytes) => transportMs(bytes, sampleMs)),
+    network: await line((bytes) => transportMs(bytes, sampleMs)),
     ...(await coreCosts(start, rounds)),
-    command: await line(commandMs, [SMALL_BYTES, 1024]),
+    put: await line(commandMs, [SMALL_BYTES, 1024]),
   };
 }

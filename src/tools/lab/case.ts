@@ -49,6 +49,8 @@ export const caseSchema = z.strictObject({
   payloadBytes: count,
   /** Each keeps one batch of commands in flight. */
   clients: count,
+  /** One replica whose round trips, to peers and clients alike, are this much longer. */
+  lag: z.optional(z.strictObject({ replica: count, ms: amount })),
   plan: z.discriminatedUnion("kind", [
     /** Clients get `warmUp` answers each on average, and then `measured` more. */
     z.strictObject({ kind: z.literal("steady"), warmUp: count, measured: count }),
@@ -65,13 +67,29 @@ export const caseSchema = z.strictObject({
 
 export type Case = z.infer<typeof caseSchema>;
 
+const latency = z.strictObject({ mean: amount, p50: amount, p99: amount });
+/** `cpu` is a share of all eight cores. */
+const use = z.strictObject({ cpu: amount, sentMbps: amount, receivedMbps: amount });
+
 export const measurementSchema = z.strictObject({
-  /** On a timeline, these first four cover the time between the surge and the kill. */
+  /** On a timeline, the figures up to `use` cover the time between the surge and the kill. */
   commandsPerSecond: amount,
-  latencyMs: z.strictObject({ mean: amount, p50: amount, p99: amount }),
+  latencyMs: latency,
+  /** With a lag: the latency of the clients of all other replicas. */
+  othersLatencyMs: z.optional(latency),
   answers: count,
   /** The share of the time that each was busy, on the replica where that share is highest. */
-  busy: z.strictObject({ main: amount, workers: amount, signer: amount, link: amount }),
+  busy: z.strictObject({
+    main: amount,
+    network: amount,
+    workers: amount,
+    signer: amount,
+    link: amount,
+  }),
+  /** Microseconds of CPU for each put: on the main thread, and on all threads of the mean replica. */
+  usPerPut: z.strictObject({ mainBusiest: amount, mainMean: amount, allMean: amount }),
+  /** What replica 0 used, and the mean of the other live replicas. */
+  use: z.strictObject({ primary: use, others: use }),
   timeline: z.optional(
     z.strictObject({
       beforeSurge: amount,
@@ -94,9 +112,10 @@ export function caseKey(lab: Case): string {
   return JSON.stringify(caseSchema.parse(lab));
 }
 
-export function describeCase({ protocol, replicas, failed, batch, plan }: Case): string {
+export function describeCase({ protocol, replicas, failed, batch, lag, plan }: Case): string {
   const parts = [`N=${replicas}`, `batch ${batch}`];
   if (failed > 0) parts.push(`${failed} failed`);
+  if (lag) parts.push(`replica ${lag.replica} lags ${lag.ms} ms`);
   if (plan.kind === "timeline") parts.push("timeline");
   return `${protocol} (${parts.join(", ")})`;
 }

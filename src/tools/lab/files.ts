@@ -6,7 +6,13 @@ import type * as z from "zod/mini";
 import { createJsonFile, fileError, readJsonFile } from "../../files/json.js";
 import { replaceFile } from "../../files/output-file.js";
 import { ConfigError, quote } from "../../formats/cluster/fields.js";
-import { type Calibration, CALIBRATION_FORMAT, calibrationSchema } from "./model/costs.js";
+import {
+  type Calibration,
+  CALIBRATION_FORMAT,
+  calibrationSchema,
+  calibrationV1Schema,
+  fromVersion1,
+} from "./model/costs.js";
 import { DEFAULT_CALIBRATION } from "./model/default-calibration.js";
 import { renderReport } from "./report/page.js";
 import { type Results, RESULTS_FORMAT, resultsSchema } from "./results.js";
@@ -41,6 +47,10 @@ function read<T>(
 
 export function readCalibration(path: string): Calibration {
   const advice = "Make one with: destiny lab calibrate FILE";
+  if ((Object(readJsonFile(path)) as { version?: unknown }).version === 1) {
+    const old = read(path, { ...CALIBRATION_FORMAT, version: 1 }, calibrationV1Schema, advice);
+    return fromVersion1(old, DEFAULT_CALIBRATION);
+  }
   return read(path, CALIBRATION_FORMAT, calibrationSchema, advice);
 }
 

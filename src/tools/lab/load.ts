@@ -5,8 +5,8 @@ import { KEY_BYTES } from "./model/workload.js";
 export type Setup = Omit<Case, "clients" | "plan">;
 
 /** Roughly the most that one thread executes, and that one leader's pipeline orders, in a second. */
-const COMMANDS_MAX = 100_000;
-const BATCHES_MAX = { onePrimary: 200, manyPrimaries: 500 };
+const COMMANDS_MAX = 200_000;
+const BATCHES_MAX = { onePrimary: 200, manyPrimaries: 1000 };
 /** Longer than an unloaded request takes across all ten regions. */
 const ROUND_TRIP_SECONDS = 0.6;
 const CLIENTS_MIN = 4;

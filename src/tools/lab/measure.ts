@@ -1,7 +1,8 @@
 /** From answers and usage to figures. */
+import { defined } from "../../formats/assert.js";
 import type { Measurement } from "./case.js";
 import type { Answer } from "./model/clients.js";
-import { type Usage, WORKER_CORES } from "./model/machine.js";
+import { CORES, POOL_CORES, type Usage } from "./model/machine.js";
 import type { Network } from "./model/network.js";
 
 /**
@@ -51,23 +52,55 @@ export function recoveryOf(
 
 export type UsageSample = readonly (Usage & { readonly atMs: number })[];
 
+/** Of the replicas that are alive. */
 export function sampleUsage({ machines, nowMs }: Network): UsageSample {
-  return machines.map(({ usage, clockMs }) => ({ ...usage, atMs: Math.max(clockMs, nowMs) }));
+  return machines.map(({ usage, clockMs, diesAtMs }) => ({
+    ...usage,
+    atMs: nowMs > diesAtMs ? NaN : Math.max(clockMs, nowMs),
+  }));
 }
 
-export function busyBetween(before: UsageSample, after: UsageSample): Measurement["busy"] {
-  const highest = (resource: keyof Usage, units = 1): number => {
-    const shares = after.map((end, id) => {
-      const start = before[id] ?? end;
-      return (end[resource] - start[resource]) / units / (end.atMs - start.atMs || 1);
+const THREADS = ["mainMs", "networkMs", "poolMs", "signerMs"] as const;
+const mean = (values: number[]): number => values.reduce((a, b) => a + b, 0) / (values.length || 1);
+const hundredths = (value: number): number => Math.round(100 * value) / 100;
+
+/** What the live replicas used between two samples, while they answered `rate` commands a second. */
+export function usageBetween(
+  before: UsageSample,
+  after: UsageSample,
+  rate: number,
+  linkMbps: number,
+): Pick<Measurement, "busy" | "usPerPut" | "use"> {
+  const live = [...after.keys()].filter((id) => !Number.isNaN(after[id]?.atMs));
+  const shares = (resource: keyof Usage, ids = live): number[] =>
+    ids.map((id) => {
+      const [start, end] = [defined(before[id], "a sample"), defined(after[id], "a sample")];
+      return (end[resource] - start[resource]) / (end.atMs - start.atMs || 1);
     });
-    // Work is counted when it is queued, so a growing queue would show as more than all the time.
-    return Math.round(100 * Math.min(1, Math.max(...shares))) / 100;
-  };
+  // Work is counted when it is queued, so a growing queue would show as more than all the time.
+  const highest = (resource: keyof Usage, units = 1): number =>
+    hundredths(Math.min(1, Math.max(...shares(resource)) / units));
+  const cores = (ids: number[]): number =>
+    THREADS.reduce((sum, resource) => sum + mean(shares(resource, ids)), 0);
+  const perPut = (share: number): number => hundredths(rate > 0 ? (1e6 * share) / rate : 0);
+  const useOf = (ids: number[]): Measurement["use"]["others"] => ({
+    cpu: hundredths(cores(ids) / CORES),
+    sentMbps: hundredths(linkMbps * Math.min(1, mean(shares("sentMs", ids)))),
+    receivedMbps: hundredths(linkMbps * Math.min(1, mean(shares("receivedMs", ids)))),
+  });
   return {
-    main: highest("mainMs"),
-    workers: highest("workersMs", WORKER_CORES),
-    signer: highest("signerMs"),
-    link: highest("linkMs"),
+    busy: {
+      main: highest("mainMs"),
+      network: highest("networkMs"),
+      workers: highest("poolMs", POOL_CORES),
+      signer: highest("signerMs"),
+      link: highest("sentMs"),
+    },
+    usPerPut: {
+      mainBusiest: perPut(Math.max(...shares("mainMs"))),
+      mainMean: perPut(mean(shares("mainMs"))),
+      allMean: perPut(cores(live)),
+    },
+    use: { primary: useOf(live.slice(0, 1)), others: useOf(live.slice(1)) },
   };
 }

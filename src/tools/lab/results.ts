@@ -3,7 +3,7 @@ import * as z from "zod/mini";
 import { type Case, caseKey, caseSchema, type Measurement, measurementSchema } from "./case.js";
 import { calibrationSchema } from "./model/costs.js";
 
-export const RESULTS_FORMAT = { format: "destiny-lab-results", version: 1 } as const;
+export const RESULTS_FORMAT = { format: "destiny-lab-results", version: 2 } as const;
 
 const runSchema = z.discriminatedUnion("status", [
   z.strictObject({

@@ -5,7 +5,7 @@ import { Random } from "../sim/random.js";
 import { StandInKeys } from "../sim/stand-in-crypto.js";
 import { startBaseline } from "./baselines/baselines.js";
 import { type Case, hasFixedPrimary, isBaseline, type Measurement } from "./case.js";
-import { busyBetween, commandsPerSecond, latencyOf, recoveryOf, sampleUsage } from "./measure.js";
+import { commandsPerSecond, latencyOf, recoveryOf, sampleUsage, usageBetween } from "./measure.js";
 import { AgreementChecker } from "./model/checker.js";
 import { type Answer, Client } from "./model/clients.js";
 import type { Calibration } from "./model/costs.js";
@@ -24,10 +24,7 @@ const STALL_MS_MAX = 150 * TUNING.timeoutMs;
 const SETTLING = 0.4;
 const PULSE_MS = 20;
 
-type Figures = Pick<
-  Measurement,
-  "commandsPerSecond" | "latencyMs" | "answers" | "busy" | "timeline"
->;
+type Figures = Omit<Measurement, "steps" | "messages" | "simulatedMs">;
 type Plan<Kind> = Extract<Case["plan"], { kind: Kind }>;
 
 export interface Overrides {
@@ -195,11 +192,17 @@ class Run {
   }
 
   private figuresOf(answers: Answer[], before: ReturnType<typeof sampleUsage>): Figures {
+    const { batch, lag, linkMbps } = this.lab;
+    const rate = commandsPerSecond(answers, batch);
+    const others = answers.filter(
+      ({ client }) => this.clients[client]?.coordinator !== lag?.replica,
+    );
     return {
-      commandsPerSecond: commandsPerSecond(answers, this.lab.batch),
+      commandsPerSecond: rate,
       latencyMs: latencyOf(answers),
+      ...(lag && { othersLatencyMs: latencyOf(others) }),
       answers: answers.length,
-      busy: busyBetween(before, sampleUsage(this.network)),
+      ...usageBetween(before, sampleUsage(this.network), rate, linkMbps),
     };
   }
 }

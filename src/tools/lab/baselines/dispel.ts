@@ -102,7 +102,7 @@ export class Dispel implements Agreement {
     const digest = this.peer.payloads.store(payload);
     const value = { log: from, view: 0, position, digest, delivered: 0, signature: NO_BYTES };
     this.epochAt(position);
-    this.peer.admit(payload, () => this.peer.announce({ $case: "echo", value }));
+    this.peer.machine.sync(() => this.peer.announce({ $case: "echo", value }));
   }
 
   private onVote(from: number, phase: "echo" | "ready", vote: SlotVote): void {
@@ -139,9 +139,9 @@ export class Dispel implements Agreement {
         peer.world.count("batch-voted-out");
         peer.queue.unshift(own);
       }
-      for (const { binary, digest } of slots) {
-        if (binary.decision === 1 && digest) peer.execution.append([digest]);
-      }
+      peer.execution.append(
+        slots.flatMap(({ binary, digest }) => (binary.decision === 1 && digest ? [digest] : [])),
+      );
       this.propose();
     }
   }

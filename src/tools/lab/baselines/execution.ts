@@ -1,5 +1,6 @@
 /** Runs decided batches and answers clients as the product does: one ExecProof for each block. */
 import type { Application, CommandContext } from "../../../core/application.js";
+import { TURN_MS } from "../../../core/timing/own-delay.js";
 import type { Share } from "../../../crypto/contract.js";
 import { defined } from "../../../formats/assert.js";
 import { HASH_BYTES, toKey } from "../../../formats/bytes.js";
@@ -31,6 +32,8 @@ function parse(payload: Uint8Array): Parsed {
   return entry;
 }
 
+type Ran = Parsed & { readonly results: Uint8Array[] };
+
 /** A block that holds requests of this replica's clients. */
 interface Proving {
   readonly shares: Share[];
@@ -42,6 +45,9 @@ export class Execution {
   private height = 0;
   private digest: Uint8Array = new Uint8Array(HASH_BYTES);
   private blocked = false;
+  /** How far the first of `blocks` has come. */
+  private slot = 0;
+  private readonly ran: Ran[] = [];
   private readonly blocks: (readonly Uint8Array[])[] = [];
   private readonly app: Application;
   /** The next command number of each session. */
@@ -79,35 +85,48 @@ export class Execution {
     this.prove(height, proving);
   }
 
+  /** As in the product, execution lets other events in after each turn. */
   private drain(): void {
-    const { payloads } = this;
+    const { machine, world } = this.peer;
+    const turnEndMs = machine.clockMs + TURN_MS;
+    const resume = (): void => {
+      this.blocked = false;
+      this.drain();
+    };
     for (let block = this.blocks[0]; block && !this.blocked; block = this.blocks[0]) {
-      const batches = block.map((digest) => payloads.get(digest));
-      const missing = block[batches.indexOf(undefined)];
-      if (missing) {
-        this.blocked = true;
-        return payloads.when(missing, () => {
-          this.blocked = false;
-          this.drain();
-        });
+      for (let digest; (digest = block[this.slot]); this.slot++) {
+        const payload = this.payloads.get(digest);
+        this.blocked = !payload || machine.clockMs >= turnEndMs;
+        if (!payload) return this.payloads.when(digest, resume);
+        if (this.blocked) return machine.after(0, resume);
+        machine.charge(world.costs.batchMs);
+        if (payload.length > 0) this.run(parse(payload));
       }
       this.blocks.shift();
-      this.run((batches as Uint8Array[]).filter(({ length }) => length > 0).map(parse));
+      this.slot = 0;
+      this.close(this.ran.splice(0));
     }
   }
 
-  private run(batches: readonly Parsed[]): void {
+  private run(batch: Parsed): void {
+    const { id, machine, world } = this.peer;
+    const { request, session } = batch;
+    // The product hands each batch to the pool to be checked.
+    machine.charge(world.costs.jobMs);
+    if (request.first !== (this.sessions.get(session) ?? 0)) return;
+    this.sessions.set(session, request.first + request.commands.length);
+    world.checker.ran(id, request);
+    // The stand-in application reads no context.
+    const results = request.commands.map((c) => this.app.execute(c, {} as CommandContext));
+    world.workload.ran?.(machine, request.coordinator === id);
+    this.ran.push({ ...batch, results });
+  }
+
+  private close(ran: readonly Ran[]): void {
     const { id, machine, world, crypto } = this.peer;
-    const ran: (Parsed & { results: Uint8Array[] })[] = [];
-    for (const { request, body, session } of batches) {
-      if (request.first !== (this.sessions.get(session) ?? 0)) continue;
-      this.sessions.set(session, request.first + request.commands.length);
-      world.checker.ran(id, request);
-      // The stand-in application reads no context.
-      const results = request.commands.map((c) => this.app.execute(c, {} as CommandContext));
-      ran.push({ request, body, session, results });
-    }
     if (ran.length === 0) return;
+    // The product hands each block to the pool to be sealed.
+    machine.charge(world.costs.blockMs + world.costs.jobMs);
 
     const leaves = ran.map(({ body }) => world.hash(body));
     const tree = new MerkleTree(world.hash, leaves);
@@ -115,10 +134,11 @@ export class Execution {
     const statement = { height: ++this.height, resultsRoot: tree.root, digest: this.digest };
     world.checker.block(id, statement.height, statement.digest, statement.resultsRoot);
     const coordinators = new Set(ran.map(({ request }) => request.coordinator));
-    machine.offload(world.costs.signShareMs, () => {
+    const share = (): void => {
       const signature = crypto.signShare("execution", blockBytes(DOMAIN, statement));
       this.peer.multicast(coordinators, { $case: "execSig", value: { ...statement, signature } });
-    });
+    };
+    machine.whenSealed(() => machine.offload(world.costs.signShareMs, share));
     if (!coordinators.has(id)) return;
 
     const proving = defined(this.provingAt(statement.height) ?? undefined, "an unproved block");

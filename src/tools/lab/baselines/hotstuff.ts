@@ -107,7 +107,7 @@ export class HotStuff implements Agreement {
     const hash = peer.payloads.store(header);
     peer.payloads.store(payload);
     this.check(certificate, () =>
-      peer.admit(payload, () => this.withBlock(hash, (block) => this.onBlock(block, successor))),
+      peer.machine.sync(() => this.withBlock(hash, (block) => this.onBlock(block, successor))),
     );
   }
 

@@ -31,6 +31,8 @@ export interface Agreement {
 }
 
 const LOST_LEADER_TICKS = TICKS_PER_TIMEOUT / 4;
+/** Signatures that come within this time are handed to the pool together. */
+const JOB_SPACING_MS = 1;
 const SIGNATURE = new Uint8Array(SIGNATURE_BYTES);
 const BULK: readonly Body["$case"][] = ["proposal", "preOrder", "block", "payload", "forwarded"];
 
@@ -47,6 +49,7 @@ export class Peer implements Process, PeerHost {
   readonly payloads = new Payloads(this);
   readonly execution: Execution;
   private readonly agreement: Agreement;
+  private nextJobMs = 0;
 
   constructor(
     readonly world: World,
@@ -129,20 +132,23 @@ export class Peer implements Process, PeerHost {
     }
   }
 
+  /** As in the product, an Ed25519 signature is made on the main thread. */
   sign(): Uint8Array {
     this.machine.charge(this.world.costs.signMs);
     return SIGNATURE;
   }
 
+  /**
+   * Checks signatures on the pool. No verdict is ever bad, so the
+   * protocol goes on at once, and only its next answers wait for a pool that is behind.
+   */
   verify(signatures = 1): void {
-    this.machine.charge(signatures * this.world.costs.verifyMs);
-  }
-
-  /** Checks a batch's client signature on a worker, and makes the batch durable. */
-  admit(payload: Uint8Array, done: Task): void {
     const { machine } = this;
-    if (payload.length === 0) machine.sync(done);
-    else machine.offload(this.world.costs.verifyMs, () => machine.sync(done));
+    const { jobMs, verifyMs } = this.world.costs;
+    machine.seal(signatures * verifyMs, 1);
+    if (machine.clockMs < this.nextJobMs) return;
+    machine.charge(jobMs);
+    this.nextJobMs = machine.clockMs + JOB_SPACING_MS;
   }
 
   /** The first view above `view` whose leader, `view` modulo N, is not known to be down. */
@@ -169,10 +175,12 @@ export class Peer implements Process, PeerHost {
   }
 
   private enqueue(payload: Uint8Array): void {
-    this.machine.offload(this.world.costs.verifyMs, () => {
-      this.queue.push(payload);
-      this.agreement.propose();
-    });
+    this.world.workload.admit?.(this.machine, () =>
+      this.machine.offload(0, () => {
+        this.queue.push(payload);
+        this.agreement.propose();
+      }),
+    );
   }
 
   private pack(body: Body): Packet {

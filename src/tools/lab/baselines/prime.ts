@@ -112,7 +112,7 @@ export class Prime implements Agreement {
     slot.acks.add(origin);
     if (origin === peer.id) return void (slot.held = true);
     peer.verify();
-    peer.admit(payload, () => {
+    peer.machine.sync(() => {
       slot.held = true;
       this.acks.origins.push(origin);
       this.acks.positions.push(position);

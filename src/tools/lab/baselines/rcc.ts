@@ -131,7 +131,7 @@ export class Rcc implements Agreement {
       // No instance may always go first, so the round's own digest picks where it starts.
       const seed = Buffer.from(this.peer.world.hash(Buffer.concat(digests))).readUInt32BE();
       const order = digests.splice(seed % (digests.length || 1)).concat(digests);
-      for (const digest of order) this.peer.execution.append([digest]);
+      this.peer.execution.append(order);
       this.round++;
       this.ready = this.stalledTicks = 0;
     }

@@ -166,7 +166,7 @@ export class SlotLog {
         this.advance(ballot);
       };
       if (ballot.proposer === peer.id) voted();
-      else peer.payloads.when(ballot.digest, (payload) => peer.admit(payload, voted));
+      else peer.payloads.when(ballot.digest, () => peer.machine.sync(voted));
     } else if (ballot.stage === "voted" && ballot.prepares.size >= peer.quorum) {
       ballot.stage = "prepared";
       this.prepared[ballot.position] = ballot;

@@ -3,10 +3,10 @@ import type { Calibration } from "./costs.js";
 /** From `destiny lab calibrate`. */
 export const DEFAULT_CALIBRATION: Calibration = {
   machine: "AMD EPYC, Node 20.20.2",
-  signMs: 0.0165,
-  verifyMs: 0.0452,
-  signShareMs: 0.335,
-  verifyGroupMs: 1.29,
+  signMs: 0.013,
+  verifyMs: 0.034,
+  signShareMs: 0.25,
+  verifyGroupMs: 0.82,
   combine: [
     { shares: 2, ms: 0.139 },
     { shares: 10, ms: 1.21 },
@@ -19,8 +19,14 @@ export const DEFAULT_CALIBRATION: Calibration = {
   hash: { ms: 0.000252, msPerByte: 6.36e-7 },
   encode: { ms: 0.00166, msPerByte: 0.00000242 },
   decode: { ms: 0.00184, msPerByte: 0 },
-  transport: { ms: 0.00635, msPerByte: 0.00000251 },
   handleMs: 0.000555,
-  batchMs: 0.142,
-  command: { ms: 0.00559, msPerByte: 0.00000704 },
+  messageMs: 0.001,
+  jobMs: 0.01,
+  network: { ms: 0.006, msPerByte: 8e-7 },
+  put: { ms: 0.0045, msPerByte: 9.77e-7 },
+  putPool: { ms: 0.002, msPerByte: 0.00000391 },
+  requestMs: 0.007,
+  coordinatorMs: 0.012,
+  batchMs: 0.06,
+  blockMs: 0.15,
 };

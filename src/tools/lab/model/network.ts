@@ -11,36 +11,42 @@ const SEGMENT_BYTES = 1448;
 /** Ethernet, IPv4, and TCP with timestamps. An acknowledgement is this alone. */
 const HEADER_BYTES = 66;
 const SEGMENTS_PER_ACK = 2;
-/** A shorter wait at the receiver's link is spent on its main thread, which saves an event. */
-const REQUEUE_MS_MIN = 0.02;
 
 /** In place of a machine's id: a client, or the experiment itself. */
 const OUTSIDE = -1;
-/** Added to `from` once a packet has passed the receiver's link. */
+/** Added to `from` once a packet has passed the receiver's link and network thread. */
 const RECEIVED = 1 << 20;
 
 /** A message as links and processors see it. All receivers of a broadcast share one. */
 export class Packet {
   readonly wireBytes: number;
   readonly ackBytes: number;
-  readonly sendMs: number;
+  /** The network thread's time at each end, and what it adds for the digest of a payload. */
+  readonly networkMs: number;
+  readonly digestMs: number;
+  /** The main thread's time at each end, besides the hand-over at the sender. */
+  readonly encodeMs: number;
   readonly receiveMs: number;
 
   constructor(
     readonly message: unknown,
     /** The length of its encoding. */
-    readonly bytes: number,
+    bytes: number,
     /** As in the real transport, bulk messages queue apart and others overtake them. */
     readonly bulk: boolean,
     costs: Calibration,
+    /** How many messages of this length it stands for, each on a connection of its own. */
+    readonly copies = 1,
   ) {
     const frameBytes = PREFIX_BYTES + bytes;
     const tlsBytes = frameBytes + Math.ceil(frameBytes / TLS_RECORD_BYTES) * TLS_OVERHEAD_BYTES;
     const segments = Math.ceil(tlsBytes / SEGMENT_BYTES);
-    this.wireBytes = tlsBytes + segments * HEADER_BYTES;
-    this.ackBytes = (segments / SEGMENTS_PER_ACK) * HEADER_BYTES;
-    this.sendMs = costMs(costs.transport, bytes);
-    this.receiveMs = this.sendMs + costMs(costs.decode, bytes) + costs.handleMs;
+    this.wireBytes = copies * (tlsBytes + segments * HEADER_BYTES);
+    this.ackBytes = copies * (segments / SEGMENTS_PER_ACK) * HEADER_BYTES;
+    this.networkMs = copies * costMs(costs.network, bytes);
+    this.digestMs = bulk ? copies * costs.hash.msPerByte * bytes : 0;
+    this.encodeMs = copies * costMs(costs.encode, bytes);
+    this.receiveMs = copies * (costs.messageMs + costMs(costs.decode, bytes) + costs.handleMs);
   }
 }
 
@@ -59,6 +65,8 @@ export interface Layout {
   readonly regions: readonly Region[];
   /** Each replica's link, each way, shared by all of its peers and clients. */
   readonly linkMbps: number;
+  /** A replica whose round trips, to peers and clients alike, are this much longer. */
+  readonly lag?: { readonly replica: number; readonly ms: number } | undefined;
   /** 0 for a replica that never starts, and Infinity for one that never fails. */
   diesAtMs(id: number): number;
 }
@@ -78,6 +86,9 @@ export class Network {
   private readonly controlFreeMs: Float64Array;
   private readonly bulkFreeMs: Float64Array;
   private readonly inFreeMs: Float64Array;
+  private readonly digestFreeMs: Float64Array;
+  /** By machine: what its lag adds to each way. */
+  private readonly lagMs: Float64Array;
   /** By sender and receiver. */
   private readonly delayMs: Float64Array;
   private readonly pathMsPerByte: Float64Array;
@@ -90,19 +101,30 @@ export class Network {
     const { replicas, regions } = layout;
     this.machines = Array.from({ length: replicas }, (_, id) => {
       const schedule = (atMs: number, task: Task): void => this.wheel.add(atMs, id, id, task);
-      return new Machine(id, regions[id % regions.length] as Region, layout.diesAtMs(id), schedule);
+      return new Machine(
+        id,
+        regions[id % regions.length] as Region,
+        layout.diesAtMs(id),
+        costs,
+        schedule,
+      );
     });
-    const byPair = (value: (from: Region, to: Region) => number): Float64Array =>
+    const byPair = (value: (from: Machine, to: Machine) => number): Float64Array =>
       Float64Array.from(
-        this.machines.flatMap((from) => this.machines.map((to) => value(from.region, to.region))),
+        this.machines.flatMap((from) => this.machines.map((to) => value(from, to))),
       );
     this.linkMsPerByte = msPerByte(layout.linkMbps);
-    this.delayMs = byPair(oneWayMs);
-    this.pathMsPerByte = byPair((from, to) => msPerByte(pathMbps(from, to)));
+    this.lagMs = new Float64Array(replicas);
+    if (layout.lag) this.lagMs[layout.lag.replica] = layout.lag.ms / 2;
+    this.delayMs = byPair(
+      (from, to) => this.oneWayMs(from.region, to) + (this.lagMs[from.id] as number),
+    );
+    this.pathMsPerByte = byPair((from, to) => msPerByte(pathMbps(from.region, to.region)));
     this.pathFreeMs = new Float64Array(replicas * replicas);
     this.controlFreeMs = new Float64Array(replicas);
     this.bulkFreeMs = new Float64Array(replicas);
     this.inFreeMs = new Float64Array(replicas);
+    this.digestFreeMs = new Float64Array(replicas);
   }
 
   get nowMs(): number {
@@ -140,10 +162,12 @@ export class Network {
     this.wheel.add(atMs, OUTSIDE, OUTSIDE, task);
   }
 
-  /** Charges for encoding, which happens once however many receive the message. */
-  pack(sender: Machine, message: unknown, bytes: number, bulk: boolean): Packet {
-    sender.charge(costMs(this.costs.encode, bytes));
-    return new Packet(message, bytes, bulk, this.costs);
+  /** Charges for encoding and for a payload's digest, which happen once however many receive it. */
+  pack(sender: Machine, message: unknown, bytes: number, bulk: boolean, copies = 1): Packet {
+    const packet = new Packet(message, bytes, bulk, this.costs, copies);
+    sender.charge(packet.encodeMs);
+    if (bulk) sender.onNetwork(sender.clockMs, packet.digestMs);
+    return packet;
   }
 
   /** Nothing is written to a dead peer. */
@@ -152,6 +176,11 @@ export class Network {
   }
 
   send(sender: Machine, to: number, packet: Packet): void {
+    sender.charge(this.costs.messageMs);
+    this.carry(sender, to, packet);
+  }
+
+  private carry(sender: Machine, to: number, packet: Packet): void {
     if (!this.connects(sender, to)) return;
     const leftMs = this.leave(sender, packet);
     if (leftMs >= sender.diesAtMs) return;
@@ -169,39 +198,42 @@ export class Network {
 
   broadcast(sender: Machine, packet: Packet): void {
     const { length } = this.machines;
+    sender.charge(this.costs.messageMs);
     for (let step = 1; step < length; step++)
-      this.send(sender, (sender.id + step) % length, packet);
+      this.carry(sender, (sender.id + step) % length, packet);
   }
 
   /** Clients have machines of their own, which are never the limit. */
   request(region: Region, connection: number, to: number, packet: Packet): void {
-    const { region: there } = this.machines[to] as Machine;
-    const atMs = this.nowMs + this.crossingMs(region, there, packet);
+    const atMs = this.nowMs + this.crossingMs(region, this.machines[to] as Machine, packet);
     this.wheel.add(atMs, to, OUTSIDE - connection, packet);
   }
 
   reply(sender: Machine, region: Region, packet: Packet, deliver: Task): void {
+    sender.charge(packet.copies * this.costs.messageMs);
     const leftMs = this.leave(sender, packet);
     if (leftMs >= sender.diesAtMs) return;
-    this.at(leftMs + this.crossingMs(sender.region, region, packet), deliver);
+    this.at(leftMs + this.crossingMs(region, sender, packet), deliver);
   }
 
-  private crossingMs(from: Region, to: Region, packet: Packet): number {
-    return oneWayMs(from, to) + packet.wireBytes * msPerByte(pathMbps(from, to));
+  oneWayMs(region: Region, machine: Machine): number {
+    return oneWayMs(region, machine.region) + (this.lagMs[machine.id] as number);
   }
 
-  /** Queues a packet on its sender's link, and gives the time at which its last byte leaves. */
+  private crossingMs(region: Region, machine: Machine, packet: Packet): number {
+    const pathMs = packet.wireBytes * msPerByte(pathMbps(region, machine.region));
+    return this.oneWayMs(region, machine) + pathMs;
+  }
+
+  /** Takes a packet through its sender's network thread and link, and gives when its last byte leaves. */
   private leave(sender: Machine, packet: Packet): number {
-    sender.charge(packet.sendMs);
-    return this.occupy(sender, sender.clockMs, packet.wireBytes, packet.bulk);
-  }
-
-  private occupy({ id, usage }: Machine, atMs: number, bytes: number, bulk: boolean): number {
-    const ms = bytes * this.linkMsPerByte;
-    usage.linkMs += ms;
+    const { id, usage } = sender;
+    const atMs = sender.onNetwork(sender.clockMs, packet.networkMs);
+    const ms = packet.wireBytes * this.linkMsPerByte;
+    usage.sentMs += ms;
     const bulkEndMs = Math.max(this.bulkFreeMs[id] as number, atMs) + ms;
     this.bulkFreeMs[id] = bulkEndMs;
-    if (bulk) return bulkEndMs;
+    if (packet.bulk) return bulkEndMs;
     return (this.controlFreeMs[id] = Math.max(this.controlFreeMs[id] as number, atMs) + ms);
   }
 
@@ -214,9 +246,8 @@ export class Network {
     if (from >= RECEIVED / 2) {
       from -= RECEIVED;
     } else {
-      const endMs = this.enter(machine, atMs, item);
-      if (endMs - atMs > REQUEUE_MS_MIN) return this.wheel.add(endMs, to, from + RECEIVED, item);
-      atMs = endMs;
+      atMs = this.enter(machine, atMs, item);
+      if (item.bulk) return this.wheel.add(atMs, to, from + RECEIVED, item);
     }
     if (!machine.begin(atMs)) return;
     machine.charge(item.receiveMs);
@@ -225,16 +256,23 @@ export class Network {
     else process.onClientMessage(OUTSIDE - from, item.message as never);
   }
 
-  /** Takes a packet through its receiver's link, and sends the acknowledgements back. */
+  /**
+   * Takes a packet through its receiver's link and network thread, and sends the acknowledgements
+   * back. The thread reads before it writes, so its backlog delays what the replica sends.
+   */
   private enter(receiver: Machine, atMs: number, packet: Packet): number {
     const { id, usage } = receiver;
     const ackMs = packet.ackBytes * this.linkMsPerByte;
-    usage.linkMs += ackMs;
+    const ms = packet.wireBytes * this.linkMsPerByte;
+    usage.sentMs += ackMs;
+    usage.receivedMs += ms;
     this.bulkFreeMs[id] = Math.max(this.bulkFreeMs[id] as number, atMs) + ackMs;
     // Its bytes were already arriving before `atMs`, so an idle link adds no delay.
-    const ms = packet.wireBytes * this.linkMsPerByte;
     const endMs = Math.max(atMs, (this.inFreeMs[id] as number) + ms);
     this.inFreeMs[id] = endMs;
-    return packet.bulk ? endMs : atMs;
+    const threadMs = packet.networkMs + packet.digestMs;
+    receiver.onNetwork(atMs, threadMs);
+    if (!packet.bulk) return atMs + threadMs;
+    return (this.digestFreeMs[id] = Math.max(this.digestFreeMs[id] as number, endMs) + threadMs);
   }
 }

@@ -3,7 +3,7 @@ import { encode } from "../../../formats/codec.js";
 import { Reply, Request } from "../../../formats/generated/client.js";
 import { KvCommand, KvResult } from "../../../formats/generated/kv.js";
 import { type Calibration, costMs } from "./costs.js";
-import type { Machine } from "./machine.js";
+import type { Machine, Task } from "./machine.js";
 
 export const KEY_BYTES = 20;
 
@@ -12,6 +12,10 @@ export interface Workload {
   /** The commands of the next request. */
   commands(): Uint8Array[];
   appOn(machine: Machine): Application;
+  /** Charges the coordinator for a request that has arrived, and calls back once it is checked. */
+  admit?(machine: Machine, done: Task): void;
+  /** Charges a replica for a request that it has run. Its coordinator has checked it already. */
+  ran?(machine: Machine, checked: boolean): void;
   /** The size that an encoded message would have with real commands in it. */
   trueBytes(encoded: Uint8Array): number;
   /** What real results would add to an encoded reply. */
@@ -32,10 +36,13 @@ const RESULT = encode(KvResult, { revision: 2 ** 22, value: new Uint8Array(0) })
  */
 export class StandInWorkload implements Workload {
   readonly replyExtraBytes: number;
-  readonly executeMs: number;
   private readonly requestExtraBytes: number;
 
-  constructor(batch: number, payloadBytes: number, costs: Calibration) {
+  constructor(
+    private readonly batch: number,
+    private readonly payloadBytes: number,
+    private readonly costs: Calibration,
+  ) {
     const put = putCommand(new Uint8Array(KEY_BYTES), new Uint8Array(payloadBytes));
     const empty = new Uint8Array(0);
     const [request, reply] = [Request.decode(empty), Reply.decode(empty)];
@@ -43,7 +50,6 @@ export class StandInWorkload implements Workload {
       encode(Request, { ...request, commands: [command] }).length;
     this.requestExtraBytes = batch * commandBytes(put) - commandBytes(STAND_IN);
     this.replyExtraBytes = (batch - 1) * encode(Reply, { ...reply, results: [RESULT] }).length;
-    this.executeMs = costs.batchMs + batch * costMs(costs.command, payloadBytes);
   }
 
   commands(): Uint8Array[] {
@@ -51,11 +57,24 @@ export class StandInWorkload implements Workload {
   }
 
   appOn(machine: Machine): Application {
+    const putsMs = this.batch * costMs(this.costs.put, this.payloadBytes);
     const execute = (): Uint8Array => {
-      machine.charge(this.executeMs);
+      machine.charge(putsMs);
       return RESULT;
     };
     return { name: "lab", version: 1, execute };
+  }
+
+  admit(machine: Machine, done: Task): void {
+    machine.charge(this.costs.coordinatorMs);
+    machine.after(machine.onPool(this.costs.verifyMs) - machine.clockMs, done);
+  }
+
+  ran(machine: Machine, checked: boolean): void {
+    const { costs } = this;
+    machine.charge(costs.requestMs);
+    const putsMs = this.batch * costMs(costs.putPool, this.payloadBytes);
+    machine.seal(putsMs + (checked ? 0 : costs.verifyMs), 1);
   }
 
   trueBytes(encoded: Uint8Array): number {

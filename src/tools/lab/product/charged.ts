@@ -38,7 +38,8 @@ function jobMs(costs: Calibration, job: CryptoJob): number {
       return costs.verifyGroupMs;
     case "verify-clients":
     case "verify-members":
-      return costs.verifyMs * job.signatures.length;
+      // The workload charges for each request's signature.
+      return 0;
     case "verify-replicas":
       return costs.verifyMs * job.shares.length;
     case "combine":
@@ -77,7 +78,6 @@ export function chargedSigner({ keys, costs, network }: World, machine: Machine)
       machine.after(0, () => {
         // It signs after it has started the save, so the cost is known only now.
         save();
-        machine.charge(2 * costs.transport.ms);
         if (saved) machine.onSigner(spentMs, saved);
         [spentMs, saved] = [0, undefined];
       }),

@@ -1,11 +1,11 @@
 /** The shipped ReplicaCore on a simulated machine. */
 import type { CoreEvent } from "../../../core/events.js";
-import type { Network } from "../../../core/ports.js";
+import type { Network, Ports } from "../../../core/ports.js";
 import { ReplicaCore } from "../../../core/replica.js";
 import { NEWEST_VERSION } from "../../../formats/cluster/configuration.js";
 import type { ClientMessage } from "../../../formats/generated/client.js";
 import { PeerMessage } from "../../../formats/generated/peer.js";
-import { type Protocol, usesSigner } from "../../../formats/protocols.js";
+import { type Protocol, PROTOCOLS, usesSigner } from "../../../formats/protocols.js";
 import { trafficClassOf } from "../../../host/traffic.js";
 import { encodeFrame, PREFIX_BYTES } from "../../../net/frames.js";
 import { Violation } from "../../sim/checkers/violation.js";
@@ -38,8 +38,8 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
       snapshots: NO_SNAPSHOTS,
       crypto: chargedCrypto(world, machine),
       signer: usesSigner(protocol) ? chargedSigner(world, machine) : undefined,
-      offload: chargedOffload(world, machine),
-      observe: (event) => observe(world, machine.id, event),
+      offload: offloadOf(world, machine),
+      observe: (event) => observe(protocol, world, machine, event),
     },
   );
   return {
@@ -47,8 +47,21 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
     onPeerUp: (id) => core.onPeerUp(id),
     onPeerDown: (id) => core.onPeerDown(id),
     onPeerMessage: (from, message: PeerMessage) => core.onPeerMessage(from, message),
-    onClientMessage: (connection, message: ClientMessage) =>
-      core.onClientMessage(connection, key, message),
+    onClientMessage(connection, message: ClientMessage) {
+      const deliver = (): void => core.onClientMessage(connection, key, message);
+      if (message.body?.$case === "submit" && world.workload.admit)
+        world.workload.admit(machine, deliver);
+      else deliver();
+    },
+  };
+}
+
+/** A block's share is signed only once the pool has done its part of the block's puts. */
+function offloadOf(world: World, machine: Machine): Ports["offload"] {
+  const offload = chargedOffload(world, machine);
+  return (job, done) => {
+    if (job.kind !== "sign-share" || job.key !== "execution") offload(job, done);
+    else machine.whenSealed(() => offload(job, done));
   };
 }
 
@@ -71,13 +84,24 @@ function networkOf(protocol: Protocol, world: World, machine: Machine): Network 
   };
 }
 
-function observe({ checker, count }: World, replica: number, event: CoreEvent): void {
+function observe(protocol: Protocol, world: World, machine: Machine, event: CoreEvent): void {
+  const { checker, costs, count, network, workload } = world;
+  const replica = machine.id;
   switch (event.kind) {
     case "step":
       return count(event.step);
     case "request":
-      return event.fresh ? checker.ran(replica, event.request) : undefined;
+      if (!event.fresh) return;
+      workload.ran?.(machine, event.request.coordinator === replica);
+      return checker.ran(replica, event.request);
+    case "committed": {
+      // An entry of DQBFT's ordering instance is a block, and holds no batch.
+      const orders =
+        PROTOCOLS[protocol].ordering === "dqbft" && event.instance === network.machines.length;
+      return orders ? undefined : machine.charge(costs.batchMs);
+    }
     case "block":
+      machine.charge(costs.blockMs);
       return checker.block(replica, event.height, event.digest, event.resultsRoot);
     case "rejected":
       throw new Violation(

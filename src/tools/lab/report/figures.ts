@@ -42,7 +42,8 @@ export function percent(share: number): string {
 
 export const RESOURCES: Record<keyof Measurement["busy"], string> = {
   main: "main thread",
-  workers: "worker cores",
+  network: "network thread",
+  workers: "pool",
   signer: "signer",
   link: "link",
 };
