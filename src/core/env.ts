@@ -18,6 +18,8 @@ interface Basics extends CoreConfig, Sizes {
   readonly blockRules: BlockRules;
   /** How many signatures a listed proof has. 0 if the cluster cannot list. */
   readonly listedSigners: number;
+  /** Whether single signatures go through `offload`, as lists and pairings always do. */
+  readonly pooled: boolean;
   /** Ticks since the replica started. */
   readonly ticks: number;
   /** False until a starting or rejoining replica may take part, and once its signer is locked. */
@@ -35,7 +37,7 @@ interface Basics extends CoreConfig, Sizes {
 /**
  * The host's ports as the parts get them. No part can sync, so none can forget what goes with it.
  */
-interface PartPorts extends Omit<Ports, "journal" | "signer" | "observe"> {
+interface PartPorts extends Omit<Ports, "journal" | "signer" | "observe" | "pooled"> {
   readonly journal: Omit<Journal, "sync" | "replay">;
   /**
    * ThreshSign is asked only once the journal is durable: the log, then the counter, then the
@@ -78,6 +80,7 @@ export function createEnv(
     ...sizesOf(config.protocol, config.replicas),
     ...{ clock, network, journal, state, snapshots, crypto, delay, wake, observe },
     listedSigners: listedSignersOf(config, config.replicas),
+    pooled: ports.pooled === true,
     blockRules: new BlockRules(config, { crypto, observe }),
     signer: signer && {
       share: (claim, withShare, done) => {

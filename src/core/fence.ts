@@ -28,6 +28,7 @@ export class Fence {
     this.ports = {
       network,
       crypto,
+      pooled: host.pooled,
       clock: {
         nowMs: () => clock.nowMs(),
         after: (delayMs, run) => clock.after(delayMs, this.guard(run)),

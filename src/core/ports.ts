@@ -76,6 +76,8 @@ export interface Ports {
   readonly state: StateStore;
   readonly snapshots: SnapshotStore;
   readonly crypto: Crypto;
+  /** Other threads run `offload`'s jobs, so that even one signature is worth handing over. */
+  readonly pooled?: boolean | undefined;
   /** Absent for protocols that trust nothing. */
   readonly signer: Signer | undefined;
   /** Gives `runJob(crypto, job)`, perhaps from another thread and in any order. */

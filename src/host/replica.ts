@@ -242,6 +242,7 @@ async function assemble(host: Host): Promise<void> {
       state,
       snapshots,
       crypto,
+      pooled: threads > 0,
       signer: watched,
       offload: (job, done) => offload.run(job, life.guard(done)),
       observe: (event) => activity.observe(event),

@@ -257,6 +257,7 @@ export class SimHost {
       state,
       snapshots,
       crypto,
+      pooled: sim.options.pooled,
       network: {
         send,
         broadcast: (message) => {
@@ -275,7 +276,7 @@ export class SimHost {
       },
       offload: (job, done) =>
         process.after(sim.offloadMs(), () => {
-          this.spend("jobMs");
+          this.spend(sim.options.pooled ? "messageMs" : "jobMs");
           done(runJob(crypto, job));
         }),
       observe: (event: CoreEvent) => sim.observe(this, event),

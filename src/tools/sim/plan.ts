@@ -107,6 +107,8 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
       },
       syncMsMax: random.pick([0.5, 4, 20]),
       offloadMsMax: random.pick([0.5, 10]),
+      // No other choice that goes by seed has a cycle of 11.
+      pooled: seed % 11 < 6,
     },
     stormMs: random.between(2000, 8000),
     weather: {

@@ -47,6 +47,8 @@ export interface SimOptions {
   /** A sync, and a signature job, each take up to this long. */
   readonly syncMsMax?: number;
   readonly offloadMsMax?: number;
+  /** Other threads run the jobs, so every signature is one, and its answer costs only a message. */
+  readonly pooled?: boolean;
   /** Gives the latency and rate of each link that has its own. */
   readonly paths?: Links["paths"];
   /** By default, computing takes no time. */

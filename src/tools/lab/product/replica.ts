@@ -35,6 +35,7 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
       network: networkOf(protocol, world, machine),
       journal: memoryJournal(machine),
       state: memoryState(machine),
+      pooled: true,
       snapshots: NO_SNAPSHOTS,
       crypto: chargedCrypto(world, machine),
       signer: usesSigner(protocol) ? chargedSigner(world, machine) : undefined,
