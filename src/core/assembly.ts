@@ -13,6 +13,7 @@ import { Compactor } from "./compactor.js";
 import type { CoreConfig } from "./config.js";
 import { HostedInstance, type InstanceHost } from "./consensus/hosted-instance.js";
 import type { InstanceType } from "./consensus/instance.js";
+import { Prechecks } from "./consensus/prechecks.js";
 import { createEnv, type WholeEnv } from "./env.js";
 import { Executor } from "./execution/executor.js";
 import { History } from "./history/history.js";
@@ -96,7 +97,8 @@ export class Assembly {
     ));
     const leader: InstanceHost["leader"] = (instance, view) =>
       orderingType.leader(replicas, instance, view);
-    const host = { type, sync, checkpoints, peers, changed, leader };
+    const prechecks = new Prechecks(env);
+    const host = { type, sync, checkpoints, prechecks, peers, changed, leader };
     const handles = (this.handles = Array.from(
       { length: instanceCount(config) },
       (_, instance) => new HostedInstance(env, instance, host),

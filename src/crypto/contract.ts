@@ -76,17 +76,20 @@ interface Results {
 
 export type CryptoResult<Job extends CryptoJob> = Results[Job["kind"]];
 
+export function verifyMember(crypto: Crypto, key: MemberKey, signed: MemberSignature): boolean {
+  const { replica, message, signature } = signed;
+  return key === "signer"
+    ? crypto.verifySigner(replica, message, signature)
+    : crypto.verifyReplica(replica, message, signature);
+}
+
 export function runJob<Job extends CryptoJob>(crypto: Crypto, job: Job): CryptoResult<Job>;
 export function runJob(crypto: Crypto, job: CryptoJob): CryptoResult<CryptoJob> {
   switch (job.kind) {
     case "sign":
       return crypto.sign(job.message);
     case "verify-members":
-      return job.signatures.map(({ replica, message, signature }) =>
-        job.key === "signer"
-          ? crypto.verifySigner(replica, message, signature)
-          : crypto.verifyReplica(replica, message, signature),
-      );
+      return job.signatures.map((signed) => verifyMember(crypto, job.key, signed));
     case "sign-share":
       return crypto.signShare(job.key, job.message);
     case "verify-group":

@@ -42,8 +42,11 @@ function listedProofs(env: Env<"crypto" | "offload">): BlockScheme {
   return {
     kind: "listed",
     threshold,
-    sign: (message, done) =>
-      done({ signature: env.crypto.sign(message), listed: { ids: [env.id] } }),
+    sign(message, done) {
+      const seal = (signature: Uint8Array): void => done({ signature, listed: { ids: [env.id] } });
+      if (env.pooled) env.offload({ kind: "sign", message }, seal);
+      else seal(env.crypto.sign(message));
+    },
     assemble: (shares, done) => done(listSignatures(shares)),
     combine: (message, shares, done) =>
       env.offload({ kind: "verify-replicas", message, shares }, (culprits) =>

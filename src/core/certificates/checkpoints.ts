@@ -1,4 +1,4 @@
-import { copyBytes, NO_BYTES } from "../../formats/bytes.js";
+import { copyBytes, detach, equalBytes, HASH_BYTES, NO_BYTES } from "../../formats/bytes.js";
 import { genesisHash } from "../../formats/entry-hash.js";
 import type { Checkpoint, CheckpointShare } from "../../formats/generated/checkpoint.js";
 import { instanceCount, needsCheckpoints } from "../../formats/protocols.js";
@@ -6,6 +6,9 @@ import { packFields, signedBytes } from "../../formats/signed-bytes.js";
 import type { Env } from "../env.js";
 import { collectExecutionShares } from "./execution-shares.js";
 import type { QuorumCollector } from "./quorum-collector.js";
+
+/** That of a BLS signature. */
+const SIGNATURE_BYTES_MAX = 96;
 
 /**
  * D7 (windows): the one checkpoint over all instances, for instances that measure a window from it.
@@ -20,6 +23,9 @@ export class Checkpoints {
     { readonly height: number; readonly shares: QuorumCollector<Uint8Array> } | undefined;
   /** Each replica's latest share, which may be for a checkpoint not yet taken here. */
   private readonly shares = new Map<number, CheckpointShare>();
+  /** Each sender's latest checkpoint that waits to be checked, in the order of their turns. */
+  private readonly unchecked = new Map<number, Checkpoint>();
+  private checking = false;
 
   constructor(
     private readonly env: Env<"crypto" | "journal" | "network" | "offload" | "persistThen">,
@@ -36,34 +42,58 @@ export class Checkpoints {
     };
   }
 
+  /** Checks it at once, as a view change must. */
   learn(checkpoint: Checkpoint): boolean {
-    const { height, positions, hashes, signature } = checkpoint;
-    const known = height === this.stable.height ? this.stable : undefined;
-    const instances = this.stable.positions.length;
-    if (!this.enabled || positions.length !== instances || hashes.length !== instances)
-      return false;
+    const { height, signature } = checkpoint;
+    if (!this.isSized(checkpoint)) return false;
     const message = this.message(checkpoint);
-    if (known && Buffer.compare(message, this.message(known)) === 0) {
-      if (Buffer.compare(signature, known.signature) === 0) return true;
-    }
+    const { stable } = this;
+    const same = height === stable.height && equalBytes(signature, stable.signature);
+    if (same && equalBytes(message, this.message(stable))) return true;
     if (!this.env.crypto.verifyGroup("execution", message, signature)) return false;
-    const copy = {
-      height,
-      positions,
-      hashes: hashes.map(copyBytes),
-      signature: copyBytes(signature),
-    };
-    this.stabilise(copy);
+    this.stabilise(detach(checkpoint));
     return true;
   }
 
+  /** One is checked at a time, since a replica that lags is sent the same by every peer. */
   onCheckpoint(from: number, checkpoint: Checkpoint): void {
-    if (checkpoint.height <= this.stable.height) return;
-    if (!this.learn(checkpoint)) this.env.reject(from, "bad-checkpoint");
+    if (checkpoint.height <= Math.max(this.stable.height, this.unchecked.get(from)?.height ?? 0))
+      return;
+    if (!this.isSized(checkpoint)) return this.env.reject(from, "bad-checkpoint");
+    this.unchecked.set(from, checkpoint);
+    this.checkNext();
+  }
+
+  private checkNext(): void {
+    for (const [from, checkpoint] of this.unchecked) {
+      if (this.checking) return;
+      this.unchecked.delete(from);
+      if (checkpoint.height <= this.stable.height) continue;
+      this.checking = true;
+      const [message, { signature }] = [this.message(checkpoint), checkpoint];
+      this.env.offload({ kind: "verify-group", key: "execution", message, signature }, (valid) => {
+        this.checking = false;
+        if (valid) this.stabilise(detach(checkpoint));
+        else this.env.reject(from, "bad-checkpoint");
+        this.checkNext();
+        this.env.wake();
+      });
+    }
+  }
+
+  private isSized({ positions, hashes, signature }: Checkpoint): boolean {
+    const instances = this.stable.positions.length;
+    return (
+      this.enabled &&
+      positions.length === instances &&
+      hashes.length === instances &&
+      hashes.every(({ length }) => length === HASH_BYTES) &&
+      signature.length <= SIGNATURE_BYTES_MAX
+    );
   }
 
   onShare(from: number, { height, share }: CheckpointShare): void {
-    if (!this.enabled || height <= this.stable.height || share.length > 96) return;
+    if (!this.enabled || height <= this.stable.height || share.length > SIGNATURE_BYTES_MAX) return;
     if (height < (this.shares.get(from)?.height ?? 0)) return;
     const copy = copyBytes(share);
     this.shares.set(from, { height, share: copy });

@@ -19,13 +19,16 @@ import type {
   StableCheckpoints,
   VotingPolicy,
 } from "./instance.js";
+import type { KeyedSignature, Prechecks } from "./prechecks.js";
 
 /** What an instance needs from the replica around it. */
 export interface InstanceHost {
   readonly type: InstanceType;
   readonly sync: Sync;
   readonly checkpoints: StableCheckpoints;
+  readonly prechecks: Prechecks;
   readonly peers: {
+    ignored(replica: number): boolean;
     noteSigned(from: number, instance: number, vote: Vote): void;
     relayTo(instance: number): number[];
   };
@@ -87,6 +90,10 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
 
   leader(view: number): number {
     return this.host.leader(this.id, view);
+  }
+
+  verify(signed: KeyedSignature): boolean {
+    return this.host.prechecks.verify(signed);
   }
 
   changed(): void {
@@ -155,8 +162,18 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
     if (body.$case === "payloadsQuery") return this.server.onPayloadsQuery(from, body.value);
     if (body.$case === "entries") this.downloads.onEntries(from, body.value);
     else if (body.$case === "payloads") this.downloads.onPayloads(from, body.value);
+    else if (this.env.pooled) return this.precheck(from, body);
     else this.instance.receive(from, body);
     this.changed();
+  }
+
+  private precheck(from: number, body: InstanceBody): void {
+    const { prechecks, peers } = this.host;
+    prechecks.receive(from, this.id, body, this.instance.signatureIn(body), () => {
+      if (peers.ignored(from)) return;
+      this.instance.receive(from, body);
+      this.changed();
+    });
   }
 
   advance(policy: VotingPolicy): void {

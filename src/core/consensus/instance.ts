@@ -12,6 +12,7 @@ import type { Inflow } from "../sync/inflow.js";
 import type { Needs } from "../sync/needs.js";
 import type { Sync } from "../sync/sync.js";
 import type { InstanceBody } from "../sync/sync-host.js";
+import type { KeyedSignature } from "./prechecks.js";
 
 export type RecordBody = NonNullable<JournalRecord["body"]>;
 
@@ -57,6 +58,8 @@ export interface InstanceContext {
   readonly sync: Pick<Sync, "resendTicks" | "reserve">;
   readonly checkpoints: StableCheckpoints;
   leader(view: number): number;
+  /** Checks a signature. That costs next to nothing for the one that `signatureIn` gave. */
+  verify(signed: KeyedSignature): boolean;
   /** Has `advance` called soon, and the ordering look at this instance again. Cheap to repeat. */
   changed(): void;
   send(to: number, body: InstanceBody): void;
@@ -104,6 +107,11 @@ export interface Instance extends Needs {
   /** Proposes at `tip + 1`, and raises `tip` at once. */
   propose(payload: Uint8Array): void;
 
+  /**
+   * The leader's signature that `receive` would check if it were given this message now, so that
+   * the pool can do that first. A wrong answer costs only time.
+   */
+  signatureIn(body: InstanceBody): KeyedSignature | undefined;
   /** Takes any message from an authenticated peer, however wrong. `advance` follows. */
   receive(from: number, body: InstanceBody): void;
   /** Does whatever has become possible. Follows every `changed`, and a new stable checkpoint. */
@@ -142,7 +150,16 @@ export interface InstanceHandle {
   changed(): void;
 }
 
-type HostOnly = "propose" | "receive" | "advance" | "tick" | "find" | "restore" | "start" | "save";
+type HostOnly =
+  | "propose"
+  | "signatureIn"
+  | "receive"
+  | "advance"
+  | "tick"
+  | "find"
+  | "restore"
+  | "start"
+  | "save";
 
 export interface InstanceType {
   /** How many round trips a correct leader may need from a proposal to its commit. */

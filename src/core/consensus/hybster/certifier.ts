@@ -1,3 +1,4 @@
+import type { CryptoJob } from "../../../crypto/contract.js";
 import { assert, defined } from "../../../formats/assert.js";
 import { equalBytes, HASH_BYTES, NO_BYTES } from "../../../formats/bytes.js";
 import type { Rules } from "../../../formats/cluster/configuration.js";
@@ -19,10 +20,13 @@ import {
   shareBytes,
 } from "../../../trusted/contract.js";
 import type { InstanceContext } from "../instance.js";
+import type { KeyedSignature } from "../prechecks.js";
 import { headerTip, type HybsterSafety, promiseClaim, startClaim, voteClaim } from "./claims.js";
 import type { Tip, TipProof } from "./safety.js";
 
 type CounterName = keyof typeof Counter;
+
+type Check = Extract<CryptoJob, { kind: "verify-group" | "verify-members" }>;
 
 /** That of a BLS signature. */
 const SIGNATURE_BYTES_MAX = 96;
@@ -37,6 +41,10 @@ export function combinesVotes(
 
 function wellFormed({ view, position, hash }: Tip): boolean {
   return view < COUNT_MAX && position < COUNT_MAX && hash.length === HASH_BYTES;
+}
+
+function isLinked({ view, position, previous, digest }: Header): boolean {
+  return wellFormed({ view, position, hash: digest }) && previous.length === HASH_BYTES;
 }
 
 /**
@@ -135,16 +143,43 @@ export class Certifier {
     });
   }
 
-  verifyVote(counter: CounterName, issuer: number, vote: Tip & AttestedShare): boolean {
+  /** Whether it could be good, and so takes little room while it waits to be checked. */
+  isVote(vote: Tip & AttestedShare): boolean {
+    const { share, attestation } = vote;
     // A host can ask its component for either form, but only one of them makes certificates.
-    if (!wellFormed(vote) || vote.share.length > 0 !== this.combines) return false;
-    return this.verifyAttestation(issuer, this.claim(counter, vote), vote);
+    if (!wellFormed(vote) || share.length > 0 !== this.combines) return false;
+    return Math.max(share.length, attestation.length) <= SIGNATURE_BYTES_MAX;
+  }
+
+  verifyVote(counter: CounterName, issuer: number, vote: Tip & AttestedShare): boolean {
+    if (!this.isVote(vote)) return false;
+    return this.context.verify(this.attested(issuer, this.claim(counter, vote), vote));
+  }
+
+  /** Has the host check votes that have passed `isVote`. */
+  verifyVotesLater(
+    votes: readonly (readonly [number, Vote])[],
+    done: (verdicts: readonly boolean[]) => void,
+  ): void {
+    const signatures = votes.map(([from, vote]) =>
+      this.attested(from, this.claim("vote", vote), vote),
+    );
+    this.context.env.offload({ kind: "verify-members", key: "signer", signatures }, done);
+  }
+
+  /** What `verifyHeader` would check. */
+  signatureOf(header: Header): KeyedSignature | undefined {
+    const { share, attestation } = header;
+    if (!isLinked(header)) return undefined;
+    const vote = { share, attestation, ...headerTip(this.context.env.crypto.hash, header) };
+    if (!this.isVote(vote)) return undefined;
+    return this.attested(this.context.leader(header.view), this.claim("vote", vote), vote);
   }
 
   /** Gives the header's tip if the leader of its view signed it. */
   verifyHeader(header: Header): Tip | undefined {
-    const { previous, digest, share, attestation } = header;
-    if (previous.length !== HASH_BYTES || digest.length !== HASH_BYTES) return undefined;
+    const { share, attestation } = header;
+    if (!isLinked(header)) return undefined;
     const tip = headerTip(this.context.env.crypto.hash, header);
     const leader = this.context.leader(header.view);
     const isVoteOf = (replica: number): boolean =>
@@ -175,31 +210,29 @@ export class Certifier {
   }
 
   verifyCertificate(certificate: Certificate): boolean {
-    const { env } = this.context;
-    const verdict = this.verifyWithoutPairing(certificate);
-    if (verdict !== undefined) return verdict;
-    const valid = env.crypto.verifyGroup(
-      "trusted",
-      this.message(certificate),
-      certificate.signature,
-    );
+    const check = this.checkOf(certificate);
+    if (typeof check === "boolean") return check;
+    const { crypto } = this.context.env;
+    const valid =
+      check.kind === "verify-group"
+        ? crypto.verifyGroup(check.key, check.message, check.signature)
+        : check.signatures.every((s) => crypto.verifySigner(s.replica, s.message, s.signature));
     if (valid) this.lastGood = certificate;
     return valid;
   }
 
-  /** The same, with the pairing left to the host. `done` may be called at once. */
+  /** The same, with what is worth it left to the host. `done` may be called at once. */
   verifyCertificateLater(certificate: Certificate, done: (valid: boolean) => void): void {
-    const verdict = this.verifyWithoutPairing(certificate);
-    if (verdict !== undefined) return done(verdict);
-    const [message, { signature }] = [this.message(certificate), certificate];
-    this.context.env.offload(
-      { kind: "verify-group", key: "trusted", message, signature },
-      (valid) => {
-        if (valid) this.lastGood = certificate;
-        done(valid);
-        this.context.changed();
-      },
-    );
+    const { env } = this.context;
+    if (!this.combines && !env.pooled) return done(this.verifyCertificate(certificate));
+    const check = this.checkOf(certificate);
+    if (typeof check === "boolean") return done(check);
+    env.offload(check, (result) => {
+      const valid = typeof result === "boolean" ? result : result.every(Boolean);
+      if (valid) this.lastGood = certificate;
+      done(valid);
+      this.context.changed();
+    });
   }
 
   verifyTip(sent: CertifiedTip | undefined): sent is TipProof {
@@ -211,7 +244,8 @@ export class Certifier {
     return continued && this.verifyCertificate(certificate);
   }
 
-  private verifyWithoutPairing(certificate: Certificate): boolean | undefined {
+  /** The verdict if it takes no signature work, and otherwise that work. */
+  private checkOf(certificate: Certificate): boolean | Check {
     const { start, view, position, hash, signature, signers, attestations } = certificate;
     if (!wellFormed(certificate)) return false;
     if (view === 0 && position === 0) {
@@ -221,28 +255,30 @@ export class Certifier {
     if (this.combines) {
       if (signers.length + attestations.length > 0) return false;
       const known = this.lastGood;
-      if (!known || !equalBytes(known.signature, signature)) return undefined;
-      return equalBytes(this.message(known), this.message(certificate));
+      const message = this.message(certificate);
+      if (known && equalBytes(known.signature, signature))
+        return equalBytes(this.message(known), message);
+      return { kind: "verify-group", key: "trusted", message, signature };
     }
-    return signature.length === 0 && this.verifyList(certificate);
+    return signature.length === 0 && this.checkOfList(certificate);
   }
 
-  private verifyList(certificate: Certificate): boolean {
+  private checkOfList(certificate: Certificate): false | Check {
     const { quorum, replicas } = this.context.env;
     const { signers, attestations } = certificate;
     if (signers.length !== quorum || attestations.length !== quorum) return false;
     if (!this.safety.isQuorum(signers, quorum)) return false;
+    if (signers.some((signer) => signer >= replicas)) return false;
     const claim = this.claimOf(certificate);
-    return signers.every((signer, i) => {
-      const vote = { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES };
-      return signer < replicas && this.verifyAttestation(signer, claim, vote);
-    });
+    const signatures = signers.map((signer, i) =>
+      this.attested(signer, claim, { share: NO_BYTES, attestation: attestations[i] ?? NO_BYTES }),
+    );
+    return { kind: "verify-members", key: "signer", signatures };
   }
 
-  private verifyAttestation(issuer: number, claim: Claim, output: AttestedShare): boolean {
-    const { crypto, domain } = this.context.env;
-    const bytes = attestationBytes(domain, issuer, claim, output.share);
-    return crypto.verifySigner(issuer, bytes, output.attestation);
+  private attested(replica: number, claim: Claim, output: AttestedShare): KeyedSignature {
+    const message = attestationBytes(this.context.env.domain, replica, claim, output.share);
+    return { key: "signer", replica, message, signature: output.attestation };
   }
 
   private message(certificate: Certificate): Uint8Array {

@@ -3,6 +3,7 @@ import type { InstanceContext } from "../instance.js";
 import type { Certifier } from "./certifier.js";
 import type { SafetyState } from "./safety-state.js";
 import { compareSlots } from "./safety.js";
+import { UncheckedVotes } from "./unchecked-votes.js";
 
 /**
  * R3 (Commit): turns the present view's votes into commit certificates, and checks those of others.
@@ -14,6 +15,8 @@ export class Collector {
   /** Each sender's latest certificate that waits to be checked, in the order of their turns. */
   private readonly unchecked = new Map<number, Certificate>();
   private checking = false;
+  /** Only where votes are collected, and there is a pool. */
+  private lazyPooled: UncheckedVotes | undefined;
 
   constructor(
     private readonly context: InstanceContext,
@@ -26,13 +29,23 @@ export class Collector {
     return !this.certifier.linear || this.state.leading || this.context.env.quorum <= 2;
   }
 
+  private get pooled(): UncheckedVotes | undefined {
+    if (!this.context.env.pooled) return undefined;
+    return (this.lazyPooled ??= new UncheckedVotes(this.context, this.certifier, (from, vote) =>
+      this.add(from, vote),
+    ));
+  }
+
+  /** Whether its vote has come, checked or not. */
   hasVoted(replica: number, position: number): boolean {
-    return this.votes.get(position)?.has(replica) ?? false;
+    return this.counts(replica, position) || (this.lazyPooled?.has(replica, position) ?? false);
   }
 
   onVote(from: number, vote: Vote): void {
     if (!this.wants(from, vote)) return;
-    if (this.certifier.verifyVote("vote", from, vote)) this.add(from, vote);
+    const { pooled, certifier } = this;
+    if (pooled && certifier.isVote(vote)) pooled.add(from, vote);
+    else if (certifier.verifyVote("vote", from, vote)) this.add(from, vote);
     else this.context.env.reject(from, "bad-vote");
   }
 
@@ -43,8 +56,9 @@ export class Collector {
     const votes = this.votes.get(vote.position) ?? new Map<number, Vote>();
     this.votes.set(vote.position, votes.set(from, vote));
     const matching = this.state.safety.quorumFor(vote, votes, env.quorum);
-    if (!matching) return;
+    if (!matching) return this.pooled?.onCounted(vote);
     this.assembled = vote.position;
+    this.lazyPooled?.forget(vote.position);
     const announces = this.certifier.linear && this.state.leading;
     this.certifier.assemble("vote", vote, matching, (certificate) => {
       if (announces) this.announce(certificate);
@@ -83,6 +97,7 @@ export class Collector {
   advance(): void {
     const { highestCommit, view } = this.state;
     if (highestCommit.view !== view) return;
+    this.lazyPooled?.forget(highestCommit.position);
     for (const position of this.votes.keys()) {
       if (position <= highestCommit.position) this.votes.delete(position);
     }
@@ -90,6 +105,7 @@ export class Collector {
 
   leaveView(): void {
     this.votes.clear();
+    this.lazyPooled?.forget(Infinity);
     this.assembled = -1;
   }
 
@@ -104,6 +120,10 @@ export class Collector {
     if (vote.view !== this.state.view || !this.collects) return false;
     if (position <= this.assembled || !this.state.lacksCommit(vote)) return false;
     const limit = Math.max(fetcher.certified, chain.tip) + 2 * env.rules.pipelineDepth;
-    return position >= fetcher.certified && position <= limit && !this.hasVoted(from, position);
+    return position >= fetcher.certified && position <= limit && !this.counts(from, position);
+  }
+
+  private counts(replica: number, position: number): boolean {
+    return this.votes.get(position)?.has(replica) ?? false;
   }
 }

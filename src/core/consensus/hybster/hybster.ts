@@ -18,6 +18,7 @@ import type {
   Slot,
   VotingPolicy,
 } from "../instance.js";
+import type { KeyedSignature } from "../prechecks.js";
 import { Certifier } from "./certifier.js";
 import { headerTip, type HybsterSafety } from "./claims.js";
 import { Collector } from "./collector.js";
@@ -116,6 +117,12 @@ export class Hybster implements Instance {
     const { chain } = this.context;
     chain.put(chain.tip + 1, chain.store(payload));
     this.voter.signHeaders();
+  }
+
+  signatureIn(message: InstanceBody): KeyedSignature | undefined {
+    const body = message.$case === "hybster" ? message.value.body : undefined;
+    const header = body?.$case === "prepare" ? body.value.header : undefined;
+    return header && this.proposals.isNews(header) ? this.certifier.signatureOf(header) : undefined;
   }
 
   receive(from: number, body: InstanceBody): void {

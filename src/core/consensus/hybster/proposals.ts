@@ -41,20 +41,27 @@ export class Proposals {
     if (!this.latest || compareSlots(header, this.latest) > 0) this.latest = header;
   }
 
+  /** Whether a header is worth a check. */
+  isNews(header: Header): boolean {
+    const { view, tip } = this.state;
+    if (header.view > view || header.position <= this.context.chain.committed) return false;
+    if (header.view < view) return !this.latest || compareSlots(header, this.latest) > 0;
+    return !this.buffered.has(header.position) && compareSlots(header, tip) > 0;
+  }
+
   /** Takes a header from anyone, with or without its payload. Gives the proposal if it is new. */
   onPrepare(from: number, { header, payload }: Prepare): Proposal | undefined {
     const { env, chain } = this.context;
-    const { view, tip } = this.state;
+    const { view } = this.state;
     if (!header || payload.length > PAYLOAD_BYTES_MAX) return void env.reject(from, "bad-prepare");
-    if (header.view > view || header.position <= chain.committed) return undefined;
     const present = header.view === view;
-    const known = present ? this.buffered.get(header.position) : undefined;
+    const known =
+      present && header.position > chain.committed && this.buffered.get(header.position);
     if (known) {
       this.offer(known, payload);
       return void this.makeRoom();
     }
-    const floor = present ? tip : this.latest;
-    if (floor && compareSlots(header, floor) <= 0) return undefined;
+    if (!this.isNews(header)) return undefined;
 
     const verified = this.certifier.verifyHeader(header);
     if (!verified) return void env.reject(from, "bad-header");

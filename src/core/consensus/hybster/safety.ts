@@ -113,6 +113,7 @@ export function quorumFor(
   votes: ReadonlyMap<number, Vote>,
   quorum: number,
 ): [number, Vote][] | undefined {
+  if (votes.size < quorum) return undefined;
   const matching = [...votes].filter(([, vote]) => isSameTip(vote, tip));
   return matching.length >= quorum ? matching : undefined;
 }

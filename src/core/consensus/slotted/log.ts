@@ -14,6 +14,7 @@ import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
 import type { PayloadKeeper, Stored } from "../../chain.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { InstanceContext, RecordBody, Slot, VotingPolicy } from "../instance.js";
+import type { KeyedSignature } from "../prechecks.js";
 import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
 import { isOnlyDigest, mayAccept } from "./safety.js";
 import { type Round, Slots, type SlotState } from "./slots.js";
@@ -113,14 +114,27 @@ export abstract class SlottedLog<Votes> {
     const slot = this.slots.ensure(this.tip + 1);
     const stored = chain.store(payload);
     const claim = { view: this.view, position: slot.position, digest: stored.digest };
-    const signature = env.crypto.sign(claimBytes(this.context, "pre-prepare", claim));
+    const message = claimBytes(this.context, "pre-prepare", claim);
     const round = this.roundOf(slot);
     round.digest = stored.digest;
-    round.header = { ...claim, signature };
     this.cursor = slot.position;
     this.announce(claim);
-    this.accept(slot, round, stored);
     this.context.changed();
+    if (!env.pooled) {
+      round.header = { ...claim, signature: env.crypto.sign(message) };
+      return this.accept(slot, round, stored);
+    }
+    // The pool signs while the disk syncs, so the record has no signature.
+    let awaited = 2;
+    const onPart = (): void => {
+      if (--awaited === 0 && this.presentRound(slot) === round) this.onAccepted(slot, round);
+    };
+    this.accept(slot, round, stored, onPart);
+    env.offload({ kind: "sign", message }, (signature) => {
+      round.header = { ...claim, signature: copyBytes(signature) };
+      onPart();
+      this.context.changed();
+    });
   }
 
   protected onPrePrepare(from: number, { header, payload }: PrePrepare): void {
@@ -152,19 +166,33 @@ export abstract class SlottedLog<Votes> {
   protected onHeader(from: number, sent: Claim | undefined): SlotState<Votes> | undefined {
     const { env } = this.context;
     if (!isWellFormed(sent)) return void env.reject(from, "malformed-header");
-    if (sent.view > this.view) return undefined;
-    const fresh = sent.view === this.view && (!this.settled || sent.position > this.viewStart);
-    const slot = fresh ? this.slots.open(sent.position) : undefined;
-    // The first proposal for a slot stands, whatever else its leader signs.
-    if (slot ? slot.round?.digest : !isAfter(sent, this.announced)) return slot;
-    const message = claimBytes(this.context, "pre-prepare", sent);
-    if (!env.crypto.verifyReplica(this.context.leader(sent.view), message, sent.signature)) {
+    const slot = this.slotOf(sent);
+    if (!this.isNews(sent, slot)) return slot;
+    if (!this.context.verify(this.signatureOf(sent))) {
       return void env.reject(from, "bad-header-signature");
     }
     const header = copyClaim(sent);
     this.publish(header);
     if (slot) Object.assign(this.roundOf(slot), { header, digest: header.digest });
     return slot;
+  }
+
+  /** The slot that a header would fill. */
+  protected slotOf({ view, position }: Claim): SlotState<Votes> | undefined {
+    const fresh = view === this.view && (!this.settled || position > this.viewStart);
+    return fresh ? this.slots.open(position) : undefined;
+  }
+
+  /** The first proposal for a slot stands, whatever else its leader signs. */
+  protected isNews(header: Claim, slot: SlotState<Votes> | undefined): boolean {
+    if (header.view > this.view) return false;
+    return slot ? !slot.round?.digest : isAfter(header, this.announced);
+  }
+
+  protected signatureOf(header: Claim): KeyedSignature {
+    const message = claimBytes(this.context, "pre-prepare", header);
+    const replica = this.context.leader(header.view);
+    return { key: "identity", replica, message, signature: header.signature };
   }
 
   protected decide(slot: SlotState<Votes>, digest: Uint8Array): void {
@@ -219,7 +247,12 @@ export abstract class SlottedLog<Votes> {
     return this.slots.store(slot, digest);
   }
 
-  private accept(slot: SlotState<Votes>, round: Round<Votes>, stored: Stored): void {
+  private accept(
+    slot: SlotState<Votes>,
+    round: Round<Votes>,
+    stored: Stored,
+    onDurable = (): void => this.onAccepted(slot, round),
+  ): void {
     const { view } = this;
     const { digest, location, size } = stored;
     const { header } = round;
@@ -228,15 +261,18 @@ export abstract class SlottedLog<Votes> {
     const others = slot.accepted.filter((other) => !equalBytes(other.digest, digest));
     const signature = header?.signature ?? NO_BYTES;
     slot.accepted = [...others, { view, digest, location, size, signature }];
-    this.persistSlotThen(slot, round, () => {
-      round.durable = true;
-      if (header && this.leads) {
-        this.publish(header);
-        const payload = this.find(slot.position, digest);
-        if (payload) this.broadcastShared({ $case: "prePrepare", value: { header, payload } });
-      }
-      this.vote(slot, round, this.claimOf(slot));
-    });
+    this.persistSlotThen(slot, round, onDurable);
+  }
+
+  private onAccepted(slot: SlotState<Votes>, round: Round<Votes>): void {
+    const { header } = round;
+    round.durable = true;
+    if (header && this.leads) {
+      this.publish(header);
+      const payload = this.find(slot.position, header.digest);
+      if (payload) this.broadcastShared({ $case: "prePrepare", value: { header, payload } });
+    }
+    this.vote(slot, round, this.claimOf(slot));
   }
 
   /** Records that this view has prepared a slot, which every later report will say. */
@@ -290,7 +326,12 @@ export abstract class SlottedLog<Votes> {
       const { position } = slot;
       const last = slot.accepted.at(-1);
       if (last?.view !== this.view) continue;
-      const { view, digest, signature } = last;
+      const { view, digest } = last;
+      let { signature } = last;
+      if (signature.length === 0 && this.leads && position > this.viewStart) {
+        const message = claimBytes(this.context, "pre-prepare", { view, position, digest });
+        signature = this.context.env.crypto.sign(message);
+      }
       const round = this.roundOf(slot);
       round.digest = digest;
       if (signature.length > 0)

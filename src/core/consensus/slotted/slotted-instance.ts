@@ -15,6 +15,7 @@ import { COUNT_MAX } from "../../../formats/limits.js";
 import type { Delivery, WantedEntries, WantedPayload } from "../../sync/needs.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
 import type { Instance, PeerProgress, RecordBody, VotingPolicy } from "../instance.js";
+import type { KeyedSignature } from "../prechecks.js";
 import { EarlyMessages, slotMessageOf } from "./early-messages.js";
 import { CommitReports, reportOf } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
@@ -55,6 +56,12 @@ export abstract class SlottedInstance<Votes> extends SlottedLog<Votes> implement
 
   private get puller(): Puller<Votes> {
     return (this.lazyPuller ??= new Puller(this.context, this.slots));
+  }
+
+  signatureIn(body: InstanceBody): KeyedSignature | undefined {
+    const { claim, payload } = slotMessageOf(body) ?? {};
+    if (!claim || !payload || !this.isNews(claim, this.slotOf(claim))) return undefined;
+    return this.signatureOf(claim);
   }
 
   receive(from: number, body: InstanceBody): void {
