@@ -158,22 +158,20 @@ export class HostedInstance implements InstanceContext, InstanceHandle {
   }
 
   receive(from: number, body: InstanceBody): void {
+    if (!this.env.pooled) return this.deliver(from, body);
+    const { prechecks, peers } = this.host;
+    prechecks.receive(from, this.id, body, this.instance.signatureIn(body), () => {
+      if (!peers.ignored(from)) this.deliver(from, body);
+    });
+  }
+
+  private deliver(from: number, body: InstanceBody): void {
     if (body.$case === "entriesQuery") return this.server.onEntriesQuery(from, body.value);
     if (body.$case === "payloadsQuery") return this.server.onPayloadsQuery(from, body.value);
     if (body.$case === "entries") this.downloads.onEntries(from, body.value);
     else if (body.$case === "payloads") this.downloads.onPayloads(from, body.value);
-    else if (this.env.pooled) return this.precheck(from, body);
     else this.instance.receive(from, body);
     this.changed();
-  }
-
-  private precheck(from: number, body: InstanceBody): void {
-    const { prechecks, peers } = this.host;
-    prechecks.receive(from, this.id, body, this.instance.signatureIn(body), () => {
-      if (peers.ignored(from)) return;
-      this.instance.receive(from, body);
-      this.changed();
-    });
   }
 
   advance(policy: VotingPolicy): void {
