@@ -36,8 +36,9 @@ function jobMs(costs: Calibration, job: CryptoJob): number {
       return costs.signShareMs;
     case "verify-group":
       return costs.verifyGroupMs;
-    case "verify-clients":
     case "verify-members":
+      return costs.verifyMs * job.signatures.length;
+    case "verify-clients":
       // The workload charges for each request's signature.
       return 0;
     case "verify-replicas":
