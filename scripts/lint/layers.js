@@ -8,7 +8,14 @@ const PORTS = ["core/ports", "core/snapshot-store", "core/config", ...RULE_TYPES
 const BASE = ["core/env", "core/progress", "core/chain", "core/rules/", "core/timing/", ...PORTS];
 /** Outside consensus/, an instance is known only by this interface. */
 const INSTANCE = "core/consensus/instance";
-const CONSENSUS = [...BASE, INSTANCE, "core/sync/", "core/certificates/", "trusted/contract"];
+const CONSENSUS = [
+  ...BASE,
+  INSTANCE,
+  "core/sync/",
+  "core/certificates/",
+  "crypto/contract",
+  "trusted/contract",
+];
 const HOST_BASE = ["trusted/", "crypto/", "files/", "net/", ...PORTS];
 
 const CORE = {

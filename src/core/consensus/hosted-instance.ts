@@ -15,11 +15,12 @@ import type {
   InstanceEnv,
   InstanceHandle,
   InstanceType,
+  KeyedSignature,
   RecordBody,
   StableCheckpoints,
   VotingPolicy,
 } from "./instance.js";
-import type { KeyedSignature, Prechecks } from "./prechecks.js";
+import type { Prechecks } from "./prechecks.js";
 
 /** What an instance needs from the replica around it. */
 export interface InstanceHost {

@@ -2,6 +2,7 @@
  * One log agreed under one leader at a time. This file is all that the rest of the core knows of
  * consensus: an instance is given an `InstanceContext`, and is seen through an `InstanceHandle`.
  */
+import type { MemberKey, MemberSignature } from "../../crypto/contract.js";
 import type { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Vote } from "../../formats/generated/hybster.js";
 import type { JournalRecord } from "../../formats/generated/journal.js";
@@ -12,13 +13,16 @@ import type { Inflow } from "../sync/inflow.js";
 import type { Needs } from "../sync/needs.js";
 import type { Sync } from "../sync/sync.js";
 import type { InstanceBody } from "../sync/sync-host.js";
-import type { KeyedSignature } from "./prechecks.js";
 
 export type RecordBody = NonNullable<JournalRecord["body"]>;
 
 export interface Slot {
   readonly view: number;
   readonly position: number;
+}
+
+export interface KeyedSignature extends MemberSignature {
+  readonly key: MemberKey;
 }
 
 /** What a peer's Status says of one instance. */

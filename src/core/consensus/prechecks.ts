@@ -1,17 +1,14 @@
-import { type MemberKey, type MemberSignature, verifyMember } from "../../crypto/contract.js";
+import { verifyMember } from "../../crypto/contract.js";
 import { equalBytes, isBytes } from "../../formats/bytes.js";
 import { PAYLOAD_BYTES_MAX } from "../../formats/limits.js";
 import type { Env } from "../env.js";
+import type { KeyedSignature } from "./instance.js";
 
 /** What may wait of one peer's, in all instances together: a guess at the longest burst of a correct one. */
 const MESSAGES_MAX = 256;
 const BYTES_MAX = 2 * PAYLOAD_BYTES_MAX;
 /** About what a field takes besides its bytes. */
 const FIELD_BYTES = 16;
-
-export interface KeyedSignature extends MemberSignature {
-  readonly key: MemberKey;
-}
 
 interface Waiting {
   readonly bytes: number;

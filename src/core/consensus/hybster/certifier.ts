@@ -19,8 +19,7 @@ import {
   type Counter,
   shareBytes,
 } from "../../../trusted/contract.js";
-import type { InstanceContext } from "../instance.js";
-import type { KeyedSignature } from "../prechecks.js";
+import type { InstanceContext, KeyedSignature } from "../instance.js";
 import { headerTip, type HybsterSafety, promiseClaim, startClaim, voteClaim } from "./claims.js";
 import type { Tip, TipProof } from "./safety.js";
 

@@ -13,12 +13,12 @@ import type {
   Instance,
   InstanceContext,
   InstanceType,
+  KeyedSignature,
   PeerProgress,
   RecordBody,
   Slot,
   VotingPolicy,
 } from "../instance.js";
-import type { KeyedSignature } from "../prechecks.js";
 import { Certifier } from "./certifier.js";
 import { headerTip, type HybsterSafety } from "./claims.js";
 import { Collector } from "./collector.js";

@@ -13,8 +13,13 @@ import type {
 import { PAYLOAD_BYTES_MAX } from "../../../formats/limits.js";
 import type { PayloadKeeper, Stored } from "../../chain.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
-import type { InstanceContext, RecordBody, Slot, VotingPolicy } from "../instance.js";
-import type { KeyedSignature } from "../prechecks.js";
+import type {
+  InstanceContext,
+  KeyedSignature,
+  RecordBody,
+  Slot,
+  VotingPolicy,
+} from "../instance.js";
 import { claimBytes, copyClaim, isWellFormed } from "./claims.js";
 import { isOnlyDigest, mayAccept } from "./safety.js";
 import { type Round, Slots, type SlotState } from "./slots.js";

@@ -14,8 +14,13 @@ import type {
 import { COUNT_MAX } from "../../../formats/limits.js";
 import type { Delivery, WantedEntries, WantedPayload } from "../../sync/needs.js";
 import type { InstanceBody } from "../../sync/sync-host.js";
-import type { Instance, PeerProgress, RecordBody, VotingPolicy } from "../instance.js";
-import type { KeyedSignature } from "../prechecks.js";
+import type {
+  Instance,
+  KeyedSignature,
+  PeerProgress,
+  RecordBody,
+  VotingPolicy,
+} from "../instance.js";
 import { EarlyMessages, slotMessageOf } from "./early-messages.js";
 import { CommitReports, reportOf } from "./commit-reports.js";
 import { type SharedBody, SlottedLog } from "./log.js";
