@@ -24,12 +24,12 @@ function readBudgeted(this: BudgetedReader): number {
   return readUint32.call(this);
 }
 
-class BudgetedReader extends BinaryReader {
+export class BudgetedReader extends BinaryReader {
   private valuesLeft: number;
 
   constructor(
-    private readonly source: Uint8Array,
-    public readsLeft: number,
+    protected readonly source: Uint8Array,
+    public readsLeft = READS_MAX,
   ) {
     super(source);
     this.uint32 = readBudgeted;
