@@ -24,8 +24,8 @@ export interface CoreStart {
  * One member of a cluster, for the life of its process. It starts and stops cores, one at a time,
  * and hands the host's events to the one that runs. Without one they are lost, as messages may be.
  *
- * A sender can pad a frame to megabytes. Every message is freed from its frame here, so that no part
- * of a core has to remember to.
+ * A sender can pad a frame to megabytes. Every message is freed from its frame here, unless the host
+ * does that as it decodes, so that no part of a core has to remember to.
  */
 export class Member {
   private running: ReplicaCore | undefined;
@@ -33,6 +33,8 @@ export class Member {
   private fence: Fence | undefined;
   /** Links outlive a core, and the next must be told of them. */
   private readonly peersUp = new Set<number>();
+
+  constructor(private readonly messages: "views" | "tight" = "views") {}
 
   /** For questions. Events go through the member. */
   get core(): ReplicaCore | undefined {
@@ -89,15 +91,19 @@ export class Member {
   }
 
   onPeerMessage(from: number, message: PeerMessage): void {
-    this.core?.onPeerMessage(from, tighten(message));
+    this.core?.onPeerMessage(from, this.free(message));
   }
 
   /** `key` is the public key with which the connection was authenticated. */
   onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void {
-    this.core?.onClientMessage(connection, key, tighten(message));
+    this.core?.onClientMessage(connection, key, this.free(message));
   }
 
   onClientClosed(connection: number): void {
     this.core?.onClientClosed(connection);
+  }
+
+  private free<T>(message: T): T {
+    return this.messages === "tight" ? message : tighten(message);
   }
 }

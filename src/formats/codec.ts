@@ -66,10 +66,10 @@ class Writer extends BinaryWriter {
 /** A new writer grows its buffer by doubling, which costs more than the encoding does. */
 let idleWriter: Writer | undefined;
 
-export function encode<T>(schema: Schema<T>, message: T): Uint8Array {
+export function encode<T>(schema: Schema<T>, message: T, prefix?: Uint8Array): Uint8Array {
   const writer = idleWriter ?? new Writer();
   idleWriter = undefined;
-  const bytes = schema.encode(message, writer).finish();
+  const bytes = schema.encode(message, prefix ? writer.raw(prefix) : writer).finish();
   if (bytes.length <= WRITER_BYTES_KEPT) idleWriter = writer;
   return bytes;
 }

@@ -5,6 +5,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { CLIENT_LIMITS, type ClientLimits } from "../net/clients.js";
 import { ATTEMPTS_MAX } from "../net/dial.js";
+import { CONNECTIONS_MIN } from "../net/links.js";
 import { HANDSHAKE_LIMITS } from "../net/listener.js";
 import type { HandshakeLimits } from "../net/pending-handshakes.js";
 import { MONITOR_LIMITS } from "./monitor/server.js";
@@ -21,14 +22,14 @@ const OTHER_FILES = 20;
 /** A lookup's sockets, and the helpers for names that hang. */
 const LOOKUP_FILES = 6;
 const THREAD_FILES = 6;
+/** The network, the signer and the pool each have a thread, however few are asked for. Storage adds one. */
+const THREADS_MIN = 3;
 /** The connection that a peer dialled, and ours with the attempts to replace it. */
 const PEER_SOCKETS = 2 + ATTEMPTS_MAX;
 /** Left for the application, or for a program that embeds the replica. */
 const SPARE_PART = 1 / 16;
 const MONITOR_PART = 1 / 16;
 const HANDSHAKE_PART = 1 / 8;
-/** Each kind of connection gets this many even under a limit that has no room for them. */
-const CONNECTIONS_MIN = 8;
 /** What Node holds by itself, where that cannot be counted. */
 const OPEN_AT_START = 32;
 
@@ -64,13 +65,12 @@ export class DescriptorBudget {
   readonly limit = descriptorLimit();
   readonly monitor: HandshakeLimits;
   readonly clients: ClientLimits;
-  readonly handshakes: HandshakeLimits;
   private readonly reserved: number;
 
-  /** `clientsOpen` gives the descriptors that clients hold. Handshakes may use what they do not. */
-  constructor(peers: number, threads: number, clientsOpen: () => number) {
+  constructor(peers: number, threads: number) {
     const files = DATABASE_FILES + CHUNK_WRITES_MAX + OTHER_FILES + LOOKUP_FILES;
-    this.reserved = files + THREAD_FILES * threads + PEER_SOCKETS * peers;
+    const started = threads > 0 ? Math.max(threads, THREADS_MIN) + 1 : 0;
+    this.reserved = files + THREAD_FILES * started + PEER_SOCKETS * peers;
     if (running.size === 0) openBeforeReplicas = openDescriptors();
     running.add(this);
 
@@ -79,8 +79,6 @@ export class DescriptorBudget {
     const monitor = (): number => part(this.room * MONITOR_PART, MONITOR_LIMITS.total);
     const kept = (): number => part(this.room * HANDSHAKE_PART, HANDSHAKE_LIMITS.total);
     const clients = (): number => part(this.room - monitor() - kept(), CLIENT_LIMITS.connections);
-    const handshakes = (): number =>
-      part(this.room - monitor() - Math.min(clientsOpen(), clients()), HANDSHAKE_LIMITS.total);
     this.monitor = {
       ...MONITOR_LIMITS,
       get total(): number {
@@ -93,12 +91,11 @@ export class DescriptorBudget {
         return clients();
       },
     };
-    this.handshakes = {
-      ...HANDSHAKE_LIMITS,
-      get total(): number {
-        return handshakes();
-      },
-    };
+  }
+
+  /** For clients and handshakes together. */
+  get sockets(): number {
+    return this.room - this.monitor.total;
   }
 
   /** The limit does not cover the reserve and the fewest connections. */

@@ -21,6 +21,7 @@ import { Examiner } from "./monitor/examiner.js";
 import { ProblemLog } from "./monitor/problem-log.js";
 import { MonitorServer } from "./monitor/server.js";
 import type { Subject } from "./monitor/subject.js";
+import { LinkThread } from "./network/link-thread.js";
 import { Offload, spareThreads } from "./offload.js";
 import { Repairs } from "./repairs.js";
 import { openSigner } from "./signer/open.js";
@@ -95,7 +96,7 @@ interface Run {
 
 function startRun(parts: Omit<Host, "life" | "member">): Run {
   const life = new Lifetime();
-  const member = new Member();
+  const member = new Member("tight");
   const started = assemble({ ...parts, life, member })
     .catch(life.fail)
     .then(() => !life.stopped);
@@ -128,11 +129,7 @@ async function assemble(host: Host): Promise<void> {
 
   const replicas = cluster.replicas.length;
   const threads = replica.threads ?? spareThreads(cluster, id);
-  const descriptors = new DescriptorBudget(
-    replicas - 1,
-    threads,
-    () => transport.clients.descriptors,
-  );
+  const descriptors = new DescriptorBudget(replicas - 1, threads);
   life.own(() => descriptors.close());
   if (descriptors.short) {
     log.write("warn", "too few file descriptors", { descriptors: descriptors.limit });
@@ -174,7 +171,7 @@ async function assemble(host: Host): Promise<void> {
 
   life.own(() => member.stop());
   const activity = new Activity(log, replicas);
-  const transport: Transport = new Transport({
+  const transport = new Transport({
     id,
     seed: secrets.identity,
     replicas: cluster.replicas.map(({ address, identityKey: key }, id) => ({
@@ -188,6 +185,7 @@ async function assemble(host: Host): Promise<void> {
     events: eventsFor(member, activity, life),
     lookup,
     limits: descriptors,
+    openLinks: threads > 0 ? (options) => new LinkThread(options, life.fail) : undefined,
   });
   life.own((error) => {
     if (error instanceof DivergenceError) {
@@ -197,7 +195,8 @@ async function assemble(host: Host): Promise<void> {
     return transport.close();
   });
 
-  const crypto = createCrypto(cluster, secrets);
+  const crypto = { ...createCrypto(cluster, secrets) };
+  if (threads > 0) crypto.hash = transport.decoder.sparing(crypto.hash);
   const offload = new Offload({
     threads,
     crypto,

@@ -37,12 +37,23 @@ export interface Traffic {
 }
 
 const ownTurns = new Turns();
-const unflushed = new Set<Channel>();
+const unflushed = new Set<{ flush(): void }>();
 let flushScheduled = false;
 
 /** Writes what this turn of the event loop has sent so far. Worth calling before slow work. */
 export function flushChannels(): void {
-  for (const channel of unflushed) channel.flush();
+  for (const writer of unflushed) {
+    unflushed.delete(writer);
+    writer.flush();
+  }
+}
+
+/** Has a writer flushed with the channels, at the end of this turn at the latest. */
+export function flushSoon(writer: { flush(): void }): void {
+  unflushed.add(writer);
+  if (flushScheduled) return;
+  flushScheduled = true;
+  setImmediate(flushTurn);
 }
 
 function flushTurn(): void {
@@ -53,11 +64,11 @@ function flushTurn(): void {
 /** Frames over one socket, with one write per turn of the event loop and a fair share of reads. */
 export class Channel {
   traffic: Traffic = { sentBytes: 0, receivedBytes: 0 };
+  closed = false;
   private readonly reader: FrameReader;
   private outbox: Uint8Array[] = [];
   private outboxBytes = 0;
   private lateFlush: NodeJS.Timeout | undefined;
-  private closed = false;
   private held = false;
   private share: Share;
   private awaitsTurn = false;
@@ -81,7 +92,7 @@ export class Channel {
     socket.on("error", (error) => this.close(socketFailure(error)));
     socket.on("close", () => {
       this.ended = true;
-      if (!this.awaitsTurn) this.deliver();
+      this.readOn();
     });
     socket.on("data", (chunk: Buffer) => {
       if (this.closed) return;
@@ -129,19 +140,12 @@ export class Channel {
     this.outbox.push(frame);
     this.outboxBytes += frame.length;
     this.sentSinceBeat = true;
-    if (unhurried) {
-      this.lateFlush ??= setTimeout(() => this.flush(), UNHURRIED_MS).unref();
-      return;
-    }
-    unflushed.add(this);
-    if (flushScheduled) return;
-    flushScheduled = true;
-    setImmediate(flushTurn);
+    if (unhurried) this.lateFlush ??= setTimeout(() => this.flush(), UNHURRIED_MS).unref();
+    else flushSoon(this);
   }
 
   flush(): void {
     const { outbox, outboxBytes, socket } = this;
-    unflushed.delete(this);
     clearTimeout(this.lateFlush);
     this.lateFlush = undefined;
     this.outbox = [];
@@ -169,6 +173,11 @@ export class Channel {
     if (this.closed || !this.reader.hasInput) return;
     this.awaitsTurn = true;
     this.share.wait(this.takeTurn);
+  }
+
+  /** The same at once, unless the channel waits for its turn. Not for use within a frame's handling. */
+  readOn(): void {
+    if (!this.awaitsTurn) this.deliver();
   }
 
   /** For a channel that has closed: its descriptor is free only when its socket has closed too. */

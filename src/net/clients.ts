@@ -1,10 +1,10 @@
-import { fromKey, toKey } from "../formats/bytes.js";
-import { decode } from "../formats/codec.js";
-import { ClientMessage, NoticeCode, ServerMessage } from "../formats/generated/client.js";
+import { toKey } from "../formats/bytes.js";
+import { NoticeCode, ServerMessage } from "../formats/generated/client.js";
 import { CLIENT_FRAME_BYTES_MAX, SERVER_FRAME_BYTES_MAX } from "../formats/limits.js";
 import type { Channel, Traffic } from "./channel.js";
 import { LinkError } from "./errors.js";
 import { encodeFrame } from "./frames.js";
+import type { Inlet, Inquire } from "./inlet.js";
 import { Share, type Turns } from "./turns.js";
 import { type FrameLimits, UnfinishedFrames } from "./unfinished-frames.js";
 
@@ -32,8 +32,8 @@ const WAIT_PART = 1 / 4;
 const SILENT_BEATS_MAX = 30;
 
 export interface ClientEvents {
-  knowsClient(key: Uint8Array): boolean;
-  onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void;
+  readonly inquire: Inquire;
+  clientInlet(connection: number, key: Uint8Array): Inlet;
   onClientClosed(connection: number, error: LinkError): void;
 }
 
@@ -64,6 +64,7 @@ export class Clients implements Traffic {
   private revoked = new Set<string>();
   private lastConnection = 0;
   private held = false;
+  private inquiring = false;
 
   constructor(
     private readonly events: ClientEvents,
@@ -104,16 +105,17 @@ export class Clients implements Traffic {
     this.open.set(id, connection);
     this.descriptors++;
     channel.traffic = this;
-    channel.hold(this.held);
+    const inlet = events.clientInlet(id, key);
     channel.attach(CLIENT_FRAME_BYTES_MAX, {
       share: account.share,
-      mayRead: () => this.mayRead(connection),
+      mayRead: () => this.mayRead(connection) && (inlet.hasRoomFor?.(channel) ?? true),
       mayKeep: (bytes) => unfinished.claim(channel, account, bytes),
       onFrame(frame) {
-        unfinished.release(channel);
-        const message = decode(ClientMessage, frame);
-        if (message) events.onClientMessage(id, key, message);
-        else channel.part(new LinkError("malformed", "the frame is malformed"));
+        const free = unfinished.finish(channel);
+        const taken = inlet.take(frame);
+        if (free && taken && inlet.afterLast) inlet.afterLast(free);
+        else free?.();
+        if (!taken) channel.part(new LinkError("malformed", "the frame is malformed"));
       },
       onWritten: () => {
         this.countBacklog(connection);
@@ -122,18 +124,19 @@ export class Clients implements Traffic {
       farewell,
       onClose: (error) => {
         this.open.delete(id);
-        unfinished.release(channel);
+        unfinished.finish(channel)?.();
         channel.whenFreed(() => this.free(connection));
         events.onClientClosed(id, error);
       },
     });
+    channel.hold(this.held);
   }
 
   /** A client that is closed for not reading loses nothing: it asks again and is answered. */
-  reply(id: number, message: ServerMessage): void {
+  reply(id: number, frame: Uint8Array): void {
     const connection = this.open.get(id);
     if (!connection) return;
-    connection.channel.send(encodeFrame(ServerMessage, message));
+    connection.channel.send(frame);
     this.countBacklog(connection);
     const { backlogBytes, backlogBytesTotal } = this.limits;
     if (connection.backlogBytes > backlogBytes) this.evict(connection, unread());
@@ -155,19 +158,26 @@ export class Clients implements Traffic {
     this.unfinished.beat();
     // Asking, rather than being told, also finds a revocation that came in a state transfer. The
     // core refuses the key meanwhile, and the beat of grace lets its earlier requests be answered.
-    const revoked = [...this.accounts.keys()].filter(
-      (key) => !this.events.knowsClient(fromKey(key)),
-    );
-    for (const key of revoked.filter((key) => this.revoked.has(key))) {
-      const error = new LinkError("unauthorized", "this client key has been revoked");
-      for (const { channel } of this.accounts.get(key)?.connections ?? []) channel.part(error);
-    }
-    this.revoked = new Set(revoked);
+    if (this.inquiring) return;
+    this.inquiring = true;
+    const keys = [...this.accounts.keys()];
+    this.events.inquire(keys, (known) => {
+      this.inquiring = false;
+      this.partFrom(keys.filter((_, i) => !known[i]));
+    });
   }
 
   close(): void {
     const error = new LinkError("closed", "this replica is stopping");
     for (const { channel } of this.open.values()) channel.close(error);
+  }
+
+  private partFrom(revoked: readonly string[]): void {
+    for (const key of revoked.filter((key) => this.revoked.has(key))) {
+      const error = new LinkError("unauthorized", "this client key has been revoked");
+      for (const { channel } of this.accounts.get(key)?.connections ?? []) channel.part(error);
+    }
+    this.revoked = new Set(revoked);
   }
 
   private accountOf(key: string): Account {

@@ -1,20 +1,12 @@
 /** A frame is a 4-byte big-endian length and that many bytes. An empty frame is a heartbeat. */
-import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import type { Schema } from "../formats/codec.js";
+import { encode, type Schema } from "../formats/codec.js";
 import { LinkError } from "./errors.js";
 
 export const PREFIX_BYTES = 4;
 export const HEARTBEAT = new Uint8Array(PREFIX_BYTES);
 
-/** Kept between frames, so that its buffer does not have to grow again for each. */
-let spareWriter: BinaryWriter | undefined;
-
 export function encodeFrame<T>(schema: Schema<T>, message: T): Uint8Array {
-  const writer = spareWriter ?? new BinaryWriter();
-  // If encoding throws, the half-filled writer must not be used again.
-  spareWriter = undefined;
-  const frame = schema.encode(message, writer.raw(HEARTBEAT)).finish();
-  spareWriter = writer;
+  const frame = encode(schema, message, HEARTBEAT);
   const length = frame.length - PREFIX_BYTES;
   frame[0] = length >>> 24;
   frame[1] = length >>> 16;

@@ -39,10 +39,12 @@ export interface ListenerOptions {
   readonly version?: ClusterVersion | undefined;
   readonly turns: Turns;
   readonly handshakes?: HandshakeLimits | undefined;
-  height(): number;
-  /** Why the holder of `key` may not come in as what it says it is, if it may not. */
-  objection(key: Uint8Array, theirs: Hello): LinkError | undefined;
-  /** Must attach a receiver to the channel before it returns. */
+  /**
+   * Gives, now or later, why the holder of `key` may not come in as what it says it is. If it may,
+   * gives the height to tell it.
+   */
+  vet(key: Uint8Array, theirs: Hello, done: (outcome: LinkError | number) => void): void;
+  /** Must attach a receiver to the channel before it returns. The channel is on hold. */
   onOpen(channel: Channel, key: Uint8Array, theirs: Hello): void;
   onRefusal(error: LinkError, address: string | undefined): void;
 }
@@ -117,17 +119,22 @@ export class Listener {
         const { hello: theirs } = greeting;
         const mismatch =
           differenceOf(options.hello, theirs, options.version) ?? objectionOf(greeting.verdict);
-        const error = mismatch ?? options.objection(key, theirs);
-        if (error) {
-          const verdict = (mismatch ? undefined : VERDICTS[error.code]) ?? Verdict.VERDICT_MISMATCH;
+        const refuse = (error: LinkError, verdict: Verdict = Verdict.VERDICT_MISMATCH): void => {
           channel.send(greetingFrame(options.hello, verdict));
           const who = theirs.replica === undefined ? "a client" : `replica ${theirs.replica}`;
           const detail = `the holder of key ${abbreviate(key)} came as ${who}: ${error.message}`;
-          return channel.part(new LinkError(error.code, detail));
-        }
-        this.handshakes.leave(arrival);
-        channel.send(greetingFrame(options.hello, Verdict.VERDICT_ACCEPTED, options.height()));
-        options.onOpen(channel, key, theirs);
+          channel.part(new LinkError(error.code, detail));
+        };
+        if (mismatch) return refuse(mismatch);
+        channel.hold(true);
+        options.vet(key, theirs, (outcome) => {
+          if (arrival.destroyed) channel.close(new LinkError("closed", "it has left"));
+          if (channel.closed) return;
+          if (outcome instanceof LinkError) return refuse(outcome, VERDICTS[outcome.code]);
+          this.handshakes.leave(arrival);
+          channel.send(greetingFrame(options.hello, Verdict.VERDICT_ACCEPTED, outcome));
+          options.onOpen(channel, key, theirs);
+        });
       },
     };
     const channel = new Channel(socket, GREETING_BYTES_MAX, receiver, arrival);

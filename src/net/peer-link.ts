@@ -1,11 +1,10 @@
 import { equalBytes } from "../formats/bytes.js";
-import { decode } from "../formats/codec.js";
-import { PeerMessage } from "../formats/generated/peer.js";
 import { KIB, PEER_FRAME_BYTES_MAX } from "../formats/limits.js";
 import type { Channel, Traffic } from "./channel.js";
 import { dial, type DialOptions, type Endpoint } from "./dial.js";
 import { LinkError } from "./errors.js";
 import { PREFIX_BYTES } from "./frames.js";
+import type { Inlet } from "./inlet.js";
 import { Share, type Turns } from "./turns.js";
 
 /** Votes travel apart from payloads, so that on a slow link they do not queue behind them. */
@@ -29,7 +28,7 @@ const REFUSED_REDIAL_MS = 2000;
 export interface PeerEvents {
   onPeerUp(id: number): void;
   onPeerDown(id: number): void;
-  onPeerMessage(from: number, message: PeerMessage): void;
+  peerInlet(id: number): Inlet;
   /** A dial failed or a connection ended. */
   onPeerTrouble(id: number, error: LinkError): void;
 }
@@ -162,18 +161,19 @@ export class PeerLink implements Traffic {
     this.channels[trafficClass]?.close(new LinkError("closed", "it has dialled again"));
     this.channels[trafficClass] = channel;
     channel.traffic = this;
-    channel.hold(this.held);
+    const inlet = events.peerInlet(this.peer.id);
     channel.attach(PEER_FRAME_BYTES_MAX, {
       share: this.share,
-      onFrame: (frame) => {
-        const message = decode(PeerMessage, frame);
-        if (message) events.onPeerMessage(this.peer.id, message);
-        else channel.close(new LinkError("malformed", "it sent a malformed frame"));
+      mayRead: () => inlet.hasRoomFor?.(channel) ?? true,
+      onFrame(frame) {
+        if (inlet.take(frame)) return;
+        channel.close(new LinkError("malformed", "it sent a malformed frame"));
       },
       onClose: (error) => {
         if (this.channels[trafficClass] === channel && !this.closed) this.drop(trafficClass, error);
       },
     });
+    channel.hold(this.held);
     if (wasDown) events.onPeerUp(this.peer.id);
   }
 

@@ -1,129 +1,93 @@
-import { randomBytes } from "node:crypto";
-import type { LookupFunction } from "node:net";
-import { createSecureContext } from "node:tls";
 import type { Network } from "../core/ports.js";
-import { equalBytes } from "../formats/bytes.js";
+import { fromKey } from "../formats/bytes.js";
 import type { Address } from "../formats/cluster/address.js";
-import type { ServerMessage } from "../formats/generated/client.js";
-import type { Hello } from "../formats/generated/handshake.js";
+import type { Schema } from "../formats/codec.js";
+import { ClientMessage, type ServerMessage } from "../formats/generated/client.js";
 import { PeerMessage } from "../formats/generated/peer.js";
-import { BEAT_MS } from "./channel.js";
-import { type ClientEvents, type ClientLimits, Clients } from "./clients.js";
-import type { Endpoint } from "./dial.js";
-import { LinkError } from "./errors.js";
+import { Decoder } from "./decoder.js";
 import { encodeFrame } from "./frames.js";
-import { helloOf, type Terms } from "./handshake.js";
-import { Listener } from "./listener.js";
-import { type PeerEvents, PeerLink, type Route } from "./peer-link.js";
-import type { HandshakeLimits } from "./pending-handshakes.js";
-import { tlsOptions } from "./tls.js";
+import type { Inlet } from "./inlet.js";
+import {
+  type FrameLinks,
+  type LinkEvents,
+  type LinkFigures,
+  type LinkOptions,
+  Links,
+} from "./links.js";
+import type { Route } from "./peer-link.js";
+import { serverFrame } from "./server-frames.js";
 import { Turns } from "./turns.js";
-import type { FrameLimits } from "./unfinished-frames.js";
 
-export interface TransportEvents extends PeerEvents, ClientEvents {
+/** Every message is free of its frame, as if by `tighten`. */
+export interface TransportEvents extends Omit<LinkEvents, "peerInlet" | "clientInlet" | "inquire"> {
   height(): number;
-  /** An incoming connection was turned away. */
-  onRefusal(error: LinkError, address: string | undefined): void;
+  knowsClient(key: Uint8Array): boolean;
+  onPeerMessage(from: number, message: PeerMessage): void;
+  onClientMessage(connection: number, key: Uint8Array, message: ClientMessage): void;
 }
 
-export interface TransportOptions {
-  readonly id: number;
-  /** This replica's Ed25519 identity seed. */
-  readonly seed: Uint8Array;
-  readonly replicas: readonly Endpoint[];
-  readonly terms: Terms;
+export interface TransportOptions extends Omit<LinkOptions, "events" | "turns"> {
   /** Messages of one route keep their order, but for light ones as they change connection. */
   routeOf(message: PeerMessage): Route;
   /** Whether a broadcast may wait a little for other frames. */
   isUnhurried?(message: PeerMessage): boolean;
   readonly events: TransportEvents;
-  readonly lookup?: LookupFunction | undefined;
-  readonly limits?: {
-    readonly handshakes?: HandshakeLimits;
-    readonly clients?: ClientLimits;
-    readonly frames?: FrameLimits;
-  };
+  /** By default the links run on this thread. */
+  readonly openLinks?: ((options: LinkOptions) => FrameLinks) | undefined;
 }
 
-/** A replica's whole network: its listener, its peers and its clients. */
-export class Transport implements Network {
-  readonly peers = new Map<number, PeerLink>();
-  readonly clients: Clients;
+/** A replica's whole network: messages, encoded and decoded on this thread, over its links. */
+export class Transport implements Network, LinkFigures {
   readonly turns = new Turns();
-  private readonly listener: Listener;
-  private beats: NodeJS.Timeout | undefined;
+  readonly decoder = new Decoder();
+  private readonly links: FrameLinks;
   /** The core often sends one message to several peers in a row. */
   private last: { message: PeerMessage; frame: Uint8Array } | undefined;
 
   constructor(private readonly options: TransportOptions) {
-    const { id, events, lookup } = options;
-    const { version } = options.terms;
-    const { turns } = this;
-    const tls = tlsOptions(options.seed);
-    const hello = helloOf(options.terms, id, randomBytes(8));
-    const context = createSecureContext(tls);
-    const linkOptions = { self: id, context, hello, version, lookup, events, turns };
-    for (const peer of options.replicas) {
-      if (peer.id !== id) this.peers.set(peer.id, new PeerLink(peer, linkOptions));
-    }
-    this.clients = new Clients(events, turns, options.limits?.clients, options.limits?.frames);
-    this.listener = new Listener({
-      tls,
-      hello,
-      version,
-      turns,
-      handshakes: options.limits?.handshakes,
-      height: () => events.height(),
-      objection: (key, theirs) => this.objection(key, theirs),
-      onRefusal: (error, address) => events.onRefusal(error, address),
-      onOpen: (channel, key, { replica, incarnation }) => {
-        if (replica === undefined) this.clients.accept(channel, key);
-        else this.peers.get(replica)?.accept(channel, incarnation);
-      },
-    });
+    const linkOptions = { ...options, events: this.linkEvents(), turns: this.turns };
+    this.links = options.openLinks?.(linkOptions) ?? new Links(linkOptions);
+  }
+
+  get peers(): LinkFigures["peers"] {
+    return this.links.figures.peers;
+  }
+
+  get clients(): LinkFigures["clients"] {
+    return this.links.figures.clients;
   }
 
   get handshakes(): number {
-    return this.listener.handshakes.size;
+    return this.links.figures.handshakes;
   }
 
   /** Listens, then dials every peer for ever. No event comes before this resolves. */
-  async start(address: Address): Promise<void> {
-    await this.listener.listen(address);
-    for (const peer of this.peers.values()) peer.dial();
-    this.beats = setInterval(() => {
-      for (const peer of this.peers.values()) peer.beat();
-      this.clients.beat();
-    }, BEAT_MS);
+  start(address: Address): Promise<void> {
+    return this.links.start(address);
   }
 
   send(to: number, message: PeerMessage): void {
-    const peer = this.peers.get(to);
-    if (peer?.connections) peer.send(this.frameOf(message), this.options.routeOf(message));
+    const { links } = this;
+    if (links.isUp(to)) links.send(to, this.frameOf(message), this.options.routeOf(message));
   }
 
   broadcast(message: PeerMessage): void {
-    const frame = this.frameOf(message);
-    const route = this.options.routeOf(message);
-    const unhurried = this.options.isUnhurried?.(message);
-    for (const peer of this.peers.values()) peer.send(frame, route, unhurried);
+    const unhurried = this.options.isUnhurried?.(message) ?? false;
+    this.links.broadcast(this.frameOf(message), this.options.routeOf(message), unhurried);
   }
 
   reply(connection: number, message: ServerMessage): void {
-    this.clients.reply(connection, message);
+    this.links.reply(connection, serverFrame(message));
   }
 
   /** Stops or resumes reading from every peer and client. */
   hold(held: boolean): void {
-    for (const peer of this.peers.values()) peer.hold(held);
-    this.clients.hold(held);
+    this.links.hold(held);
   }
 
-  close(): void {
-    clearInterval(this.beats);
-    this.listener.close();
-    for (const peer of this.peers.values()) peer.close();
-    this.clients.close();
+  /** Resolves once the port and the descriptors are free. */
+  async close(): Promise<void> {
+    await this.links.close();
   }
 
   private frameOf(message: PeerMessage): Uint8Array {
@@ -133,12 +97,27 @@ export class Transport implements Network {
     return this.last.frame;
   }
 
-  private objection(key: Uint8Array, { replica }: Hello): LinkError | undefined {
-    if (replica !== undefined) {
-      if (equalBytes(key, this.peers.get(replica)?.peer.key)) return undefined;
-      return new LinkError("wrong-key", "the cluster file does not pin that key for such a peer");
-    }
-    if (this.options.events.knowsClient(key)) return this.clients.objection(key);
-    return new LinkError("unauthorized", "its key is unknown or revoked");
+  private linkEvents(): LinkEvents {
+    const { events } = this.options;
+    return {
+      ...events,
+      inquire(keys, done) {
+        const known = keys.map((key) => events.knowsClient(fromKey(key)));
+        done(known, events.height());
+      },
+      peerInlet: (id) => this.inlet(PeerMessage, (message) => events.onPeerMessage(id, message)),
+      clientInlet: (connection, key) =>
+        this.inlet(ClientMessage, (message) => events.onClientMessage(connection, key, message)),
+    };
+  }
+
+  private inlet<T>(schema: Schema<T>, deliver: (message: T) => void): Inlet {
+    return {
+      take: (frame, known) => {
+        const message = this.decoder.decode(schema, frame, known);
+        if (message !== undefined) deliver(message);
+        return message !== undefined;
+      },
+    };
   }
 }

@@ -20,7 +20,7 @@ export const FRAME_LIMITS: FrameLimits = {
 };
 
 /** TLS holds this much for each connection anyway, so a frame up to this size needs no room. */
-const SMALL_BYTES_MAX = 16 * KIB;
+export const SMALL_BYTES_MAX = 16 * KIB;
 /** A frame is stale below 1 KiB/s: a sixtieth of the thinnest link that is supported. */
 const STALE_BEATS = 10;
 const STALE_BYTES = 10 * KIB;
@@ -66,17 +66,19 @@ export class UnfinishedFrames {
     return claim.granted;
   }
 
-  /** The channel's frame has ended, or the channel has. */
-  release(channel: Channel): void {
+  /** The channel's frame has ended, or the channel has. Gives what frees its room, if it claimed any. */
+  finish(channel: Channel): (() => void) | undefined {
     const claim = this.claims.get(channel);
-    if (!claim) return;
+    if (!claim) return undefined;
     this.claims.delete(channel);
     claim.holder.waiting.delete(claim);
-    if (claim.granted) {
-      claim.holder.bytes -= claim.bytes;
-      this.bytes -= claim.bytes;
-    }
-    this.grant();
+    return () => {
+      if (claim.granted) {
+        claim.holder.bytes -= claim.bytes;
+        this.bytes -= claim.bytes;
+      }
+      this.grant();
+    };
   }
 
   /** A slow frame is left alone unless it keeps out its own key's, or a key that has no room. */

@@ -57,7 +57,7 @@ test("a crowd on both ports leaves a replica the descriptors for its files and p
 });
 
 test("replicas in one process divide its descriptors", (t) => {
-  const budgetOf = () => Object.assign(new DescriptorBudget(2, 0, () => 0), { limit: 1024 });
+  const budgetOf = () => Object.assign(new DescriptorBudget(2, 0), { limit: 1024 });
   const first = budgetOf();
   t.after(() => first.close());
   const alone = first.clients.connections;

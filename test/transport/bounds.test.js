@@ -7,7 +7,7 @@ import { MIB } from "../../dist/formats/limits.js";
 import { PendingHandshakes, originOf } from "../../dist/net/pending-handshakes.js";
 import { tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
-import { identity, network } from "./network.js";
+import { bothWays, identity, network } from "./network.js";
 
 const CLIENTS = {
   connections: 8,
@@ -22,18 +22,21 @@ const BIG_REPLY = {
   },
 };
 
-test("idle strangers fill the pending handshakes only to their limit, and keep nobody out", async (t) => {
-  const net = await network(t, 2);
-  const handshakes = { total: 16, perAddress: 8, stayMs: 60_000 };
-  const a = await net.start(0, { limits: { handshakes } });
-  const sockets = Array.from({ length: 100 }, () => connect(net.replicas[0].port, LOOPBACK));
-  for (const socket of sockets) socket.on("error", () => {}).resume();
-  await until("most are evicted", () => sockets.filter((s) => s.closed).length === 92);
-  assert.equal(a.transport.handshakes, 8);
-  await net.start(1);
-  await a.linked(1);
-  assert.ok((await net.dial(0)).welcome);
-});
+bothWays(
+  "idle strangers fill the pending handshakes only to their limit, and keep nobody out",
+  async (t) => {
+    const net = await network(t, 2);
+    const handshakes = { total: 16, perAddress: 8, stayMs: 60_000 };
+    const a = await net.start(0, { limits: { handshakes } });
+    const sockets = Array.from({ length: 100 }, () => connect(net.replicas[0].port, LOOPBACK));
+    for (const socket of sockets) socket.on("error", () => {}).resume();
+    await until("most are evicted", () => sockets.filter((s) => s.closed).length === 92);
+    await until("the rest are counted", () => a.transport.handshakes === 8);
+    await net.start(1);
+    await a.linked(1);
+    assert.ok((await net.dial(0)).welcome);
+  },
+);
 
 test("a stranger that trickles heartbeats is closed when its time is up", async (t) => {
   const net = await network(t, 1);
@@ -67,7 +70,7 @@ test("an IPv6 /64 counts as one address", () => {
   assert.equal(originOf("::ffff:127.0.0.9"), "127.0.0.9");
 });
 
-test("one key's connections are limited, and a closed one frees its place", async (t) => {
+bothWays("one key's connections are limited, and a closed one frees its place", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0, { limits: { clients: CLIENTS } });
   const [first] = await Promise.all([net.dial(0), net.dial(0), net.dial(0)]);
@@ -97,7 +100,7 @@ test("clients that do not read are closed, at their own limit or at the shared o
   assert.equal(node.transport.clients.connections, 1);
 });
 
-test("an oversized request and a revoked key are told why before the close", async (t) => {
+bothWays("an oversized request and a revoked key are told why before the close", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0);
   const greedy = await net.dial(0);

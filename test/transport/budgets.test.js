@@ -7,7 +7,7 @@ import { CLIENT_LIMITS } from "../../dist/net/clients.js";
 import { encodeFrame } from "../../dist/net/frames.js";
 import { FRAME_LIMITS } from "../../dist/net/unfinished-frames.js";
 import { until } from "../support/net.js";
-import { network } from "./network.js";
+import { bothWays, network } from "./network.js";
 import "../support/faults.js";
 
 const frameOf = (bytes) =>
@@ -28,14 +28,15 @@ const roomFor = (frames) => frames * LARGE.length;
 async function replica(t, limits) {
   const net = await network(t, 1);
   const node = await net.start(0, { limits });
-  clearInterval(node.transport.beats);
+  clearInterval(node.transport.links.beats);
   const { clients } = node.transport;
+  const receivedBytes = () => node.transport.clients.receivedBytes;
 
   /** Resolves once the replica has the bytes. */
   async function send(socket, bytes) {
-    const total = clients.receivedBytes + bytes.length;
+    const total = receivedBytes() + bytes.length;
     socket.write(bytes);
-    await until("the bytes arrive", () => clients.receivedBytes >= total);
+    await until("the bytes arrive", () => receivedBytes() >= total);
   }
   async function begin(user) {
     const socket = await net.admitted(0, user);
@@ -45,22 +46,25 @@ async function replica(t, limits) {
   return { net, node, clients, send, begin };
 }
 
-test("a key that has every connection gives them up to another, down to an equal part", async (t) => {
-  const { net, node } = await replica(t, { clients: { ...CLIENT_LIMITS, connections: 4 } });
-  const first = [];
-  for (let i = 0; i < 5; i++) first.push(await net.dial(0));
-  assert.equal(first.pop().error.code, "busy");
-  const credentials = createCredentials(net.otherUsers[0].seed);
-  const second = [];
-  for (let i = 0; i < 3; i++) second.push(await net.dial(0, { credentials }));
-  assert.deepEqual(
-    second.map(({ error }) => error?.code),
-    [undefined, undefined, "busy"],
-  );
-  await until("the newest two are closed", () => first[2].error && first[3].error);
-  assert.ok(!first[0].error && !first[1].error);
-  assert.equal(node.transport.clients.connections, 4);
-});
+bothWays(
+  "a key that has every connection gives them up to another, down to an equal part",
+  async (t) => {
+    const { net, node } = await replica(t, { clients: { ...CLIENT_LIMITS, connections: 4 } });
+    const first = [];
+    for (let i = 0; i < 5; i++) first.push(await net.dial(0));
+    assert.equal(first.pop().error.code, "busy");
+    const credentials = createCredentials(net.otherUsers[0].seed);
+    const second = [];
+    for (let i = 0; i < 3; i++) second.push(await net.dial(0, { credentials }));
+    assert.deepEqual(
+      second.map(({ error }) => error?.code),
+      [undefined, undefined, "busy"],
+    );
+    await until("the newest two are closed", () => first[2].error && first[3].error);
+    assert.ok(!first[0].error && !first[1].error);
+    await until("four are left", () => node.transport.clients.connections === 4);
+  },
+);
 
 test("a connection that is being parted from keeps its place until its socket closes", async (t) => {
   const { net, node } = await replica(t, { clients: { ...CLIENT_LIMITS, connections: 1 } });
@@ -122,18 +126,25 @@ test("keys that drip into all the room keep another out for a minute at most", a
   await until("it has passed", () => node.requests.length === 1);
 });
 
-test("a client that is behind with its replies is not read until it has taken them", async (t) => {
-  const { net, node, clients, send } = await replica(t);
-  const [slow, other] = [await net.admitted(0), await net.admitted(0)];
-  for (let i = 0; i < 15; i++) node.transport.reply(1, replyOf(MIB));
-  await send(slow, SMALL);
-  await send(other, SMALL);
-  await until("the other is served", () => node.requests.length > 0);
-  assert.deepEqual(node.requests, [2]);
-  slow.on("data", () => {});
-  await until("it is served too", () => node.requests.length === 2 && clients.queuedBytes === 0);
-  assert.deepEqual(node.departures, []);
-});
+bothWays(
+  "a client that is behind with its replies is not read until it has taken them",
+  async (t) => {
+    const { net, node, send } = await replica(t);
+    const [slow, other] = [await net.admitted(0), await net.admitted(0)];
+    for (let i = 0; i < 15; i++) node.transport.reply(1, replyOf(MIB));
+    await until("the replies wait", () => node.transport.clients.queuedBytes > 0);
+    await send(slow, SMALL);
+    await send(other, SMALL);
+    await until("the other is served", () => node.requests.length > 0);
+    assert.deepEqual(node.requests, [2]);
+    slow.on("data", () => {});
+    await until(
+      "it is served too",
+      () => node.requests.length === 2 && node.transport.clients.queuedBytes === 0,
+    );
+    assert.deepEqual(node.departures, []);
+  },
+);
 
 test("when replies fill their room, the key with the most pays, however it spreads them", async (t) => {
   const { net, node, clients } = await replica(t, {

@@ -5,7 +5,7 @@ import { ClientMessage } from "../../dist/formats/generated/client.js";
 import { encodeFrame } from "../../dist/net/frames.js";
 import { Share, Turns } from "../../dist/net/turns.js";
 import { until } from "../support/net.js";
-import { ask, network } from "./network.js";
+import { ask, bothWays, network } from "./network.js";
 import { forbid } from "../support/faults.js";
 
 const QUERY = encodeFrame(ClientMessage, { body: { $case: "reportQuery", value: {} } });
@@ -29,29 +29,32 @@ const mostInOne = (turns) => {
   return Math.max(...counts.values());
 };
 
-test("a key gets one share of the event loop, however many connections it floods", async (t) => {
-  const net = await network(t, 1);
-  const node = await net.start(0);
-  const sockets = await Promise.all(Array.from({ length: 32 }, () => net.admitted(0)));
-  const other = await net.admitted(0, net.otherUsers[0]);
-  const turn = countTurns(t);
-  const flood = [];
-  let sentAt, servedAt;
-  node.onMessage = (key) => {
-    if (!net.user.key.equals(key)) servedAt = turn();
-    else if (flood.push(turn()) === 1000) {
-      sentAt = turn();
-      other.write(QUERY);
-    }
-  };
-  for (const socket of sockets) socket.write(Buffer.concat(Array(500).fill(QUERY)));
-  await until("all arrive", () => node.requests.length === 32 * 500 + 1);
-  assert.ok(mostInOne(flood) <= FRAMES_PER_TURN_MAX, `${mostInOne(flood)} frames in one turn`);
-  assert.ok(flood.filter((at) => at > sentAt && at < servedAt).length < 8 * FRAMES_PER_TURN_MAX);
-  assert.equal(new Set(node.requests.slice(0, 6000)).size >= 32, true);
-});
+bothWays(
+  "a key gets one share of the event loop, however many connections it floods",
+  async (t) => {
+    const net = await network(t, 1);
+    const node = await net.start(0);
+    const sockets = await Promise.all(Array.from({ length: 32 }, () => net.admitted(0)));
+    const other = await net.admitted(0, net.otherUsers[0]);
+    const turn = countTurns(t);
+    const flood = [];
+    let sentAt, servedAt;
+    node.onMessage = (key) => {
+      if (!net.user.key.equals(key)) servedAt = turn();
+      else if (flood.push(turn()) === 1000) {
+        sentAt = turn();
+        other.write(QUERY);
+      }
+    };
+    for (const socket of sockets) socket.write(Buffer.concat(Array(500).fill(QUERY)));
+    await until("all arrive", () => node.requests.length === 32 * 500 + 1);
+    assert.ok(mostInOne(flood) <= FRAMES_PER_TURN_MAX, `${mostInOne(flood)} frames in one turn`);
+    assert.ok(flood.filter((at) => at > sentAt && at < servedAt).length < 8 * FRAMES_PER_TURN_MAX);
+    assert.equal(new Set(node.requests.slice(0, 6000)).size >= 32, true);
+  },
+);
 
-test("a peer pays for the work that its frames cause, and loses none of them", async (t) => {
+bothWays("a peer pays for the work that its frames cause, and loses none of them", async (t) => {
   const net = await network(t, 2);
   const [a, b] = [await net.start(0), await net.start(1)];
   await Promise.all([a.linked(1), b.linked(0)]);
@@ -101,7 +104,7 @@ test("a party alone gets all the time, and waits for no timer", async (t) => {
   assert.deepEqual(await compete(t, [10], 1000), [1000]);
 });
 
-test("frames that wait for their turn are delivered though the sender has left", async (t) => {
+bothWays("frames that wait for their turn are delivered though the sender has left", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0);
   node.onMessage = () => node.transport.turns.charge(20);

@@ -8,7 +8,7 @@ import { createCredentials } from "../../dist/net/client-link.js";
 import { greetingFrame, helloOf, readGreeting } from "../../dist/net/handshake.js";
 import { provenKey, tlsOptions } from "../../dist/net/tls.js";
 import { closed, LOOPBACK, until } from "../support/net.js";
-import { identity, network } from "./network.js";
+import { bothWays, identity, network } from "./network.js";
 
 const refusal = (errors, code) =>
   until(`a ${code} refusal`, () => errors.find((e) => e.code === code));
@@ -20,13 +20,13 @@ async function serve(t, options, onSocket) {
   return server.address().port;
 }
 
-test("a known client learns the replica's height and application", async (t) => {
+bothWays("a known client learns the replica's height and application", async (t) => {
   const net = await network(t, 1);
   await net.start(0);
   assert.deepEqual((await net.dial(0)).welcome, { height: 42, app: { name: "kv", version: 1 } });
 });
 
-test("an unknown client key is named at both ends", async (t) => {
+bothWays("an unknown client key is named at both ends", async (t) => {
   const net = await network(t, 1);
   const node = await net.start(0);
   const stranger = identity();
@@ -79,7 +79,7 @@ test("a newer wire format is refused by name, and told ours", async (t) => {
   assert.match((await refusal(node.refusals, "format")).message, /wire format 2 and .* speaks 1/);
 });
 
-test("no key but a peer's own joins as that peer", async (t) => {
+bothWays("no key but a peer's own joins as that peer", async (t) => {
   const net = await network(t, 3);
   const node = await net.start(0);
   const [own, , other] = net.identities;

@@ -1,8 +1,10 @@
 // Transports with no core behind them, which record what they are told.
 import { createPrivateKey, createPublicKey, randomBytes } from "node:crypto";
 import { once } from "node:events";
+import { test } from "node:test";
 import { connect } from "node:tls";
 import { Verdict } from "../../dist/formats/generated/handshake.js";
+import { LinkThread } from "../../dist/host/network/link-thread.js";
 import { greetingFrame, helloOf } from "../../dist/net/handshake.js";
 import { createCredentials, dialReplica } from "../../dist/net/client-link.js";
 import { tlsOptions } from "../../dist/net/tls.js";
@@ -23,8 +25,31 @@ export const bulk = (bytes) => ({
   },
 });
 
-export async function network(t, count, host = LOOPBACK) {
+const given = new Set();
+
+/** A test may listen late, so a port that is free may yet be that of another test in this process. */
+async function ownPorts(count) {
   const base = await freePorts(count);
+  const ports = Array.from({ length: count }, (_, i) => base + i);
+  if (ports.some((port) => given.has(port))) return ownPorts(count);
+  for (const port of ports) given.add(port);
+  return base;
+}
+
+const threaded = new WeakSet();
+
+/** A test whose transports run their links on a network thread. */
+export function threadTest(name, body) {
+  test(name, (t) => body(threaded.add(t) && t));
+}
+
+export function bothWays(name, body) {
+  test(name, body);
+  threadTest(`${name}, with a network thread`, body);
+}
+
+export async function network(t, count, host = LOOPBACK) {
+  const base = await ownPorts(count);
   const identities = Array.from({ length: count }, identity);
   const replicas = identities.map(({ key }, id) => ({ id, host, port: base + id, key }));
   const terms = {
@@ -36,13 +61,15 @@ export async function network(t, count, host = LOOPBACK) {
 
   async function start(id, { listenOn = host, ...overrides } = {}) {
     const node = { up: new Set(), downs: 0, messages: [], troubles: [], refusals: [] };
-    Object.assign(node, { requests: [], departures: [] });
+    Object.assign(node, { requests: [], departures: [], failures: [] });
+    const onThread = (options) => new LinkThread(options, (error) => node.failures.push(error));
     node.transport = new Transport({
       id,
       seed: identities[id].seed,
       replicas,
       terms,
       routeOf: ({ body }) => (body.$case === "forwardedRequest" ? "bulk" : "control"),
+      openLinks: threaded.has(t) ? onThread : undefined,
       events: {
         height: () => 42,
         knowsClient: (key) =>
@@ -55,9 +82,9 @@ export async function network(t, count, host = LOOPBACK) {
           node.onMessage?.(from);
         },
         onPeerTrouble: (_, error) => node.troubles.push(error),
-        onClientMessage: (connection, key) => {
+        onClientMessage: (connection, key, message) => {
           node.requests.push(connection);
-          node.onMessage?.(key);
+          node.onMessage?.(key, message);
         },
         onClientClosed: (_, error) => node.departures.push(error),
       },

@@ -3,7 +3,7 @@ import { describe, test } from "node:test";
 import { MIB } from "../../dist/formats/limits.js";
 import { PEER_QUEUE_BYTES_MAX } from "../../dist/net/peer-link.js";
 import { hasIpv6, LOOPBACK, startRelay, until } from "../support/net.js";
-import { ask, bulk, network } from "./network.js";
+import { ask, bothWays, bulk, network } from "./network.js";
 
 async function pair(t, host) {
   const net = await network(t, 2, host);
@@ -13,22 +13,26 @@ async function pair(t, host) {
 }
 
 describe("peer links", { concurrency: true }, () => {
-  test("each traffic class keeps its order, and a vote overtakes queued payloads", async (t) => {
-    const { a, b } = await pair(t);
-    for (let i = 0; i < 20; i++) a.transport.broadcast(bulk(MIB + i));
-    for (let i = 0; i < 500; i++) a.transport.send(1, ask(i));
-    await until("all arrive", () => b.messages.length === 520);
-    const of = (kind) => b.messages.filter(({ $case }) => $case === kind).map(({ value }) => value);
-    assert.deepEqual(
-      of("execAsk").map(({ height }) => height),
-      [...Array(500).keys()],
-    );
-    assert.deepEqual(
-      of("forwardedRequest").map(({ body }) => body.length - MIB),
-      [...Array(20).keys()],
-    );
-    assert.ok(b.messages.findIndex(({ $case }) => $case === "execAsk") < 20);
-  });
+  bothWays(
+    "each traffic class keeps its order, and a vote overtakes queued payloads",
+    async (t) => {
+      const { a, b } = await pair(t);
+      for (let i = 0; i < 20; i++) a.transport.broadcast(bulk(MIB + i));
+      for (let i = 0; i < 500; i++) a.transport.send(1, ask(i));
+      await until("all arrive", () => b.messages.length === 520);
+      const of = (kind) =>
+        b.messages.filter(({ $case }) => $case === kind).map(({ value }) => value);
+      assert.deepEqual(
+        of("execAsk").map(({ height }) => height),
+        [...Array(500).keys()],
+      );
+      assert.deepEqual(
+        of("forwardedRequest").map(({ body }) => body.length - MIB),
+        [...Array(20).keys()],
+      );
+      assert.ok(b.messages.findIndex(({ $case }) => $case === "execAsk") < 20);
+    },
+  );
 
   test("light frames share the votes' connection, but never overtake a large one", async (t) => {
     const net = await network(t, 2);
@@ -54,7 +58,7 @@ describe("peer links", { concurrency: true }, () => {
     assert.deepEqual(await arrival(...mixed), [10, "vote", 20, "vote"]);
   });
 
-  test("a flood from one peer does not hold up another", async (t) => {
+  bothWays("a flood from one peer does not hold up another", async (t) => {
     const net = await network(t, 3);
     const [a, b, c] = [await net.start(0), await net.start(1), await net.start(2)];
     await Promise.all([a.linked(1), a.linked(2), b.linked(0), c.linked(0)]);
@@ -64,19 +68,23 @@ describe("peer links", { concurrency: true }, () => {
     assert.ok(a.messages.findIndex(({ from }) => from === 2) < 2000);
   });
 
-  test("the queue to a peer that does not read is bounded, and drops are counted", async (t) => {
-    const { a, b } = await pair(t);
-    b.transport.hold(true);
-    const message = bulk(MIB);
-    for (let i = 0; i < 100; i++) a.transport.send(1, message);
-    const link = a.transport.peers.get(1);
-    assert.ok(link.queuedBytes <= PEER_QUEUE_BYTES_MAX);
-    assert.ok(link.droppedFrames > 50);
-    b.transport.hold(false);
-    await until("the rest arrive", () => b.messages.length === 100 - link.droppedFrames);
-  });
+  bothWays(
+    "the queue to a peer that does not read is bounded, and drops are counted",
+    async (t) => {
+      const { a, b } = await pair(t);
+      b.transport.hold(true);
+      const message = bulk(MIB);
+      for (let i = 0; i < 100; i++) a.transport.send(1, message);
+      const link = () => a.transport.peers.get(1);
+      await until("most are dropped", () => link().droppedFrames > 50);
+      assert.ok(link().queuedBytes <= PEER_QUEUE_BYTES_MAX);
+      assert.equal(b.messages.length, 0);
+      b.transport.hold(false);
+      await until("the rest arrive", () => b.messages.length === 100 - link().droppedFrames);
+    },
+  );
 
-  test("a restarted peer is reported down, then up", async (t) => {
+  bothWays("a restarted peer is reported down, then up", async (t) => {
     const { net, a, b } = await pair(t);
     b.transport.close();
     await until("it is down", () => a.up.size === 0);
@@ -104,7 +112,7 @@ describe("peer links", { concurrency: true }, () => {
     assert.equal(idle.a.downs, 0);
   });
 
-  test("a name is looked up afresh until it leads to the peer", async (t) => {
+  bothWays("a name is looked up afresh until it leads to the peer", async (t) => {
     const net = await network(t, 2);
     const replicas = net.replicas.map((replica) => ({ ...replica, host: "peer.invalid" }));
     // It fails, then gives a loopback address where the peer is not, and then the right one.

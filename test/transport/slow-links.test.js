@@ -53,7 +53,7 @@ async function pair(t, delayMs) {
   const start = (id) => net.start(id, { replicas: replicas.with(id, net.replicas[id]) });
   const [a, b] = [await start(0), await start(1)];
   await Promise.all([a.linked(1), b.linked(0)]);
-  for (const node of [a, b]) clearInterval(node.transport.beats);
+  for (const node of [a, b]) clearInterval(node.transport.links.beats);
   const link = a.transport.peers.get(1);
   async function beats(count, each) {
     for (let i = 0; i < count; i++) {

@@ -3,7 +3,7 @@ import { readdir } from "node:fs/promises";
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import type { InstanceReport } from "../../formats/generated/client.js";
 import { sizesOf } from "../../formats/protocols.js";
-import type { PeerLink } from "../../net/peer-link.js";
+import type { PeerFigures } from "../../net/links.js";
 import { PHASES } from "./activity.js";
 import { diskMeter, type DiskUse } from "./disk.js";
 import type { Examiner, Findings } from "./examiner.js";
@@ -31,7 +31,7 @@ function samples(subject: Subject, findings: Findings, disk: DiskUse): Sample[] 
   const { activity, transport, members } = subject;
   const { clients } = transport;
   const links = [...transport.peers];
-  const byPeer = (read: (link: PeerLink, id: number) => Value): Series =>
+  const byPeer = (read: (link: PeerFigures, id: number) => Value): Series =>
     links.map(([id, link]) => [id, read(link, id)]);
   // Prometheus keeps the label "instance" for the target that it scraped.
   const byInstance = (read: (instance: InstanceReport, number: number) => Value): [Series, string] =>

@@ -4,7 +4,7 @@ import type { Journal } from "../../core/ports.js";
 import type { StateLog } from "../../core/snapshot-store.js";
 import type { Report } from "../../formats/generated/client.js";
 import { type Protocol, sizesOf } from "../../formats/protocols.js";
-import type { Transport } from "../../net/transport.js";
+import type { LinkFigures } from "../../net/links.js";
 import type { Activity } from "./activity.js";
 
 /** A running replica, as its metrics, probes and status page see it. */
@@ -18,7 +18,7 @@ export interface Subject {
   readonly members: readonly { readonly name: string; readonly address: string }[];
   readonly dataDir: string;
   readonly activity: Activity;
-  readonly transport: Transport;
+  readonly transport: LinkFigures;
   readonly journal: Pick<Journal, "end" | "unsyncedBytes">;
   /** Since the process started, by the part of the data directory. */
   readonly damageFound: Readonly<Record<string, number>>;
