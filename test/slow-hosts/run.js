@@ -49,11 +49,11 @@ for (const name of names.filter((name) => !saved.has(name))) {
 }
 
 if (!interrupted) {
-  saved.discard();
   const rows = names.map((name) => {
     const { passes, cells } = saved.get(name);
     return [name, passes ? "ok" : "FAILS", ...cells];
   });
   console.log(table([["ROW", "", "VIEW CHANGES", "FAILED CALLS", "MEASURED"], ...rows]));
   process.exitCode = names.every((name) => saved.get(name).passes) ? 0 : 1;
+  saved.discard();
 }
