@@ -32,8 +32,10 @@ export interface DialOptions {
   /** Of a replica's cluster file. */
   readonly version?: ClusterVersion | undefined;
   readonly lookup?: LookupFunction | undefined;
-  /** Asked once the other end has proved its key, and before it learns who dials. */
-  isWanted?(): boolean;
+  /** Asked once the other end has proved its key, and before it learns who dials, with how long TLS took. */
+  isWanted?(roundTripMs: number): boolean;
+  /** Its sockets and timer do not keep the process alive. */
+  readonly background?: boolean;
   /** Must attach a receiver to the channel before it returns. */
   onOpen(channel: Channel, theirs: Hello, height: number): void;
   onFailure(error: LinkError): void;
@@ -74,6 +76,7 @@ class Dial {
   private settled = false;
 
   constructor(private readonly options: DialOptions) {
+    if (options.background) this.ticker.unref();
     this.withdraw = findAddresses(
       options.to.host,
       (found) => {
@@ -125,6 +128,7 @@ class Dial {
     const stalest = others.find(({ wire }) => wire.connecting) ?? others[0];
     if (stalest && others.length >= ATTEMPTS_MAX) this.drop(stalest);
     const wire = connect({ host: address, port: this.options.to.port });
+    if (this.options.background) wire.unref();
     const attempt = { address, wire };
     const onError = (error: Error): void => this.lose(attempt, socketFailure(error));
     this.attempts.add(attempt);
@@ -132,9 +136,10 @@ class Dial {
       this.ticks = 0;
       // No authority is involved: the key is compared below.
       const settings = { secureContext: this.options.context, rejectUnauthorized: false };
+      const sinceMs = performance.now();
       const socket = connectTls({ ...settings, socket: wire });
       socket.on("error", onError).once("secureConnect", () => {
-        this.greet(attempt, socket);
+        this.greet(attempt, socket, performance.now() - sinceMs);
         // The channel now hears of errors, and knows if a refusal came before them.
         for (const layer of [wire, socket]) layer.off("error", onError).on("error", () => {});
       });
@@ -152,7 +157,7 @@ class Dial {
     this.advance();
   }
 
-  private greet(attempt: Attempt, socket: TLSSocket): void {
+  private greet(attempt: Attempt, socket: TLSSocket, roundTripMs: number): void {
     if (!this.attempts.has(attempt)) return;
     const { options } = this;
     const { to, hello } = options;
@@ -177,7 +182,7 @@ class Dial {
       const advice = "the file is another cluster's, or the address is another replica's";
       return channel.part(new LinkError("wrong-key", `${detail}; ${advice}`));
     }
-    if (options.isWanted?.() === false) {
+    if (options.isWanted?.(roundTripMs) === false) {
       return this.fail(new LinkError("closed", "the connection is no longer needed"));
     }
     this.untried = [];
