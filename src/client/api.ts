@@ -19,7 +19,7 @@ export interface ConnectOptions {
   readonly cluster: string | object;
   /** The client key file's path, or its parsed JSON. */
   readonly key: string | object;
-  /** The id of the replica to use whenever it can serve. By default clients spread over all. */
+  /** The id of the replica to use whenever it can serve. By default the client finds the nearest. */
   readonly replica?: number | undefined;
   /** For connecting, and for each call that gives none: 30 seconds by default. */
   readonly timeoutMs?: number | undefined;

@@ -19,10 +19,11 @@ import type { Call, Done } from "./calls.js";
 import { StoppableClock } from "./clock.js";
 import { DestinyError, NotRunError } from "./errors.js";
 import { type LinkEvents, Links } from "./links.js";
+import { sharedScout } from "./probes.js";
 import { proofChecker } from "./proofs.js";
 import { failureOf, resultOf, type SubmitResult } from "./results.js";
 import type { Refusal } from "./route.js";
-import { Session } from "./session.js";
+import { Session, type SessionConfig } from "./session.js";
 import { Signals } from "./signals.js";
 import { type ClusterStatus, readStatus, STATUS_TIMEOUT_MS } from "./status.js";
 
@@ -31,16 +32,20 @@ const CAUSES_SHOWN_MAX = 4;
 const CONNECT_OPTIONS = ["cluster", "key", "replica", "timeoutMs", "queueBytesMax", "proof"];
 
 /** A process's clients take the replicas in turn, and processes start at different ones. */
-let nextHome = randomInt(REPLICAS_MAX ** 2);
+let nextTicket = randomInt(REPLICAS_MAX ** 2);
 
 function refusalOf({ refused, code, message }: LinkError): Refusal | undefined {
   if (!refused) return undefined;
   return { code: code === "unauthorized" ? code : "mismatch", message: `Refused by ${message}` };
 }
 
-function homeOf({ replicas: { length } }: Cluster, preferred: number | undefined): number {
-  if (preferred === undefined) return nextHome++ % length;
-  if (Number.isInteger(preferred) && preferred >= 0 && preferred < length) return preferred;
+function placeOf(
+  { replicas: { length } }: Cluster,
+  preferred: number | undefined,
+): Pick<SessionConfig, "home" | "ticket"> {
+  if (preferred === undefined) return { home: nextTicket % length, ticket: nextTicket++ };
+  if (Number.isInteger(preferred) && preferred >= 0 && preferred < length)
+    return { home: preferred };
   throw new NotRunError(
     "invalid",
     `replica must be from 0 to ${length - 1}, not ${shown(preferred)}`,
@@ -74,20 +79,24 @@ class SocketClient implements Client<AnyReceipt> {
     this.access = accessOver((command, call) => this.#call(Target.TARGET_ACCESS, command, call));
     setMaxListeners(0, this.#closing.signal);
 
-    const home = homeOf(cluster, options.replica);
+    const place = placeOf(cluster, options.replica);
+    const shared = sharedScout(cluster);
+    shared.join(this.#credentials);
+    this.#closing.signal.addEventListener("abort", () => shared.leave(this.#credentials));
     const session = (this.#session = new Session(
       {
         domain,
         protocol,
         replicas: replicas.length,
         key: key.publicKey,
-        home,
+        ...place,
         queueBytesMax,
         proof,
       },
       {
         ...proofChecker(cluster),
         clock: this.#clock,
+        scout: shared.scout,
         sign: key.sign,
         nonce: () => randomBytes(NONCE_BYTES),
         send: (replica, message) => this.#links.send(replica, message),

@@ -9,7 +9,7 @@ import { sendMs } from "./timeouts.js";
 
 type Send = (replica: number, message: ClientMessage) => void;
 
-const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
+export const REPORT_QUERY: ClientMessage = { body: { $case: "reportQuery", value: {} } };
 
 function submission(request: Signed, fields?: Partial<Submit>): ClientMessage {
   return { body: { $case: "submit", value: { request, urgent: false, ...fields } } };
@@ -51,7 +51,7 @@ export class Outbox {
       this.askReport((this.route.current + step) % replicas);
   }
 
-  askReport(replica: number): void {
+  private askReport(replica: number): void {
     this.send(replica, REPORT_QUERY);
   }
 
@@ -70,7 +70,7 @@ export class Outbox {
       const before = flights[i - 1];
       let flight = flights[i];
       if (!flight) {
-        if (doubtful || route.homeward || !calls.hasWaiting) return;
+        if (doubtful || route.invited || !calls.hasWaiting) return;
         flight = requests.add(calls.take(pace.requestBytes));
       }
       if (flight.state === "retry" && before && before.sentAs < flight.sentAs) return;

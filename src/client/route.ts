@@ -1,5 +1,6 @@
 /** Which replica a client talks to. Nothing here is proved, so all of it only steers. */
 import type { ErrorCode } from "./errors.js";
+import { Invitation } from "./invitation.js";
 
 /** A replica's word that it will never serve this client. */
 export interface Refusal {
@@ -10,6 +11,7 @@ export interface Refusal {
 interface Trouble {
   /** In a row. */
   failures: number;
+  failedAtMs: number;
   avoidUntilMs: number;
   /** The first and the last of its recent refusals. */
   refusedSinceMs: number;
@@ -22,25 +24,30 @@ const AVOID_MS_MAX = 1500;
 /** A replica that refuses for this long is not merely behind the grant of a new key. */
 const INSIST_MS = 1000;
 const REFUSAL_STALE_MS = 10_000;
-const HOME_CHECK_MS = 1000;
-const HOME_DISTRUST_MS_MAX = 60_000;
+/** How long a failure outweighs nearness. It doubles with each in a row. */
+const DISTRUST_MS = 2000;
+const DISTRUST_MS_MAX = 60_000;
 
 export class Route {
   current: number;
-  /** Home was asked, and has said that it coordinates again. */
-  homeward = false;
-  private askedHome = false;
+  readonly home: Invitation;
+  /** A replica nearer than the present one, for while home cannot serve. */
+  readonly refuge = new Invitation(-1);
   private readonly troubles = new Map<number, Trouble>();
-  private homeCheckAtMs = 0;
-  private homeDistrustMs = HOME_CHECK_MS;
-  private cameHomeAtMs = -Infinity;
+  private servedAtMs = -Infinity;
 
   constructor(
-    private readonly replicas: number,
+    readonly replicas: number,
     private readonly faults: number,
-    readonly home: number,
+    home: number,
   ) {
     this.current = home;
+    this.home = new Invitation(home);
+  }
+
+  /** The client moves once nothing is in flight. */
+  get invited(): boolean {
+    return this.home.stands || this.refuge.stands;
   }
 
   avoidUntilMs(replica: number): number {
@@ -51,8 +58,19 @@ export class Route {
     return replica >= 0 && replica < this.replicas && this.avoidUntilMs(replica) <= nowMs;
   }
 
+  /** Whether it has not failed lately, nor since the client's last answer. */
+  trusts(replica: number, nowMs: number): boolean {
+    const trouble = this.troubles.get(replica);
+    if (!trouble) return true;
+    const { failures, failedAtMs } = trouble;
+    const distrustMs = Math.min(DISTRUST_MS * 2 ** failures, DISTRUST_MS_MAX);
+    const forgiven = failedAtMs < this.servedAtMs && nowMs >= failedAtMs + distrustMs;
+    return forgiven && this.usable(replica, nowMs);
+  }
+
   /** The replica gave a proved answer. */
-  served(replica: number): void {
+  served(replica: number, nowMs: number): void {
+    this.servedAtMs = nowMs;
     this.troubles.delete(replica);
   }
 
@@ -60,9 +78,16 @@ export class Route {
   failed(replica: number, nowMs: number, leastMs = 0): Trouble {
     let trouble = this.troubles.get(replica);
     if (!trouble) {
-      trouble = { failures: 0, avoidUntilMs: 0, refusedSinceMs: 0, refusedAtMs: -Infinity };
+      trouble = {
+        failures: 0,
+        failedAtMs: 0,
+        avoidUntilMs: 0,
+        refusedSinceMs: 0,
+        refusedAtMs: -Infinity,
+      };
       this.troubles.set(replica, trouble);
     }
+    trouble.failedAtMs = nowMs;
     const avoidMs = Math.min(AVOID_MS * 2 ** trouble.failures++, AVOID_MS_MAX);
     trouble.avoidUntilMs = Math.max(trouble.avoidUntilMs, nowMs + Math.max(avoidMs, leastMs));
     return trouble;
@@ -83,16 +108,8 @@ export class Route {
 
   /** Goes to `hint`, or else to the next usable replica, or else to the one usable soonest. */
   leave(nowMs: number, hint = -1): void {
-    this.homeward = this.askedHome = false;
-    if (this.current === this.home) {
-      // A home that invites the client back and then fails it is believed less each time.
-      const relapsed = nowMs - this.cameHomeAtMs < HOME_DISTRUST_MS_MAX / 6;
-      this.homeDistrustMs = relapsed
-        ? Math.min(4 * this.homeDistrustMs, HOME_DISTRUST_MS_MAX)
-        : HOME_CHECK_MS;
-      this.cameHomeAtMs = -Infinity;
-      this.homeCheckAtMs = nowMs + this.homeDistrustMs;
-    }
+    this.home.onLeft(this.current, nowMs);
+    this.refuge.onLeft(this.current, nowMs);
     if (hint !== this.current && this.usable(hint, nowMs)) {
       this.current = hint;
       return;
@@ -106,21 +123,15 @@ export class Route {
     this.current = best;
   }
 
-  /** True, now and then, while the client is away from home. */
-  shouldAskHome(nowMs: number): boolean {
-    if (this.current === this.home || nowMs < this.homeCheckAtMs) return false;
-    this.homeCheckAtMs = nowMs + HOME_CHECK_MS;
-    return (this.askedHome = true);
+  onReport(from: number, coordinating: boolean, nowMs: number): void {
+    this.home.onReport(from, coordinating);
+    if (this.refuge.onReport(from, coordinating) && !coordinating) this.failed(from, nowMs);
   }
 
-  homeReported(coordinating: boolean): void {
-    if (this.askedHome) this.homeward = coordinating;
-    this.askedHome = false;
-  }
-
-  goHome(nowMs: number): void {
-    this.homeward = this.askedHome = false;
-    this.current = this.home;
-    this.cameHomeAtMs = nowMs;
+  follow(nowMs: number): void {
+    const { home, refuge } = this;
+    this.current = (home.stands ? home : refuge).follow(nowMs);
+    home.forget();
+    refuge.forget();
   }
 }

@@ -25,17 +25,15 @@ import { type Protocol, PROTOCOLS, sizesOf } from "../formats/protocols.js";
 import { checkReply, type ProvedReply } from "../formats/proved-reply.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import { Alarm, LATE_MS } from "./alarm.js";
-import { Alternatives } from "./alternatives.js";
 import { checkSize } from "./arguments.js";
 import { type Call, Calls, type Done } from "./calls.js";
-import { Crowd } from "./crowd.js";
 import { type DestinyError, type ErrorCode, NotRunError } from "./errors.js";
+import { Guide, type GuidePorts } from "./guide.js";
 import { timeoutReason, toldBusy, toldToRetry } from "./holdups.js";
 import { Outbox } from "./outbox.js";
 import { Pace } from "./pace.js";
 import { type Flight, Requests, type RequestSigner } from "./requests.js";
-import { type Refusal, Route } from "./route.js";
-import { Survey } from "./survey.js";
+import type { Refusal, Route } from "./route.js";
 import { Timeouts } from "./timeouts.js";
 
 export interface SessionConfig {
@@ -46,19 +44,17 @@ export interface SessionConfig {
   readonly key: Uint8Array;
   /** The replica to use whenever it coordinates. */
   readonly home: number;
+  /** Lets a `scout` find a nearer home. Clients count their tickets up, and `home` is this modulo N. */
+  readonly ticket?: number | undefined;
   /** The kind to ask for, if the cluster can give it. By default "threshold". */
   readonly proof?: ProofKind | undefined;
   /** Unanswered calls may hold this much memory. */
   readonly queueBytesMax?: number | undefined;
 }
 
-export interface SessionPorts extends RequestSigner, ProofChecker {
+export interface SessionPorts extends GuidePorts, RequestSigner, ProofChecker {
   /** No delay asked of it is longer than some seconds. */
   readonly clock: Clock;
-  /** Connects if need be. A failure comes back later through `onClosed`, or as silence. */
-  send(replica: number, message: ClientMessage): void;
-  /** The connection is not needed for now. Closing it raises no event. */
-  hangUp?(replica: number): void;
   /** NONCE_BYTES bytes that this key has never used. */
   nonce(): Uint8Array;
 }
@@ -81,14 +77,11 @@ const UNAUTHORIZED: Refusal = {
   code: "unauthorized",
   message: "The cluster does not know this key, or has revoked it; ask an admin to add one",
 };
-const OFFER_QUERY: ClientMessage = { body: { $case: "reportQuery", value: { offer: true } } };
 
 export class Session {
   private readonly calls: Calls;
   private readonly route: Route;
-  private readonly survey: Survey;
-  private readonly alternatives: Alternatives;
-  private readonly crowd = new Crowd();
+  private readonly guide: Guide;
   private readonly timeouts = new Timeouts();
   private readonly pace = new Pace();
   private readonly outbox: Outbox;
@@ -112,25 +105,16 @@ export class Session {
     private readonly config: SessionConfig,
     private readonly ports: SessionPorts,
   ) {
-    const { protocol, replicas, home, queueBytesMax = QUEUE_BYTES_MAX } = config;
+    const { protocol, replicas, home, ticket, queueBytesMax = QUEUE_BYTES_MAX } = config;
     this.proof = config.proof === "listed" && ports.listedSigners > 0 ? "listed" : "threshold";
     this.calls = new Calls(queueBytesMax);
     const { faults } = sizesOf(protocol, replicas);
-    this.route = new Route(replicas, faults, home);
-    this.survey = new Survey(replicas, faults, {
-      ask: (replica) => ports.send(replica, OFFER_QUERY),
-      release: (replica) => {
-        // One that was alerted may yet bring the answer.
-        if (replica !== this.route.current && !this.timeouts.alerted) ports.hangUp?.(replica);
-      },
-    });
-    this.alternatives = new Alternatives(replicas, this.survey, this.crowd, (id, nowMs) =>
-      this.route.usable(id, nowMs),
-    );
-    this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     this.assigns = PROTOCOLS[protocol].ordering === "dqbft";
+    const cluster = { replicas, faults, assigns: this.assigns, home, ticket };
+    this.guide = new Guide(cluster, ports, () => this.timeouts.alerted, ports.clock.nowMs());
+    this.route = this.guide.route;
+    this.alarm = new Alarm(ports.clock, (nowMs, late) => this.wake(nowMs, late));
     const send = (replica: number, message: ClientMessage): void => ports.send(replica, message);
-    const cluster = { replicas, assigns: this.assigns };
     this.outbox = new Outbox(send, this.route, this.pace, this.calls, cluster);
   }
 
@@ -202,7 +186,7 @@ export class Session {
     else if (this.route.refused(replica, nowMs)) return this.giveUp(refusal);
     if (replica !== this.route.current) return;
     if (this.calls.count === 0) return this.outbox.startOver(this.requests);
-    this.leave(nowMs);
+    this.failOver(nowMs);
     // If it led the ordering as well, the others replace it only once they all wait for something.
     if (!refusal) this.outbox.alertAll(this.requests, !this.assigns, nowMs);
     this.flushSoon();
@@ -216,28 +200,25 @@ export class Session {
   }
 
   private onReport(from: number, report: Report): void {
-    const { route } = this;
+    const { route, guide } = this;
     const nowMs = this.ports.clock.nowMs();
-    this.survey.onReport(from, report, nowMs);
-    if (from === route.current && this.alternatives.offerMs === undefined)
+    const first = route.current;
+    guide.onReport(from, report, nowMs);
+    if (from === first && guide.alternatives.offerMs === undefined)
       this.timeouts.toldToExpect(report.latencyUs / 1000);
-    if (this.requests) {
-      if (from === route.home) route.homeReported(report.coordinating);
-      return;
-    }
-    if (this.calls.count === 0) return;
-    if (from !== route.current) {
+    if (this.requests || this.calls.count === 0) return;
+    if (from !== first) {
       const willing = !this.assigns || report.coordinating;
-      if (!this.timeouts.alerted || !willing || !route.usable(from, nowMs)) return;
+      if (!willing || !guide.mayOpenAt(from, nowMs)) return;
       this.leave(nowMs, from);
     }
     if (this.assigns && !report.coordinating && ++this.declined < this.config.replicas) {
       route.failed(from, nowMs);
-      return this.leave(nowMs);
+      return this.failOver(nowMs);
     }
     if (!this.assigns && route.usable(report.primary, nowMs)) route.current = report.primary;
     // A false height does no harm: the empty first request is answered with a true one.
-    this.open(Math.min(report.height, COUNT_MAX - 1));
+    this.open(Math.min(report.height, COUNT_MAX - 1), first);
   }
 
   private onNotice(from: number, { request, code, detail, coordinator, budget }: Notice): void {
@@ -255,10 +236,10 @@ export class Session {
       flight.holdup = toldBusy(from, budget, nowMs);
       this.timeouts.toldBusy(nowMs);
       this.pace.toldBusy(nowMs);
-    } else if (this.assigns || (coordinator !== from && this.isGood(coordinator, nowMs))) {
+    } else if (this.assigns || (coordinator !== from && this.guide.isGood(coordinator, nowMs))) {
       // A backup forwards requests, so it is left only for a primary that has not just failed us.
       this.route.failed(from, nowMs);
-      this.leave(nowMs, coordinator);
+      this.failOver(nowMs, coordinator);
     }
   }
 
@@ -335,11 +316,11 @@ export class Session {
     const nowMs = this.ports.clock.nowMs();
     if (flight === requests.flights[0]) this.timeouts.progressed(nowMs);
     if (flight.state === "sent")
-      this.alternatives.answered(this.route.current, this.waitedMs(flight, nowMs));
+      this.guide.alternatives.answered(this.route.current, this.waitedMs(flight, nowMs));
     this.answeredAtMs = nowMs;
-    this.crowd.onAnswer(reply.path, requests.flights.length);
+    this.guide.crowd.onAnswer(reply.path, requests.flights.length);
     if (this.warming) this.calls.end(this.warming);
-    this.route.served(from);
+    this.route.served(from, nowMs);
     this.pace.answered(flight.signed?.body.length ?? 0, nowMs);
     requests.settle(flight, reply.results);
     reply.results.forEach((result, index) => {
@@ -348,10 +329,10 @@ export class Session {
     });
   }
 
-  private open(openedAt: number): void {
+  private open(openedAt: number, first = this.route.current): void {
     const { ports, config } = this;
     const name = { key: config.key, nonce: ports.nonce(), openedAt };
-    this.crowd.place = (name.nonce[0] ?? 0) / 256;
+    this.guide.onOpened(first, name.nonce[0] ?? 0);
     this.requests = new Requests(ports, config.domain, name, this.route.current, this.proof);
     this.answeredAtMs = -Infinity;
     this.declined = 0;
@@ -381,15 +362,15 @@ export class Session {
     return sent;
   }
 
-  private leave(nowMs: number, hint?: number): void {
-    this.route.leave(nowMs, hint);
-    this.alternatives.onMoved();
-    this.pace.holdUntilMs = this.route.avoidUntilMs(this.route.current);
-    this.outbox.startOver(this.requests);
+  /** A hint counts only if no good replica's distance is known. */
+  private failOver(nowMs: number, hint?: number): void {
+    this.leave(nowMs, this.guide.nearestGood(nowMs) ?? hint);
   }
 
-  private isGood(replica: number, nowMs: number): boolean {
-    return this.route.usable(replica, nowMs) && !this.alternatives.wasSlow(replica, nowMs);
+  private leave(nowMs: number, to?: number): void {
+    this.guide.leave(nowMs, to);
+    this.pace.holdUntilMs = this.route.avoidUntilMs(this.route.current);
+    this.outbox.startOver(this.requests);
   }
 
   /** How long the present replica has had a request, less the time that its bytes may take. */
@@ -399,7 +380,7 @@ export class Session {
 
   /** Leaves a replica that the others would beat. */
   private compare(nowMs: number): void {
-    const { route, alternatives } = this;
+    const { route, alternatives } = this.guide;
     const flights = this.requests?.flights ?? [];
     const oldestMs = this.waitedMs(flights[0], nowMs);
     alternatives.bytes = flights.reduce((sum, { signed }) => sum + (signed?.body.length ?? 0), 0);
@@ -427,7 +408,11 @@ export class Session {
     }
     const holdMs = this.pace.holdUntilMs > nowMs ? this.pace.holdUntilMs : Infinity;
     const stallAtMs = Math.max(this.stallAtMs(), nowMs + LATE_MS / 2);
-    this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs, nowMs + REVIEW_MS), nowMs);
+    const reviewAtMs = Math.min(
+      nowMs + REVIEW_MS,
+      this.requests ? Infinity : this.guide.hasten(nowMs),
+    );
+    this.alarm.set(Math.min(holdMs, stallAtMs, this.calls.deadlineMs, reviewAtMs), nowMs);
   }
 
   /** Acknowledges large results after a pause. If that is lost, the next call or `close` does. */
@@ -442,21 +427,19 @@ export class Session {
   }
 
   private transmit(requests: Requests, nowMs: number): void {
-    const { route, outbox } = this;
-    if (route.homeward && requests.flights.length === 0) {
-      route.goHome(nowMs);
-      this.alternatives.onMoved();
+    const { guide, outbox } = this;
+    if (this.route.invited && requests.flights.length === 0) {
+      guide.follow(nowMs);
       outbox.startOver(requests);
     }
-    const homesick = this.assigns && !this.alternatives.wasSlow(route.home, nowMs);
-    if (homesick && route.shouldAskHome(nowMs)) outbox.askReport(route.home);
+    guide.seekInvitation(nowMs);
     outbox.transmit(requests, nowMs - this.answeredAtMs > IDLE_MS, nowMs);
   }
 
   private stallAtMs(): number {
     return this.timeouts.stallAtMs(
       this.requests?.flights[0]?.signed?.body.length ?? 0,
-      this.alternatives.offerMs,
+      this.guide.alternatives.offerMs,
     );
   }
 
@@ -469,7 +452,7 @@ export class Session {
     if (this.calls.count > 0 && nowMs >= this.stallAtMs() && !late) {
       const silent = this.route.current;
       this.timeouts.stalled(nowMs);
-      this.leave(nowMs, this.alternatives.onSilence(silent, nowMs));
+      this.failOver(nowMs, this.guide.alternatives.onSilence(silent, nowMs));
       if (this.requests) this.outbox.alertAll(this.requests, true, nowMs);
       else this.outbox.askAround(FAN_OUT ** this.timeouts.stalls - 1);
       this.route.failed(silent, nowMs, this.timeouts.silenceMs());

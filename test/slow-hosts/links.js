@@ -15,6 +15,7 @@ export class ShapedLinks {
   #servers = [];
   #sockets = new Set();
 
+  /** `roundTripMs` is a number, or a function of two hosts. */
   constructor({ roundTripMs, bytesPerMs = Infinity }) {
     Object.assign(this, { roundTripMs, bytesPerMs });
   }
@@ -24,8 +25,8 @@ export class ShapedLinks {
     const options = { noDelay: true, allowHalfOpen: true };
     const server = createServer(options, (near) => {
       const far = connect({ ...options, host: LOOPBACK, port });
-      void this.#carry(near, far, `${from} to ${to}`);
-      void this.#carry(far, near, `${to} to ${from}`);
+      void this.#carry(near, far, from, to);
+      void this.#carry(far, near, to, from);
     });
     this.#servers.push(server);
     await once(server.listen(0, LOOPBACK), "listening");
@@ -37,7 +38,10 @@ export class ShapedLinks {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  async #carry(source, sink, direction) {
+  async #carry(source, sink, from, to) {
+    const direction = `${from} to ${to}`;
+    const { roundTripMs } = this;
+    const oneWayMs = (typeof roundTripMs === "function" ? roundTripMs(from, to) : roundTripMs) / 2;
     this.#sockets.add(source);
     source.on("error", () => {}).on("close", () => this.#sockets.delete(source));
     const packetBytes = this.bytesPerMs === Infinity ? Infinity : PACKET_BYTES;
@@ -46,7 +50,7 @@ export class ShapedLinks {
       const startMs = Math.max(performance.now(), this.#freeAtMs.get(direction) ?? 0);
       const sentMs = startMs + bytes / this.bytesPerMs;
       this.#freeAtMs.set(direction, sentMs);
-      arrived = arrived.then(() => sleepUntil(sentMs + this.roundTripMs / 2)).then(arrive);
+      arrived = arrived.then(() => sleepUntil(sentMs + oneWayMs)).then(arrive);
       return sleepUntil(sentMs - BOOKING_MS);
     };
     try {

@@ -68,12 +68,12 @@ export async function watch({ replicas }) {
   const [sinceMs, logged, before] = [Date.now(), replicas[0].logs.length, await read()];
   return async () => {
     const after = await read();
-    const growth = (id, name) => (after[id].get(name) ?? 0) - (before[id].get(name) ?? 0);
-    const steps = replicas.flatMap(({ id }) => {
-      const grown = [...after[id].keys()]
+    const growth = (i, name) => (after[i].get(name) ?? 0) - (before[i].get(name) ?? 0);
+    const steps = replicas.flatMap(({ id }, i) => {
+      const grown = [...after[i].keys()]
         .filter((name) => name.startsWith("destiny_steps_total") && TELLING.test(name))
-        .filter((name) => growth(id, name) > 0)
-        .map((name) => `${name.split('"')[1]} ${growth(id, name)}`);
+        .filter((name) => growth(i, name) > 0)
+        .map((name) => `${name.split('"')[1]} ${growth(i, name)}`);
       return grown.length > 0 ? `replica ${id}: ${grown.join(", ")}` : [];
     });
     const views = replicas[0].logs
@@ -83,7 +83,7 @@ export async function watch({ replicas }) {
         const at = ((new Date(time) - sinceMs) / 1000).toFixed(1);
         return `at ${at} s: instance ${instance} is in view ${view}, under ${leader}`;
       });
-    const changes = replicas.map(({ id }) => growth(id, "destiny_view_changes_total"));
+    const changes = replicas.map((_, i) => growth(i, "destiny_view_changes_total"));
     return { viewChanges: Math.max(...changes), notes: [...steps, ...views] };
   };
 }

@@ -7,6 +7,7 @@ import { KvClient } from "../../dist/index.js";
 import { createCluster } from "../support/cluster.js";
 import { SLOWABLE, slowDisk, starve } from "./faults.js";
 import { ShapedLinks } from "./links.js";
+import { nearest } from "./nearest.js";
 import { atRate, inFlight, seconds, watch } from "./measure.js";
 
 const SLOWDOWN_MAX = 5;
@@ -195,6 +196,8 @@ export const ROWS = {
   "far-dqpbft": (t) => far(t, "dqpbft"),
   "away-destiny": (t) => away(t, "destiny"),
   "away-dqpbft": (t) => away(t, "dqpbft"),
+  nearest: (t) => nearest(t),
+  "nearest-killed": (t) => nearest(t, { kill: true }),
   nineteen,
   "thin-1": (t) => thin(t, 1),
   "thin-0.5": (t) => thin(t, 0.5),

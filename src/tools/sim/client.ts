@@ -2,6 +2,7 @@
 import { type Command, decodeResult, encodeCommand } from "../../apps/kv/codec.js";
 import type { Answer } from "../../client/calls.js";
 import { DestinyError } from "../../client/errors.js";
+import { Scout } from "../../client/scout.js";
 import { Session } from "../../client/session.js";
 import type { ProofKind } from "../../formats/proof-kind.js";
 import { ClientMessage, ServerMessage, Target } from "../../formats/generated/client.js";
@@ -37,10 +38,20 @@ interface ClientWorld extends SimWorld {
   hostsOf(id: number): readonly SimHost[];
 }
 
+export interface Roaming {
+  /** Makes it a client that was given no replica, and that starts at this one modulo N. */
+  readonly ticket?: number;
+  /** Whether it measures distances, as one with a ticket does. Or the client whose process it shares. */
+  readonly scouts?: boolean | SimClient;
+}
+
 type Interceptor<Message> = (replica: number, message: Message) => boolean;
 
 export class SimClient {
   readonly session: Session;
+  readonly scout: Scout | undefined;
+  /** How many probes its scout has made. */
+  probes = 0;
   /** How many calls have not ended. */
   waiting = 0;
   timeoutMs = Infinity;
@@ -60,12 +71,20 @@ export class SimClient {
     home: number,
     private readonly random: Random,
     proof: ProofKind,
+    { ticket, scouts = ticket !== undefined }: Roaming = {},
   ) {
     const { domain, protocol, replicas } = sim;
     this.process = new SimProcess(sim.scheduler, 1, (error) => sim.monitor.halted(address, error));
+    if (scouts instanceof SimClient) this.scout = scouts.scout;
+    else if (scouts) {
+      const probe = this.probe.bind(this);
+      this.scout = new Scout(replicas, random.word(), { clock: this.process, probe });
+    }
+    if (ticket !== undefined) home = ticket % replicas;
     this.session = new Session(
-      { domain, protocol, replicas, key: key.publicKey, home, proof },
+      { domain, protocol, replicas, key: key.publicKey, home, ticket, proof },
       {
+        scout: this.scout,
         clock: this.process,
         ...sim.checker,
         sign: key.sign,
@@ -121,6 +140,31 @@ export class SimClient {
     sim.links.carry(this.address, replica, { bytes, trafficClass: "bulk" }, () =>
       this.connection(replica)?.(message),
     );
+  }
+
+  /** A round trip to connect, and the one that is timed. A paused replica answers when it resumes. */
+  private probe(replica: number, done: (roundTripMs?: number) => void): () => void {
+    const { sim, address } = this;
+    const cargo = { bytes: 0, trafficClass: "bulk" } as const;
+    let open = true;
+    const end = (roundTripMs?: number): void => {
+      if (open) done(roundTripMs);
+      open = false;
+    };
+    const back = (run: () => void): void =>
+      sim.links.carry(replica, address, cargo, () => this.process.run(run));
+    const trip = (then: () => void): void =>
+      sim.links.carry(address, replica, cargo, () => {
+        const { process } = this.random.pick(sim.hostsOf(replica));
+        if (process) process.run(() => back(then));
+        else back(end);
+      });
+    this.probes++;
+    trip(() => {
+      const sinceMs = this.process.nowMs();
+      trip(() => end(this.process.nowMs() - sinceMs));
+    });
+    return () => (open = false);
   }
 
   private connection(replica: number): ((message: ClientMessage) => void) | undefined {

@@ -20,7 +20,7 @@ import { castMember } from "./cast.js";
 import type { Call } from "./checkers/linearizability.js";
 import { Monitor } from "./checkers/monitor.js";
 import { Violation } from "./checkers/violation.js";
-import { type Pending, SimClient } from "./client.js";
+import { type Pending, type Roaming, SimClient } from "./client.js";
 import { Counts } from "./counts.js";
 import type { SimHost } from "./host.js";
 import { firing, type Inject, UNAUDITED } from "./injection.js";
@@ -43,7 +43,7 @@ function shakeHands(a: CoreConfig, b: CoreConfig): boolean {
   return a.app === b.app || isSameCode(a, codeOf(a), codeOf(b));
 }
 
-interface ClientOptions {
+interface ClientOptions extends Roaming {
   readonly home?: number;
   readonly key?: string;
   readonly proof?: ProofKind;
@@ -167,7 +167,12 @@ export class Simulation implements Sizes {
     return core.report();
   }
 
-  client({ home = 0, key = "alice", proof = "threshold" }: ClientOptions = {}): SimClient {
+  client({
+    home = 0,
+    key = "alice",
+    proof = "threshold",
+    ...roaming
+  }: ClientOptions = {}): SimClient {
     const address = this.replicas + this.clients.length;
     const client = new SimClient(
       this,
@@ -176,6 +181,7 @@ export class Simulation implements Sizes {
       home,
       this.random.fork(),
       proof,
+      roaming,
     );
     this.clients.push(client);
     return client;

@@ -1,0 +1,101 @@
+// Clients that are given no replica, beside clients placed by hand, over the round trips of real regions.
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { KvClient } from "../../dist/index.js";
+import { oneWayMs } from "../../dist/tools/lab/model/regions.js";
+import { createCluster } from "../support/cluster.js";
+import { LOOPBACK } from "../support/net.js";
+import { ShapedLinks } from "./links.js";
+import { atRate, seconds, watch } from "./measure.js";
+
+/** The first is the primary, and its next id is far from it. */
+const REPLICAS = ["eastus", "uksouth", "westus", "southeastasia", "canadacentral"];
+/** Two have a replica of their own. */
+const CLIENTS = ["eastus", "southeastasia", "westus2", "northeurope"];
+const SLOWDOWN_MAX = 1.1;
+const CALLS_PER_SECOND = 2;
+const SETTLE_SECONDS = 6;
+const MEASURE_SECONDS = 20;
+
+/** Hosts are replicas' ids or clients' regions. */
+const regionOf = (host) => REPLICAS[host] ?? host;
+const roundTripMs = (from, to) => 2 * oneWayMs(regionOf(from), regionOf(to));
+
+/** The cluster file as a region's clients have it. */
+async function fileIn(region, cluster, links) {
+  const file = JSON.parse(readFileSync(cluster.clusterFile, "utf8"));
+  for (const { id, address } of cluster.replicas)
+    file.replicas[id].address = `${LOOPBACK}:${await links.relay(region, id, address.port)}`;
+  return file;
+}
+
+/**
+ * A region has one default client for each replica, so one starts at each. As many are placed at the
+ * nearest replica that will stay up. One is placed at the furthest, to show that the place matters.
+ */
+async function clientsIn(region, cluster, links, doomed) {
+  const file = await fileIn(region, cluster, links);
+  const ids = [...REPLICAS.keys()].sort((a, b) => roundTripMs(region, a) - roundTripMs(region, b));
+  const living = ids.filter((id) => id !== doomed);
+  const connect = (replicas) =>
+    Promise.all(
+      replicas.map(
+        async (id) => new KvClient(await cluster.connect({ cluster: file, replica: id })),
+      ),
+    );
+  return {
+    free: await connect(ids.map(() => undefined)),
+    placed: await connect(ids.map(() => living[0])),
+    misplaced: await connect([living.at(-1)]),
+  };
+}
+
+/** Gives each store's calls. They take turns, so that calls do not come in bursts. */
+async function load(stores, duration) {
+  const signal = seconds(duration);
+  const loads = stores.map(async (kv, i) => {
+    await sleep((i * 1000) / CALLS_PER_SECOND / stores.length);
+    return [kv, await atRate(CALLS_PER_SECOND, signal, () => kv.incr(`n${i}`))];
+  });
+  return new Map(await Promise.all(loads));
+}
+
+/** With `kill`, the clients are those whose nearest replica is the first, which is killed under load. */
+export async function nearest(t, { kill = false } = {}) {
+  const cluster = await createCluster(t, { replicas: REPLICAS.length });
+  const links = new ShapedLinks({ roundTripMs });
+  t.after(() => links.close());
+  await Promise.all(cluster.replicas.map(({ id }) => cluster.routeThrough(links, id)));
+  await cluster.start();
+  const regions = kill ? ["eastus", "southcentralus"] : CLIENTS;
+  const groups = [];
+  for (const region of regions)
+    groups.push(await clientsIn(region, cluster, links, kill ? 0 : undefined));
+  const stores = groups.flatMap((group) => Object.values(group).flat());
+
+  const seen = await watch({ replicas: cluster.replicas.slice(kill ? 1 : 0) });
+  const settling = load(stores, kill ? 3 * SETTLE_SECONDS : SETTLE_SECONDS);
+  if (kill) await sleep(1000 * SETTLE_SECONDS).then(() => cluster.replicas[0].kill());
+  const [before, calls] = [await settling, await load(stores, MEASURE_SECONDS)];
+
+  const mediansOf = (some) => some.map((kv) => calls.get(kv).medianMs).sort((a, b) => a - b);
+  const results = groups.map(({ free, placed, misplaced }, i) => ({
+    region: regions[i],
+    worstMs: mediansOf(free).at(-1),
+    placedMs: mediansOf(placed)[placed.length >> 1],
+    misplacedMs: mediansOf(misplaced)[0],
+  }));
+  const telling = results.some(
+    ({ misplacedMs, placedMs }) => misplacedMs > SLOWDOWN_MAX * placedMs,
+  );
+  return {
+    ...(await seen()),
+    errors: [...before.values(), ...calls.values()].flatMap(({ errors }) => errors),
+    holds: telling && results.every(({ worstMs, placedMs }) => worstMs <= SLOWDOWN_MAX * placedMs),
+    figures: results
+      .map(({ region, ...all }) => `${region} ${Object.values(all).map(Math.round).join(", ")}`)
+      .join("; ")
+      .concat(" (median ms: the slowest default client, placed nearest, placed furthest)")
+      .concat(telling ? "" : "; the place made no difference"),
+  };
+}
