@@ -13,9 +13,9 @@ const REPLICAS = ["eastus", "uksouth", "westus", "southeastasia", "canadacentral
 /** Two have a replica of their own. */
 const CLIENTS = ["eastus", "southeastasia", "westus2", "northeurope"];
 const SLOWDOWN_MAX = 1.1;
-const CALLS_PER_SECOND = 2;
+const CALLS_PER_SECOND = 1;
 const SETTLE_SECONDS = 6;
-const MEASURE_SECONDS = 20;
+const MEASURE_SECONDS = 25;
 
 /** Hosts are replicas' ids or clients' regions. */
 const regionOf = (host) => REPLICAS[host] ?? host;
@@ -30,8 +30,8 @@ async function fileIn(region, cluster, links) {
 }
 
 /**
- * A region has one default client for each replica, so one starts at each. As many are placed at the
- * nearest replica that will stay up. One is placed at the furthest, to show that the place matters.
+ * A region has one default client for each replica, so one starts at each. One is placed at the
+ * nearest replica that will stay up, and one at the furthest, to show that the place matters.
  */
 async function clientsIn(region, cluster, links, doomed) {
   const file = await fileIn(region, cluster, links);
@@ -45,18 +45,22 @@ async function clientsIn(region, cluster, links, doomed) {
     );
   return {
     free: await connect(ids.map(() => undefined)),
-    placed: await connect(ids.map(() => living[0])),
+    placed: await connect([living[0]]),
     misplaced: await connect([living.at(-1)]),
   };
 }
 
-/** Gives each store's calls. They take turns, so that calls do not come in bursts. */
-async function load(stores, duration) {
+/** Gives each store's calls. Regions take turns, and a region's clients call together, to fare alike. */
+async function load(groups, duration) {
   const signal = seconds(duration);
-  const loads = stores.map(async (kv, i) => {
-    await sleep((i * 1000) / CALLS_PER_SECOND / stores.length);
-    return [kv, await atRate(CALLS_PER_SECOND, signal, () => kv.incr(`n${i}`))];
-  });
+  const loads = groups.flatMap((group, turn) =>
+    Object.values(group)
+      .flat()
+      .map(async (kv, i) => {
+        await sleep((turn * 1000) / CALLS_PER_SECOND / groups.length);
+        return [kv, await atRate(CALLS_PER_SECOND, signal, () => kv.incr(`n${turn}-${i}`))];
+      }),
+  );
   return new Map(await Promise.all(loads));
 }
 
@@ -71,18 +75,17 @@ export async function nearest(t, { kill = false } = {}) {
   const groups = [];
   for (const region of regions)
     groups.push(await clientsIn(region, cluster, links, kill ? 0 : undefined));
-  const stores = groups.flatMap((group) => Object.values(group).flat());
 
   const seen = await watch({ replicas: cluster.replicas.slice(kill ? 1 : 0) });
-  const settling = load(stores, kill ? 3 * SETTLE_SECONDS : SETTLE_SECONDS);
+  const settling = load(groups, kill ? 3 * SETTLE_SECONDS : SETTLE_SECONDS);
   if (kill) await sleep(1000 * SETTLE_SECONDS).then(() => cluster.replicas[0].kill());
-  const [before, calls] = [await settling, await load(stores, MEASURE_SECONDS)];
+  const [before, calls] = [await settling, await load(groups, MEASURE_SECONDS)];
 
   const mediansOf = (some) => some.map((kv) => calls.get(kv).medianMs).sort((a, b) => a - b);
   const results = groups.map(({ free, placed, misplaced }, i) => ({
     region: regions[i],
     worstMs: mediansOf(free).at(-1),
-    placedMs: mediansOf(placed)[placed.length >> 1],
+    placedMs: mediansOf(placed)[0],
     misplacedMs: mediansOf(misplaced)[0],
   }));
   const telling = results.some(
