@@ -34,6 +34,17 @@ const CONNECT_OPTIONS = ["cluster", "key", "replica", "timeoutMs", "queueBytesMa
 /** A process's clients take the replicas in turn, and processes start at different ones. */
 let nextTicket = randomInt(REPLICAS_MAX ** 2);
 
+/** Credentials cost as much as a handshake, so clients that connect in a row with one key share them. */
+let latest: { readonly key: string; readonly credentials: WeakRef<Credentials> } | undefined;
+
+function credentialsOf({ publicKey, seed }: ClientKey): Credentials {
+  const key = toHex(publicKey);
+  const known = latest?.key === key ? latest.credentials.deref() : undefined;
+  const credentials = known ?? createCredentials(seed);
+  latest = { key, credentials: new WeakRef(credentials) };
+  return credentials;
+}
+
 function refusalOf({ refused, code, message }: LinkError): Refusal | undefined {
   if (!refused) return undefined;
   return { code: code === "unauthorized" ? code : "mismatch", message: `Refused by ${message}` };
@@ -74,15 +85,14 @@ class SocketClient implements Client<AnyReceipt> {
       throw new NotRunError("invalid", 'proof must be "threshold" or "listed"');
     if (queueBytesMax !== undefined) positive(queueBytesMax, "queueBytesMax");
     this.#timeoutMs = positive(options.timeoutMs ?? TIMEOUT_MS, "timeoutMs");
-    this.#credentials = createCredentials(key.seed);
+    this.#credentials = credentialsOf(key);
     this.publicKey = toHex(key.publicKey);
     this.access = accessOver((command, call) => this.#call(Target.TARGET_ACCESS, command, call));
     setMaxListeners(0, this.#closing.signal);
 
     const place = placeOf(cluster, options.replica);
     const shared = sharedScout(cluster);
-    shared.join(this.#credentials);
-    this.#closing.signal.addEventListener("abort", () => shared.leave(this.#credentials));
+    this.#closing.signal.addEventListener("abort", shared.join(this.#credentials));
     const session = (this.#session = new Session(
       {
         domain,

@@ -1,14 +1,17 @@
 /** A client's connections: at most one to each replica, made when something is sent to it. */
 import { defined } from "../formats/assert.js";
+import { formatAddress } from "../formats/cluster/address.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { ClientMessage, ServerMessage } from "../formats/generated/client.js";
 import {
   type Credentials,
   dialReplica,
   type ReplicaLink,
+  type ReplicaLinkOptions,
   type Welcome,
 } from "../net/client-link.js";
 import { LinkError } from "../net/errors.js";
+import { takeTurn } from "./handshakes.js";
 
 export interface LinkEvents {
   onOpen(replica: number, welcome: Welcome): void;
@@ -25,6 +28,30 @@ interface Connection {
 }
 
 const EARLY_MESSAGES_MAX = 256;
+
+function dialInTurn(options: ReplicaLinkOptions): ReplicaLink {
+  let link: ReplicaLink | undefined;
+  const endTurn = takeTurn(formatAddress(options.replica), () => {
+    link = dialReplica({
+      ...options,
+      onOpen(welcome) {
+        endTurn();
+        options.onOpen(welcome);
+      },
+      onClose(error) {
+        endTurn();
+        options.onClose(error);
+      },
+    });
+  });
+  return {
+    send: (message) => link?.send(message) ?? false,
+    close() {
+      link?.close();
+      endTurn();
+    },
+  };
+}
 
 export class Links {
   private readonly connections = new Map<number, Connection>();
@@ -72,7 +99,7 @@ export class Links {
   private dial(id: number): Connection {
     const { cluster, credentials, events } = this;
     const { address, identityKey } = defined(cluster.replicas[id], "the replica to dial");
-    const link = dialReplica({
+    const link = dialInTurn({
       replica: { id, ...address, key: identityKey },
       terms: { fingerprint: cluster.domain.cluster, protocol: cluster.protocol },
       credentials,

@@ -22,7 +22,7 @@ const shared = new Map<string, SharedScout>();
 class SharedScout {
   readonly scout: Scout;
   /** One for each open client. A probe shows any of them. */
-  private readonly users = new Set<Credentials>();
+  private readonly users = new Set<{ readonly credentials: Credentials }>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly cluster: Cluster) {
@@ -36,26 +36,26 @@ class SharedScout {
     this.scout = new Scout(cluster.replicas.length, randomInt(2 ** 30), ports);
   }
 
-  join(credentials: Credentials): void {
-    this.users.add(credentials);
-  }
-
-  /** The last to leave ends every socket and timer. */
-  leave(credentials: Credentials): void {
-    this.users.delete(credentials);
-    if (this.users.size > 0) return;
-    this.scout.stop();
-    clearTimeout(this.timer);
+  /** Gives the function to leave with. The last to leave ends every socket and timer. */
+  join(credentials: Credentials): () => void {
+    const user = { credentials };
+    this.users.add(user);
+    return () => {
+      this.users.delete(user);
+      if (this.users.size > 0) return;
+      this.scout.stop();
+      clearTimeout(this.timer);
+    };
   }
 
   private probe(id: number, done: (roundTripMs?: number) => void): () => void {
     const { replicas, domain, protocol } = this.cluster;
     const { address, identityKey } = defined(replicas[id], "the replica to probe");
-    const [context] = this.users;
+    const [user] = this.users;
     let measuredMs: number | undefined;
     return dial({
       to: { id, ...address, key: identityKey },
-      context: defined(context, "a client of the scout"),
+      context: defined(user, "a client of the scout").credentials,
       hello: helloOf({ fingerprint: domain.cluster, protocol }),
       background: true,
       isWanted(roundTripMs) {

@@ -5,6 +5,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { after, before, test } from "node:test";
 import { KvClient } from "destiny-bft";
+import { takeTurn } from "../../dist/client/handshakes.js";
 import { sharedScout } from "../../dist/client/probes.js";
 import { loadClientKey } from "../../dist/files/client-key.js";
 import { loadCluster } from "../../dist/files/json.js";
@@ -46,8 +47,7 @@ const warnings = () =>
 function scoutFor(t, file) {
   const shared = sharedScout(loadCluster(file));
   const credentials = createCredentials(loadClientKey(cluster.clientKeyFile).seed);
-  shared.join(credentials);
-  t.after(() => shared.leave(credentials));
+  t.after(shared.join(credentials));
   shared.scout.refresh();
   return shared.scout;
 }
@@ -90,4 +90,18 @@ test("probes under way do not keep a process alive", async (t) => {
   const node = [process.execPath, "--input-type=module", "--eval", program];
   const running = execute([...node, JSON.stringify(fileWith(ports))], { cwd: ROOT });
   assert.equal(await succeeds(running), "false\n");
+});
+
+test("handshakes with one address take turns, and one that gives up makes room", () => {
+  const begun = [];
+  const ends = Array.from({ length: 131 }, (_, i) => takeTurn("busy", () => begun.push(i)));
+  takeTurn("other", () => begun.push("other"))();
+  assert.deepEqual(begun.slice(127), [127, "other"]);
+  ends[128]();
+  ends[0]();
+  ends[0]();
+  assert.deepEqual(begun.slice(129), [129]);
+  for (const end of ends) end();
+  takeTurn("busy", () => begun.push("again"))();
+  assert.deepEqual(begun.slice(130), [130, "again"]);
 });

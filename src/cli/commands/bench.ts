@@ -9,6 +9,7 @@ import { conflictIn } from "../../formats/cluster/settings.js";
 import { MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin } from "../../formats/protocols.js";
 import { widenHeap } from "../../host/heap.js";
+import { CLIENT_LIMITS } from "../../net/clients.js";
 import { syncsAreFree, withLocalCluster } from "../../tools/bench/local-cluster.js";
 import {
   type BenchResult,
@@ -27,7 +28,6 @@ const IN_FLIGHT = 4096;
 const IN_FLIGHT_MAX = 65_536;
 const IN_FLIGHT_BYTES_MAX = 128 * MIB;
 const CLIENTS_PER_REPLICA = 2;
-const CLIENTS_MAX = 1024;
 
 interface Flags {
   readonly dir?: string;
@@ -89,6 +89,12 @@ function onRunningCluster(flags: Flags, signal: AbortSignal): Promise<BenchResul
   }));
   const target: Target = { clusterFile, keyFile, statusAddresses, signal };
   const settings = settingsOf(flags, statusAddresses.length);
+  if (settings.clients > CLIENT_LIMITS.connectionsPerKey) {
+    throw new UsageError(
+      `A replica takes ${CLIENT_LIMITS.connectionsPerKey} clients of one key. ` +
+        "Give fewer --clients, or let the benchmark start a cluster of its own.",
+    );
+  }
   notify(`Writing keys under "${KEY_PREFIX}" to the cluster of ${clusterFile}. They stay.`);
   return measure(target, settings);
 }
@@ -143,7 +149,7 @@ export function define(command: Command): void {
     .option(
       "--clients <count>",
       `clients, spread over the replicas (default: ${CLIENTS_PER_REPLICA} for each)`,
-      wholeNumber(1, CLIENTS_MAX),
+      wholeNumber(1, CLIENT_LIMITS.connections),
     )
     .option(
       "--in-flight <count>",

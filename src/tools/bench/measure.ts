@@ -5,11 +5,14 @@ import { KvClient } from "../../apps/kv/client.js";
 import type { Client } from "../../client/api.js";
 import { connect } from "../../client/connect.js";
 import { DestinyError } from "../../client/errors.js";
+import { makeClientKey } from "../../files/client-key.js";
 import { loadCluster } from "../../files/json.js";
 import { listedSignersOf } from "../../formats/block-proof.js";
+import { toHex } from "../../formats/bytes.js";
 import type { ProofKind } from "../../formats/proof-kind.js";
 import type { Address } from "../../formats/cluster/address.js";
 import type { AnyReceipt } from "../../formats/receipt.js";
+import { CLIENT_LIMITS } from "../../net/clients.js";
 import { abortable, type LoadOptions, type LoadResult, runFill, runLoad } from "./load.js";
 import { type Reading, readMetrics, type ReplicaUsage, usageBetween } from "./usage.js";
 import { KEY_BYTES, Workload } from "./workload.js";
@@ -52,13 +55,30 @@ export interface BenchResult extends LoadResult {
   readonly machine: { readonly cpu: string; readonly cores: number; readonly node: string };
 }
 
+/** Enough to keep both ends busy, and too few to keep a replica from its calls. */
+const CONNECTS_AT_ONCE = 8;
+
 export function thisMachine(): BenchResult["machine"] {
   return { cpu: cpus()[0]?.model ?? "", cores: usableCores(), node: process.version };
 }
 
+/** The target's key, or new ones if it would hold too many connections once every client has failed over. */
+async function keysFor(target: Target, clients: number): Promise<(string | object)[]> {
+  const { connectionsPerKey } = CLIENT_LIMITS;
+  if (clients <= connectionsPerKey) return [target.keyFile];
+  const length = Math.ceil((2 * clients) / connectionsPerKey);
+  const keys = Array.from({ length }, () => makeClientKey());
+  const admin = await connect({ cluster: target.clusterFile, key: target.keyFile });
+  const grants = keys.map(({ publicKey }, i) =>
+    admin.access.add({ key: toHex(publicKey), name: `bench-${i}`, role: "writer" }),
+  );
+  await Promise.all(grants).finally(() => admin.close());
+  return keys;
+}
+
 /** Lends `use` clients that take the replicas in turn, and closes them afterwards. */
 export async function withClients<T>(
-  { clusterFile: cluster, keyFile: key, statusAddresses, signal }: Target,
+  target: Target,
   {
     clients: count,
     timeoutMs,
@@ -66,25 +86,26 @@ export async function withClients<T>(
   }: Pick<Settings, "clients" | "timeoutMs" | "proof">,
   use: (clients: Client<AnyReceipt>[]) => Promise<T>,
 ): Promise<T> {
+  const { clusterFile: cluster, statusAddresses, signal } = target;
+  const keys = await abortable(keysFor(target, count), signal);
   const clients: Client<AnyReceipt>[] = [];
-  try {
-    // One at a time, because a replica bounds the handshakes from one address.
-    for (let i = 0; i < count; i++) {
-      const connecting = connect({
-        cluster,
-        key,
-        timeoutMs,
-        proof,
-        replica: i % statusAddresses.length,
-      });
-      connecting.then(
-        (client) => (signal.aborted ? client.close() : undefined),
-        () => {},
-      );
-      clients.push(await abortable(connecting, signal));
+  let next = 0;
+  let over = false;
+  async function connectRest(): Promise<void> {
+    while (next < count && !over) {
+      const i = next++;
+      const replica = i % statusAddresses.length;
+      const key = keys[Math.floor((i * keys.length) / count)] as string | object;
+      const client = await connect({ cluster, key, timeoutMs, proof, replica });
+      if (over) return client.close();
+      clients[i] = client;
     }
+  }
+  try {
+    await abortable(Promise.all(Array.from({ length: CONNECTS_AT_ONCE }, connectRest)), signal);
     return await use(clients);
   } finally {
+    over = true;
     await Promise.all(clients.map((client) => client.close()));
   }
 }
