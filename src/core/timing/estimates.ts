@@ -9,11 +9,15 @@ export class Usual {
   private readonly samples: number[] = [];
   private readonly sorted: number[] = [];
 
-  constructor(private readonly samplesMax: number) {}
+  constructor(
+    private readonly samplesMax: number,
+    /** In place of a third. */
+    private readonly share = 1 / 3,
+  ) {}
 
   /** 0 before the first sample. */
   get ms(): number {
-    return this.sorted[Math.floor(this.sorted.length / 3)] ?? 0;
+    return this.sorted[Math.floor(this.sorted.length * this.share)] ?? 0;
   }
 
   add(sampleMs: number): void {

@@ -20,4 +20,16 @@ export class Stamps {
   get sinceMs(): number | undefined {
     return this.stamps[0]?.atMs;
   }
+
+  /** Since when the oldest has been awaited, if it is among those that are `done`. */
+  passedMs(done: number): number | undefined {
+    const oldest = this.stamps[0];
+    return oldest && oldest.position <= done ? oldest.atMs : undefined;
+  }
+
+  /** The last point that was awaited by `atMs`, or 0, and since when the next has been. */
+  asOf(atMs: number): { position: number; nextMs: number | undefined } {
+    const last = this.stamps.findLastIndex((stamp) => stamp.atMs <= atMs);
+    return { position: this.stamps[last]?.position ?? 0, nextMs: this.stamps[last + 1]?.atMs };
+  }
 }

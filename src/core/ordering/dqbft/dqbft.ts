@@ -121,14 +121,17 @@ class Dqbft implements Ordering {
   }
 
   onChanged(handle: InstanceHandle): void {
-    if (handle === this.orderHandle) return this.log.refresh();
+    if (handle === this.orderHandle) {
+      this.log.refresh();
+      return this.primary.onChanged(handle);
+    }
     if (handle.presentLeader !== this.parts.env.id) this.led.delete(handle);
     else if (!this.led.has(handle)) this.led.set(handle, 0);
     this.probation.onChanged(handle);
     this.reinstatement.onChanged(handle);
     this.policy.onChanged(handle);
     this.watches.onChanged(handle);
-    this.primary.consider(handle);
+    this.primary.onChanged(handle);
   }
 
   onExecuted(handle: InstanceHandle): void {
@@ -161,7 +164,7 @@ class Dqbft implements Ordering {
     this.batcher.advance();
     this.idleBlocks.advance();
     for (const [handle, asked] of this.led) this.fill(handle, Math.max(asked, this.owed(handle)));
-    this.primary.consider(own);
+    this.primary.onChanged(own);
     this.primary.advance();
     this.watches.advance();
   }

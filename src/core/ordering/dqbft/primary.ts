@@ -4,6 +4,7 @@ import type { InstanceHandle } from "../../consensus/instance.js";
 import { Linger, lingerMs } from "../linger.js";
 import { leaderWindow, type OrderingParts } from "../ordering.js";
 import { Regulars } from "../regulars.js";
+import { Deferral } from "./deferral.js";
 import type { OrderLog } from "./order-log.js";
 import type { Probation } from "./probation.js";
 
@@ -11,6 +12,7 @@ import type { Probation } from "./probation.js";
 export class Primary {
   /** Instances that may have slots to order. */
   private readonly candidates = new Set<InstanceHandle>();
+  private readonly deferral: Deferral;
   private readonly linger: Linger;
   private readonly regulars: Regulars;
   /** Since when the oldest candidate has waited. */
@@ -26,6 +28,7 @@ export class Primary {
   ) {
     const { env, handles, progress } = parts;
     const { yardstick } = parts.monitor;
+    this.deferral = new Deferral(env, orderHandle, (handle) => this.consider(handle));
     this.regulars = new Regulars(env, yardstick, 2, (id) => {
       const handle = handles[id] as InstanceHandle;
       return this.candidates.has(handle) || log.ordered(handle) > progress.position(id);
@@ -41,8 +44,14 @@ export class Primary {
       this.regulars.onServed(coordinators, requests);
   }
 
+  /** Call when any instance has changed, or this replica may have proposed in it. */
+  onChanged(handle: InstanceHandle): void {
+    this.deferral.onChanged(handle);
+    if (handle !== this.orderHandle) this.consider(handle);
+  }
+
   consider(handle: InstanceHandle): void {
-    if (this.probation.orderable(handle) <= this.log.ordered(handle)) return;
+    if (this.orderable(handle) <= this.log.ordered(handle)) return;
     if (this.candidates.size === 0) this.waitingMs = this.parts.env.clock.nowMs();
     this.candidates.add(handle);
   }
@@ -64,10 +73,15 @@ export class Primary {
       };
       if (order.instances.length + order.assigns.length === 0) return;
       orderHandle.propose(encode(Order, order));
+      this.deferral.onChanged(orderHandle);
       this.linger.onProposed(new Set([...this.lastInstances, ...instances]).size);
       this.regulars.onProposed(instances);
       this.lastInstances = instances;
     }
+  }
+
+  private orderable(handle: InstanceHandle): number {
+    return this.deferral.due(handle, this.probation.orderable(handle));
   }
 
   private references(): Pick<Order, "instances" | "positions"> {
@@ -75,7 +89,7 @@ export class Primary {
     const positions: number[] = [];
     for (const handle of this.candidates) {
       const ordered = this.log.ordered(handle);
-      const orderable = this.probation.orderable(handle);
+      const orderable = this.orderable(handle);
       const last = Math.min(orderable, ordered + this.parts.env.rules.pipelineDepth);
       for (let position = ordered + 1; position <= last; position++) {
         instances.push(handle.id);
