@@ -16,8 +16,11 @@ export class Puller<Votes> {
   wanted(tip: number): WantedPayload[] {
     const { chain, env } = this.context;
     const wanted: WantedPayload[] = [];
-    for (let at = chain.committed + 1; at <= tip + 2 * env.rules.pipelineDepth; at++) {
+    const last = Math.min(tip + 2 * env.rules.pipelineDepth, this.slots.highest);
+    for (let at = chain.committed + 1; at <= last; at++) {
       const slot = this.slots.at(at);
+      // What was accepted is in hand, unless another payload has been decided.
+      if (at <= tip && !slot?.decided) continue;
       const digest = slot && this.slots.missing(slot);
       if (digest) wanted.push(wantPayload(at, digest, this.holderOf?.(digest)));
     }

@@ -27,6 +27,8 @@ export interface SlotState<Votes> extends SlotRecord {
 /** The slots in and around the window, and their payloads. */
 export class Slots<Votes> implements PayloadKeeper {
   readonly window: number;
+  /** No slot above this has been opened. */
+  highest = 0;
   private readonly slots = new Map<number, SlotState<Votes>>();
   private sweptCommitted = 0;
   private sweptFloor = 0;
@@ -81,6 +83,7 @@ export class Slots<Votes> implements PayloadKeeper {
   }
 
   ensure(position: number): SlotState<Votes> {
+    this.highest = Math.max(this.highest, position);
     let slot = this.slots.get(position);
     if (!slot) this.slots.set(position, (slot = { position, accepted: [], prepared: undefined }));
     return slot;
