@@ -5,6 +5,7 @@ import type { InstanceHandle } from "../consensus/instance.js";
 import { ByteBudget } from "./byte-budget.js";
 import { Linger } from "./linger.js";
 import { leaderWindow, type OrderingParts } from "./ordering.js";
+import { Pace } from "./pace.js";
 import { Regulars } from "./regulars.js";
 
 interface Flight {
@@ -23,6 +24,7 @@ export class Batcher {
   private view = 0;
   private readonly budget: ByteBudget;
   private readonly linger: Linger;
+  private readonly pace: Pace;
   private readonly regulars: Regulars;
 
   constructor(
@@ -39,6 +41,7 @@ export class Batcher {
         mempool.hasFrom(connection) || this.flights.some((f) => f.connections.has(connection)),
     );
     this.linger = new Linger(env, yardstick, (flightMs) => this.regulars.dueMs(flightMs));
+    this.pace = new Pace(env);
     this.budget = new ByteBudget(env, yardstick);
   }
 
@@ -55,6 +58,7 @@ export class Batcher {
       if (flyingBytes > 0 && flyingBytes + Math.min(mempool.bytes, bytesMax) > budget.bytes) return;
       const full = mempool.bytes >= bytesMax || mempool.commands >= env.tuning.batchCommands;
       if (!full && !this.linger.over(handle.instance.tip > executed)) return;
+      if (!this.pace.allows(handle.instance.tip - handle.instance.certified)) return;
       this.propose(bytesMax);
     }
   }
@@ -71,6 +75,7 @@ export class Batcher {
     const proposedMs = env.clock.nowMs();
     handle.propose(payload);
     this.linger.onProposed(requests.length);
+    this.pace.onProposed(this.budget.unqueuedMs);
     this.regulars.onProposed(connections);
     this.flights.push({
       position: handle.instance.tip,

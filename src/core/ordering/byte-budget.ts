@@ -30,6 +30,11 @@ export class ByteBudget {
     this.quickest = new RecentLeast(QUICKEST_TIMEOUTS * env.tuning.timeoutMs);
   }
 
+  /** What a commit takes that waits in no queue. 0 while that is unknown. */
+  get unqueuedMs(): number {
+    return Math.min(this.quickest.ms, this.yardstick.commitTrips * this.yardstick.tripMs);
+  }
+
   /** A batch has committed. `wantedBytes` were in flight or waiting when it did. */
   onCommitted(bytes: number, durationMs: number, wantedBytes: number): void {
     const { tuning, rules, clock, delay } = this.env;
