@@ -31,8 +31,6 @@ export const LOG_RECORD_BYTES_MAX = PEER_FRAME_BYTES_MAX;
 /** Views, positions and heights stay below this, so sums of them are exact. */
 export const COUNT_MAX = 2 ** 48;
 
-/**
- * How many of its last shares ThreshSign repeats. Also the deepest pipeline, since a restarted leader
- * asks again for all it had in flight.
- */
-export const REPEATS_MAX = 16;
+export const PIPELINE_DEPTH_MAX = 128;
+/** How many of its last shares ThreshSign repeats, unless the pipeline is deeper. */
+export const REPEATS_MIN = 16;

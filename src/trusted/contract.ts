@@ -46,7 +46,7 @@ export type Refusal = "stale" | "locked";
  * counters are durable.
  */
 export interface Signer {
-  /** Needs a value above the counter's, or repeats one of its last `REPEATS_MAX` shares. */
+  /** Needs a value above the counter's, or repeats one of the shares that it remembers. */
   share(claim: Claim, withShare: boolean, done: (result: AttestedShare | Refusal) => void): void;
   /** Needs a value at or above the counter's. */
   continue(claim: Claim, done: (result: ContinuingCertificate | Refusal) => void): void;

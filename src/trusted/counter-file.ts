@@ -3,6 +3,7 @@ import { fdatasync, type NoParamCallback, writeSync } from "node:fs";
 import { type FileHandle, open, rename } from "node:fs/promises";
 import { join } from "node:path";
 import { tryLock } from "fs-native-extensions";
+import { PIPELINE_DEPTH_MAX } from "../formats/limits.js";
 import { decodeFile, encodeFile, encodeSave, SECTOR_BYTES, sectorsFor } from "./counter-format.js";
 import { type CounterRecord, Counters, type CounterStore } from "./counters.js";
 
@@ -91,7 +92,7 @@ export class CounterFile implements CounterStore {
       this.loss = `${this.#path} cannot be used: ${decoded?.how ?? "it is missing"}`;
       return;
     }
-    const counters = new Counters();
+    const counters = new Counters(PIPELINE_DEPTH_MAX);
     for (const record of decoded.records) counters.apply(record);
     this.#records = counters.compacted();
     // What a killed process wrote may be only in the page cache, and its shares can be repeated.

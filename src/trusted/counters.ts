@@ -1,5 +1,4 @@
 /** ThreshSign's whole state, and the records that it is rebuilt from. */
-import { REPEATS_MAX } from "../formats/limits.js";
 import { type Claim, compareValues, type Counter, type CounterValue } from "./contract.js";
 
 /** Records are never modified once made. */
@@ -20,7 +19,7 @@ export interface CounterStore {
 export interface CounterState {
   readonly value: CounterValue;
   readonly lastShare: CounterValue;
-  /** The last `REPEATS_MAX` shares, oldest first. */
+  /** The last shares, oldest first. */
   readonly shares: readonly Claim[];
 }
 
@@ -40,6 +39,9 @@ export class Counters {
     { value: CounterValue; lastShare: CounterValue; shares: Claim[] }
   >();
 
+  /** It remembers this many shares of each counter. */
+  constructor(private readonly repeats: number) {}
+
   get(claim: Claim): CounterState {
     return this.#used.get(slotOf(claim)) ?? UNUSED;
   }
@@ -55,7 +57,7 @@ export class Counters {
     state.value = claim.value;
     if (record.kind === "continue") return;
     state.lastShare = claim.value;
-    if (state.shares.push(claim) > REPEATS_MAX) state.shares.shift();
+    if (state.shares.push(claim) > this.repeats) state.shares.shift();
   }
 
   /** The fewest records that rebuild this state. */

@@ -3,7 +3,7 @@
  * `share` makes an independent share, and `continue` a continuing certificate. The other three need
  * public keys only, and are in verify.ts.
  */
-import { REPEATS_MAX } from "../formats/limits.js";
+import { REPEATS_MIN } from "../formats/limits.js";
 import type { Domain } from "../formats/signed-bytes.js";
 import {
   attestationBytes,
@@ -36,6 +36,8 @@ export interface ThreshSignOptions {
   readonly domain: Domain;
   /** Instances are numbered from 0 to one below this. */
   readonly instances: number;
+  /** A restarted replica asks again for all that it had in flight. */
+  readonly pipelineDepth?: number;
   readonly keys: SignerKeys;
   readonly store: CounterStore;
   /** Starts a save, now or soon. Calls made before it does so share that save. */
@@ -61,13 +63,14 @@ type Call = () => () => void;
 
 export class ThreshSign implements Signer {
   readonly #options: ThreshSignOptions;
-  readonly #counters = new Counters();
+  readonly #counters: Counters;
   #unsaved: CounterRecord[] = [];
   #waiting: Call[] = [];
   #saving = false;
 
   constructor(options: ThreshSignOptions) {
     this.#options = options;
+    this.#counters = new Counters(Math.max(REPEATS_MIN, options.pipelineDepth ?? 0));
     // Starting again from zero would let it sign every value a second time.
     const records = options.store.load() ?? [{ kind: "lock" } as const];
     for (const record of records) this.#counters.apply(record);
@@ -127,7 +130,7 @@ export class ThreshSign implements Signer {
   /** Whether a share on `claim` would be remembered here, and is not. */
   #hasForgotten(claim: Claim): boolean {
     const { shares } = this.#counters.get(claim);
-    const oldest = shares.length === REPEATS_MAX ? shares[0] : undefined;
+    const oldest = shares.length >= REPEATS_MIN ? shares[0] : undefined;
     if (oldest && compareValues(claim.value, oldest.value) < 0) return false;
     return !shares.some((signed) => sameClaim(signed, claim));
   }

@@ -50,7 +50,10 @@ test("init refuses impossible settings by name, and writes nothing", async (t) =
     [{ protocol: "pbft", replicas: 3 }, /pbft needs from 4 to 512 replicas, not 3/],
     [{ replicas: 1e9 }, /3 to 512/],
     [{ basePort: 65531 }, /base port from 1 to 65530/],
-    [{ rules: { pipelineDepth: 17 } }, /rules.pipelineDepth: expected a whole number from 1 to 16/],
+    [
+      { rules: { pipelineDepth: 129 } },
+      /rules.pipelineDepth: expected a whole number from 1 to 128/,
+    ],
     [{ protocol: "sbft", rules: { window: 8 } }, /rules.window: expected at least twice/],
     [{ tuning: { timeout: 5 } }, /tuning.timeout is not a known field: expected one of timeoutMs/],
   ];

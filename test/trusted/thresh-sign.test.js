@@ -3,7 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { createCrypto, createSignerKeys } from "../../dist/crypto/create-crypto.js";
 import { dealKeys } from "../../dist/crypto/deal.js";
-import { REPEATS_MAX } from "../../dist/formats/limits.js";
+import { REPEATS_MIN } from "../../dist/formats/limits.js";
 import { attestationBytes, Counter } from "../../dist/trusted/contract.js";
 import { ThreshSign } from "../../dist/trusted/thresh-sign.js";
 import { aggregate, verifyCertificate, verifySignature } from "../../dist/trusted/verify.js";
@@ -89,7 +89,7 @@ for (const compact of [false, true]) {
   test(`the last shares repeat after a fence and a restart (compacted: ${compact})`, async () => {
     const disk = new Disk([], { compact });
     const before = start(disk);
-    const claims = Array.from({ length: REPEATS_MAX + 1 }, (_, i) => claim(0, i + 1, { fill: i }));
+    const claims = Array.from({ length: REPEATS_MIN + 1 }, (_, i) => claim(0, i + 1, { fill: i }));
     const outputs = await Promise.all(claims.map((asked) => before.share(asked)));
     await before.continue(claim(3, 0));
     const after = start(new Disk(disk.records));
@@ -98,6 +98,19 @@ for (const compact of [false, true]) {
     assert.equal(await after.share(claim(2, 99)), "stale");
   });
 }
+
+test("with a deep pipeline, all that can be in flight repeats after a restart", async () => {
+  const keys = createSignerKeys(secrets[0].signer);
+  const options = { issuer: 0, domain, instances: 4, keys, defer: queueMicrotask };
+  const boot = (store) => promised(new ThreshSign({ ...options, store, pipelineDepth: 40 }));
+  const disk = new Disk([], { compact: true });
+  const claims = Array.from({ length: 41 }, (_, i) => claim(0, i + 1, { fill: i }));
+  const before = boot(disk);
+  const outputs = await Promise.all(claims.map((asked) => before.share(asked)));
+  const after = boot(new Disk(disk.records));
+  const repeats = await Promise.all(claims.map((asked) => after.share(asked)));
+  assert.deepEqual(repeats, ["stale", ...outputs.slice(1)]);
+});
 
 test("calls share a save, are signed during it, and are answered in order after it", async () => {
   const disk = new Disk([], { manual: true });
@@ -160,7 +173,7 @@ test("shown an output that it has forgotten, it locks for good", async () => {
 test("nobody can lock it with its old outputs, another's, or forgeries", async () => {
   const signer = start();
   const outputs = [];
-  for (let step = 1; step <= 2 * REPEATS_MAX; step++) {
+  for (let step = 1; step <= 2 * REPEATS_MIN; step++) {
     outputs.push(await signer.share(claim(0, step), false));
   }
   for (const [i, output] of outputs.entries()) {

@@ -14,7 +14,7 @@ export type RoleName = "reader" | "writer" | "admin";
 
 /** Settings that replicas must agree on. They are in the cluster file and its fingerprint. */
 export interface Rules {
-  /** P: how far a leader may propose past its last commit. From 1 to `REPEATS_MAX`. */
+  /** P: how far a leader may propose past its last commit. From 1 to `PIPELINE_DEPTH_MAX`. */
   readonly pipelineDepth: number;
   /** How far an instance may run ahead of execution, in slots. At least 2. */
   readonly window: number;

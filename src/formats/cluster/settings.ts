@@ -1,6 +1,6 @@
 /** The valid protocols, sizes and rules. Runs in a browser. */
 import * as z from "zod/mini";
-import { COUNT_MAX, REPEATS_MAX, REPLICAS_MAX } from "../limits.js";
+import { COUNT_MAX, PIPELINE_DEPTH_MAX, REPLICAS_MAX } from "../limits.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin, usesSigner } from "../protocols.js";
 import type { Rules } from "./configuration.js";
 import { ConfigError, quote, wholeField } from "./fields.js";
@@ -8,7 +8,7 @@ import { ConfigError, quote, wholeField } from "./fields.js";
 const SLOTS_MAX = 2 ** 16;
 
 export const rulesSchema = z.strictObject({
-  pipelineDepth: wholeField(1, REPEATS_MAX),
+  pipelineDepth: wholeField(1, PIPELINE_DEPTH_MAX),
   window: wholeField(2, SLOTS_MAX),
   checkpointInterval: wholeField(1, SLOTS_MAX),
   probationSlots: wholeField(1, SLOTS_MAX),

@@ -14,11 +14,12 @@ export interface Component {
   readonly issuer: number;
   readonly domain: Domain;
   readonly instances: number;
+  readonly pipelineDepth: number;
   readonly secrets: SignerSecrets;
 }
 
 export async function openComponent(
-  { dir, issuer, domain, instances, secrets }: Component,
+  { dir, issuer, domain, instances, pipelineDepth, secrets }: Component,
   { onFailure, onWarning }: SignerEvents,
 ): Promise<OpenSigner> {
   const owner = ed25519Key(secrets.seed).publicKey;
@@ -28,6 +29,7 @@ export async function openComponent(
     issuer,
     domain,
     instances,
+    pipelineDepth,
     keys: createSignerKeys(secrets),
     store,
     defer: (run) => process.nextTick(run),

@@ -32,6 +32,7 @@ export async function openLocalSigner(
     issuer: replica.id,
     domain: replica.cluster.domain,
     instances: instancesOf(replica),
+    pipelineDepth: replica.cluster.rules.pipelineDepth,
     secrets,
   };
   return open(component, events).catch((error: NodeJS.ErrnoException) => {

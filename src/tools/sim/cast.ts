@@ -80,7 +80,9 @@ export function castMember(sim: Stage, id: number, pactSeed: number): Cast {
   const crypto = keys.cryptoOf(id);
   const verify = crypto.verifySigner.bind(crypto, id);
   const signerKeys = { verify, ...keys.signerKeysOf(id) };
-  const component = { issuer: id, domain, instances: sim.ordering + 1, keys: signerKeys };
+  const { pipelineDepth } = config.rules;
+  const instances = sim.ordering + 1;
+  const component = { issuer: id, domain, instances, pipelineDepth, keys: signerKeys };
   const hosts: SimHost[] = [];
   const syncMs = (): number => hosts[0]?.syncMs() ?? sim.syncMs();
   const signer = usesSigner(protocol)

@@ -1,7 +1,7 @@
 import { DEFAULT_TUNING, type Tuning } from "../../../core/config.js";
 import { DEFAULT_RULES, type Rules } from "../../../formats/cluster/configuration.js";
 import type { ServerMessage } from "../../../formats/generated/client.js";
-import { REPEATS_MAX } from "../../../formats/limits.js";
+import { PIPELINE_DEPTH_MAX } from "../../../formats/limits.js";
 import type { Domain, Hash } from "../../../formats/signed-bytes.js";
 import type { StandInClientKey, StandInKeys } from "../../sim/stand-in-crypto.js";
 import type { AgreementChecker } from "./checker.js";
@@ -15,9 +15,9 @@ export const DOMAIN: Domain = { cluster: new Uint8Array(32), epoch: 0 };
 /** Wide-area settings, the same for all thirteen protocols. No snapshot falls within a run. */
 export const RULES: Rules = {
   ...DEFAULT_RULES,
-  pipelineDepth: REPEATS_MAX,
-  window: 128,
-  checkpointInterval: 64,
+  pipelineDepth: PIPELINE_DEPTH_MAX,
+  window: 4 * PIPELINE_DEPTH_MAX,
+  checkpointInterval: PIPELINE_DEPTH_MAX,
   sessionsPerKey: 2 ** 20,
   snapshotLogBytes: 2 ** 40,
 };
