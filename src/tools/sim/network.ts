@@ -45,6 +45,8 @@ export interface Path {
   readonly bytesPerMs?: number | undefined;
   /** The rate is that of the sender's one uplink, which its paths with this mark share. */
   readonly uplink?: boolean;
+  /** So much passes at once after a pause, as through a shaper's token bucket. */
+  readonly burstBytes?: number;
 }
 
 /** What a link needs to know of a message. */
@@ -120,11 +122,12 @@ export class Links {
     const cuts = this.cuts.get(link);
     if (cuts) return cuts.forEach((fired) => fired());
     if (this.random.chance(this.weather.loss)) return this.counts.add("loss");
-    const { latencyMs = this.weather.latencyMs, bytesPerMs, uplink } = this.paths?.(from, to) ?? {};
+    const path = this.paths?.(from, to) ?? {};
+    const { latencyMs = this.weather.latencyMs, bytesPerMs, uplink, burstBytes } = path;
     const delayMs = latencyMs + (cargo.busyMs ?? 0);
     if (bytesPerMs === undefined) return this.propagate(link, delayMs, arrive);
     const wireId = uplink ? linkOf(from, from) : link;
-    const wire = this.wires.get(wireId) ?? new Wire(this.scheduler, bytesPerMs);
+    const wire = this.wires.get(wireId) ?? new Wire(this.scheduler, bytesPerMs, burstBytes);
     this.wires.set(wireId, wire);
     wire.bytesPerMs = bytesPerMs;
     wire.send(cargo.bytes, cargo.trafficClass, () => this.propagate(link, delayMs, arrive));

@@ -13,10 +13,14 @@ const TURN_BYTES_MIN = 4096;
 export class Wire {
   private readonly queues: Record<TrafficClass, Frame[]> = { control: [], bulk: [] };
   private turn: TrafficClass | undefined;
+  /** Up to when the rate has been used. What was not used since then may leave at once. */
+  private usedMs = -Infinity;
 
   constructor(
     private readonly scheduler: Scheduler,
     public bytesPerMs: number,
+    /** The size of its token bucket. */
+    private readonly burstBytes = 0,
   ) {}
 
   /** Calls `sent` when the frame's last byte has left. */
@@ -37,7 +41,11 @@ export class Wire {
       if ((frame.leftBytes -= part) <= 0) finished.push(queue.shift() as Frame);
     }
     this.turn = turn;
-    this.scheduler.after(bytes / this.bytesPerMs, () => {
+    const { nowMs } = this.scheduler;
+    const savedMs = Math.min(nowMs - this.usedMs, this.burstBytes / this.bytesPerMs);
+    const takesMs = bytes / this.bytesPerMs - Math.max(0, savedMs);
+    this.usedMs = nowMs + takesMs;
+    this.scheduler.after(Math.max(0, takesMs), () => {
       for (const { sent } of finished) sent();
       this.turn = ([other, turn] as const).find((next) => this.queues[next].length > 0);
       if (this.turn) this.takeTurn(this.turn);
