@@ -9,8 +9,8 @@ const SAMPLES_SURE = 3;
 /** A replica this much further than the nearest is as good. Guesses, which cover one data centre. */
 const TOLERANCE = 1.1;
 const SLACK_MS = 3;
-/** The least of n exponential delays exceeds this many times their mean over n once in 400 times. */
-const NOISE_MEANS = 6;
+/** The least of n exponential delays exceeds this many times their mean over n once in 150 times. */
+const NOISE_MEANS = 5;
 
 export class Distances {
   /** The latest round trips of each replica that has ever answered. */
@@ -52,7 +52,7 @@ export class Distances {
     const bestMs = Math.min(...known.map(([replica]) => this.ms(replica)));
     const doubtMs = NOISE_MEANS * (this.noiseMs ??= this.typicalNoiseMs());
     return known
-      .filter(([id, { length }]) => this.ms(id) - doubtMs / length <= TOLERANCE * bestMs + SLACK_MS)
+      .filter(([id, { length }]) => isAsNear(this.ms(id) - doubtMs / length, bestMs))
       .map(([replica]) => replica);
   }
 
@@ -63,12 +63,16 @@ export class Distances {
   }
 }
 
-/** The mean of exponential delays, judged by the shorter half, so that a few long stalls do not count. */
+export function isAsNear(ms: number, otherMs: number): boolean {
+  return ms <= TOLERANCE * otherMs + SLACK_MS;
+}
+
+/** The mean of exponential delays, judged by the shortest few, so that a busy spell does not count. */
 function noiseIn(samples: readonly number[]): number {
   const sorted = samples.toSorted((a, b) => a - b);
-  const middle = sorted.length >> 1;
-  const [leastMs = 0] = sorted;
-  return sorted.reduce((sum, ms) => sum + Math.min(ms, sorted[middle] ?? ms) - leastMs, 0) / middle;
+  const last = Math.min(sorted.length, SAMPLES_SURE) - 1;
+  const [leastMs, capMs] = [sorted[0] ?? 0, sorted[last] ?? 0];
+  return sorted.reduce((sum, ms) => sum + Math.min(ms, capMs) - leastMs, 0) / last;
 }
 
 /** A replica's place in an order that `seed` shuffles. */

@@ -1,5 +1,5 @@
 /** One client's choices by distance: its home, where it fails over to, and whom else it asks at first. */
-import { rankOf } from "./distances.js";
+import { isAsNear, rankOf } from "./distances.js";
 import type { Route } from "./route.js";
 import type { Scout } from "./scout.js";
 
@@ -95,11 +95,16 @@ export class Nearness {
 
   private reviewHome(nowMs: number): void {
     const { scout, route } = this;
+    const { distances } = scout;
     const { home } = route;
-    const best = this.pick(scout.homes()) ?? home.replica;
-    if (best !== home.replica && (best === route.current || scout.dials.take(nowMs)))
+    const homes = scout.homes();
+    const best = this.pick(homes) ?? home.replica;
+    // Noise is a reason to stay, but none to leave for a replica that has never seemed as near.
+    const worthy =
+      !homes.includes(home.replica) || isAsNear(distances.ms(best), distances.ms(home.replica));
+    if (best !== home.replica && worthy && (best === route.current || scout.dials.take(nowMs)))
       home.turnTo(best);
-    const nearest = scout.distances.nearest();
+    const nearest = distances.nearest();
     this.homeIsFar = nearest.length > 0 && !nearest.includes(home.replica);
   }
 

@@ -219,6 +219,20 @@ test("noise on an overloaded host seldom makes a replica seem further than the r
   }
 });
 
+test("a busy spell does not send clients to replicas that are further", () => {
+  const sim = stage({ tripsMs: [40, 2, 40] });
+  const clients = crowd(sim, 6, 900);
+  sim.run(5000);
+  assert.deepEqual(sharesOf(sim, clients), [0, 6, 0]);
+  const { distances } = clients[0].scout;
+  for (let i = 0; i < 12; i++)
+    for (const id of sim.ids) distances.record(id, (id === 1 ? 2 : 40) + 50 * i);
+  assert.equal(distances.nearest().length, 3);
+  for (const { visits } of clients) visits.length = 0;
+  sim.run(7000);
+  for (const { visits } of clients) assert.deepEqual(visits, [1]);
+});
+
 test("a liar's own noise does not hide that others are far", () => {
   let turn = 0;
   const { scout, run } = scouting(3, 1, (id) => [1, 60, 100 + 200 * (turn++ % 2)][id]);

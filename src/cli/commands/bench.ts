@@ -9,10 +9,11 @@ import { conflictIn } from "../../formats/cluster/settings.js";
 import { MIB, REPLICAS_MAX } from "../../formats/limits.js";
 import { type Protocol, PROTOCOL_NAMES, replicasMin } from "../../formats/protocols.js";
 import { widenHeap } from "../../host/heap.js";
-import { CLIENT_LIMITS } from "../../net/clients.js";
 import { syncsAreFree, withLocalCluster } from "../../tools/bench/local-cluster.js";
 import {
   type BenchResult,
+  CLIENTS_MAX,
+  CLIENTS_PER_KEY_MAX,
   measure,
   type Settings,
   type Target,
@@ -89,9 +90,9 @@ function onRunningCluster(flags: Flags, signal: AbortSignal): Promise<BenchResul
   }));
   const target: Target = { clusterFile, keyFile, statusAddresses, signal };
   const settings = settingsOf(flags, statusAddresses.length);
-  if (settings.clients > CLIENT_LIMITS.connectionsPerKey) {
+  if (settings.clients > CLIENTS_PER_KEY_MAX) {
     throw new UsageError(
-      `A replica takes ${CLIENT_LIMITS.connectionsPerKey} clients of one key. ` +
+      `A replica takes ${CLIENTS_PER_KEY_MAX} clients of one key. ` +
         "Give fewer --clients, or let the benchmark start a cluster of its own.",
     );
   }
@@ -149,7 +150,7 @@ export function define(command: Command): void {
     .option(
       "--clients <count>",
       `clients, spread over the replicas (default: ${CLIENTS_PER_REPLICA} for each)`,
-      wholeNumber(1, CLIENT_LIMITS.connections),
+      wholeNumber(1, CLIENTS_MAX),
     )
     .option(
       "--in-flight <count>",

@@ -12,7 +12,6 @@ import { toHex } from "../../formats/bytes.js";
 import type { ProofKind } from "../../formats/proof-kind.js";
 import type { Address } from "../../formats/cluster/address.js";
 import type { AnyReceipt } from "../../formats/receipt.js";
-import { CLIENT_LIMITS } from "../../net/clients.js";
 import { abortable, type LoadOptions, type LoadResult, runFill, runLoad } from "./load.js";
 import { type Reading, readMetrics, type ReplicaUsage, usageBetween } from "./usage.js";
 import { KEY_BYTES, Workload } from "./workload.js";
@@ -55,6 +54,9 @@ export interface BenchResult extends LoadResult {
   readonly machine: { readonly cpu: string; readonly cores: number; readonly node: string };
 }
 
+/** The connections that a replica takes in all, and from one key. */
+export const CLIENTS_MAX = 4096;
+export const CLIENTS_PER_KEY_MAX = 1024;
 /** Enough to keep both ends busy, and too few to keep a replica from its calls. */
 const CONNECTS_AT_ONCE = 8;
 
@@ -64,9 +66,8 @@ export function thisMachine(): BenchResult["machine"] {
 
 /** The target's key, or new ones if it would hold too many connections once every client has failed over. */
 async function keysFor(target: Target, clients: number): Promise<(string | object)[]> {
-  const { connectionsPerKey } = CLIENT_LIMITS;
-  if (clients <= connectionsPerKey) return [target.keyFile];
-  const length = Math.ceil((2 * clients) / connectionsPerKey);
+  if (clients <= CLIENTS_PER_KEY_MAX) return [target.keyFile];
+  const length = Math.ceil((2 * clients) / CLIENTS_PER_KEY_MAX);
   const keys = Array.from({ length }, () => makeClientKey());
   const admin = await connect({ cluster: target.clusterFile, key: target.keyFile });
   const grants = keys.map(({ publicKey }, i) =>
