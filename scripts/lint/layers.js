@@ -27,6 +27,7 @@ const CORE = {
   "core/snapshot-store": ["core/rules/rows", "core/rules/manifest"],
   "core/ports": [
     ...PORTS,
+    "core/rules/pooling",
     "core/rules/rows",
     "core/rules/stream",
     "crypto/contract",

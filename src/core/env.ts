@@ -70,7 +70,7 @@ export function createEnv(
   peers: EnvHost,
   wake: () => void,
 ): WholeEnv {
-  const { clock, network, journal, state, snapshots, crypto, signer } = ports;
+  const { clock, network, journal, state, snapshots, crypto, signer, pooling } = ports;
   const observe = (event: CoreEvent): void => ports.observe(event);
   const delay = new OwnDelay(clock);
   return {
@@ -98,6 +98,14 @@ export function createEnv(
         }),
       ),
     offload: (job, done) => ports.offload(job, delay.time("job", done)),
+    pooling: pooling && {
+      ...pooling,
+      run: (job, done) =>
+        pooling.run(job, (result) => {
+          done(result);
+          wake();
+        }),
+    },
     heard: (replica) => peers.heard(replica),
     count: (step, instance) => observe({ kind: "step", step, instance }),
     reject: (from, reason) => {

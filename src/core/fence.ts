@@ -24,7 +24,7 @@ export class Fence {
   private staged: Pick<StagedState, "abort"> | undefined;
 
   constructor(private readonly host: Ports) {
-    const { clock, network, crypto, journal, state, signer } = host;
+    const { clock, network, crypto, journal, state, signer, pooling } = host;
     this.ports = {
       network,
       crypto,
@@ -60,6 +60,7 @@ export class Fence {
         observe: (claim, output, done) => signer.observe(claim, output, this.guard(done)),
       },
       offload: (job, done) => host.offload(job, this.guard(done)),
+      pooling: pooling && { ...pooling, run: (job, done) => pooling.run(job, this.guard(done)) },
       observe: (event) => host.observe(event),
     };
   }

@@ -10,6 +10,7 @@ import type { JournalRecord } from "../formats/generated/journal.js";
 import type { PeerMessage } from "../formats/generated/peer.js";
 import type { Signer } from "../trusted/contract.js";
 import type { CoreEvent } from "./events.js";
+import type { Pooling } from "./rules/pooling.js";
 import type { Range, Row, RowReader, RowScanner } from "./rules/rows.js";
 import type { BlockRecords } from "./rules/stream.js";
 import type { SnapshotStore } from "./snapshot-store.js";
@@ -82,6 +83,8 @@ export interface Ports {
   readonly signer: Signer | undefined;
   /** Gives `runJob(crypto, job)`, perhaps from another thread and in any order. */
   offload<Job extends CryptoJob>(job: Job, done: (result: CryptoResult<Job>) => void): void;
+  /** Given if cores are spare. Their threads then parse and hash for the blocks. */
+  readonly pooling?: Pooling | undefined;
   /** For logs, metrics and checkers. Called at once; it must not call back into the core. */
   observe(event: CoreEvent): void;
 }

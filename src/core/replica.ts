@@ -302,6 +302,7 @@ export class ReplicaCore {
       handle.advance((position, payload) => ordering.onProposal(handle, position, payload));
       ordering.onChanged?.(handle);
       this.parts.watches.onChanged(handle);
+      this.parts.executor.onChanged(handle);
       if (handle.instance.view !== this.views[handle.id]) this.onView(handle);
     }
   }

@@ -1,6 +1,6 @@
 import { kindWished } from "../formats/block-proof.js";
 import { MIB } from "../formats/limits.js";
-import type { MerkleTree } from "../formats/merkle.js";
+import type { Tree } from "../formats/merkle.js";
 import type { PendingRequests } from "./admission/pending-requests.js";
 import { Shares } from "./admission/shares.js";
 import type { Demand } from "./certificates/gathering.js";
@@ -64,7 +64,7 @@ export class Replies {
     return companies;
   }
 
-  private companyFor(tree: MerkleTree): Company {
+  private companyFor(tree: Tree): Company {
     const { env } = this;
     const waiters = new Set<Waiter>();
     const sinceMs = env.clock.nowMs();

@@ -16,7 +16,12 @@ function seal(hash: Hash, count: number, top: Uint8Array): Uint8Array {
   return hash(packFields("\x03", [count, top]));
 }
 
-export class MerkleTree {
+export interface Tree {
+  readonly root: Uint8Array;
+  path(index: number): MerklePath;
+}
+
+export class MerkleTree implements Tree {
   readonly root: Uint8Array;
   private readonly levels: (readonly Uint8Array[])[] = [];
 
@@ -41,6 +46,35 @@ export class MerkleTree {
   path(index: number): MerklePath {
     const siblings = this.levels.flatMap((level, depth) => level[(index >>> depth) ^ 1] ?? []);
     return { index, count: this.leaves.length, siblings };
+  }
+
+  /** The levels below the top, from the leaves up, for a `PackedTree`. */
+  pack(): Uint8Array {
+    const nodes = this.levels.flat();
+    const packed = new Uint8Array(32 * nodes.length);
+    nodes.forEach((node, i) => packed.set(node, 32 * i));
+    return packed;
+  }
+}
+
+/** A tree that another thread has built. */
+export class PackedTree implements Tree {
+  constructor(
+    readonly root: Uint8Array,
+    private readonly nodes: Uint8Array,
+    private readonly count: number,
+  ) {}
+
+  path(index: number): MerklePath {
+    const { count, nodes } = this;
+    const { buffer, byteOffset } = nodes;
+    const siblings: Uint8Array[] = [];
+    for (let at = index, width = count, level = 0; width > 1; at >>>= 1) {
+      if ((at ^ 1) < width) siblings.push(new Uint8Array(buffer, byteOffset + 32 * (level + (at ^ 1)), 32));
+      level += width;
+      width = (width + 1) >>> 1;
+    }
+    return { index, count, siblings };
   }
 }
 

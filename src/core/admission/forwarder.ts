@@ -1,5 +1,4 @@
 import { defined } from "../../formats/assert.js";
-import { toKey } from "../../formats/bytes.js";
 import { KIB } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
 import type { Env } from "../env.js";
@@ -83,7 +82,7 @@ export class Forwarder {
     const request = {
       parsed,
       handle,
-      key: toKey(parsed.request.key),
+      key: parsed.key,
       token: parsed,
       sinceMs: 0,
     };

@@ -1,4 +1,3 @@
-import { toKey } from "../../formats/bytes.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { BATCH_REQUESTS_MAX } from "../../formats/limits.js";
 import type { RequestQueue, Taken } from "../ordering/ordering.js";
@@ -62,7 +61,7 @@ export class Mempool implements RequestQueue {
       this.bytes += wireBytes(parsed);
       this.commands += parsed.request.commands.length;
     }
-    const key = toKey(parsed.request.key);
+    const { key } = parsed;
     if (origin.kind === "client") return this.clients.add(item, key, origin.id);
     if (!this.peers.has(item)) this.forwardedBytes += wireBytes(parsed);
     this.peers.add(item, origin.id, key);

@@ -1,6 +1,6 @@
-import { equalBytes, toKey } from "../../formats/bytes.js";
+import { equalBytes } from "../../formats/bytes.js";
+import type { Signed } from "../../formats/generated/client.js";
 import type { ParsedRequest } from "../rules/requests.js";
-import { sessionRow } from "../rules/rows.js";
 import type { Arrival, QueueSpace } from "./queue-space.js";
 
 /** A properly signed request that this replica holds until it has been executed. */
@@ -19,9 +19,15 @@ export interface PendingRequest {
   touchedAtTick: number;
 }
 
+/** A small number that seldom fits two signatures. When it does, one of them is checked again. */
+function tagOf({ signature: s }: Signed): number {
+  return (s[0] ?? 0) | ((s[1] ?? 0) << 8) | ((s[2] ?? 0) << 16) | (((s[3] ?? 0) & 0x3f) << 24);
+}
+
 /** The pending requests, oldest first. The router keeps them; execution and replies only look. */
 export class PendingRequests {
   private readonly requests = new Map<string, PendingRequest>();
+  private readonly byTag = new Map<number, ParsedRequest>();
 
   constructor(private readonly space: QueueSpace) {}
 
@@ -33,20 +39,25 @@ export class PendingRequests {
     return this.requests.values();
   }
 
-  /** Whether this very signature on the request has been checked here. */
-  hasChecked({ id, signed }: ParsedRequest): boolean {
-    return equalBytes(this.requests.get(id)?.arrival.parsed.signed.signature, signed.signature);
+  /** The request with this very body and signature, which has been checked here. */
+  findChecked(signed: Signed): ParsedRequest | undefined {
+    const found = this.byTag.get(tagOf(signed));
+    if (!found || !equalBytes(found.signed.signature, signed.signature)) return undefined;
+    return Buffer.compare(found.signed.body, signed.body) === 0 ? found : undefined;
   }
 
   /** Takes over the arrival's space. That of a second copy is given back. */
   add(arrival: Arrival): PendingRequest {
-    const { id, request } = arrival.parsed;
+    const { id, key, session, signed } = arrival.parsed;
     const held = this.requests.get(id);
-    if (held) this.space.release(arrival);
-    const pending = held ?? {
+    if (held) {
+      this.space.release(arrival);
+      return held;
+    }
+    const pending = {
       arrival,
-      key: toKey(request.key),
-      session: sessionRow(request),
+      key,
+      session,
       connection: undefined,
       urgent: false,
       wantsChecked: false,
@@ -54,6 +65,7 @@ export class PendingRequests {
       touchedAtTick: 0,
     };
     this.requests.set(id, pending);
+    this.byTag.set(tagOf(signed), arrival.parsed);
     return pending;
   }
 
@@ -65,6 +77,7 @@ export class PendingRequests {
 
   delete({ arrival }: PendingRequest, served: boolean): void {
     this.requests.delete(arrival.parsed.id);
+    this.byTag.delete(tagOf(arrival.parsed.signed));
     this.space.release(arrival, served);
   }
 

@@ -1,4 +1,3 @@
-import { toKey } from "../../formats/bytes.js";
 import type { Env } from "../env.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import type { Backlog } from "./backlog.js";
@@ -29,7 +28,7 @@ export function forwardedBytesMax(env: Env): number {
 }
 
 function holderOf({ parsed, origin }: Arrival): Holder {
-  return { key: toKey(parsed.request.key), connection: origin.id };
+  return { key: parsed.key, connection: origin.id };
 }
 
 /**

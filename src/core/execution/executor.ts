@@ -14,7 +14,8 @@ import type { Reference } from "../rules/entries.js";
 import type { ParsedRequest } from "../rules/requests.js";
 import type { Range, Row } from "../rules/rows.js";
 import { TURN_MS } from "../timing/own-delay.js";
-import { type CheckedBatch, type CheckedSignatures, checkBatch } from "./batches.js";
+import type { CheckedBatch, CheckedSignatures } from "./batches.js";
+import { Lookahead } from "./lookahead.js";
 
 export interface ExecutedBlock extends BlockResult {
   /** The replicas that coordinated its requests, and so need its ExecProof. */
@@ -53,14 +54,23 @@ export class Executor {
   private work: Work | undefined;
   /** The token of the scan or write that execution waits for. */
   private awaited: object | undefined;
+  private readonly lookahead: Lookahead;
 
   constructor(
-    private readonly env: Env<"clock" | "offload" | "snapshots" | "state">,
+    private readonly env: Env<"clock" | "offload" | "pooling" | "snapshots" | "state">,
     private readonly ordering: Ordering,
     private readonly progress: ProgressTracker,
-    private readonly checked: CheckedSignatures,
+    checked: CheckedSignatures,
     private readonly history: Pick<History, "onBlock">,
-  ) {}
+  ) {
+    this.lookahead = new Lookahead(env, progress, checked, ordering.handles.length);
+  }
+
+  /** The instance may have new entries. */
+  onChanged(handle: InstanceHandle): void {
+    const { handles, orderHandle } = this.ordering;
+    if (handle !== orderHandle || handles.length === 1) this.lookahead.onChanged(handle);
+  }
 
   /** Abandons the block in progress, so that the state can be replaced. */
   suspend(): void {
@@ -72,6 +82,7 @@ export class Executor {
   resume(): void {
     this.progress.reset(this.env.blockRules.readHead(this.env.state));
     this.work = this.awaited = undefined;
+    this.lookahead.clear();
   }
 
   /** Does what it can of the next block. Gives the result once the state store has taken it. */
@@ -110,7 +121,7 @@ export class Executor {
     const plan = ordering.plan(position);
     if (!plan) return undefined;
     return {
-      block: env.blockRules.openBlock(env.state, progress.head, plan.assigns),
+      block: env.blockRules.openBlock(env.state, progress.head, plan.assigns, env.pooling),
       position,
       slots: plan.slots,
       batches: new Map(),
@@ -152,7 +163,9 @@ export class Executor {
       if (requests.length > 0) work.collectors.add(collector);
       for (const { signed } of requests)
         (work.wishes[kindWished(signed.body, this.env.listedSigners)] ??= new Set()).add(collector);
-      const entry = this.consume(handle, position);
+      const entry = this.entryOf(handle, position);
+      // The ordering instance moves together with the head.
+      if (handle !== this.ordering.orderHandle) this.consume(handle, position);
       if (requests.length > 0) work.bytes += entry.size;
       block.endSlot(entry);
       work.batches.delete(work.slot);
@@ -163,21 +176,24 @@ export class Executor {
   private lookAhead({ slots, slot, batches }: Work): void {
     for (let i = slot; i < Math.min(slot + LOOKAHEAD_SLOTS, slots.length); i++) {
       const { instance, position } = slots[i] as Reference;
-      const { chain } = this.handle(instance);
-      if (batches.has(i) || position > chain.committed) continue;
-      const payload = chain.read(defined(chain.at(position), "an entry to execute"));
-      batches.set(i, checkBatch(this.env, payload, this.checked));
+      const handle = this.handle(instance);
+      if (batches.has(i) || position > handle.chain.committed) continue;
+      const entry = defined(handle.chain.at(position), "an entry to execute");
+      batches.set(i, this.lookahead.batchOf(handle, position, entry));
     }
   }
 
+  private entryOf({ id, chain }: InstanceHandle, position: number): ExecutedEntry {
+    const { hash, size } = defined(chain.at(position), "an executed entry");
+    return { instance: id, position, hash, size };
+  }
+
   /** Lets the stages before execution know that an entry is done with. */
-  private consume(handle: InstanceHandle, position: number): ExecutedEntry {
-    const { hash, size } = defined(handle.chain.at(position), "an executed entry");
-    if (this.progress.position(handle.id) < position) {
-      this.progress.move(handle.id, position);
-      this.ordering.onExecuted(handle);
-    }
-    return { instance: handle.id, position, hash, size };
+  private consume(handle: InstanceHandle, position: number): void {
+    if (this.progress.position(handle.id) >= position) return;
+    this.progress.move(handle.id, position);
+    this.ordering.onExecuted(handle);
+    this.onChanged(handle);
   }
 
   private scan(block: Block, range: Range): void {
@@ -197,9 +213,12 @@ export class Executor {
     this.env.wake();
   }
 
-  private close({ block, position, collectors, wishes, bytes }: Work): ExecutedBlock {
+  private close({ block, position, collectors, wishes, bytes }: Work): ExecutedBlock | undefined {
     const { env } = this;
-    const result = block.close(this.consume(this.ordering.orderHandle, position));
+    const { orderHandle } = this.ordering;
+    const result = block.close(this.entryOf(orderHandle, position));
+    if (!result) return undefined;
+    this.consume(orderHandle, position);
     this.history.onBlock(result.statement);
     this.progress.head = result.head;
     this.work = undefined;

@@ -1,6 +1,6 @@
 import type { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Outcome } from "../../formats/generated/client.js";
-import type { MerkleTree } from "../../formats/merkle.js";
+import type { Tree } from "../../formats/merkle.js";
 import type { BlockStatement } from "../../formats/statements.js";
 import type { Head } from "./head.js";
 import type { Occasion } from "./manifest.js";
@@ -17,7 +17,6 @@ export interface Answer {
   readonly outcome: Outcome;
   readonly results: Uint8Array[];
   readonly failed: number[];
-  readonly leaf: Uint8Array;
 }
 
 /** All that a block came to. Proofs, replies, checkpoints and snapshots work from this alone. */
@@ -28,7 +27,7 @@ export interface BlockResult {
   readonly statement: BlockStatement;
   /** An answer's place here is its place in `tree`. */
   readonly answers: readonly Answer[];
-  readonly tree: MerkleTree;
+  readonly tree: Tree;
   /** How many commands ran. */
   readonly commands: number;
   /**

@@ -8,9 +8,10 @@ import { Block } from "./block.js";
 import { ChunkCutter } from "./chunks.js";
 import { CONSTANTS, type Constants } from "./constants.js";
 import type { Agreed, RuleContext } from "./context.js";
-import { type BlockPlan, parseBatch, parseOrder } from "./entries.js";
+import { type BlockPlan, inRunningOrder, parseBatch, parseOrder, splitBatch } from "./entries.js";
 import { type Head, readHead } from "./head.js";
 import { type SnapshotContents, writeManifest, type WrittenManifest } from "./manifest.js";
+import type { Pooling } from "./pooling.js";
 import {
   type GoodAssign,
   type ParsedRequest,
@@ -58,6 +59,16 @@ export class BlockRules {
     return parseBatch(this.context, payload);
   }
 
+  /** `parseBatch` in steps, for a caller that parses the requests elsewhere: first this. */
+  splitBatch(payload: Uint8Array): Signed[] {
+    return splitBatch(this.context, payload);
+  }
+
+  /** Then this, on those that are well-formed. */
+  inRunningOrder(batch: ParsedRequest[]): ParsedRequest[] {
+    return inRunningOrder(this.context, batch);
+  }
+
   /** `ordered` gives the last slot of an instance that earlier ordering entries name. */
   parseOrder(payload: Uint8Array, ordered: (instance: number) => number): BlockPlan {
     return parseOrder(this.context, payload, ordered);
@@ -78,8 +89,8 @@ export class BlockRules {
   }
 
   /** Begins the block after `head`, which must be that of `state`, with its Assigns. */
-  openBlock(state: RowReader, head: Head, assigns: readonly Signed[]): Block {
-    return new Block(this.context, this.keys, state, head, assigns);
+  openBlock(state: RowReader, head: Head, assigns: readonly Signed[], pooling?: Pooling): Block {
+    return new Block(this.context, this.keys, state, head, assigns, pooling);
   }
 
   /** Cuts the rows of a snapshot into chunks. */

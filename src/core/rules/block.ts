@@ -5,15 +5,15 @@ import type { Point } from "../../formats/entry-hash.js";
 import { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { CursorRow, ProgressRow } from "../../formats/generated/state.js";
-import { MerkleTree } from "../../formats/merkle.js";
 import type { KeyTable } from "./access.js";
 import type { BlockResult } from "./block-result.js";
-import { recordChanges } from "./changes.js";
-import type { StateLogConstants } from "./constants.js";
+import { nextHistory, sortChanges } from "./changes.js";
+import { Closing, type Hashed } from "./closing.js";
 import type { RuleContext } from "./context.js";
 import { nextDigest, partedDigest } from "./digest.js";
 import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
 import { longestInterval } from "./manifest.js";
+import type { Pooling } from "./pooling.js";
 import { plainRecords } from "./records.js";
 import { type Pause, RequestRunner } from "./request-runner.js";
 import { type GoodAssign, type ParsedRequest, verifyAssign } from "./requests.js";
@@ -58,6 +58,7 @@ export class Block {
   private readonly isSeeded: boolean;
   /** In the order in which they first moved, which is that of their rows in the digest. */
   private readonly moved = new Set<number>();
+  private closing: Closing | undefined;
 
   constructor(
     private readonly context: RuleContext,
@@ -65,13 +66,14 @@ export class Block {
     state: RowReader,
     private readonly before: Head,
     assigns: readonly Signed[],
+    private readonly pooling: Pooling | undefined,
   ) {
     const position = orderPosition(before) + 1;
     this.height = heightAt(before, position);
     this.cursors = [...before.cursors];
     this.logBytes = before.logBytes + context.constants.entryWeightBytes;
     this.writeSet = new WriteSet(context.constants, state);
-    this.requests = new RequestRunner(context, keys, this.writeSet, this.height, before.sequence);
+    this.requests = new RequestRunner(context, keys, this.writeSet, this.height, before.sequence, pooling);
     const mayBeSeeded = position === 1 && context.constants.stateLog !== undefined;
     this.isSeeded = mayBeSeeded && state.get(PROGRESS_ROW) !== undefined;
     if (position === 1) keys.writeFounders(this.writeSet);
@@ -107,12 +109,28 @@ export class Block {
     this.logBytes += this.context.constants.entryWeightBytes;
   }
 
-  /** Takes the ordering instance's entry. Under a single primary that was also the one slot. */
-  close(order: ExecutedEntry): BlockResult {
-    const { context, before, height, writeSet, requests, cursors } = this;
-    const { hash } = context.crypto;
+  /**
+   * Takes the ordering instance's entry. Under a single primary that was also the one slot. It gives
+   * nothing while a pool has some of the work: call it again when a job has ended.
+   */
+  close(order: ExecutedEntry): BlockResult | undefined {
+    const hashed = (this.closing ??= this.beginClosing(order)).advance();
+    return hashed && this.result(hashed);
+  }
+
+  private beginClosing(order: ExecutedEntry): Closing {
+    const { context, before, height, requests, pooling } = this;
     if (!this.moved.has(order.instance)) this.pass(order);
-    requests.finish();
+    requests.leaves.flush();
+    const { stateLog } = context.constants;
+    const { changes } = this.writeSet;
+    const mark = { height, sequence: before.sequence, history: before.history };
+    const sorted = stateLog && changes && sortChanges(stateLog.leafBytes, mark, changes);
+    return new Closing(context.crypto.hash, pooling, requests.leaves, sorted, () => requests.finish());
+  }
+
+  private result({ tree, changes }: Hashed): BlockResult {
+    const { context, before, height, writeSet, requests, cursors } = this;
     for (const instance of this.moved) {
       writeSet.set(cursorRow(instance), encode(CursorRow, this.cursorOf(instance)));
     }
@@ -121,11 +139,8 @@ export class Block {
 
     const { logBytes } = this;
     const { sequence, answers, commands, access } = requests;
-    const leaves = answers.map(({ leaf }) => leaf);
-    const tree = new MerkleTree(hash, leaves);
-    const { stateLog } = context.constants;
-    const { progress, records } = stateLog
-      ? this.logProgress(stateLog, { height, sequence, logBytes, resultsRoot: tree.root })
+    const { progress, records } = context.constants.stateLog
+      ? this.logProgress({ height, sequence, logBytes, resultsRoot: tree.root }, changes)
       : this.plainProgress({ height, sequence, logBytes, resultsRoot: NO_BYTES });
     const { digest } = progress;
     const { snapshotLogBytes } = context.rules;
@@ -157,12 +172,10 @@ export class Block {
   }
 
   /** Version 2: the block becomes records of the state's log, and the digest has parts. */
-  private logProgress({ leafBytes }: StateLogConstants, counts: Counts): Ending {
-    const { context, before, height, writeSet } = this;
+  private logProgress(counts: Counts, changes: Hashed["changes"]): Ending {
+    const { context, before, writeSet } = this;
     const { hash } = context.crypto;
-    const mark = { height, sequence: before.sequence, history: before.history };
-    const changes = defined(writeSet.changes, "the block's changes");
-    const { records: application, history } = recordChanges(hash, leafBytes, mark, changes);
+    const history = changes ? nextHistory(hash, changes.mark, changes.root) : before.history;
     const rows = plainRecords(writeSet.engineRows());
     const inputs = [...this.moved].map((instance) => ({ instance, ...this.cursorOf(instance) }));
     const digest = partedDigest(hash, { before, inputs, history, engineRecords: rows });
@@ -171,7 +184,7 @@ export class Block {
     writeSet.set(PROGRESS_ROW, row);
     const engine = Buffer.concat([rows, plainRecords([[PROGRESS_ROW, row]])]);
     const idle = this.requests.answers.length === 0;
-    return { progress, records: { records: [engine, application], idle } };
+    return { progress, records: { records: [engine, changes?.records ?? NO_BYTES], idle } };
   }
 
   private pass({ instance, position, hash, size }: ExecutedEntry): void {

@@ -40,24 +40,25 @@ export interface Mark {
   readonly history: Uint8Array;
 }
 
-export interface RecordedChanges {
-  readonly records: Buffer;
-  /** The history with these changes in it. Blocks without any leave no trace there. */
-  readonly history: Uint8Array;
+export interface SortedChanges {
+  readonly mark: Uint8Array;
+  readonly records: Uint8Array;
+  /** Where the first leaf begins, and then where each ends. */
+  readonly bounds: Uint32Array;
 }
 
 /**
  * The mark, and then the changes by key. Those of one key keep their order, so the later still wins.
  * They are hashed as a tree whose leaves are runs of records, each ended by the one that brings it to
  * `leafBytes`. So a few neighbouring leaves show all that a block did to the keys with one prefix.
+ * Undefined for a block without changes, which leaves no trace in the history.
  */
-export function recordChanges(
-  hash: Hash,
+export function sortChanges(
   leafBytes: number,
   { height, sequence, history }: Mark,
   { keys, values, commands }: Changes,
-): RecordedChanges {
-  if (keys.length === 0) return { records: Buffer.alloc(0), history };
+): SortedChanges | undefined {
+  if (keys.length === 0) return undefined;
   const mark = packFields("", [height, sequence, history]);
   let length = HEADER_BYTES + mark.length;
   const byKey = keys.map((key, i) => {
@@ -71,14 +72,21 @@ export function recordChanges(
 
   const writer = new RecordWriter(length);
   writer.add(Kind.mark, "", mark);
-  const leaves: Uint8Array[] = [];
+  const bounds = [writer.end];
   let leafAt = writer.end;
   for (const i of byKey) {
     writer.addChange(keys[i] as string, values[i], i, commands[i] as number);
-    if (writer.end - leafAt < leafBytes && writer.end < length) continue;
-    leaves.push(hash(writer.bytes.subarray(leafAt, writer.end)));
-    leafAt = writer.end;
+    if (writer.end - leafAt >= leafBytes || writer.end === length) bounds.push((leafAt = writer.end));
   }
-  const { root } = new MerkleTree(hash, leaves);
-  return { records: writer.bytes, history: hash(packFields("changes", [mark, root])) };
+  return { mark, records: writer.bytes, bounds: Uint32Array.from(bounds) };
+}
+
+export function changesRoot(hash: Hash, records: Uint8Array, bounds: Uint32Array): Uint8Array {
+  const leaves = Array.from(bounds.subarray(1), (end, i) => hash(records.subarray(bounds[i], end)));
+  return new MerkleTree(hash, leaves).root;
+}
+
+/** The history with one more block's changes in it. */
+export function nextHistory(hash: Hash, mark: Uint8Array, root: Uint8Array): Uint8Array {
+  return hash(packFields("changes", [mark, root]));
 }

@@ -91,6 +91,9 @@ export const KEY_BUDGETS = {
   overdueFactor: 4,
 };
 
+/** Under version 2 a session's row holds Results up to this size, if it has fewer replies than this. */
+export const INLINE_RESULTS = { bytesMax: 128, repliesBelow: 4 };
+
 /** Under version 2, every so many of a command's calls to the store need this much free stack. */
 export const STACK_CHECK = { calls: 8, bytes: 64 * KIB };
 
@@ -123,6 +126,7 @@ export type KeyBudgets = Readonly<typeof KEY_BUDGETS>;
 interface Differences {
   readonly keyBudgets: KeyBudgets | undefined;
   readonly stateLog: StateLogConstants | undefined;
+  readonly inlineResults: Readonly<typeof INLINE_RESULTS> | undefined;
   readonly stackCheck: Readonly<typeof STACK_CHECK> | undefined;
   /** Whether a batch runs each session's requests by their numbers, in whatever order it has them. */
   readonly sortsSessions: boolean;
@@ -140,6 +144,7 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
     ...VERSION_1,
     keyBudgets: undefined,
     stateLog: undefined,
+    inlineResults: undefined,
     stackCheck: undefined,
     sortsSessions: false,
     strictEncoding: false,
@@ -149,6 +154,7 @@ export const CONSTANTS: Readonly<Record<ClusterVersion, Constants>> = {
     ...VERSION_1,
     keyBudgets: KEY_BUDGETS,
     stateLog: STATE_LOG,
+    inlineResults: INLINE_RESULTS,
     stackCheck: STACK_CHECK,
     sortsSessions: true,
     strictEncoding: true,

@@ -7,7 +7,6 @@ import type { Signed } from "../../formats/generated/client.js";
 import { Batch, Order } from "../../formats/generated/entry.js";
 import type { RuleContext } from "./context.js";
 import { type ParsedRequest, parseRequest } from "./requests.js";
-import { sessionRow } from "./rows.js";
 
 /** One slot of one instance. */
 export interface Reference {
@@ -21,25 +20,29 @@ export interface BlockPlan {
   readonly slots: readonly Reference[];
 }
 
+export function splitBatch({ constants }: RuleContext, payload: Uint8Array): Signed[] {
+  return decode(Batch, payload, constants.batchReadsMax)?.requests ?? [];
+}
+
 export function parseBatch(context: RuleContext, payload: Uint8Array): ParsedRequest[] {
-  const requests = decode(Batch, payload, context.constants.batchReadsMax)?.requests ?? [];
-  const wellFormed = requests
-    .map((signed) => parseRequest(context, signed))
-    .filter((parsed) => typeof parsed !== "string");
-  return context.constants.sortsSessions ? inSessionOrder(wellFormed) : wellFormed;
+  const parsed = splitBatch(context, payload).map((signed) => parseRequest(context, signed));
+  return inRunningOrder(context, parsed.filter((request) => typeof request !== "string"));
 }
 
 /**
- * Each session keeps its places in the batch, and fills them by number. A leader could otherwise
- * reverse a session's requests, and have all but one answered "retry".
+ * Of a batch's well-formed requests, whatever their signatures. In version 2 each session keeps its
+ * places in the batch, and fills them by number. A leader could otherwise reverse a session's
+ * requests, and have all but one answered "retry".
  */
-function inSessionOrder(batch: ParsedRequest[]): ParsedRequest[] {
-  if (batch.length < 2) return batch;
+export function inRunningOrder({ constants }: RuleContext, batch: ParsedRequest[]): ParsedRequest[] {
+  if (!constants.sortsSessions || batch.length < 2) return batch;
+  const names = new Set<string>();
+  for (const { session } of batch) names.add(session);
+  if (names.size === batch.length) return batch;
   const sessions = new Map<string, ParsedRequest[]>();
   const places = batch.map((parsed) => {
-    const name = sessionRow(parsed.request);
-    const own = sessions.get(name) ?? [];
-    sessions.set(name, own);
+    const own = sessions.get(parsed.session) ?? [];
+    sessions.set(parsed.session, own);
     own.push(parsed);
     return own;
   });

@@ -1,7 +1,6 @@
 import { defined } from "../../formats/assert.js";
 import { NO_BYTES, toKey } from "../../formats/bytes.js";
 import { encode } from "../../formats/codec.js";
-import type { Request } from "../../formats/generated/client.js";
 import {
   BudgetRow,
   type Results,
@@ -10,7 +9,8 @@ import {
 } from "../../formats/generated/state.js";
 import type { KeyBudgets } from "./constants.js";
 import type { BlockParts, Rationing } from "./rationing.js";
-import { budgetRow, readRow, replyRow, sessionRow } from "./rows.js";
+import type { ParsedRequest } from "./requests.js";
+import { budgetRow, readRow, replyRow } from "./rows.js";
 import { storedBytesOf } from "./sessions.js";
 
 /**
@@ -39,28 +39,28 @@ export class RationingByKey implements Rationing {
     private readonly budgets: KeyBudgets,
   ) {}
 
-  recall(request: Request, { first, count, size }: StoredReply): Results | undefined {
-    const name = replyRow(sessionRow(request), first);
+  recall({ key, session }: ParsedRequest, stored: StoredReply): Results | undefined {
+    const { first, count, size } = stored;
+    const name = replyRow(session, first);
     const known = this.recalled.get(name);
     if (known) return known;
     const { keyRepeatBytesMax, blockRepeatBytesMax } = this.budgets;
-    const key = toKey(request.key);
     const own = this.recalledBytesByKey.get(key) ?? 0;
     if (own >= keyRepeatBytesMax || this.recalledBytes >= blockRepeatBytesMax) return undefined;
     const bytes = size + count * this.parts.context.constants.resultOverheadBytes;
     this.recalledBytesByKey.set(key, own + bytes);
     this.recalledBytes += bytes;
-    const results = this.parts.sessions.recall(request, first);
+    const results = this.parts.sessions.recall(session, stored);
     this.recalled.set(name, results);
     return results;
   }
 
-  begin({ key }: Request, session: SessionRow): boolean {
+  begin({ key, request }: ParsedRequest, session: SessionRow): boolean {
     const { room, height, writeSet } = this.parts;
     // A client that lost results gives up its session, and what it had sent must not run later.
     if (session.replies.some(({ size }) => size === 0)) return false;
-    const row = this.rowOf(toKey(key));
-    if (row.debt >= this.budgets.debtMax || !this.canStore(key, row)) return false;
+    const row = this.rowOf(key);
+    if (row.debt >= this.budgets.debtMax || !this.canStore(request.key, row)) return false;
     if (room.full && !this.isOverdue(row)) return false;
     row.waitingSince = 0;
     session.ranAt = height;

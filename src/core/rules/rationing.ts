@@ -1,6 +1,6 @@
-import type { Request } from "../../formats/generated/client.js";
 import type { Results, SessionRow, StoredReply } from "../../formats/generated/state.js";
 import type { RuleContext } from "./context.js";
+import type { ParsedRequest } from "./requests.js";
 import type { Room } from "./room.js";
 import type { Sessions } from "./sessions.js";
 import type { WriteSet } from "./write-set.js";
@@ -10,9 +10,9 @@ export interface Rationing {
   /** Whether a request must wait before its session is even looked at. */
   readonly shut: boolean;
   /** The results for a repeated request, unless it must wait. */
-  recall(request: Request, stored: StoredReply): Results | undefined;
+  recall(request: ParsedRequest, stored: StoredReply): Results | undefined;
   /** Whether the first command of a request may run. If it may, `end` follows. */
-  begin(request: Request, session: SessionRow): boolean;
+  begin(request: ParsedRequest, session: SessionRow): boolean;
   /** Whether the next one may. */
   mayGoOn(): boolean;
   /** The request's results have been stored. */
@@ -39,10 +39,10 @@ export class RationingBySize implements Rationing {
     return this.parts.room.full;
   }
 
-  recall(request: Request, { first, count, size }: StoredReply): Results {
+  recall(request: ParsedRequest, stored: StoredReply): Results {
     const { context, writeSet, sessions } = this.parts;
-    writeSet.bytes += size + count * context.constants.resultOverheadBytes;
-    return sessions.recall(request, first);
+    writeSet.bytes += stored.size + stored.count * context.constants.resultOverheadBytes;
+    return sessions.recall(request.session, stored);
   }
 
   begin(): boolean {

@@ -5,7 +5,7 @@ import { decode } from "../../formats/codec.js";
 import { Assign, Request, type Signed, Target } from "../../formats/generated/client.js";
 import { clientBytes } from "../../formats/statements.js";
 import type { RuleContext } from "./context.js";
-import { sessionRow } from "./rows.js";
+import { ownerOf, sessionRow } from "./rows.js";
 
 /** A well-formed request. Its signature is checked separately. */
 export interface ParsedRequest {
@@ -14,7 +14,14 @@ export interface ParsedRequest {
   readonly digest: Uint8Array;
   /** The digest, as a Map key. */
   readonly id: string;
+  /** `toKey` of the client's key. */
+  readonly key: string;
+  /** The key of its session's row. */
+  readonly session: string;
 }
+
+/** All that reading a request takes, so that another thread can do it. */
+export type RequestContext = Pick<RuleContext, "constants" | "replicas" | "domain" | "crypto">;
 
 /** A well-formed Assign with a good signature. */
 export interface GoodAssign {
@@ -24,7 +31,7 @@ export interface GoodAssign {
 }
 
 function namesSession(
-  { constants, replicas }: RuleContext,
+  { constants, replicas }: RequestContext,
   { key, nonce, openedAt, coordinator }: Request | Assign,
 ): boolean {
   const sized = key.length === constants.keyBytes && nonce.length === constants.nonceBytes;
@@ -32,7 +39,7 @@ function namesSession(
 }
 
 /** Gives the request, or what is wrong with it. */
-export function parseRequest(context: RuleContext, signed: Signed): ParsedRequest | string {
+export function parseRequest(context: RequestContext, signed: Signed): ParsedRequest | string {
   const { constants } = context;
   if (signed.body.length > constants.requestBytesMax)
     return `a request may have at most ${constants.requestBytesMax} bytes`;
@@ -49,16 +56,16 @@ export function parseRequest(context: RuleContext, signed: Signed): ParsedReques
   if (!targeted || !namesSession(context, request) || request.first >= constants.countMax)
     return "malformed request";
   const digest = context.crypto.hash(signed.body);
-  return { signed, request, digest, id: toKey(digest) };
+  const session = sessionRow(request);
+  return { signed, request, digest, id: toKey(digest), key: ownerOf(session), session };
 }
 
 export function signatureOf(
-  context: RuleContext,
+  context: RequestContext,
   { signed, request, digest }: ParsedRequest,
 ): ClientSignature {
   const message = clientBytes(context.domain, "request", digest);
-  // Copies, because a view would drag its whole frame along to another thread.
-  return { key: copyBytes(request.key), message, signature: copyBytes(signed.signature) };
+  return { key: request.key, message, signature: signed.signature };
 }
 
 export function verifyAssign(context: RuleContext, received: Signed): GoodAssign | undefined {

@@ -57,9 +57,28 @@ export interface SessionId {
   readonly openedAt: number;
 }
 
-/** A SessionRow. */
+/** The key of a session's row is "\0s", the client's key, the nonce, and `openedAt` in eight bytes. */
+const [KEY_AT, NONCE_AT, OPENED_AT] = [2, 34, 50];
+export const SESSION_ROW_BYTES = 58;
+
+const spelledSession = Buffer.alloc(SESSION_ROW_BYTES, "\0s");
+
+/** A SessionRow. The key and the nonce must have their sizes. */
 export function sessionRow({ key, nonce, openedAt }: SessionId): string {
-  return "\0s" + toKey(key) + toKey(nonce) + toKey(packFields("", [openedAt]));
+  spelledSession.set(key, KEY_AT);
+  spelledSession.set(nonce, NONCE_AT);
+  spelledSession.writeUInt32BE(Math.floor(openedAt / 2 ** 32), OPENED_AT);
+  spelledSession.writeUInt32BE(openedAt % 2 ** 32, OPENED_AT + 4);
+  return spelledSession.toString("latin1");
+}
+
+/** Views of a session's row key, which lies at this place in `bytes`. */
+export function sessionParts(bytes: Uint8Array, at: number): Omit<SessionId, "openedAt"> {
+  const [buffer, start] = [bytes.buffer, bytes.byteOffset + at];
+  return {
+    key: new Uint8Array(buffer, start + KEY_AT, NONCE_AT - KEY_AT),
+    nonce: new Uint8Array(buffer, start + NONCE_AT, OPENED_AT - NONCE_AT),
+  };
 }
 
 /** The Results of the request that began at `first`, in the session with this row. */
@@ -69,7 +88,7 @@ export function replyRow(session: string, first: number): string {
 
 /** `toKey` of the client key that the session with this row belongs to. */
 export function ownerOf(session: string): string {
-  return session.slice(2, 34);
+  return session.slice(KEY_AT, NONCE_AT);
 }
 
 export function openedAtOf(sessionKey: string): number {

@@ -1,9 +1,10 @@
 import { defined } from "../../formats/assert.js";
-import { fromKey, toKey } from "../../formats/bytes.js";
-import { encode } from "../../formats/codec.js";
-import { Results, SessionRow } from "../../formats/generated/state.js";
+import { fromKey, NO_BYTES, toKey } from "../../formats/bytes.js";
+import { decode } from "../../formats/codec.js";
+import { Results, SessionRow, type StoredReply } from "../../formats/generated/state.js";
 import type { KeyTable } from "./access.js";
 import type { RuleContext } from "./context.js";
+import type { ParsedRequest } from "./requests.js";
 import {
   openedAtOf,
   ownerOf,
@@ -11,8 +12,8 @@ import {
   replyRow,
   seatRow,
   type SessionId,
-  sessionRow,
 } from "./rows.js";
+import { encodeResults, encodeSession } from "./stored.js";
 import type { WriteSet } from "./write-set.js";
 
 export interface Seated {
@@ -26,8 +27,8 @@ export function storedBytesOf({ replies }: SessionRow): number {
 }
 
 /**
- * One block's view of the client sessions. Each key has a table of fixed size. Stored results have
- * rows of their own, so that touching a session costs little however much it holds.
+ * One block's view of the client sessions. Each key has a table of fixed size. Stored results, but for
+ * a few small ones, have rows of their own, so that touching a session costs little however much it holds.
  */
 export class Sessions {
   /** Rows that this block has touched. Each is encoded once, when the block ends. */
@@ -43,8 +44,7 @@ export class Sessions {
   ) {}
 
   /** Finds a session, or opens it. Undefined if it has expired. The key must be known. */
-  use(id: SessionId, coordinator: number): SessionRow | undefined {
-    const name = sessionRow(id);
+  use(name: string, id: SessionId, coordinator: number): SessionRow | undefined {
     const session = this.read(name) ?? this.open(id, name, coordinator);
     if (!session) return undefined;
     session.activeAt = this.height;
@@ -57,26 +57,30 @@ export class Sessions {
     return command < session.next;
   }
 
-  /** Records that a session's next commands have run. */
-  keep(id: SessionId, session: SessionRow, ran: Results): void {
-    const [first, count, row] = [session.next, ran.results.length, encode(Results, ran)];
-    this.writeSet.set(replyRow(sessionRow(id), first), row);
-    session.replies.push({ first, count, size: row.length });
+  /** Records that a session's next commands have run. Gives their Results, whose root is still to be set. */
+  keep(parsed: ParsedRequest, session: SessionRow, ran: Omit<Results, "commandsRoot">): Uint8Array {
+    const { inlineResults } = this.context.constants;
+    const [first, count, row] = [session.next, ran.results.length, encodeResults(ran)];
+    const inline =
+      inlineResults !== undefined &&
+      row.length <= inlineResults.bytesMax &&
+      session.replies.length < inlineResults.repliesBelow;
+    if (!inline) this.writeSet.set(replyRow(parsed.session, first), row);
+    session.replies.push({ first, count, size: row.length, results: inline ? row : NO_BYTES });
     session.next += count;
-    this.onStored(toKey(id.key), row.length);
+    this.onStored(parsed.key, row.length);
+    return row;
   }
 
-  recall(id: SessionId, first: number): Results {
-    return defined(
-      readRow(this.writeSet, Results, replyRow(sessionRow(id), first)),
-      "stored results",
-    );
+  recall(name: string, { first, results }: StoredReply): Results {
+    const row = results.length > 0 ? results : this.writeSet.get(replyRow(name, first));
+    return defined(row && decode(Results, row), "stored results");
   }
 
   /** Drops the results of the requests whose commands all lie below `acknowledged`. */
   release(name: string, { replies }: SessionRow, acknowledged: number): void {
     while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
-      this.writeSet.set(replyRow(name, replies[0].first), undefined);
+      this.drop(name, replies[0]);
       this.onStored(ownerOf(name), -replies[0].size);
       replies.shift();
     }
@@ -86,7 +90,7 @@ export class Sessions {
   forfeit({ name, session }: Seated): void {
     this.onStored(ownerOf(name), -storedBytesOf(session));
     for (const reply of session.replies) {
-      this.writeSet.set(replyRow(name, reply.first), undefined);
+      this.drop(name, reply);
       reply.size = 0;
     }
     this.touched.set(name, session);
@@ -113,8 +117,12 @@ export class Sessions {
   }
 
   flush(): void {
-    for (const [name, session] of this.touched)
-      this.writeSet.set(name, encode(SessionRow, session));
+    this.touched.forEach((session, name) => this.writeSet.set(name, encodeSession(session)));
+  }
+
+  private drop(name: string, reply: StoredReply): void {
+    if (reply.results.length > 0) reply.results = NO_BYTES;
+    else this.writeSet.set(replyRow(name, reply.first), undefined);
   }
 
   private read(name: string): SessionRow | undefined {

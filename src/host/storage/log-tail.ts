@@ -16,6 +16,7 @@ import type { Row } from "../../core/rules/rows.js";
 import type { StateLog } from "../../core/snapshot-store.js";
 import { verifyEd25519 } from "../../crypto/ed25519.js";
 import { sha256 } from "../../crypto/sha256.js";
+import { defined } from "../../formats/assert.js";
 import { equalBytes, NO_BYTES } from "../../formats/bytes.js";
 import type { Cluster } from "../../formats/cluster/cluster.js";
 import { entryHash, type Point } from "../../formats/entry-hash.js";
@@ -201,7 +202,7 @@ export class LogTail {
       }
       block.endSlot(slot);
     }
-    return block.close(order);
+    return defined(block.close(order), "a block that waits for no pool");
   }
 
   private payload({ size, location }: Entry): Uint8Array {
