@@ -93,7 +93,7 @@ export const LAYERS = {
   "host/directories/": [...HOST_BASE, "host/storage/"],
   "host/signer/": [...HOST_BASE, "host/directories/"],
   "host/monitor/": [...HOST_BASE, "diagnosis/", "host/log"],
-  "host/": [...HOST_BASE, "core/member", "apps/kv/app"],
+  "host/": [...HOST_BASE, "core/member", "core/rules/jobs", "core/rules/pooling", "apps/kv/app"],
   "testing/": ["loading/", "client/", "core/application", "core/rules/"],
   "tools/sim/": [
     "trusted/",

@@ -129,8 +129,8 @@ export function packOf(app: object): string | undefined {
 const poolSafe = new WeakSet<Application["execute"]>();
 
 /**
- * Says that an application never looks past the bytes that it is given, so they may lie in Node's
- * shared pool. That was measured to save 0.5 µs of a put, and 2.7 µs of a get of 512 bytes. Code
+ * Says that an application never looks past the bytes that it is given, nor changes a command. So
+ * values may lie in Node's shared pool, and a command in its batch, which saves a fifth of a put. Code
  * that wraps its `execute` does not inherit this.
  */
 export function markPoolSafe({ execute }: Application): void {

@@ -61,7 +61,8 @@ export interface StateStore extends RowReader, RowScanner {
   /**
    * Makes one block's writes visible at once; undefined deletes. The store keeps the map. It writes
    * whole blocks behind, each only after the log that led to it is durable. `ready` is called when
-   * it has room for another block. A state that is a log takes the writes as `records`.
+   * it has room for another block. A state that is a log takes `records`, and the map then lacks the
+   * application's rows.
    */
   apply(
     writes: Map<string, Uint8Array | undefined>,

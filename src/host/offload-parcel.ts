@@ -1,9 +1,10 @@
 /** Jobs and results as they pass between threads. Cloning costs by the object, so lists are packed. */
-import type { CryptoJob, Share, Transferring } from "../crypto/contract.js";
+import type { Share, Transferring } from "../crypto/contract.js";
 import { copyBytes, isBytes } from "../formats/bytes.js";
+import type { PoolJob } from "./pool-jobs.js";
 
 type ListName = "signatures" | "shares";
-type Listing = Extract<CryptoJob, { signatures: unknown } | { shares: readonly Share[] }>;
+type Listing = Extract<PoolJob, { signatures: unknown } | { shares: readonly Share[] }>;
 
 /** A job whose list lies in one buffer: for each field its length or its number, then all bytes. */
 interface PackedList {
@@ -12,7 +13,7 @@ interface PackedList {
   readonly packed: ArrayBuffer;
 }
 
-export type PackedJob = CryptoJob | PackedList;
+export type PackedJob = PoolJob | PackedList;
 
 /** One message to a worker. The answer is the list of its results. */
 export interface Parcel {
@@ -41,12 +42,12 @@ const WORD_BYTES = Float64Array.BYTES_PER_ELEMENT;
 /** Below this, copying a buffer costs less than moving it. */
 const MOVED_BYTES_MIN = 4096;
 
-function isListing(job: CryptoJob): job is Listing {
+function isListing(job: PoolJob): job is Listing {
   return job.kind in LAYOUTS;
 }
 
 /** Adds to `transfer` what is to be moved. */
-export function packJob(job: CryptoJob, transfer: ArrayBuffer[]): PackedJob {
+export function packJob(job: PoolJob, transfer: ArrayBuffer[]): PackedJob {
   if (!isListing(job)) return portable(job, transfer);
   const { list, fields } = LAYOUTS[job.kind];
   const items = ("shares" in job ? job.shares : job.signatures) as unknown as readonly Item[];
@@ -67,7 +68,7 @@ export function packJob(job: CryptoJob, transfer: ArrayBuffer[]): PackedJob {
   return { job: portable({ ...job, [list]: undefined }, transfer), count: items.length, packed };
 }
 
-export function unpackJob(sent: PackedJob): CryptoJob {
+export function unpackJob(sent: PackedJob): PoolJob {
   if ("kind" in sent) return sent;
   const { job, count, packed } = sent;
   const { list, fields } = LAYOUTS[job.kind];
@@ -83,7 +84,7 @@ export function unpackJob(sent: PackedJob): CryptoJob {
     });
     return item;
   });
-  return { ...job, [list]: items } as unknown as CryptoJob;
+  return { ...job, [list]: items } as unknown as PoolJob;
 }
 
 /**

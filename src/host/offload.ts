@@ -1,12 +1,15 @@
-/** Runs the core's signature work: on a pool of threads if cores are spare, else between events. */
+/** Runs the core's jobs: on a pool of threads if cores are spare, else between events. */
 import { Worker } from "node:worker_threads";
-import { type Crypto, type CryptoJob, type CryptoResult, runJob } from "../crypto/contract.js";
+import type { Pooling } from "../core/rules/pooling.js";
+import type { Crypto } from "../crypto/contract.js";
 import { usableCores } from "../files/cores.js";
 import type { Cluster } from "../formats/cluster/cluster.js";
 import type { PublicKeys, ReplicaSecrets } from "../formats/keys.js";
+import { KIB } from "../formats/limits.js";
 import { flushChannels } from "../net/channel.js";
 import type { Turns } from "../net/turns.js";
 import { packJob, type Parcel } from "./offload-parcel.js";
+import { costMsOf, type PoolJob, type PoolResult, runPoolJob } from "./pool-jobs.js";
 
 /** Beyond this the core's own thread is the limit. A guess. */
 const AUTO_THREADS_MAX = 8;
@@ -25,6 +28,8 @@ const TRIFLE_MS = 0.1;
 const PARCEL_MS = 0.3;
 /** Of a replica's threads, one has the network and one the signer. */
 const OTHER_THREADS = 2;
+/** Hashing the least takes about 40 µs, which is what a hand-over and its answer take. */
+export const POOL_SIZES: Omit<Pooling, "run"> = { leastBytes: 64 * KIB, pieceBytes: 512 * KIB };
 
 export interface WorkerKeys {
   readonly publicKeys: PublicKeys;
@@ -48,9 +53,9 @@ export interface OffloadOptions {
 }
 
 interface Task {
-  readonly job: CryptoJob;
+  readonly job: PoolJob;
   readonly costMs: number;
-  done(result: CryptoResult<CryptoJob>): void;
+  done(result: PoolResult): void;
 }
 
 interface Thread {
@@ -76,27 +81,6 @@ export function poolWorkers(threads: number): number {
   return threads > 0 ? Math.max(1, threads - OTHER_THREADS) : 0;
 }
 
-/** Rough times on one core. Only their proportions matter. */
-function costMsOf(job: CryptoJob): number {
-  switch (job.kind) {
-    case "sign":
-      return 0.02;
-    case "sign-share":
-      return 0.35;
-    case "verify-group":
-      return 1;
-    case "verify-clients":
-    case "verify-members":
-      return 0.05 * job.signatures.length;
-    case "verify-replicas":
-      return 0.05 * job.shares.length;
-    case "combine":
-      return 0.1 * job.shares.length;
-    case "combine-checked":
-      return 1 + 0.1 * job.shares.length;
-  }
-}
-
 export class Offload {
   /** An estimate of the work that is waiting or under way. */
   backlogMs = 0;
@@ -118,7 +102,7 @@ export class Offload {
     return this.threads.filter(({ ready }) => ready).length;
   }
 
-  run<Job extends CryptoJob>(job: Job, done: (result: CryptoResult<Job>) => void): void {
+  run<Job extends PoolJob>(job: Job, done: (result: PoolResult<Job>) => void): void {
     if (this.closed) return;
     const task: Task = { job, done, costMs: costMsOf(job) };
     this.account(task.costMs);
@@ -153,7 +137,7 @@ export class Offload {
     worker.on("error", (error) => this.options.onError(error));
     worker.once("message", () => {
       thread.ready = true;
-      worker.on("message", (results: CryptoResult<CryptoJob>[]) => {
+      worker.on("message", (results: PoolResult[]) => {
         thread.tasks.splice(0, results.length).forEach((task, i) => {
           if (this.closed) return;
           this.account(-task.costMs);
@@ -204,7 +188,7 @@ export class Offload {
         if (task.costMs > TRIFLE_MS) flushChannels();
         spentMs += task.costMs;
         this.account(-task.costMs);
-        task.done(runJob(this.options.crypto, task.job));
+        task.done(runPoolJob(this.options.crypto, task.job));
       }
     } catch (error) {
       return this.options.onError(error);

@@ -22,7 +22,7 @@ import { ProblemLog } from "./monitor/problem-log.js";
 import { MonitorServer } from "./monitor/server.js";
 import type { Subject } from "./monitor/subject.js";
 import { LinkThread } from "./network/link-thread.js";
-import { Offload, spareThreads } from "./offload.js";
+import { Offload, POOL_SIZES, spareThreads } from "./offload.js";
 import { Repairs } from "./repairs.js";
 import { openSigner } from "./signer/open.js";
 import { WatchedSigner } from "./signer/watched.js";
@@ -206,6 +206,7 @@ async function assemble(host: Host): Promise<void> {
     onError: life.fail,
   });
   life.own(() => offload.close());
+  const run: Offload["run"] = (job, done) => offload.run(job, life.guard(done));
 
   const watched = signer && new WatchedSigner(signer.signer, (event) => life.guard(event));
   const subject: Subject = {
@@ -243,7 +244,8 @@ async function assemble(host: Host): Promise<void> {
       crypto,
       pooled: threads > 0,
       signer: watched,
-      offload: (job, done) => offload.run(job, life.guard(done)),
+      offload: run,
+      pooling: threads > 0 ? { ...POOL_SIZES, run } : undefined,
       observe: (event) => activity.observe(event),
     },
   });

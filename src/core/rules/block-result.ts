@@ -35,7 +35,7 @@ export interface BlockResult {
    * roughly microseconds of one core. It is the same on every replica.
    */
   readonly costs: ReadonlyMap<string, number>;
-  /** The last value of each row that changed, the engine's own included. */
+  /** The last value of each row that changed. Where there are `records`, only of the engine's own. */
   readonly rows: Writes;
   /** What it adds to the state's log, if the version has one. */
   readonly records: BlockRecords | undefined;

@@ -5,10 +5,10 @@ import type { Point } from "../../formats/entry-hash.js";
 import { Checkpoint } from "../../formats/generated/checkpoint.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { CursorRow, ProgressRow } from "../../formats/generated/state.js";
+import type { Tree } from "../../formats/merkle.js";
 import type { KeyTable } from "./access.js";
 import type { BlockResult } from "./block-result.js";
-import { nextHistory, sortChanges } from "./changes.js";
-import { Closing, type Hashed } from "./closing.js";
+import { ChangeTree } from "./change-tree.js";
 import type { RuleContext } from "./context.js";
 import { nextDigest, partedDigest } from "./digest.js";
 import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
@@ -36,6 +36,14 @@ export interface ExecutedEntry extends Point {
 }
 
 type Counts = Omit<ProgressRow, "digest" | "history">;
+
+/** The hashing that a block still needs once its requests have run. */
+interface Closing {
+  readonly changes: ChangeTree | undefined;
+  /** Every stored result has its root, and the sessions have been written. */
+  finished: boolean;
+  tree: Tree | undefined;
+}
 
 interface Ending {
   readonly progress: ProgressRow;
@@ -114,8 +122,15 @@ export class Block {
    * nothing while a pool has some of the work: call it again when a job has ended.
    */
   close(order: ExecutedEntry): BlockResult | undefined {
-    const hashed = (this.closing ??= this.beginClosing(order)).advance();
-    return hashed && this.result(hashed);
+    const { requests } = this;
+    const closing = (this.closing ??= this.beginClosing(order));
+    if (!closing.finished && requests.leaves.complete) {
+      closing.finished = true;
+      requests.leaves.buildTree((tree) => (closing.tree = tree));
+      requests.finish();
+    }
+    const { tree, changes } = closing;
+    return tree && (changes?.complete ?? true) ? this.result(tree, changes) : undefined;
   }
 
   private beginClosing(order: ExecutedEntry): Closing {
@@ -125,11 +140,15 @@ export class Block {
     const { stateLog } = context.constants;
     const { changes } = this.writeSet;
     const mark = { height, sequence: before.sequence, history: before.history };
-    const sorted = stateLog && changes && sortChanges(stateLog.leafBytes, mark, changes);
-    return new Closing(context.crypto.hash, pooling, requests.leaves, sorted, () => requests.finish());
+    const { hash } = context.crypto;
+    return {
+      changes: stateLog && changes && new ChangeTree(hash, stateLog.leafBytes, mark, changes, pooling),
+      finished: false,
+      tree: undefined,
+    };
   }
 
-  private result({ tree, changes }: Hashed): BlockResult {
+  private result(tree: Tree, changes: ChangeTree | undefined): BlockResult {
     const { context, before, height, writeSet, requests, cursors } = this;
     for (const instance of this.moved) {
       writeSet.set(cursorRow(instance), encode(CursorRow, this.cursorOf(instance)));
@@ -139,7 +158,7 @@ export class Block {
 
     const { logBytes } = this;
     const { sequence, answers, commands, access } = requests;
-    const { progress, records } = context.constants.stateLog
+    const { progress, records } = changes
       ? this.logProgress({ height, sequence, logBytes, resultsRoot: tree.root }, changes)
       : this.plainProgress({ height, sequence, logBytes, resultsRoot: NO_BYTES });
     const { digest } = progress;
@@ -172,19 +191,19 @@ export class Block {
   }
 
   /** Version 2: the block becomes records of the state's log, and the digest has parts. */
-  private logProgress(counts: Counts, changes: Hashed["changes"]): Ending {
+  private logProgress(counts: Counts, changes: ChangeTree): Ending {
     const { context, before, writeSet } = this;
     const { hash } = context.crypto;
-    const history = changes ? nextHistory(hash, changes.mark, changes.root) : before.history;
-    const rows = plainRecords(writeSet.engineRows());
+    const history = changes.history();
+    const rows = plainRecords(writeSet.writes);
     const inputs = [...this.moved].map((instance) => ({ instance, ...this.cursorOf(instance) }));
     const digest = partedDigest(hash, { before, inputs, history, engineRecords: rows });
     const progress = { ...counts, digest, history };
     const row = encode(ProgressRow, progress);
     writeSet.set(PROGRESS_ROW, row);
-    const engine = Buffer.concat([rows, plainRecords([[PROGRESS_ROW, row]])]);
+    const engine = [rows, plainRecords([[PROGRESS_ROW, row]])];
     const idle = this.requests.answers.length === 0;
-    return { progress, records: { records: [engine, changes?.records ?? NO_BYTES], idle } };
+    return { progress, records: { records: [engine, changes.records], idle } };
   }
 
   private pass({ instance, position, hash, size }: ExecutedEntry): void {

@@ -1,92 +1,104 @@
-/** What the application wrote in one block, as the records and the hash that version 2 keeps. */
-import { MerkleTree } from "../../formats/merkle.js";
-import { type Hash, packFields } from "../../formats/signed-bytes.js";
-import { CHANGE_HEADER_BYTES, HEADER_BYTES, Kind, RecordWriter } from "./records.js";
+/** What the application writes in one block under version 2: every write in order, with nothing merged. */
+import { MIB } from "../../formats/limits.js";
+import { CHANGE_HEADER_BYTES, RecordReader, writeChange } from "./records.js";
 
-/** Every write in order, with nothing merged. Flat lists, since a block can have millions. */
+/** The last block's buffer, if it was no larger than this. Memory that is used again is in the cache. */
+const SPARE_BYTES_MAX = 8 * MIB;
+const FIRST_BYTES = 4096;
+
+let spare: Buffer | undefined;
+
+/**
+ * The changes lie in one buffer, as the records that they will be. Most are never read within their
+ * block, so they are indexed by key only when something is.
+ */
 export class Changes {
-  readonly keys: string[] = [];
-  /** Undefined deletes. */
-  readonly values: (Uint8Array | undefined)[] = [];
-  /** Which of the block's application commands made each, from 0. */
-  readonly commands: number[] = [];
+  bytes: Buffer = Buffer.alloc(0);
+  /** Where each record begins, and where the last one ends. */
+  readonly bounds = [0];
+  /** Which of the block's application commands runs, from 0. */
   private command = 0;
+  /** By key, the number of its last change among those indexed. */
+  private readonly latest = new Map<string, number>();
+  /** For each change that is indexed, the one before it to its key, or -1. */
+  private readonly replaced: number[] = [];
 
   get count(): number {
-    return this.keys.length;
+    return this.bounds.length - 1;
   }
 
-  add(key: string, value: Uint8Array | undefined): void {
-    this.keys.push(key);
-    this.values.push(value);
-    this.commands.push(this.command);
+  /** How many keys have changed. */
+  get keyCount(): number {
+    return this.indexed().size;
+  }
+
+  /** `key` is the application's own, without the prefix of its rows. Undefined deletes. Both are copied. */
+  add(key: Uint8Array, value: Uint8Array | undefined): void {
+    const { count, bounds } = this;
+    const start = bounds[count] as number;
+    const end = start + CHANGE_HEADER_BYTES + 1 + key.length + (value?.length ?? 0);
+    if (end > this.bytes.length) this.grow(start, end);
+    writeChange(this.bytes, start, key, value, count, this.command);
+    bounds.push(end);
   }
 
   nextCommand(): void {
     this.command++;
   }
 
+  /** The last change to a row, if there is one. It is good until the next is added. */
+  find(row: string): RecordReader | undefined {
+    const number = this.count > 0 ? this.indexed().get(row) : undefined;
+    return number === undefined ? undefined : this.recordOf(number);
+  }
+
+  /** The last change to each row from `start` to before `end`. */
+  *between(start: string, end: string): Iterable<[string, RecordReader]> {
+    for (const [row, number] of this.indexed()) {
+      if (row >= start && row < end) yield [row, this.recordOf(number)];
+    }
+  }
+
   truncate(count: number): void {
-    this.keys.length = this.values.length = this.commands.length = count;
+    const { latest, replaced } = this;
+    while (replaced.length > count) {
+      const { key } = this.recordOf(replaced.length - 1);
+      const before = replaced.pop() as number;
+      if (before < 0) latest.delete(key);
+      else latest.set(key, before);
+    }
+    this.bounds.length = count + 1;
   }
-}
 
-/** What comes before a block's changes. */
-export interface Mark {
-  readonly height: number;
-  /** How many application commands earlier blocks ran. */
-  readonly sequence: number;
-  /** The history of all earlier changes. */
-  readonly history: Uint8Array;
-}
-
-export interface SortedChanges {
-  readonly mark: Uint8Array;
-  readonly records: Uint8Array;
-  /** Where the first leaf begins, and then where each ends. */
-  readonly bounds: Uint32Array;
-}
-
-/**
- * The mark, and then the changes by key. Those of one key keep their order, so the later still wins.
- * They are hashed as a tree whose leaves are runs of records, each ended by the one that brings it to
- * `leafBytes`. So a few neighbouring leaves show all that a block did to the keys with one prefix.
- * Undefined for a block without changes, which leaves no trace in the history.
- */
-export function sortChanges(
-  leafBytes: number,
-  { height, sequence, history }: Mark,
-  { keys, values, commands }: Changes,
-): SortedChanges | undefined {
-  if (keys.length === 0) return undefined;
-  const mark = packFields("", [height, sequence, history]);
-  let length = HEADER_BYTES + mark.length;
-  const byKey = keys.map((key, i) => {
-    length += CHANGE_HEADER_BYTES + key.length + (values[i]?.length ?? 0);
-    return i;
-  });
-  byKey.sort((a, b) => {
-    const [left, right] = [keys[a] as string, keys[b] as string];
-    return left < right ? -1 : left === right ? a - b : 1;
-  });
-
-  const writer = new RecordWriter(length);
-  writer.add(Kind.mark, "", mark);
-  const bounds = [writer.end];
-  let leafAt = writer.end;
-  for (const i of byKey) {
-    writer.addChange(keys[i] as string, values[i], i, commands[i] as number);
-    if (writer.end - leafAt >= leafBytes || writer.end === length) bounds.push((leafAt = writer.end));
+  /** Nothing is read or added afterwards. */
+  release(): void {
+    if (this.count > 0 && this.bytes.length <= SPARE_BYTES_MAX) spare = this.bytes;
   }
-  return { mark, records: writer.bytes, bounds: Uint32Array.from(bounds) };
-}
 
-export function changesRoot(hash: Hash, records: Uint8Array, bounds: Uint32Array): Uint8Array {
-  const leaves = Array.from(bounds.subarray(1), (end, i) => hash(records.subarray(bounds[i], end)));
-  return new MerkleTree(hash, leaves).root;
-}
+  private recordOf(number: number): RecordReader {
+    const record = new RecordReader(this.bytes);
+    record.end = this.bounds[number] as number;
+    record.next();
+    return record;
+  }
 
-/** The history with one more block's changes in it. */
-export function nextHistory(hash: Hash, mark: Uint8Array, root: Uint8Array): Uint8Array {
-  return hash(packFields("changes", [mark, root]));
+  private indexed(): ReadonlyMap<string, number> {
+    const { latest, replaced } = this;
+    for (let number = replaced.length; number < this.count; number++) {
+      const { key } = this.recordOf(number);
+      // The stack may overflow in any call, and the command goes on. So the last step is none.
+      const before = latest.get(key) ?? -1;
+      latest.set(key, number);
+      replaced[number] = before;
+    }
+    return latest;
+  }
+
+  private grow(filled: number, needed: number): void {
+    const length = Math.max(FIRST_BYTES, 2 * this.bytes.length, needed);
+    const grown = spare && spare.length >= needed ? spare : Buffer.allocUnsafeSlow(length);
+    grown.set(this.bytes.subarray(0, filled));
+    spare = undefined;
+    this.bytes = grown;
+  }
 }

@@ -1,4 +1,4 @@
-import { copyBytes, isBytes, toKey, unpooled } from "../../formats/bytes.js";
+import { copyBytes, fromKey, isBytes, toKey, unpooled } from "../../formats/bytes.js";
 import { warnOfUnknownOptions } from "../../formats/options.js";
 import {
   type Application,
@@ -82,7 +82,7 @@ export class CommandRunner {
 
   private readonly store: Store = {
     get: (key) => {
-      const row = this.rowKey(key);
+      const row = applicationKey(this.keyBytes(key));
       try {
         const value = this.writeSet.get(row);
         return value && this.copy(value);
@@ -119,7 +119,7 @@ export class CommandRunner {
     this.writable = role !== "reader";
     this.copy = isPoolSafe(app) ? pooled : unpooled;
     // The log's own bytes are a Buffer on some replicas only, and a change to them would spread.
-    const copy = this.copy(command);
+    const copy = isPoolSafe(app) ? command : unpooled(command);
     const { store } = this;
     // Version 1 has no such field, not even a false one: an application could list the fields.
     const given: CommandContext = this.constants.strictEncoding
@@ -209,29 +209,28 @@ export class CommandRunner {
 
   private write(key: Uint8Array | string, value: Uint8Array | string | undefined): void {
     const { storeValueBytesMax, commandWriteBytesMax } = this.constants;
-    const row = this.rowKey(key);
+    const bytes = this.keyBytes(key);
     if (!this.writable) this.fail("forbidden", "this key may only read");
     if (value !== undefined && lengthOf(value) > storeValueBytesMax) {
       this.fail("limit", `a stored value may have at most ${storeValueBytesMax} bytes`);
     }
-    this.writeSet.set(row, value === undefined ? undefined : Buffer.from(value));
+    this.writeSet.change(bytes, typeof value === "string" ? Buffer.from(value) : value);
     if (this.writeSet.commandBytes > commandWriteBytesMax) {
       this.fail("limit", `a command may write at most ${commandWriteBytesMax} bytes`);
     }
   }
 
-  private rowKey(key: Uint8Array | string): string {
+  private keyBytes(key: Uint8Array | string): Uint8Array {
     const { storeKeyBytesMax, portable } = this.constants;
     this.checkRunning();
-    if (isBytes(key) && key.length > 0 && key.length <= storeKeyBytesMax)
-      return applicationKey(key);
+    if (isBytes(key) && key.length > 0 && key.length <= storeKeyBytesMax) return key;
     // Version 1 copies a key first, and one too long for a string fails as the application's fault.
     const tooLong = portable && key.length > storeKeyBytesMax;
     const bytes = tooLong ? "" : keyOf(key);
     if (bytes.length === 0 || bytes.length > storeKeyBytesMax) {
       this.fail("limit", `a stored key must have 1 to ${storeKeyBytesMax} bytes`);
     }
-    return APPLICATION_PREFIX + bytes;
+    return fromKey(bytes);
   }
 
   private checkResult(result: unknown): Uint8Array {

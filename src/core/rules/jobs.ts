@@ -12,7 +12,6 @@ import { Results } from "../../formats/generated/state.js";
 import { MerkleTree } from "../../formats/merkle.js";
 import type { Domain, Hash } from "../../formats/signed-bytes.js";
 import { commandTree, requestLeaf } from "../../formats/statements.js";
-import { changesRoot } from "./changes.js";
 import { CONSTANTS } from "./constants.js";
 import type { RuleContext } from "./context.js";
 import { type RequestTable, tabulate } from "./request-table.js";
@@ -37,15 +36,15 @@ export type BlockJob =
     })
   /** The body of each request that ran, and its Results with any root. */
   | (Bundle & { kind: "hash-answers" })
-  /** The records are lent, and come back with the result. */
-  | (Records & { kind: "hash-changes"; bounds: Uint32Array })
+  /** Where each leaf ends. The records are lent, and come back with the result. */
+  | (Records & { kind: "hash-changes"; ends: readonly number[] })
   | { kind: "build-tree"; leaves: Uint8Array };
 
 interface JobResults {
   "check-requests": RequestTable;
   /** For each request the root of its commands' tree, and its leaf. */
   "hash-answers": Uint8Array;
-  "hash-changes": Records & { root: Uint8Array };
+  "hash-changes": Records & { leaves: Uint8Array };
   "build-tree": { root: Uint8Array; nodes: Uint8Array };
 }
 
@@ -110,6 +109,12 @@ function hashAnswers(hash: Hash, job: Bundle): Uint8Array {
   return hashes;
 }
 
+export function hashLeaves(hash: Hash, bytes: Uint8Array, ends: readonly number[]): Uint8Array {
+  const leaves = Buffer.allocUnsafe(HASH_BYTES * ends.length);
+  ends.forEach((end, i) => leaves.set(hash(bytes.subarray(ends[i - 1] ?? 0, end)), HASH_BYTES * i));
+  return leaves;
+}
+
 export function treeOf(hash: Hash, leaves: Uint8Array): MerkleTree {
   const leafAt = (i: number): Uint8Array => leaves.subarray(HASH_BYTES * i, HASH_BYTES * (i + 1));
   return new MerkleTree(
@@ -130,9 +135,9 @@ export function runBlockJob(crypto: JobCrypto, job: BlockJob): BlockJobResult<Bl
     case "hash-answers":
       return hashAnswers(crypto.hash, job);
     case "hash-changes": {
-      const { records, bounds } = job;
-      const root = changesRoot(crypto.hash, records, bounds);
-      return { root, records, transfer: [records.buffer as ArrayBuffer] };
+      const { records, ends } = job;
+      const leaves = hashLeaves(crypto.hash, records, ends);
+      return { leaves, records, transfer: [records.buffer as ArrayBuffer] };
     }
     case "build-tree": {
       const tree = treeOf(crypto.hash, job.leaves);

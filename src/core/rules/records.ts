@@ -22,6 +22,9 @@ export type Kind = (typeof Kind)[keyof typeof Kind];
 export const HEADER_BYTES = 7;
 export const CHANGE_HEADER_BYTES = HEADER_BYTES + 8;
 
+/** The first byte of the keys of its rows. */
+const APPLICATION_STREAM = 1;
+
 function isChange(kind: number): boolean {
   return kind === Kind.put || kind === Kind.delete;
 }
@@ -33,6 +36,9 @@ function writeWord(out: Uint8Array, at: number, word: number): void {
   out[at + 3] = word;
 }
 
+/** A longer key is quicker to write with a call. */
+const SPELLED_LENGTH_MAX = 32;
+
 /** Fills a buffer whose length is known beforehand. */
 export class RecordWriter {
   readonly bytes: Buffer;
@@ -42,14 +48,16 @@ export class RecordWriter {
     this.bytes = Buffer.allocUnsafe(length);
   }
 
+  /** Of any kind but a change. */
   add(kind: Kind, key: string, value: Uint8Array | undefined): void {
     const { bytes, end } = this;
-    const keyAt = end + (isChange(kind) ? CHANGE_HEADER_BYTES : HEADER_BYTES);
+    const keyAt = end + HEADER_BYTES;
     bytes[end] = kind;
     bytes[end + 1] = key.length >>> 8;
     bytes[end + 2] = key.length;
     writeWord(bytes, end + 3, value?.length ?? 0);
-    for (let i = 0; i < key.length; i++) bytes[keyAt + i] = key.charCodeAt(i);
+    if (key.length > SPELLED_LENGTH_MAX) bytes.write(key, keyAt, "latin1");
+    else for (let i = 0; i < key.length; i++) bytes[keyAt + i] = key.charCodeAt(i);
     if (value) bytes.set(value, keyAt + key.length);
     this.end = keyAt + key.length + (value?.length ?? 0);
   }
@@ -61,21 +69,39 @@ export class RecordWriter {
     for (let i = 1; i < HEADER_BYTES; i++) bytes[this.end + i] = source[start + i] as number;
     this.end += HEADER_BYTES + source.copy(bytes, this.end + HEADER_BYTES, keyAt, end);
   }
-
-  /** `order` counts the block's changes as they were made, and `command` its commands, from 0. */
-  addChange(key: string, value: Uint8Array | undefined, order: number, command: number): void {
-    writeWord(this.bytes, this.end + HEADER_BYTES, order);
-    writeWord(this.bytes, this.end + HEADER_BYTES + 4, command);
-    this.add(value ? Kind.put : Kind.delete, key, value);
-  }
 }
 
+/** `order` counts the block's changes as they were made, and `command` its commands, from 0. */
+export function writeChange(
+  out: Uint8Array,
+  at: number,
+  key: Uint8Array,
+  value: Uint8Array | undefined,
+  order: number,
+  command: number,
+): void {
+  const keyAt = at + CHANGE_HEADER_BYTES + 1;
+  out[at] = value ? Kind.put : Kind.delete;
+  out[at + 1] = (1 + key.length) >>> 8;
+  out[at + 2] = 1 + key.length;
+  writeWord(out, at + 3, value?.length ?? 0);
+  writeWord(out, at + HEADER_BYTES, order);
+  writeWord(out, at + HEADER_BYTES + 4, command);
+  out[keyAt - 1] = APPLICATION_STREAM;
+  out.set(key, keyAt);
+  if (value) out.set(value, keyAt + key.length);
+}
+
+type Rows =
+  | readonly (readonly [string, Uint8Array | undefined])[]
+  | ReadonlyMap<string, Uint8Array | undefined>;
+
 /** Rows as records of the kinds `keep` and `drop`. */
-export function plainRecords(rows: readonly (readonly [string, Uint8Array | undefined])[]): Buffer {
+export function plainRecords(rows: Rows): Buffer {
   let length = 0;
-  for (const [key, value] of rows) length += HEADER_BYTES + key.length + (value?.length ?? 0);
+  for (const row of rows) length += HEADER_BYTES + row[0].length + (row[1]?.length ?? 0);
   const writer = new RecordWriter(length);
-  for (const [key, value] of rows) writer.add(value ? Kind.keep : Kind.drop, key, value);
+  for (const row of rows) writer.add(row[1] ? Kind.keep : Kind.drop, row[0], row[1]);
   return writer.bytes;
 }
 

@@ -1,6 +1,6 @@
 /** Requests that another thread has parsed, hashed and checked, in a form that is cheap to hand back. */
 import { asBuffer, HASH_BYTES } from "../../formats/bytes.js";
-import type { Signed } from "../../formats/generated/client.js";
+import type { Signed, Target } from "../../formats/generated/client.js";
 import { type ParsedRequest, parseRequest, type RequestContext, signatureOf } from "./requests.js";
 import { ownerOf, SESSION_ROW_BYTES, sessionParts } from "./rows.js";
 
@@ -60,7 +60,7 @@ export function readTable(
       coordinator: count(),
       first: count(),
       acknowledged: count(),
-      target: count(),
+      target: count() as Target,
       commands: new Array<Uint8Array>(count()),
     };
     const { buffer, byteOffset } = signed.body;

@@ -20,7 +20,8 @@ export function perStream<T>(make: (stream: 0 | 1) => T): PerStream<T> {
 
 /** What one block adds to the log. */
 export interface BlockRecords {
-  readonly records: PerStream<Uint8Array>;
+  /** Each stream's, in pieces that end with a record. */
+  readonly records: PerStream<readonly Uint8Array[]>;
   /** It had no request, so nobody waits for what follows. */
   readonly idle: boolean;
 }
@@ -99,10 +100,11 @@ export class Stream {
   }
 
   /** Adds a block's records, and sets how much may be cleaned before the next block's. */
-  addBlock(records: Uint8Array, idle: boolean): void {
+  addBlock(pieces: readonly Uint8Array[], idle: boolean): void {
     const { cleaningPace, idleCleaningBytes, cleaningBytesMax } = this.rules.constants;
-    this.append(records);
-    const paced = Math.min(Math.max(1, cleaningPace * records.length), cleaningBytesMax);
+    for (const records of pieces) this.append(records);
+    const length = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    const paced = Math.min(Math.max(1, cleaningPace * length), cleaningBytesMax);
     this.sizes.allowanceBytes = idle ? idleCleaningBytes : paced;
   }
 

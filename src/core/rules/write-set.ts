@@ -1,8 +1,8 @@
-import { defined } from "../../formats/assert.js";
+import { assert } from "../../formats/assert.js";
 import { Changes } from "./changes.js";
 import type { Constants } from "./constants.js";
 import { Meter } from "./meter.js";
-import { APPLICATION_PREFIX, type Range, type Row, type RowReader } from "./rows.js";
+import { APPLICATION_PREFIX, applicationKey, type Range, type Row, type RowReader } from "./rows.js";
 
 export type Writes = Map<string, Uint8Array | undefined>;
 
@@ -21,15 +21,17 @@ export interface Page {
 
 /** One block's writes, on top of the state store. The command in hand can be undone. */
 export class WriteSet {
+  /** The last value of each row, in the order first written, but for those that are in `changes`. */
   readonly writes: Writes = new Map();
   /** Counts every use of the state, the engine's own included, and even what is undone. */
   readonly meter = new Meter();
   /** An upper bound on the memory that the block's writes and results hold. */
   bytes = 0;
-  /** The application's writes, if the version keeps them. */
+  /** The application's writes, if the version keeps each of them. */
   readonly changes: Changes | undefined;
-  /** For the command in hand. Undefined between commands. */
-  private undo: Undo[] | undefined;
+  private inCommand = false;
+  /** For the command in hand. */
+  private readonly undo: Undo[] = [];
   private countBefore = 0;
   private bytesBefore = 0;
 
@@ -40,22 +42,28 @@ export class WriteSet {
     this.changes = constants.stateLog && new Changes();
   }
 
+  /** What it gives is good until the next write. */
   get(key: string): Uint8Array | undefined {
-    const value = this.writes.get(key) ?? (this.writes.has(key) ? undefined : this.state.get(key));
+    const value = this.read(key);
     this.meter.read(key.length + (value?.length ?? 0));
     return value;
   }
 
+  /** Keeps the value. */
   set(key: string, value: Uint8Array | undefined): void {
-    if (this.undo) {
+    if (this.inCommand) {
       const before = this.writes.get(key);
       this.undo.push({ key, held: before !== undefined || this.writes.has(key), before });
-      if (key[0] === APPLICATION_PREFIX) this.changes?.add(key, value);
     }
     this.writes.set(key, value);
-    const bytes = key.length + (value?.length ?? 0);
-    this.bytes += bytes + this.constants.rowOverheadBytes;
-    this.meter.write(bytes);
+    this.count(key.length + (value?.length ?? 0));
+  }
+
+  /** A write of the application, under a key of its own. Both are copied. */
+  change(key: Uint8Array, value: Uint8Array | undefined): void {
+    if (!this.changes) return this.set(applicationKey(key), value && Buffer.from(value));
+    this.changes.add(key, value);
+    this.count(APPLICATION_PREFIX.length + key.length + (value?.length ?? 0));
   }
 
   /** What has been written since `begin`. */
@@ -63,33 +71,25 @@ export class WriteSet {
     return this.bytes - this.bytesBefore;
   }
 
-  /** The last value of each of the engine's rows that changed, in the order first written. */
-  engineRows(): [string, Uint8Array | undefined][] {
-    const rows: [string, Uint8Array | undefined][] = [];
-    this.writes.forEach((value, key) => {
-      if (key[0] !== APPLICATION_PREFIX) rows.push([key, value]);
-    });
-    return rows;
-  }
-
   begin(): void {
-    this.undo = [];
+    this.inCommand = true;
+    if (this.undo.length > 0) this.undo.length = 0;
     this.countBefore = this.changes?.count ?? 0;
     this.bytesBefore = this.bytes;
   }
 
   commit(): void {
-    this.undo = undefined;
+    this.inCommand = false;
   }
 
   rollBack(): void {
-    const undo = defined(this.undo, "a command in hand");
-    for (const { key, held, before } of undo.reverse()) {
+    assert(this.inCommand, "only a command in hand is undone");
+    for (const { key, held, before } of this.undo.reverse()) {
       if (held) this.writes.set(key, before);
       else this.writes.delete(key);
     }
     this.changes?.truncate(this.countBefore);
-    this.undo = undefined;
+    this.inCommand = false;
     this.bytes = this.bytesBefore;
   }
 
@@ -101,6 +101,10 @@ export class WriteSet {
     for (const [key, value] of this.writes) {
       if (key < range.start || key >= end) continue;
       if (value) merged.set(key, value);
+      else merged.delete(key);
+    }
+    for (const [key, change] of this.changes?.between(range.start, end) ?? []) {
+      if (change.isRow) merged.set(key, change.value);
       else merged.delete(key);
     }
     const storedBytes = stored.reduce((sum, [key, value]) => sum + key.length + value.length, 0);
@@ -116,7 +120,22 @@ export class WriteSet {
       bytes += row[0].length + row[1].length;
     }
     const handled = Math.max(stored.length, merged.size);
-    this.meter.scan(handled, Math.max(storedBytes, bytes), this.writes.size);
+    const written = this.writes.size + (this.changes?.keyCount ?? 0);
+    this.meter.scan(handled, Math.max(storedBytes, bytes), written);
     return { rows, next };
+  }
+
+  private read(key: string): Uint8Array | undefined {
+    const { writes, changes, state } = this;
+    if (!changes || key[0] !== APPLICATION_PREFIX)
+      return writes.get(key) ?? (writes.has(key) ? undefined : state.get(key));
+    const change = changes.find(key);
+    if (!change) return state.get(key);
+    return change.isRow ? change.value : undefined;
+  }
+
+  private count(bytes: number): void {
+    this.bytes += bytes + this.constants.rowOverheadBytes;
+    this.meter.write(bytes);
   }
 }

@@ -26,6 +26,7 @@ export interface File {
   read(offset: number, length: number): Uint8Array;
   /** Writes all of the parts, one after another. Nobody modifies them afterwards. */
   write(offset: number, parts: readonly Uint8Array[]): void;
+  /** Neither this nor a write while a sync is under way. */
   truncate(size: number): void;
   /** If the sync fails, `undo` runs instead of `done`, just before the replica stops. */
   sync(done: () => void, undo?: () => void): void;

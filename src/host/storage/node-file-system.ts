@@ -9,30 +9,64 @@ import type { File, FileSystem } from "./file-system.js";
 const FLAGS = { read: "r", write: "r+", create: "w+" } as const;
 /** The disk takes long enough over more than this for other work to be done meanwhile. */
 const SMALL_SYNC_BYTES_MAX = 128 * KIB;
+/** A smaller write costs less than its hand-over. */
+const LATE_WRITE_BYTES_MIN = 32 * KIB;
+
+interface Write {
+  readonly offset: number;
+  readonly parts: readonly Uint8Array[];
+  readonly length: number;
+}
 
 export class NodeFileSystem implements FileSystem {
   private readonly descriptors = new Set<number>();
 
-  constructor(private readonly gate: EventGate) {}
+  /** With `threaded`, syncs and the large writes before them go to Node's thread pool. */
+  constructor(
+    private readonly gate: EventGate,
+    private readonly threaded = false,
+  ) {}
 
   open(path: string, mode: keyof typeof FLAGS): File {
     const fd = attempt("open", path, () => fs.openSync(path, FLAGS[mode], 0o600));
     this.descriptors.add(fd);
     const syncer = new Syncer();
     let unsyncedBytes = 0;
+    /** A write that waits to go with the next sync, or is on its way. */
+    let late: Write | undefined;
+    /** Whatever else is done to the file must find that write there. Making it twice does no harm. */
+    const use = <T>(what: string, work: () => T): T => {
+      const write = late;
+      late = undefined;
+      if (write) attempt("write", path, () => writeFully(fd, write));
+      return attempt(what, path, work);
+    };
     return {
-      size: () => attempt("measure", path, () => fs.fstatSync(fd).size),
-      read: (offset, length) => attempt("read", path, () => readFully(fd, offset, length)),
+      size: () => use("measure", () => fs.fstatSync(fd).size),
+      read: (offset, length) => use("read", () => readFully(fd, offset, length)),
       write: (offset, parts) => {
-        unsyncedBytes += attempt("write", path, () => writeFully(fd, offset, parts));
+        const write = { offset, parts, length: parts.reduce((sum, part) => sum + part.length, 0) };
+        const waits = this.threaded && write.length >= LATE_WRITE_BYTES_MIN;
+        use("write", () => (waits ? (late = write) : writeFully(fd, write)));
+        unsyncedBytes += write.length;
       },
-      truncate: (size) => attempt("truncate", path, () => fs.ftruncateSync(fd, size)),
+      truncate: (size) => use("truncate", () => fs.ftruncateSync(fd, size)),
       sync: (done, undo) => {
-        const call = unsyncedBytes > SMALL_SYNC_BYTES_MAX ? fs.fdatasync : syncer.sync;
+        const pooled = this.threaded || unsyncedBytes > SMALL_SYNC_BYTES_MAX;
+        const sync = (): void => this.sync(pooled ? fs.fdatasync : syncer.sync, fd, path, done, undo);
         unsyncedBytes = 0;
-        this.sync(call, fd, path, done, undo);
+        const write = late;
+        if (!write) return sync();
+        const finish = this.gate.begin();
+        fs.writev(fd, write.parts, write.offset, (error, written) =>
+          finish(() => {
+            // One that failed or fell short is made again here, which ends it or gives the reason.
+            if (late === write && !error && written === write.length) late = undefined;
+            use("sync", sync);
+          }),
+        );
       },
-      close: () => this.close(fd, path),
+      close: () => use("close", () => this.close(fd, path)),
     };
   }
 
@@ -102,11 +136,9 @@ function readFully(fd: number, offset: number, length: number): Uint8Array {
   return bytes;
 }
 
-/** Gives the number of bytes. */
-function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): number {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
+function writeFully(fd: number, { offset, parts, length }: Write): void {
   let written = fs.writevSync(fd, parts, offset);
-  if (written === length) return length;
+  if (written === length) return;
   // A short write gives no reason. Writing the rest either succeeds or does.
   const whole = Buffer.concat(parts);
   while (written < length) {
@@ -114,5 +146,4 @@ function writeFully(fd: number, offset: number, parts: readonly Uint8Array[]): n
     if (count === 0) throw new Error(`short write, ${written} of ${length} bytes`);
     written += count;
   }
-  return length;
 }

@@ -24,6 +24,8 @@ import { DEFAULT_LOG_TUNING } from "./log/log.js";
 import { NodeFileSystem } from "./node-file-system.js";
 import { SNAPSHOT_FORMAT } from "./snapshot-files.js";
 import { LevelBackend } from "./state/level-backend.js";
+import type { HashLater } from "./state/unnamed.js";
+import { StorageThread } from "./storage-thread.js";
 import { openStores, type Stores } from "./stores.js";
 
 export interface StorageOptions {
@@ -75,7 +77,8 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
   const unlock = lockDataDirectory(directory);
   let onFailure = options.onFailure;
   const gate = new EventGate((error) => onFailure(error));
-  const fs = new NodeFileSystem(gate);
+  const fs = new NodeFileSystem(gate, options.threaded);
+  const thread = options.threaded ? new StorageThread() : undefined;
   let backend: LevelBackend | undefined;
   let stores: Stores | undefined;
 
@@ -83,6 +86,7 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
   const close = async (): Promise<void> => {
     await gate.shut();
     try {
+      await thread?.close();
       await backend?.close();
       stores?.journal.close();
     } finally {
@@ -105,7 +109,7 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
       !readIndex(fs, join(directory, "snapshots"), SNAPSHOT_FORMAT)?.certificates.length;
     if (discardIndex && isOnlyCopy()) throw seedLost(directory);
     const state = { fs, gate, directory: join(directory, "state"), isIndex: !!logRules };
-    const level = new LevelBackend({ ...state, discard: discardIndex }, create);
+    const level = new LevelBackend({ ...state, discard: discardIndex, thread }, create);
     backend = level;
     const share = Math.ceil((options.snapshotLogBytes ?? Infinity) / SEGMENTS_PER_SNAPSHOT);
     const log = {
@@ -116,7 +120,9 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     stores = await new Promise<Stores>((resolve, reject) => {
       onFailure = reject;
       const parts = { fs, directory, backend: level, defer, hash, createWith, onDamage, log };
-      const logged = logRules && { rules: logRules, seed: randomInt(2 ** 31) };
+      const hashLater: HashLater | undefined =
+        thread && ((data, done) => gate.follow(thread.hash(data), (error) => error as Error, done));
+      const logged = logRules && { rules: logRules, seed: randomInt(2 ** 31), hashLater };
       level.open(() => openStores({ ...parts, logged }, resolve));
     });
     onFailure = options.onFailure;

@@ -28,7 +28,7 @@ export interface StoresOptions {
   readonly log?: Partial<LogTuning>;
   readonly state?: Partial<LoggedTuning & ScrubTuning>;
   /** Given if the state is a log. */
-  readonly logged?: Pick<LoggedOptions, "rules" | "seed"> | undefined;
+  readonly logged?: Pick<LoggedOptions, "rules" | "seed" | "hashLater"> | undefined;
 }
 
 export interface Stores {

@@ -4,7 +4,8 @@ import { type CoreEvent, UpgradeError } from "../../core/events.js";
 import { Member } from "../../core/member.js";
 import type { Ports } from "../../core/ports.js";
 import type { ReplicaCore } from "../../core/replica.js";
-import { type Crypto, runJob } from "../../crypto/contract.js";
+import { runBlockJob } from "../../core/rules/jobs.js";
+import { type Crypto, runJob, type Transferring } from "../../crypto/contract.js";
 import { StorageError } from "../../files/errors.js";
 import type { ClientMessage, ServerMessage } from "../../formats/generated/client.js";
 import type { PeerMessage } from "../../formats/generated/peer.js";
@@ -38,6 +39,10 @@ export interface HostWorld extends SimWorld {
 const LOG_TUNING = { segmentBytes: 24_000, cacheBytes: 2000, padding: false };
 const INDEX_PATH = "data/state";
 const BYZANTINE_RESTART_MS = 300;
+
+function handOver<T extends object>(value: T): T {
+  return structuredClone(value, { transfer: [...((value as Transferring).transfer ?? [])] });
+}
 
 export class SimHost {
   readonly id: number;
@@ -113,7 +118,7 @@ export class SimHost {
           },
           log: { ...LOG_TUNING, ...sim.options.log },
           state: { ...sim.options.state },
-          logged: rules && { rules, seed: this.id },
+          logged: rules && { rules, seed: this.id, hashLater: sim.options.pools?.[this.id] && hashLater },
         },
         (stores) => this.boot(process, stores),
       ),
@@ -242,6 +247,7 @@ export class SimHost {
   private ports(process: SimProcess, { journal, state, snapshots }: Stores): Ports {
     const { sim, id, crypto, tactics } = this;
     const signer = this.signer?.port;
+    const sizes = sim.options.pools?.[id];
     const guarded =
       <T>(done: (result: T) => void) =>
       (result: T) =>
@@ -279,6 +285,17 @@ export class SimHost {
           this.spend(sim.options.pooled ? "messageMs" : "jobMs");
           done(runJob(crypto, job));
         }),
+      pooling: sizes && {
+        ...sizes,
+        run: (job, done) => {
+          // As between threads, whatever is handed over is no longer there for its sender.
+          const sent = handOver(job);
+          process.after(sim.offloadMs(), () => {
+            this.spend("jobMs");
+            done(handOver(runBlockJob(crypto, sent)));
+          });
+        },
+      },
       observe: (event: CoreEvent) => sim.observe(this, event),
     };
   }

@@ -18,6 +18,15 @@ export interface Case {
   readonly seed: number;
 }
 
+/** Replicas with a pool run beside those without. Blocks are small here, so the pools take any job. */
+const POOLS = [
+  undefined,
+  { leastBytes: 0, pieceBytes: 0 },
+  undefined,
+  { leastBytes: 0, pieceBytes: 8000 },
+  { leastBytes: 3000, pieceBytes: 20_000 },
+];
+
 export interface Plan {
   readonly options: SimOptions;
   /** Faults come for this long. Then the network heals, and the faulty stay faulty. */
@@ -109,6 +118,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
       offloadMsMax: random.pick([0.5, 10]),
       // No other choice that goes by seed has a cycle of 11.
       pooled: seed % 11 < 6,
+      pools: Array.from({ length: replicas }, (_, id) => POOLS[(seed >>> id % 8) % POOLS.length]),
     },
     stormMs: random.between(2000, 8000),
     weather: {

@@ -1,4 +1,5 @@
 /** The options of a simulation, and what its hosts and clients see of it. */
+import type { Pooling } from "../../core/rules/pooling.js";
 import type { Application } from "../../core/application.js";
 import type { Tuning } from "../../core/config.js";
 import type { InstanceType } from "../../core/consensus/instance.js";
@@ -46,6 +47,8 @@ export interface SimOptions {
   readonly byzantine?: Readonly<Record<number, readonly Behaviour[]>>;
   /** A sync, and a signature job, each take up to this long. */
   readonly syncMsMax?: number;
+  /** By replica, how it shares a block's work with a pool. Without an entry it has no spare core. */
+  readonly pools?: readonly (Omit<Pooling, "run"> | undefined)[];
   readonly offloadMsMax?: number;
   /** Other threads run the jobs, so every signature is one, and its answer costs only a message. */
   readonly pooled?: boolean;

@@ -7,6 +7,15 @@ export type Writes = ReadonlyMap<string, Uint8Array | undefined>;
 export type WriteList = Iterable<readonly [string, Uint8Array | undefined]>;
 export type StagedWrites = StagedState<WriteList>;
 
+/** A class, since V8 compiles a generator that is a closure again for each new one. */
+export class Joined implements WriteList {
+  constructor(readonly parts: readonly WriteList[]) {}
+
+  *[Symbol.iterator](): Iterator<readonly [string, Uint8Array | undefined]> {
+    for (const part of this.parts) yield* part;
+  }
+}
+
 /** A durable ordered map. Callbacks run later, never from within the call that took them. */
 export interface StateBackend {
   get(key: string): Uint8Array | undefined;

@@ -6,6 +6,7 @@ import { missing } from "../errors.js";
 import type { EventGate } from "../event-gate.js";
 import type { FileSystem } from "../file-system.js";
 import { INDEX_NAME, type IndexFormat, readIndex, writeIndex } from "../index-file.js";
+import type { StorageThread } from "../storage-thread.js";
 import type { StagedWrites, StateBackend, WriteList } from "./backend.js";
 import { LevelChecker } from "./level-checker.js";
 import { Generation, type Options } from "./level-generation.js";
@@ -65,6 +66,8 @@ export interface LevelOptions {
   readonly discard?: boolean | undefined;
   /** One command uses it and throws it away, so it is neither checked nor copied afresh. */
   readonly isScratch?: boolean | undefined;
+  /** Makes the writes, if given. */
+  readonly thread?: StorageThread | undefined;
 }
 
 export class LevelBackend implements StateBackend {
@@ -221,8 +224,9 @@ export class LevelBackend implements StateBackend {
   }
 
   private addGeneration(number: number, options: Options): Generation {
-    const { directory } = this.options;
-    const generation = new Generation(directory, number, options, (own) => this.tidierOf(own));
+    const { directory, thread } = this.options;
+    const tidierOf = (own: Generation): LevelTidier => this.tidierOf(own);
+    const generation = new Generation(directory, number, options, tidierOf, thread);
     this.generations.add(generation);
     return generation;
   }

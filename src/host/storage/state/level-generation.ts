@@ -3,9 +3,11 @@ import { ClassicLevel, type DatabaseOptions } from "classic-level";
 import { APPLICATION_PREFIX } from "../../../core/rules/rows.js";
 import { ioFailure } from "../../../files/errors.js";
 import { damaged } from "../errors.js";
-import type { WriteList } from "./backend.js";
+import type { StorageThread } from "../storage-thread.js";
+import { Joined, type WriteList } from "./backend.js";
 import type { Level } from "./level-reader.js";
 import type { LevelTidier } from "./level-tidier.js";
+import { PackedRows } from "./packed-rows.js";
 
 /** One deleted row in this many is read, to learn its size. */
 const WEIGH_ONE_IN = 32;
@@ -30,9 +32,10 @@ export class Generation {
     readonly number: number,
     options: Options,
     tidierOf: (generation: Generation) => LevelTidier,
+    private readonly thread: StorageThread | undefined,
   ) {
     this.path = `${directory}/${number}`;
-    this.db = new ClassicLevel(this.path, options);
+    this.db = new ClassicLevel(this.path, { ...options, multithreading: thread !== undefined });
     this.tidier = tidierOf(this);
   }
 
@@ -44,7 +47,12 @@ export class Generation {
   };
 
   write(writes: WriteList): Promise<void> {
-    return this.inTurn(() => this.batchOf(writes).write({ sync: true }));
+    const { thread } = this;
+    return this.inTurn(() =>
+      thread
+        ? thread.write(this.path, this.pack(writes))
+        : this.batchOf(writes).write({ sync: true }),
+    );
   }
 
   /** Changes no row: no other write comes between looking for a key and deleting it. */
@@ -63,7 +71,7 @@ export class Generation {
   /** Options are read only at opening. */
   async reopen(options: Options): Promise<void> {
     await this.db.close();
-    await this.db.open({ ...options, createIfMissing: false });
+    await this.db.open({ ...options, createIfMissing: false, multithreading: this.thread !== undefined });
   }
 
   async destroy(): Promise<void> {
@@ -85,6 +93,15 @@ export class Generation {
     if (value) return void batch.put(Buffer.from(key, "latin1"), value);
     batch.del(Buffer.from(key, "latin1"));
     this.noteDeletion(key);
+  }
+
+  private pack(writes: WriteList): Uint8Array[] {
+    return (writes instanceof Joined ? writes.parts : [writes]).map((part) => {
+      const packed = part instanceof PackedRows ? part : new PackedRows();
+      if (packed !== part) for (const row of part) packed.set(row[0], row[1]);
+      if (packed.deletions > 0) for (const [key, value] of part) if (!value) this.noteDeletion(key);
+      return packed.bytes;
+    });
   }
 
   /** The engine's own rows come and go under any load, and ordinary compactions keep up with them. */

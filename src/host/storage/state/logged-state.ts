@@ -19,6 +19,7 @@ import { PLACE_BYTES } from "./places.js";
 import { type Rebuild, SeedRebuild, SnapshotRebuild } from "./rebuild.js";
 import { APPLICATION_PART, LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
 import { type SegmentFiles, Segments } from "./segments.js";
+import type { HashLater } from "./unnamed.js";
 import { type StateTuning, WriteBehindState } from "./write-behind.js";
 
 export interface LoggedTuning extends StateTuning {
@@ -32,6 +33,8 @@ const DEFAULT_TUNING: LoggedTuning = {
   overlayBytesMax: 24 * MIB,
   keyCacheBytes: KEY_CACHE_BYTES,
 };
+/** The rows of about fifty thousand sessions. Each request reads its own, and LevelDB is slow to. */
+const KEPT_BYTES = 16 * MIB;
 /** How often a read that waits for a segment looks whether it has come. */
 const RETRY_MS = 20;
 /** The pause after each page of the index, while the replica serves. */
@@ -48,6 +51,8 @@ export interface LoggedOptions extends Partial<LoggedTuning> {
   readonly files: SegmentFiles;
   readonly defer: Defer;
   readonly hash: Hash;
+  /** Given if another thread can hash the segments. */
+  readonly hashLater?: HashLater | undefined;
   /** Any number that clients do not know. It scatters the keys in the cache. */
   readonly seed: number;
   /** The error for an index that is found damaged. It is thrown, at once or from a callback. */
@@ -84,6 +89,7 @@ export class LoggedState implements StateStore, WholeState, StateLog {
       ...options,
       journal: { sync: (done) => journal.sync(() => segments.sync(done)) },
       closing: () => this.log.closing(),
+      keptBytes: KEPT_BYTES,
     });
   }
 

@@ -17,6 +17,7 @@ import type { StreamLedger } from "./ledger.js";
 import { isInline, isValueAt, lengthOf, offsetOf, PLACE_BYTES, segmentOf } from "./places.js";
 import type { RowIndex } from "./row-index.js";
 import type { Segments } from "./segments.js";
+import { type HashLater, UnnamedSegments } from "./unnamed.js";
 
 /** A scan's first look at the index. Large values end it long before its count of rows does. */
 const FIRST_PLACES = 128;
@@ -25,6 +26,7 @@ const PLACES_GROWTH = 8;
 export interface LogParts {
   readonly rules: StreamRules;
   readonly segments: Segments;
+  readonly hashLater?: HashLater | undefined;
   indexDamage(detail: string): StorageError;
 }
 
@@ -43,6 +45,7 @@ export class OpenLog {
   /** The segment that the last read found missing or damaged. */
   wanted: Uint8Array | undefined;
   private readonly streams: PerStream<Stream>;
+  private readonly unnamed: PerStream<UnnamedSegments>;
 
   constructor(
     private readonly parts: LogParts,
@@ -50,10 +53,16 @@ export class OpenLog {
     private readonly ledgers: PerStream<StreamLedger>,
   ) {
     this.settled = perStream((stream) => ledgers[stream].stored);
+    this.unnamed = perStream(
+      (stream) =>
+        new UnnamedSegments(parts.hashLater, (segment, data, hash) =>
+          ledgers[stream].hashes.set(segment, parts.segments.add(data, hash)),
+        ),
+    );
     this.streams = perStream(
       (stream) =>
         new Stream(parts.rules, stream, this.settled[stream], index, (segment, data) =>
-          ledgers[stream].hashes.set(segment, parts.segments.add(data)),
+          this.unnamed[stream].add(segment, data),
         ),
     );
     this.cleaningOwed = this.neglected;
@@ -69,6 +78,7 @@ export class OpenLog {
     for (const stream of STREAMS) {
       const { due } = this.streams[stream];
       if (due === undefined) continue;
+      this.unnamed[stream].nameBelow(due + 1);
       const hash = this.ledgers[stream].hashOf(due);
       const data = this.parts.segments.read(hash);
       if (data) this.streams[stream].clean(data);
@@ -90,7 +100,7 @@ export class OpenLog {
   /** The rows that end a write of the index. */
   closing(): Writes {
     const rows = new Map<string, Uint8Array | undefined>();
-    for (const stream of STREAMS) this.ledgers[stream].write(this.settled[stream], rows);
+    for (const stream of STREAMS) this.ledgers[stream].write(this.named(stream), rows);
     return this.index.closing(rows);
   }
 
@@ -101,7 +111,7 @@ export class OpenLog {
 
   contents(): LogContents {
     return perStream((stream) => {
-      const head = this.settled[stream];
+      const head = this.named(stream);
       return { sealed: this.ledgers[stream].sealed(head), tail: head.tail, sizes: head.sizes };
     });
   }
@@ -147,6 +157,12 @@ export class OpenLog {
     readFrom(range.start, FIRST_PLACES);
   }
 
+  /** A stream's settled head, once each of its sealed segments has its hash. */
+  private named(stream: 0 | 1): StreamHead {
+    this.unnamed[stream].nameBelow(this.settled[stream].open);
+    return this.settled[stream];
+  }
+
   private get neglected(): boolean {
     return this.streams.some(({ neglected }) => neglected);
   }
@@ -163,7 +179,7 @@ export class OpenLog {
     const hash = this.ledgers[stream].hashes.get(segment);
     const row = hash
       ? segments.readPart(hash, offset, key.length + length)
-      : this.streams[stream].tailIf(segment)?.subarray(offset, offset + key.length + length);
+      : (this.streams[stream].tailIf(segment) ?? this.unnamed[stream].dataOf(segment))?.subarray(offset, offset + key.length + length);
     const value = row?.subarray(key.length);
     if (row && value && isValueAt(place, value) && toKey(row.subarray(0, key.length)) === key) {
       return value;

@@ -12,7 +12,7 @@ import { asBuffer, copyBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { KIB } from "../../../formats/limits.js";
 import type { Writes } from "./backend.js";
 import type { KeyCache } from "./key-cache.js";
-import { PackedPlaces } from "./packed-places.js";
+import { PackedRows } from "./packed-rows.js";
 import { barePlaceOf, lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
 import { rowChecksum, shortChecksum } from "./row-checksum.js";
 import type { WriteBehindState } from "./write-behind.js";
@@ -67,7 +67,7 @@ export class RowIndex implements Places {
   /** What has changed since the last block. The store takes it together with the next. */
   private batch = new Map<string, Uint8Array | undefined>();
   /** The same of the application's rows, for as long as the cache has them all. */
-  private packed = new PackedPlaces();
+  private packed = new PackedRows();
   private readonly batchSums = new Int32Array(PARTS.length);
   private cache: KeyCache | undefined;
 
@@ -124,7 +124,7 @@ export class RowIndex implements Places {
     sums?.forEach((sum, part) => (sums[part] = sum + (batchSums[part] as number)));
     batchSums.fill(0);
     this.batch = new Map();
-    this.packed = new PackedPlaces();
+    this.packed = new PackedRows();
     this.store.applyWith(batch, packed, ready);
   }
 
@@ -146,7 +146,7 @@ export class RowIndex implements Places {
   private unpack(): void {
     if (this.packed.count === 0 || this.cache?.complete) return;
     for (const [key, place] of this.packed) this.batch.set(key, place);
-    this.packed = new PackedPlaces();
+    this.packed = new PackedRows();
   }
 
   private uncached(key: string): Uint8Array | undefined {

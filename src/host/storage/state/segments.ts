@@ -35,8 +35,7 @@ export class Segments {
   }
 
   /** Gives its hash. */
-  add(data: Uint8Array): Uint8Array {
-    const hash = this.hash(data);
+  add(data: Uint8Array, hash = this.hash(data)): Uint8Array {
     const key = toKey(hash);
     if (this.unwritten.has(key)) return hash;
     this.unwritten.set(key, { data, waiting: [] });
