@@ -70,7 +70,8 @@ export class PackedTree implements Tree {
     const { buffer, byteOffset } = nodes;
     const siblings: Uint8Array[] = [];
     for (let at = index, width = count, level = 0; width > 1; at >>>= 1) {
-      if ((at ^ 1) < width) siblings.push(new Uint8Array(buffer, byteOffset + 32 * (level + (at ^ 1)), 32));
+      if ((at ^ 1) < width)
+        siblings.push(new Uint8Array(buffer, byteOffset + 32 * (level + (at ^ 1)), 32));
       level += width;
       width = (width + 1) >>> 1;
     }

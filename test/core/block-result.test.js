@@ -54,7 +54,7 @@ function machine() {
 /** The block's change records, as they lie in the log. */
 function changesOf({ records }) {
   const changes = [];
-  for (const record = new RecordReader(records.records[1]); record.next();) {
+  for (const record = new RecordReader(Buffer.concat(records.records[1])); record.next();) {
     if (record.kind === Kind.mark) continue;
     const { order, command, key, value, isRow } = record;
     changes.push({ order, command, step: isRow ? `${key.slice(1)}=${value}` : `-${key.slice(1)}` });
@@ -74,13 +74,12 @@ function writesOf(result) {
   return [...byCommand].map(([command, steps]) => `${command}: ${steps.join(" ")}`);
 }
 
-test("each command's writes come in order and unmerged, while the rows hold only the last", () => {
+test("each command's writes come in order and unmerged, sorted by key", () => {
   const { request, runBlock } = machine();
   const result = runBlock(request(1, "b=1 a=2 b=3 -a", "read", "b=4"), request(2, "b=4"));
   assert.deepEqual(writesOf(result), ["0: b=1 a=2 b=3 -a", "2: b=4", "3: b=4"]);
   const byKey = changesOf(result).map(({ step }) => step);
   assert.deepEqual(byKey, ["a=2", "-a", "b=1", "b=3", "b=4", "b=4"]);
-  assert.deepEqual([String(result.rows.get("\x01b")), result.rows.get("\x01a")], ["4", undefined]);
 });
 
 test("a failed command has no writes, and its neighbours keep theirs", () => {
@@ -142,7 +141,7 @@ test("a few leaves show all that a block did under one prefix, and chain to its 
   const { hash } = standIn().env.crypto;
 
   // What a replica would send, cut from the log by the rule alone.
-  const reader = new RecordReader(records.records[1]);
+  const reader = new RecordReader(Buffer.concat(records.records[1]));
   reader.next();
   const mark = reader.value;
   const leaves = [];
@@ -150,12 +149,13 @@ test("a few leaves show all that a block did under one prefix, and chain to its 
     if (reader.end - start < 16 * 1024 && reader.end < reader.bytes.length) continue;
     leaves.push(reader.bytes.subarray(start, (start = reader.end)));
   }
-  const keysOf = (leaf) => changesOf({ records: { records: [[], leaf] } }).map(({ step }) => step);
+  const keysOf = (leaf) =>
+    changesOf({ records: { records: [[], [leaf]] } }).map(({ step }) => step);
   const first = leaves.findLastIndex((leaf) => keysOf(leaf)[0] < "17/");
   const last = leaves.findIndex((leaf) => keysOf(leaf).at(-1) > "170");
   assert.ok(leaves.length > 20 && last - first < 3);
   const tree = new MerkleTree(hash, leaves.map(hash));
-  const engine = records.records[0];
+  const engine = Buffer.concat(records.records[0]);
   const progressBytes = 7 + PROGRESS_ROW.length + encode(ProgressRow, after).length;
   const cursor = after.cursors[0];
   const parts = [

@@ -5,7 +5,8 @@ import { Mempool } from "../../dist/core/admission/mempool.js";
 const request = (id, key) => ({
   id,
   signed: { id, body: new Uint8Array(20) },
-  request: { key: Buffer.from(key), commands: [id] },
+  key,
+  request: { commands: [id] },
 });
 
 function filled(arrivals) {

@@ -1,4 +1,5 @@
 // The ports of one replica that is alone: no peer answers it, and its clock stands still.
+import { writesOf } from "../support/block-writes.js";
 import { hex } from "./bytes.js";
 
 const ignore = () => {};
@@ -98,7 +99,7 @@ export class Host {
       scan: (...call) => log.scan(...call),
       apply: (writes, ready, records) => {
         log.apply(writes, () => this.#held.push(ready), records);
-        listener.onWrites(writes, log.contents());
+        listener.onWrites(writesOf(writes, records), log.contents());
       },
     };
   }

@@ -170,7 +170,7 @@ test("one state: a replica has the same rows as the others, in other segments", 
   const { state } = sim.host(2).stores;
   const apply = state.apply.bind(state);
   t.mock.method(state, "apply", (writes, ready, { records: [engine, application], idle }) =>
-    apply(writes, ready, { records: [Buffer.concat([engine, engine]), application], idle }),
+    apply(writes, ready, { records: [[...engine, ...engine], application], idle }),
   );
   assert.throws(() => checkOutcome(sim), { checker: "one-state" });
 });

@@ -1,7 +1,8 @@
 // The logged state on a disk that tears, against a plain Map and against a run without faults.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Changes, recordChanges } from "../../dist/core/rules/changes.js";
+import { ChangeTree } from "../../dist/core/rules/change-tree.js";
+import { Changes } from "../../dist/core/rules/changes.js";
 import { STATE_LOG } from "../../dist/core/rules/constants.js";
 import { listSegments } from "../../dist/core/rules/manifest.js";
 import { plainRecords } from "../../dist/core/rules/records.js";
@@ -33,23 +34,22 @@ function drawBlocks(random, count, keyCount) {
     random.chance(0.25) ? undefined : random.bytes(random.pick([0, 3, 40, 40, 300, 1500]));
   const blocks = [{ rows: new Map() }];
   for (let height = 1; height <= count; height++) {
-    const changes = new Changes();
+    const [changes, made] = [new Changes(), []];
     for (let left = random.pick([0, 1, 4, keyCount / 4]); left > 0; left--) {
-      changes.add(random.pick(keys), value());
+      const [key, written] = [random.pick(keys), value()];
+      changes.add(Buffer.from(key.slice(1), "latin1"), written);
+      made.push([key, written]);
     }
     const own = [random.pick(["\0r1", "\0r2", "\0s1", "\0s2"]), value()];
     const engine = [own, [HEIGHT_ROW, Buffer.from(`${height}`)]];
     const rows = new Map(blocks.at(-1).rows);
-    for (const [key, written] of [
-      ...changes.keys.map((k, i) => [k, changes.values[i]]),
-      ...engine,
-    ]) {
+    for (const [key, written] of [...made, ...engine]) {
       if (written) rows.set(key, written);
       else rows.delete(key);
     }
     const mark = { height, sequence: 0, history: new Uint8Array(0) };
-    const { records } = recordChanges(sha256, STATE_LOG.leafBytes, mark, changes);
-    blocks.push({ rows, records: [plainRecords(engine), records], idle: changes.count === 0 });
+    const { records } = new ChangeTree(sha256, STATE_LOG.leafBytes, mark, changes);
+    blocks.push({ rows, records: [[plainRecords(engine)], records], idle: changes.count === 0 });
   }
   return { keys, blocks };
 }
@@ -278,7 +278,7 @@ test("a start finds a changed bit in any row of the index, and a row that is gon
 
 test("idle blocks are not owed for ever where each of them fills a segment", () => {
   // As the checkpoint of a large cluster does.
-  const records = [plainRecords([["\0x", Buffer.alloc(4000)]]), Buffer.alloc(0)];
+  const records = [[plainRecords([["\0x", Buffer.alloc(4000)]])], []];
   const replica = new Replica(0, [{ rows: new Map() }]);
   replica.open();
   const owed = Array.from({ length: 12 }, (_, i) => {

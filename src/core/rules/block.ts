@@ -81,7 +81,14 @@ export class Block {
     this.cursors = [...before.cursors];
     this.logBytes = before.logBytes + context.constants.entryWeightBytes;
     this.writeSet = new WriteSet(context.constants, state);
-    this.requests = new RequestRunner(context, keys, this.writeSet, this.height, before.sequence, pooling);
+    this.requests = new RequestRunner(
+      context,
+      keys,
+      this.writeSet,
+      this.height,
+      before.sequence,
+      pooling,
+    );
     const mayBeSeeded = position === 1 && context.constants.stateLog !== undefined;
     this.isSeeded = mayBeSeeded && state.get(PROGRESS_ROW) !== undefined;
     if (position === 1) keys.writeFounders(this.writeSet);
@@ -142,7 +149,8 @@ export class Block {
     const mark = { height, sequence: before.sequence, history: before.history };
     const { hash } = context.crypto;
     return {
-      changes: stateLog && changes && new ChangeTree(hash, stateLog.leafBytes, mark, changes, pooling),
+      changes:
+        stateLog && changes && new ChangeTree(hash, stateLog.leafBytes, mark, changes, pooling),
       finished: false,
       tree: undefined,
     };

@@ -51,7 +51,8 @@ function byKey(changes: Changes): Int32Array {
     const start = bounds[number] as number;
     const [keyAt, length] = [start + CHANGE_HEADER_BYTES, keyLengthAt(bytes, start)];
     let bits = 0;
-    for (let i = shared; i < shared + 4; i++) bits = (bits << 8) | (i < length ? (bytes[keyAt + i] as number) : 0);
+    for (let i = shared; i < shared + 4; i++)
+      bits = (bits << 8) | (i < length ? (bytes[keyAt + i] as number) : 0);
     ranks[number] = (bits >>> 2) * CHANGES_MAX + number;
   }
   ranks.sort();

@@ -26,7 +26,10 @@ export function splitBatch({ constants }: RuleContext, payload: Uint8Array): Sig
 
 export function parseBatch(context: RuleContext, payload: Uint8Array): ParsedRequest[] {
   const parsed = splitBatch(context, payload).map((signed) => parseRequest(context, signed));
-  return inRunningOrder(context, parsed.filter((request) => typeof request !== "string"));
+  return inRunningOrder(
+    context,
+    parsed.filter((request) => typeof request !== "string"),
+  );
 }
 
 /**
@@ -34,7 +37,10 @@ export function parseBatch(context: RuleContext, payload: Uint8Array): ParsedReq
  * places in the batch, and fills them by number. A leader could otherwise reverse a session's
  * requests, and have all but one answered "retry".
  */
-export function inRunningOrder({ constants }: RuleContext, batch: ParsedRequest[]): ParsedRequest[] {
+export function inRunningOrder(
+  { constants }: RuleContext,
+  batch: ParsedRequest[],
+): ParsedRequest[] {
   if (!constants.sortsSessions || batch.length < 2) return batch;
   const names = new Set<string>();
   for (const { session } of batch) names.add(session);

@@ -5,14 +5,7 @@ import { Results, SessionRow, type StoredReply } from "../../formats/generated/s
 import type { KeyTable } from "./access.js";
 import type { RuleContext } from "./context.js";
 import type { ParsedRequest } from "./requests.js";
-import {
-  openedAtOf,
-  ownerOf,
-  readRow,
-  replyRow,
-  seatRow,
-  type SessionId,
-} from "./rows.js";
+import { openedAtOf, ownerOf, readRow, replyRow, seatRow, type SessionId } from "./rows.js";
 import { encodeResults, encodeSession } from "./stored.js";
 import type { WriteSet } from "./write-set.js";
 

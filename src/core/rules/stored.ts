@@ -43,7 +43,11 @@ function writeBytes(out: Uint8Array, offset: number, field: number, bytes: Uint8
 }
 
 /** With a root of zeros, which `rootOffsetIn` finds. */
-export function encodeResults({ target, results, failed }: Omit<Results, "commandsRoot">): Uint8Array {
+export function encodeResults({
+  target,
+  results,
+  failed,
+}: Omit<Results, "commandsRoot">): Uint8Array {
   let length = numberBytes(target) + fieldBytes(HASH_BYTES);
   let failedBytes = 0;
   for (const result of results) length += fieldBytes(result.length);
@@ -61,7 +65,9 @@ export function rootOffsetIn(results: Uint8Array): number {
 }
 
 function replyBytes({ first, count, size, results: { length } }: StoredReply): number {
-  return numberBytes(first) + numberBytes(count) + numberBytes(size) + (length && fieldBytes(length));
+  return (
+    numberBytes(first) + numberBytes(count) + numberBytes(size) + (length && fieldBytes(length))
+  );
 }
 
 export function encodeSession(session: SessionRow): Uint8Array {

@@ -2,7 +2,13 @@ import { assert } from "../../formats/assert.js";
 import { Changes } from "./changes.js";
 import type { Constants } from "./constants.js";
 import { Meter } from "./meter.js";
-import { APPLICATION_PREFIX, applicationKey, type Range, type Row, type RowReader } from "./rows.js";
+import {
+  APPLICATION_PREFIX,
+  applicationKey,
+  type Range,
+  type Row,
+  type RowReader,
+} from "./rows.js";
 
 export type Writes = Map<string, Uint8Array | undefined>;
 

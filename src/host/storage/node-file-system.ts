@@ -53,7 +53,8 @@ export class NodeFileSystem implements FileSystem {
       truncate: (size) => use("truncate", () => fs.ftruncateSync(fd, size)),
       sync: (done, undo) => {
         const pooled = this.threaded || unsyncedBytes > SMALL_SYNC_BYTES_MAX;
-        const sync = (): void => this.sync(pooled ? fs.fdatasync : syncer.sync, fd, path, done, undo);
+        const sync = (): void =>
+          this.sync(pooled ? fs.fdatasync : syncer.sync, fd, path, done, undo);
         unsyncedBytes = 0;
         const write = late;
         if (!write) return sync();

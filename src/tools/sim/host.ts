@@ -11,6 +11,7 @@ import type { ClientMessage, ServerMessage } from "../../formats/generated/clien
 import type { PeerMessage } from "../../formats/generated/peer.js";
 import { SALT_BYTES } from "../../host/storage/log/format.js";
 import { MemoryBackend } from "../../host/storage/state/memory-backend.js";
+import type { HashLater } from "../../host/storage/state/unnamed.js";
 import { logRulesOf, openStores, type Stores } from "../../host/storage/stores.js";
 import type { Tactics } from "./adversaries/behaviour.js";
 import { SimDisk } from "./disk.js";
@@ -101,6 +102,8 @@ export class SimHost {
     const process = new SimProcess(sim.scheduler, this.clockRate, (error) => this.halt(error));
     const defer = (delayMs: number, run: () => void): void => process.after(delayMs, run);
     const rules = logRulesOf(this.config.version, this.config.rules);
+    const hashLater: HashLater = (data, done) =>
+      process.after(sim.offloadMs(), () => done(this.crypto.hash(data)));
     this.process = process;
     this.failure = undefined;
     process.run(() =>
@@ -118,7 +121,11 @@ export class SimHost {
           },
           log: { ...LOG_TUNING, ...sim.options.log },
           state: { ...sim.options.state },
-          logged: rules && { rules, seed: this.id, hashLater: sim.options.pools?.[this.id] && hashLater },
+          logged: rules && {
+            rules,
+            seed: this.id,
+            hashLater: sim.options.pools?.[this.id] && hashLater,
+          },
         },
         (stores) => this.boot(process, stores),
       ),

@@ -118,7 +118,7 @@ export function drawPlan({ protocol, replicas, seed }: Case, behaviours = BEHAVI
       offloadMsMax: random.pick([0.5, 10]),
       // No other choice that goes by seed has a cycle of 11.
       pooled: seed % 11 < 6,
-      pools: Array.from({ length: replicas }, (_, id) => POOLS[(seed >>> id % 8) % POOLS.length]),
+      pools: Array.from({ length: replicas }, (_, id) => POOLS[(seed >>> (id % 8)) % POOLS.length]),
     },
     stormMs: random.between(2000, 8000),
     weather: {

@@ -5,6 +5,7 @@ import { DEFAULT_RULES } from "../../../dist/formats/cluster/configuration.js";
 import { encode } from "../../../dist/formats/codec.js";
 import { Request } from "../../../dist/formats/generated/client.js";
 import { Batch } from "../../../dist/formats/generated/entry.js";
+import { writesOf } from "../../support/block-writes.js";
 
 const KEYS = 16;
 const OUTCOMES = ["ran", "retry", "expired", "unauthorized", "released"];
@@ -49,9 +50,10 @@ export function blocks(version, app) {
     }
     const position = head.cursors[0].position + 1;
     const result = block.close({ instance: 0, position, hash: Buffer.alloc(32), size: 0 });
-    for (const [key, value] of result.rows) value ? state.set(key, value) : state.delete(key);
+    const rows = writesOf(result.rows, result.records);
+    for (const [key, value] of rows) value ? state.set(key, value) : state.delete(key);
     const outcomes = result.answers.map(({ outcome }) => OUTCOMES[outcome]);
-    return { ...result, outcomes, cost: block.spent };
+    return { ...result, rows, outcomes, cost: block.spent };
   }
   return { state, session, run };
 }

@@ -12,7 +12,14 @@ import { malformedBatches, malformedRequests } from "./malformed.js";
 import { orderEntries, widestCluster } from "./ordering.js";
 import { protocols } from "./protocols.js";
 import { scans } from "./scans.js";
-import { eviction, lateEviction, outcomes, sessionLimits, smallTable } from "./sessions.js";
+import {
+  eviction,
+  lateEviction,
+  outcomes,
+  sessionLimits,
+  smallResults,
+  smallTable,
+} from "./sessions.js";
 import { snapshotChunks, snapshotSchedule } from "./snapshots.js";
 import { cleaning, largeSegments, middlingSegments, smallSegments } from "./state-log.js";
 
@@ -47,6 +54,7 @@ export const SCENARIOS = {
   "v2-segments-large": largeSegments,
   "v2-segments-middling": middlingSegments,
   "v2-segments-small": smallSegments,
+  "v2-small-results": smallResults,
   "v2-stored-results": storedResults,
   "widest-cluster": widestCluster,
 };

@@ -163,3 +163,29 @@ export const smallTable = {
     log.snapshot();
   },
 };
+
+/** Which results lie in their session's row, and which have one of their own. */
+export const smallResults = {
+  cluster: { version: 2, protocol: "hybster" },
+  write(log) {
+    const keeping = { acknowledged: 0 };
+    const ownRows = (count) => (block) =>
+      assert.equal([...block.writes.keys()].filter((key) => key.startsWith("\0r")).length, count);
+    // A stored reply with one short result takes 36 bytes more than the result.
+    for (const [bytes, rows] of [
+      [128, 0],
+      [129, 1],
+    ]) {
+      const session = log.session();
+      const request = session.request([script(["result", bytes - 36])]);
+      log.block([request, again(request)]).check(ownRows(rows));
+      log.block([again(request)]).check(ownRows(0));
+      log.block([session.request([NOTHING])]).check(ownRows(rows));
+    }
+
+    const session = log.session();
+    log.block(range(4).map(() => session.request([NOTHING], keeping))).check(ownRows(0));
+    log.block([session.request([NOTHING], keeping)]).check(ownRows(1));
+    log.block([session.request([NOTHING])]).check(ownRows(1));
+  },
+};

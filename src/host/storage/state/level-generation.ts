@@ -71,7 +71,11 @@ export class Generation {
   /** Options are read only at opening. */
   async reopen(options: Options): Promise<void> {
     await this.db.close();
-    await this.db.open({ ...options, createIfMissing: false, multithreading: this.thread !== undefined });
+    await this.db.open({
+      ...options,
+      createIfMissing: false,
+      multithreading: this.thread !== undefined,
+    });
   }
 
   async destroy(): Promise<void> {

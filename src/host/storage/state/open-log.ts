@@ -179,7 +179,10 @@ export class OpenLog {
     const hash = this.ledgers[stream].hashes.get(segment);
     const row = hash
       ? segments.readPart(hash, offset, key.length + length)
-      : (this.streams[stream].tailIf(segment) ?? this.unnamed[stream].dataOf(segment))?.subarray(offset, offset + key.length + length);
+      : (this.streams[stream].tailIf(segment) ?? this.unnamed[stream].dataOf(segment))?.subarray(
+          offset,
+          offset + key.length + length,
+        );
     const value = row?.subarray(key.length);
     if (row && value && isValueAt(place, value) && toKey(row.subarray(0, key.length)) === key) {
       return value;

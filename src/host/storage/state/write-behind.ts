@@ -205,7 +205,8 @@ export class WriteBehindState implements StateStore, WholeState {
     const { kept } = this;
     kept.push({ writes, bytes: packed.reduce((rest, part) => rest - weightOf(part), bytes) });
     const total = (): number => kept.reduce((sum, layer) => sum + layer.bytes, 0);
-    while (kept.length > KEPT_LAYERS_MAX || (kept.length > 0 && total() >= this.keptBytes)) kept.shift();
+    while (kept.length > KEPT_LAYERS_MAX || (kept.length > 0 && total() >= this.keptBytes))
+      kept.shift();
   }
 
   private writeNext(): void {
