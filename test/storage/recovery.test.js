@@ -29,7 +29,7 @@ async function rotRow({ cluster }, { dir }, key) {
   const options = { directory: join(dir, "data"), cluster: cluster.domain.cluster };
   const logRules = logRulesOf(cluster.version, cluster.rules);
   const { state, close } = await openStorage({ ...options, logRules, application: "kv" });
-  const records = [plainRecords([]), plainRecords([[key, flip(100)(state.get(key))]])];
+  const records = [[], [plainRecords([[key, flip(100)(state.get(key))]])]];
   await call(state, "whenReady");
   await new Promise((ready) => state.apply(undefined, ready, { records, idle: false }));
   await call(state, "flush");
