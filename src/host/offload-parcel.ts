@@ -1,7 +1,7 @@
 /** Jobs and results as they pass between threads. Cloning costs by the object, so lists are packed. */
 import type { Share, Transferring } from "../crypto/contract.js";
 import { copyBytes, isBytes } from "../formats/bytes.js";
-import type { PoolJob } from "./pool-jobs.js";
+import type { PoolJob, PoolResult } from "./pool-jobs.js";
 
 type ListName = "signatures" | "shares";
 type Listing = Extract<PoolJob, { signatures: unknown } | { shares: readonly Share[] }>;
@@ -15,10 +15,17 @@ interface PackedList {
 
 export type PackedJob = PoolJob | PackedList;
 
-/** One message to a worker. The answer is the list of its results. */
+/** One message to a worker. */
 export interface Parcel {
+  readonly id: number;
+  readonly urgent: boolean;
   readonly jobs: readonly PackedJob[];
   readonly costUs: number;
+}
+
+export interface Answer {
+  readonly id: number;
+  readonly results: readonly PoolResult[];
 }
 
 type Item = Record<string, number | Uint8Array>;

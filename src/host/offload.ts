@@ -8,8 +8,8 @@ import type { PublicKeys, ReplicaSecrets } from "../formats/keys.js";
 import { KIB } from "../formats/limits.js";
 import { flushChannels } from "../net/channel.js";
 import type { Turns } from "../net/turns.js";
-import { packJob, type Parcel } from "./offload-parcel.js";
-import { costMsOf, type PoolJob, type PoolResult, runPoolJob } from "./pool-jobs.js";
+import { type Answer, packJob, type Parcel } from "./offload-parcel.js";
+import { costMsOf, isUrgent, type PoolJob, type PoolResult, runPoolJob } from "./pool-jobs.js";
 
 /** Beyond this the core's own thread is the limit. A guess. */
 const AUTO_THREADS_MAX = 8;
@@ -60,8 +60,8 @@ interface Task {
 
 interface Thread {
   readonly worker: Worker;
-  /** A worker answers in order. */
-  readonly tasks: Task[];
+  /** The tasks of each unanswered parcel, by its id. */
+  readonly parcels: Map<number, readonly Task[]>;
   /** The worker counts it down, so it is right even while its answers wait to be read. */
   readonly load: Int32Array;
   /** Until it has loaded its libraries, work is done inline. */
@@ -91,6 +91,7 @@ export class Offload {
   private small: Task[] = [];
   private smallMs = 0;
   private turnEnd: NodeJS.Immediate | undefined;
+  private posted = 0;
   private full = false;
   private closed = false;
 
@@ -133,12 +134,14 @@ export class Offload {
     const load = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
     const workerData: WorkerData = { ...this.options.keys, load };
     const worker = new Worker(file, { workerData, execArgv: [] });
-    const thread: Thread = { worker, tasks: [], load, ready: false };
+    const thread: Thread = { worker, parcels: new Map(), load, ready: false };
     worker.on("error", (error) => this.options.onError(error));
     worker.once("message", () => {
       thread.ready = true;
-      worker.on("message", (results: PoolResult[]) => {
-        thread.tasks.splice(0, results.length).forEach((task, i) => {
+      worker.on("message", ({ id, results }: Answer) => {
+        const tasks = thread.parcels.get(id);
+        thread.parcels.delete(id);
+        tasks?.forEach((task, i) => {
           if (this.closed) return;
           this.account(-task.costMs);
           task.done(results[i]);
@@ -171,11 +174,13 @@ export class Offload {
     const idlest = this.threads.reduce((a, b) => (loadOf(b) < loadOf(a) ? b : a));
     const transfer: ArrayBuffer[] = [];
     const parcel: Parcel = {
+      id: this.posted++,
+      urgent: tasks.some(({ job }) => isUrgent(job)),
       jobs: tasks.map(({ job }) => packJob(job, transfer)),
       costUs: Math.ceil(1000 * tasks.reduce((sum, { costMs }) => sum + costMs, 0)),
     };
     Atomics.add(idlest.load, 0, parcel.costUs);
-    idlest.tasks.push(...tasks);
+    idlest.parcels.set(parcel.id, tasks);
     idlest.worker.postMessage(parcel, transfer);
   }
 

@@ -14,6 +14,11 @@ export function runPoolJob(crypto: Crypto, job: PoolJob): PoolResult {
   return isBlockJob(job) ? runBlockJob(crypto, job) : runJob(crypto, job);
 }
 
+/** Agreement waits for it, so it goes before the work that clients' requests make. */
+export function isUrgent(job: PoolJob): boolean {
+  return !isBlockJob(job) && job.kind !== "verify-clients";
+}
+
 const MS_PER_BYTE = 1e-6;
 
 /** Rough times on one core. Only their proportions matter. */

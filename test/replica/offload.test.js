@@ -122,6 +122,15 @@ test("a short job does not wait behind a long one while a worker is idle", async
   assert.equal(await Promise.race([long.then(() => "long"), short.then(() => "short")]), "short");
 });
 
+test("a vote's check goes before the clients' signatures that wait for the same worker", async (t) => {
+  const run = await startPool(t, 1);
+  const many = { kind: "verify-clients", signatures: Array(500).fill(signed) };
+  const last = Array.from({ length: 8 }, () => run(many)).at(-1);
+  const signatures = [{ replica: 1, message, signature: identified }];
+  const vote = run({ kind: "verify-members", key: "identity", signatures });
+  assert.deepEqual(await Promise.race([last.then(() => "the clients'"), vote]), [true]);
+});
+
 test("a buffer that a job names is moved, and any other is left as it was", async (t) => {
   const run = await startPool(t, 1);
   const [kept, moved] = [new Uint8Array(message), new Uint8Array(message)];
