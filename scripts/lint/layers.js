@@ -106,7 +106,7 @@ export const LAYERS = {
     "host/traffic",
     "apps/",
   ],
-  "tools/lab/": [...HOST_BASE, "core/", "host/traffic", "apps/", "tools/sim/"],
+  "tools/lab/": [...HOST_BASE, "core/", "client/", "host/traffic", "apps/", "tools/sim/"],
   "tools/bench/": ["files/", "client/", "host/directories/", "apps/"],
   "cli/": [...HOST_BASE, "diagnosis/", "loading/", "client/", "host/", "apps/", "tools/", "app"],
 

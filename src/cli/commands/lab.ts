@@ -11,17 +11,26 @@ import {
   LAB_PROTOCOLS,
   type LabProtocol,
   labSizes,
+  type Setup,
 } from "../../tools/lab/case.js";
-import { casesOf, PAPER, reasonToSkip, SUITES } from "../../tools/lab/experiments.js";
-import { steadyCase } from "../../tools/lab/load.js";
+import {
+  Experiments,
+  fixedStudy,
+  PAPER,
+  peakStudy,
+  type Study,
+  SUITES,
+} from "../../tools/lab/experiments.js";
 import { DEFAULT_CALIBRATION } from "../../tools/lab/model/default-calibration.js";
 import { type Region, REGIONS } from "../../tools/lab/model/regions.js";
 import { KEY_BYTES } from "../../tools/lab/model/workload.js";
-import { runCases, workersFor } from "../../tools/lab/pool.js";
+import { runStudies, workersFor } from "../../tools/lab/pool.js";
 import { Progress } from "../../tools/lab/progress.js";
 import { claimsTable } from "../../tools/lab/report/claims.js";
+import { convergence } from "../../tools/lab/report/checks.js";
 import { count, latency, percent, RESOURCES } from "../../tools/lab/report/figures.js";
 import { lookupIn, record, type Results } from "../../tools/lab/results.js";
+import { type Point, replay, steadyCase } from "../../tools/lab/search.js";
 import { EXIT, UsageError } from "../exit.js";
 import { examples, wholeNumber } from "../flags.js";
 import { jsonLine, notify, print, table } from "../output.js";
@@ -38,6 +47,8 @@ interface CaseFlags {
   readonly payload?: number;
   readonly clients?: number;
   readonly lag?: Case["lag"];
+  readonly singlePuts?: boolean;
+  readonly seed?: number;
   readonly json?: boolean;
 }
 
@@ -53,7 +64,10 @@ const CLIENTS_MAX = 4096;
 const MBPS_MAX = 400_000;
 const THREADS_MAX = 1024;
 /** A case of the user's own runs for more rounds than one of hundreds can. */
-const OWN_CASE_CARE = 4;
+const OWN_CASE_CARE = { rounds: 3, seconds: 10, seeds: 1, shares: [] };
+const SEED_MAX = 2 ** 31;
+/** Drawing the report takes longer than a small case. */
+const REPORT_MS = 20_000;
 
 function regionList(text: string): Region[] {
   const names = text.split(",").map((name) => name.trim());
@@ -82,8 +96,15 @@ function caseOptions(): Option[] {
     number("--bandwidth <mbit/s>", `each replica's link (default: ${PAPER.linkMbps})`, 1, MBPS_MAX),
     number("--batch <n>", `commands in a batch (default: ${PAPER.batch})`, 1, BATCH_MAX),
     number("--payload <bytes>", `each value (default: ${PAPER.payloadBytes})`, 0, VALUE_BYTES_MAX),
-    number("--clients <n>", "each keeps one batch in flight (default: enough)", 1, CLIENTS_MAX),
+    number(
+      "--clients <n>",
+      "each keeps one batch in flight (default: search for the peak)",
+      1,
+      CLIENTS_MAX,
+    ),
     new Option("--lag <id:ms>", "one replica's round trips are this much longer").argParser(lagOf),
+    new Option("--single-puts", "each put has a client and a request of its own"),
+    number("--seed <n>", "draws link delays and clients' starts (default: 1)", 1, SEED_MAX),
     new Option("--json", "print the case and its figures as JSON"),
   ];
 }
@@ -124,7 +145,7 @@ export function define(command: Command): void {
   );
 }
 
-function caseOf(flags: CaseFlags): Case {
+function setupOf(flags: CaseFlags): Setup {
   const { protocol = "destiny", failed = 0, regions = PAPER.regions, batch = PAPER.batch } = flags;
   const { bandwidth: linkMbps = PAPER.linkMbps, payload: payloadBytes = PAPER.payloadBytes } =
     flags;
@@ -143,14 +164,25 @@ function caseOf(flags: CaseFlags): Case {
         `${Math.floor(COMMAND_BYTES_MAX / (KEY_BYTES + payloadBytes))}.`,
     );
   }
-  const { lag } = flags;
+  const { lag, seed } = flags;
   if (lag && lag.replica >= replicas - failed) {
     throw new UsageError(`--lag needs a live replica, from 0 to ${replicas - failed - 1}.`);
   }
   // Clients live where replicas do.
   const used = regions.slice(0, replicas);
-  const setup = { protocol, replicas, failed, regions: used, linkMbps, batch, payloadBytes, lag };
-  return steadyCase(setup, flags.clients, OWN_CASE_CARE);
+  const singlePuts = flags.singlePuts ? "grouped" : undefined;
+  return {
+    protocol,
+    replicas,
+    failed,
+    regions: used,
+    linkMbps,
+    batch,
+    payloadBytes,
+    singlePuts,
+    lag,
+    seed,
+  };
 }
 
 /** The report is written anew after each case, so it must be one of the lab's own. */
@@ -166,20 +198,30 @@ function open({ out, calibration }: Flags, release: string): Results {
   return files.openResults(out, release, costs);
 }
 
-/** Simulates those of `cases` that have no result yet, and saves after each. */
-async function simulate(cases: Case[], results: Results, { out, threads }: Flags): Promise<void> {
-  const save = (): void => {
-    if (out !== undefined) uninterrupted(() => files.saveResults(out, results));
+/** Simulates what `studies` still lack, and saves after each case. */
+async function simulate(
+  studies: Study[],
+  results: Results,
+  { out, threads }: Flags,
+): Promise<void> {
+  let reportedMs = -Infinity;
+  const save = (last = false): void => {
+    if (out === undefined) return;
+    uninterrupted(() => files.saveResults(out, results));
+    if (!last && performance.now() < reportedMs + REPORT_MS) return;
+    uninterrupted(() => files.saveReport(out, results));
+    reportedMs = performance.now();
   };
   const find = lookupIn(results);
-  const pending = cases.filter((lab) => !find(lab));
+  const pending = studies.filter((study) => replay(study.start(), find).next);
   save();
-  if (pending.length < cases.length) {
-    notify(`Resuming: ${cases.length - pending.length} of ${cases.length} are done`);
+  if (results.runs.length > 0) {
+    const done = `${studies.length - pending.length} of ${studies.length} studies are done`;
+    notify(`Resuming: ${done}, and ${results.runs.length} cases are kept`);
   }
   const progress = new Progress(pending);
   try {
-    await runCases(pending, results.calibration, threads ?? workersFor(usableCores()), {
+    await runStudies(pending, results, threads ?? workersFor(usableCores()), {
       started: (lab) => progress.started(lab),
       finished(run) {
         record(results, run);
@@ -187,10 +229,12 @@ async function simulate(cases: Case[], results: Results, { out, threads }: Flags
         progress.finished(run);
         if (run.status === "failed") process.exitCode = EXIT.refused;
       },
+      ended: (study) => progress.ended(study),
     });
   } finally {
     progress.stop();
   }
+  save(true);
 }
 
 async function runExperiments(flags: Flags, release: string): Promise<void> {
@@ -199,26 +243,41 @@ async function runExperiments(flags: Flags, release: string): Promise<void> {
   }
   const results = open(flags, release);
   const suite = SUITES[(results.suite = flags.quick ? "quick" : "full")];
-  const cases = casesOf(suite).filter((lab) => {
-    const reason = reasonToSkip(lab);
-    if (reason) record(results, { case: lab, status: "not-run", reason });
-    return !reason;
-  });
-  await simulate(cases, results, flags);
-  const { head, rows } = claimsTable(suite, lookupIn(results));
-  print(table([head, ...rows]), "", `Report: ${files.reportPath(flags.out)}`);
+  const soFar = (): Experiments => new Experiments(suite, results.calibration, lookupIn(results));
+  await simulate(soFar().studies(), results, flags);
+  const { head, rows } = claimsTable(soFar());
+  // The causes are too long for a terminal.
+  const brief = [head, ...rows].map((row) => row.slice(0, -1));
+  print(table(brief), "", `Report: ${files.reportPath(flags.out)}`);
+  const { unsettled } = convergence(soFar());
+  if (unsettled.length === 0) return;
+  notify(`error: doubling the clients or the length moves the peak of ${unsettled.join(", ")}`);
+  process.exitCode = EXIT.refused;
+}
+
+/** The case with the user's number of clients, or else the one at the peak. */
+async function ownCase(flags: Flags, release: string): Promise<Point | undefined> {
+  const setup = setupOf(flags);
+  const results = open(flags, release);
+  if (flags.clients === undefined) {
+    const study = peakStudy(setup, OWN_CASE_CARE, results.calibration);
+    await simulate([study], results, flags);
+    return replay(study.start(), lookupIn(results)).result?.best;
+  }
+  const lab = steadyCase(setup, flags.clients, OWN_CASE_CARE);
+  await simulate([fixedStudy([lab])], results, flags);
+  const measurement = lookupIn(results)(lab);
+  return measurement && { lab, measurement };
 }
 
 async function runOwnCase(flags: Flags, release: string): Promise<void> {
-  const lab = caseOf(flags);
-  const results = open(flags, release);
-  await simulate([lab], results, flags);
-  const measurement = lookupIn(results)(lab);
-  if (!measurement) {
+  const point = await ownCase(flags, release);
+  if (!point) {
     throw new Error(
       "The case gave no result. Try fewer --clients or --replicas, or a smaller --batch.",
     );
   }
+  const { lab, measurement } = point;
   if (flags.json) return print(jsonLine({ case: lab, status: "simulated", measurement }));
   const { commandsPerSecond, latencyMs, othersLatencyMs, busy, usPerPut, use } = measurement;
   const shares = Object.entries(RESOURCES).map(

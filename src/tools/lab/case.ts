@@ -10,7 +10,7 @@ import {
 } from "../../formats/protocols.js";
 import { REGIONS } from "./model/regions.js";
 
-export const BASELINE_NAMES = ["hotstuff", "rcc", "mirbft", "prime", "dispel"] as const;
+export const BASELINE_NAMES = ["hotstuff", "rcc", "rcc-sbft", "mirbft", "prime", "dispel"] as const;
 export type Baseline = (typeof BASELINE_NAMES)[number];
 export type LabProtocol = Protocol | Baseline;
 export const LAB_PROTOCOLS: readonly LabProtocol[] = [...PROTOCOL_NAMES, ...BASELINE_NAMES];
@@ -27,6 +27,25 @@ export function hasFixedPrimary(protocol: LabProtocol): boolean {
 /** One replica proposes at a time, which is how the paper groups its plots. */
 export function isSinglePrimary(protocol: LabProtocol): boolean {
   return protocol === "hotstuff" || hasFixedPrimary(protocol);
+}
+
+const LINEAR: readonly LabProtocol[] = [
+  "destiny",
+  "linear-hybster",
+  "sbft",
+  "dqsbft",
+  "hotstuff",
+  "rcc-sbft",
+];
+
+/** Whether a batch costs messages in proportion to N, and not to N². */
+export function isLinear(protocol: LabProtocol): boolean {
+  return LINEAR.includes(protocol);
+}
+
+/** Whether execution waits for a slot of every leader in turn, so that an idle one must fill its own. */
+export function takesTurns(protocol: LabProtocol): boolean {
+  return protocol === "rcc" || protocol === "rcc-sbft" || protocol === "mirbft";
 }
 
 export function labSizes(protocol: LabProtocol, replicas: number): Sizes {
@@ -49,6 +68,17 @@ export const caseSchema = z.strictObject({
   payloadBytes: count,
   /** Each keeps one batch of commands in flight. */
   clients: count,
+  /** How long a client rests between an answer and its next request. */
+  pauseMs: z.optional(amount),
+  /**
+   * Absent if a client signs its whole batch as one request. Otherwise each put has a client and a request
+   * of its own: "grouped" lets one stand-in pay for a batch of them, and "separate" simulates every one.
+   */
+  singlePuts: z.optional(z.enum(["grouped", "separate"])),
+  /** A leader that takes turns waits for a request, and fills its slot only to escape suspicion. */
+  unfilled: z.optional(z.literal(true)),
+  /** Draws the delay of each link, when each client starts, and each pause. By default 1. */
+  seed: z.optional(count),
   /** One replica whose round trips, to peers and clients alike, are this much longer. */
   lag: z.optional(z.strictObject({ replica: count, ms: amount })),
   plan: z.discriminatedUnion("kind", [
@@ -66,6 +96,8 @@ export const caseSchema = z.strictObject({
 });
 
 export type Case = z.infer<typeof caseSchema>;
+/** A cluster and a workload, at no particular load. */
+export type Setup = Omit<Case, "clients" | "pauseMs" | "unfilled" | "plan">;
 
 const latency = z.strictObject({ mean: amount, p50: amount, p99: amount });
 /** `cpu` is a share of all eight cores. */
@@ -93,9 +125,15 @@ export const measurementSchema = z.strictObject({
   timeline: z.optional(
     z.strictObject({
       beforeSurge: amount,
+      /** The busy share of the busiest resource before the surge. */
+      busyBeforeSurge: amount,
       afterRecovery: amount,
       /** The longest time without an answer after the kill. */
       outageMs: amount,
+      /** From the kill to the first new view or, in RCC, stopped instance. */
+      viewChangeMs: amount,
+      /** Requests that were sent to a second replica. Their latency runs from the first sending. */
+      interrupted: count,
       bySecond: z.array(amount),
     }),
   ),
@@ -109,13 +147,20 @@ export type Measurement = z.infer<typeof measurementSchema>;
 
 /** Equal for equal cases, however their fields are ordered. */
 export function caseKey(lab: Case): string {
-  return JSON.stringify(caseSchema.parse(lab));
+  return JSON.stringify(caseSchema.parse({ ...lab, seed: lab.seed ?? 1 }));
 }
 
-export function describeCase({ protocol, replicas, failed, batch, lag, plan }: Case): string {
-  const parts = [`N=${replicas}`, `batch ${batch}`];
-  if (failed > 0) parts.push(`${failed} failed`);
-  if (lag) parts.push(`replica ${lag.replica} lags ${lag.ms} ms`);
-  if (plan.kind === "timeline") parts.push("timeline");
-  return `${protocol} (${parts.join(", ")})`;
+export function describeCase(lab: Case): string {
+  const { protocol, replicas, failed, batch, clients, lag, singlePuts, seed = 1 } = lab;
+  const parts = [
+    `N=${replicas}`,
+    `batch ${batch}`,
+    singlePuts ? `${clients * batch} ${singlePuts} clients of one put` : `${clients} clients`,
+    failed > 0 && `${failed} failed`,
+    lag && `replica ${lag.replica} lags ${lag.ms} ms`,
+    lab.unfilled && "unfilled",
+    lab.plan.kind === "timeline" && "timeline",
+    seed !== 1 && `seed ${seed}`,
+  ];
+  return `${protocol} (${parts.filter(Boolean).join(", ")})`;
 }

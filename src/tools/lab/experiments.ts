@@ -1,7 +1,28 @@
-/** The paper's four experiments, as lists of cases. */
-import { type Case, caseKey, LAB_PROTOCOLS, type LabProtocol, labSizes } from "./case.js";
-import { isLinear, type Setup, steadyCase } from "./load.js";
+/** The experiments, as procedures that ask for cases, and what they have found so far. */
+import {
+  type Case,
+  isLinear,
+  LAB_PROTOCOLS,
+  type LabProtocol,
+  labSizes,
+  type Measurement,
+  type Setup,
+} from "./case.js";
+import { effortOf, estimatedRate, tripMs } from "./estimate.js";
+import type { Calibration } from "./model/costs.js";
 import { PATH_MBPS, REGIONS } from "./model/regions.js";
+import type { Lookup } from "./results.js";
+import {
+  type Care,
+  type Found,
+  measureAll,
+  type Procedure,
+  replay,
+  search,
+  startCase,
+  steadyCase,
+  withSeeds,
+} from "./search.js";
 
 /** What the paper uses wherever an experiment does not vary it. */
 export const PAPER = {
@@ -12,60 +33,221 @@ export const PAPER = {
   payloadBytes: 512,
 } satisfies Partial<Setup>;
 
-export const TIMELINE_PROTOCOLS = ["dqpbft", "rcc", "mirbft"] as const;
-export const TIMELINE = { surgeAtMs: 3000, killAtMs: 6000, endMs: 12_000 } as const;
+export type Variant = Pick<Case, "protocol" | "unfilled">;
 
-/** The work of simulating a batch of a quadratic protocol grows tenfold from here to N = 301. */
+export const TIMELINE_VARIANTS: readonly Variant[] = [
+  { protocol: "dqpbft" },
+  { protocol: "rcc", unfilled: true },
+  { protocol: "mirbft", unfilled: true },
+  { protocol: "rcc" },
+  { protocol: "mirbft" },
+];
+export const LAG_VARIANTS: readonly Variant[] = [
+  { protocol: "destiny" },
+  { protocol: "dqsbft" },
+  ...TIMELINE_VARIANTS,
+  { protocol: "rcc-sbft", unfilled: true },
+  { protocol: "prime" },
+  { protocol: "dispel" },
+];
+/** The primary dies, because DQBFT needs no view change for a replica that dies with nothing in flight. */
+export const TIMELINE = { surgeAtMs: 6000, killAtMs: 12_000, victim: 0, endMs: 22_000 } as const;
+/** The timeline starts at about this share of DQPBFT's estimated peak. */
+const TIMELINE_LOAD = 0.35;
+export const LAG_MS = 250;
+/** Simulating a batch of a quadratic protocol takes ten times as long at N = 301 as here. */
 const QUADRATIC_REPLICAS_MAX = 97;
+/** The quadratic protocol that runs at every size, as the best prior one at N = 97. The claims check that. */
+export const BEST_QUADRATIC = "prime";
+/** Two ways to fill a batch with the same bytes. */
+export const EQUAL_BYTES = [{ payloadBytes: 1024 }, { batch: 400 }] as const;
+/** Where stand-ins for groups of clients are compared with separate requests. */
+const GROUPING = {
+  ...PAPER,
+  protocol: "destiny",
+  replicas: 7,
+  regions: ["eastus", "westus"],
+} satisfies Setup;
 
 export interface Suite {
   readonly sizes: readonly number[];
-  /** The size at which the batch varies and the timeline runs. One of `sizes`. */
+  /** The size at which the batch varies and the timeline runs. */
   readonly replicas: number;
+  /** Sizes up to this get three seeds, both workloads and more points on their curves. */
+  readonly thoroughUpTo: number;
+  /** Where peaks are checked by doubling, if anywhere. */
+  readonly doubledAt?: number;
   readonly batches: readonly number[];
-  /** Scales how many rounds the cheap cases run for. */
-  readonly care: number;
+  rounds(replicas: number): number;
+  readonly seconds: number;
 }
 
-export const SUITES = {
-  full: { sizes: [19, 49, 97, 193, 301], replicas: 97, batches: [10, 100, 200, 1200], care: 1 },
-  quick: { sizes: [4, 10], replicas: 10, batches: [200, 1200], care: 0.1 },
-} as const satisfies Record<string, Suite>;
+export const SUITES: Record<"full" | "quick", Suite> = {
+  full: {
+    sizes: [19, 49, 97, 193, 301],
+    replicas: 97,
+    thoroughUpTo: 49,
+    doubledAt: 19,
+    batches: [10, 100, 200, 1200],
+    rounds: (replicas) => (replicas <= 19 ? 6 : 3),
+    seconds: 2,
+  },
+  quick: {
+    sizes: [4, 10],
+    replicas: 10,
+    thoroughUpTo: 4,
+    batches: [200, 1200],
+    rounds: () => 3,
+    seconds: 0.03,
+  },
+};
 
-export function sizeCase({ care }: Suite, protocol: LabProtocol, replicas: number): Case {
-  return steadyCase({ ...PAPER, protocol, replicas }, undefined, care);
+/** Cases that run one after another, because each may depend on those before it. */
+export interface Study<Result = unknown> {
+  /** Roughly the host's CPU seconds. */
+  readonly effort: number;
+  start(): Procedure<Result>;
 }
 
-export function failureCase({ care }: Suite, protocol: LabProtocol, replicas: number): Case {
-  const failed = labSizes(protocol, replicas).faults;
-  return steadyCase({ ...PAPER, protocol, replicas, failed }, undefined, care);
+export function peakStudy(setup: Setup, care: Care, costs: Calibration): Study<Found> {
+  const runs = 1 + care.seeds + (care.doubled ? 4 : 0);
+  return {
+    effort: runs * effortOf(startCase(setup, care, costs)),
+    start: () => search(setup, care, costs),
+  };
 }
 
-export function batchCase({ replicas, care }: Suite, protocol: LabProtocol, batch: number): Case {
-  return steadyCase({ ...PAPER, protocol, replicas, batch }, undefined, care);
+export function fixedStudy(cases: readonly Case[]): Study<Measurement[]> {
+  return {
+    effort: cases.reduce((sum, lab) => sum + effortOf(lab), 0),
+    start: () => measureAll(cases),
+  };
 }
 
-/** It starts at the least load that is even: one client for each replica. */
-export function timelineCase({ replicas }: Suite, protocol: LabProtocol): Case {
-  const plan = { kind: "timeline", ...TIMELINE, victim: replicas >> 1 } as const;
-  return { ...PAPER, protocol, replicas, clients: replicas, plan };
+export type Change = Partial<Pick<Setup, "failed" | "batch" | "payloadBytes" | "singlePuts">>;
+
+/** Each of the getters gives undefined, or no measurements, for what has not been run. */
+export class Experiments {
+  readonly thoroughSizes: readonly number[];
+  readonly lagSizes: readonly number[];
+
+  constructor(
+    readonly suite: Suite,
+    readonly costs: Calibration,
+    private readonly find: Lookup,
+  ) {
+    this.thoroughSizes = suite.sizes.filter((n) => n <= suite.thoroughUpTo);
+    this.lagSizes = [Math.min(...suite.sizes), suite.replicas];
+  }
+
+  /** The longest come first, so that no core is left waiting for one at the end. */
+  studies(): Study[] {
+    const { sizes, replicas, batches } = this.suite;
+    const peaks = LAB_PROTOCOLS.flatMap((protocol) => [
+      ...sizes
+        .filter(
+          (n) => isLinear(protocol) || protocol === BEST_QUADRATIC || n <= QUADRATIC_REPLICAS_MAX,
+        )
+        .flatMap((n) => [
+          this.peakStudy(protocol, n),
+          this.peakStudy(protocol, n, withFailures(protocol, n)),
+        ]),
+      ...this.thoroughSizes.map((n) => this.peakStudy(protocol, n, { singlePuts: "grouped" })),
+      ...batches
+        .filter((batch) => batch !== PAPER.batch)
+        .map((batch) => this.peakStudy(protocol, replicas, { batch })),
+    ]);
+    return [
+      ...peaks,
+      ...EQUAL_BYTES.map((change) => this.peakStudy("destiny", replicas, change)),
+      ...TIMELINE_VARIANTS.map((variant) => this.timelineStudy(variant)),
+      ...LAG_VARIANTS.flatMap((variant) =>
+        this.lagSizes.flatMap((n) => [
+          this.evenStudy(variant, n, false),
+          this.evenStudy(variant, n, true),
+        ]),
+      ),
+      ...this.thoroughSizes
+        .filter((n) => !this.lagSizes.includes(n))
+        .map((n) => this.evenStudy({ protocol: "destiny" }, n, false)),
+      this.groupingStudy(),
+    ].sort((a, b) => b.effort - a.effort);
+  }
+
+  peak(protocol: LabProtocol, replicas: number, change: Change = {}): Found | undefined {
+    return this.resultOf(this.peakStudy(protocol, replicas, change));
+  }
+
+  timeline(variant: Variant): Measurement | undefined {
+    return this.resultOf(this.timelineStudy(variant))?.[0];
+  }
+
+  /** With one client for each replica, by seed. */
+  even(variant: Variant, replicas: number, lagging: boolean): Measurement[] {
+    return this.resultOf(this.evenStudy(variant, replicas, lagging)) ?? [];
+  }
+
+  /** The same saturating load of single puts, grouped and then separate. */
+  grouping(): Measurement[] {
+    return this.resultOf(this.groupingStudy()) ?? [];
+  }
+
+  private resultOf<Result>(study: Study<Result>): Result | undefined {
+    return replay(study.start(), this.find).result;
+  }
+
+  private careAt(replicas: number): Care {
+    const { rounds, seconds, thoroughUpTo } = this.suite;
+    return {
+      rounds: rounds(replicas),
+      seconds,
+      seeds: replicas <= thoroughUpTo ? 3 : 1,
+      shares: [],
+    };
+  }
+
+  private peakStudy(protocol: LabProtocol, replicas: number, change: Change = {}): Study<Found> {
+    const setup = { ...PAPER, protocol, replicas, ...change };
+    const usual = setup.failed === 0 && setup.batch === PAPER.batch && !change.payloadBytes;
+    const shares = replicas <= this.suite.thoroughUpTo ? [1 / 8, 1 / 4, 1 / 2] : [1 / 4];
+    const doubled = replicas === this.suite.doubledAt && !setup.singlePuts;
+    return peakStudy(
+      setup,
+      { ...this.careAt(replicas), ...(usual && { shares, doubled }) },
+      this.costs,
+    );
+  }
+
+  /** Every replica needs a client for the load to be even, so clients rest to keep it light. */
+  private timelineStudy(variant: Variant): Study<Measurement[]> {
+    const { replicas } = this.suite;
+    const setup = { ...PAPER, protocol: "dqpbft", replicas } satisfies Setup;
+    const roundMs = (1000 * replicas) / (TIMELINE_LOAD * estimatedRate(setup, this.costs));
+    const pauseMs = Math.max(0, Math.round(roundMs - tripMs(setup)));
+    const plan = { kind: "timeline", ...TIMELINE } as const;
+    return fixedStudy([{ ...setup, ...variant, clients: replicas, pauseMs, plan }]);
+  }
+
+  private evenStudy(variant: Variant, replicas: number, lagging: boolean): Study<Measurement[]> {
+    const lag = lagging ? { replica: 5 % replicas, ms: LAG_MS } : undefined;
+    const care = this.careAt(replicas);
+    // Replicas take some rounds to learn who is late.
+    const lab = steadyCase({ ...PAPER, ...variant, replicas, lag }, replicas, {
+      ...care,
+      rounds: 3 * care.rounds,
+    });
+    return fixedStudy(withSeeds(lab, care.seeds));
+  }
+
+  private groupingStudy(): Study<Measurement[]> {
+    const lab = steadyCase(GROUPING, 10 * GROUPING.replicas, { rounds: 3, seconds: 0 });
+    return fixedStudy([
+      { ...lab, singlePuts: "grouped" },
+      { ...lab, singlePuts: "separate" },
+    ]);
+  }
 }
 
-/** Each case once, though experiments share some. */
-export function casesOf(suite: Suite): Case[] {
-  const each = (values: readonly number[], make: typeof sizeCase): Case[] =>
-    values.flatMap((value) => LAB_PROTOCOLS.map((protocol) => make(suite, protocol, value)));
-  const cases = [
-    ...each(suite.sizes, sizeCase),
-    ...each(suite.sizes, failureCase),
-    ...TIMELINE_PROTOCOLS.map((protocol) => timelineCase(suite, protocol)),
-    ...each(suite.batches, batchCase),
-  ];
-  return [...new Map(cases.map((lab) => [caseKey(lab), lab])).values()];
-}
-
-/** Why the experiments leave a case out, if they do. */
-export function reasonToSkip({ protocol, replicas }: Case): string | undefined {
-  if (isLinear(protocol) || replicas <= QUADRATIC_REPLICAS_MAX) return undefined;
-  return "quadratic, and too large to simulate";
+export function withFailures(protocol: LabProtocol, replicas: number): Change {
+  return { failed: labSizes(protocol, replicas).faults };
 }

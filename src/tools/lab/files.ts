@@ -61,6 +61,13 @@ export function writeCalibration(path: string, calibration: Calibration): void {
 const START_AFRESH = "Give another --out directory, or remove the file to start again.";
 
 export function readResults(path: string): Results {
+  const { format, version } = Object(readJsonFile(path)) as Record<string, unknown>;
+  if (format === RESULTS_FORMAT.format && version === 1) {
+    throw new ConfigError(
+      `${path} comes from an earlier model, and cannot be resumed. It and its report are left as ` +
+        "they are. Give another --out directory.",
+    );
+  }
   return read(path, RESULTS_FORMAT, resultsSchema, START_AFRESH);
 }
 
@@ -94,5 +101,8 @@ export function saveResults(dir: string, results: Results): void {
   const lines = runs.map((run) => JSON.stringify(run)).join(",\n");
   const opening = JSON.stringify({ ...RESULTS_FORMAT, ...head }).slice(0, -1);
   replaceFile(resultsPath(dir), `${opening},"runs":[\n${lines}\n]}\n`);
+}
+
+export function saveReport(dir: string, results: Results): void {
   replaceFile(reportPath(dir), renderReport(results));
 }

@@ -1,7 +1,7 @@
 /** From answers and usage to figures. */
 import { defined } from "../../formats/assert.js";
 import type { Measurement } from "./case.js";
-import type { Answer } from "./model/clients.js";
+import type { Answer } from "./model/client.js";
 import { CORES, POOL_CORES, type Usage } from "./model/machine.js";
 import type { Network } from "./model/network.js";
 
@@ -12,9 +12,9 @@ import type { Network } from "./model/network.js";
 export function commandsPerSecond(answers: readonly Answer[], batch: number): number {
   let rate = 0;
   const byClient = new Map<number, { trips: number; ms: number }>();
-  for (const { client, sentMs, answeredMs } of answers) {
+  for (const { client, pausedMs, sentMs, answeredMs } of answers) {
     const { trips, ms } = byClient.get(client) ?? { trips: 0, ms: 0 };
-    byClient.set(client, { trips: trips + 1, ms: ms + answeredMs - sentMs });
+    byClient.set(client, { trips: trips + 1, ms: ms + pausedMs + answeredMs - sentMs });
   }
   for (const { trips, ms } of byClient.values()) rate += trips / ms;
   return Math.round(1000 * batch * rate);
@@ -28,26 +28,11 @@ export function latencyOf(answers: readonly Answer[]): Measurement["latencyMs"] 
   return { mean: round(totalMs / Math.max(1, sorted.length)), p50: at(0.5), p99: at(0.99) };
 }
 
-/**
- * The longest pause after a kill, and the calls made once the cluster has recovered. With no outage the
- * longest pause may fall at the very end, so only one that begins in the first half marks the recovery.
- */
-export function recoveryOf(
-  answers: readonly Answer[],
-  killAtMs: number,
-  endMs: number,
-): { outageMs: number; recovered: Answer[] } {
+/** The longest time without an answer between a kill and the end. */
+export function outageMs(answers: readonly Answer[], killAtMs: number, endMs: number): number {
   const times = answers.map(({ answeredMs }) => answeredMs).filter((ms) => ms >= killAtMs);
-  let [lastMs, outageMs, resumedMs] = [killAtMs, 0, killAtMs];
-  for (const atMs of [...times, endMs]) {
-    if (atMs - lastMs > outageMs) {
-      outageMs = atMs - lastMs;
-      if (lastMs < (killAtMs + endMs) / 2) resumedMs = atMs;
-    }
-    lastMs = atMs;
-  }
-  const recovered = answers.filter(({ sentMs }) => sentMs >= resumedMs);
-  return { outageMs: Math.round(outageMs), recovered };
+  const gaps = [...times, endMs].map((atMs, i) => atMs - (times[i - 1] ?? killAtMs));
+  return Math.round(gaps.reduce((a, b) => Math.max(a, b)));
 }
 
 export type UsageSample = readonly (Usage & { readonly atMs: number })[];

@@ -3,19 +3,27 @@ import { type ChildProcess, fork } from "node:child_process";
 import { totalmem } from "node:os";
 import { MIB } from "../../formats/limits.js";
 import type { Case } from "./case.js";
-import type { Calibration } from "./model/costs.js";
-import type { Run } from "./results.js";
+import type { Study } from "./experiments.js";
+import { lookupIn, type Results, type Run } from "./results.js";
+import { replay } from "./search.js";
 import type { Job } from "./worker.js";
 
 const HEAP_MIB = 6144;
 /** The largest case of the experiments needs about this much. */
 const WORKER_BYTES = 3072 * MIB;
-/** Most of what a simulation allocates is messages in flight, which should die young. */
-const NODE_FLAGS = [`--max-old-space-size=${HEAP_MIB}`, "--max-semi-space-size=64"];
+/** Most of what a simulation allocates is messages in flight, which should die young. Every core has a worker. */
+const NODE_FLAGS = [
+  `--max-old-space-size=${HEAP_MIB}`,
+  "--min-semi-space-size=128",
+  "--max-semi-space-size=128",
+  "--single-threaded-gc",
+];
 
 export interface Listener {
   started(lab: Case): void;
+  /** Must add the run to the results. */
   finished(run: Run): void;
+  ended(study: Study): void;
 }
 
 /** As many workers as there are cores, unless memory allows fewer. */
@@ -37,27 +45,36 @@ function runOn(worker: ChildProcess, job: Job): Promise<Run> {
   });
 }
 
-/** Takes the cases in order. If the listener throws, the rest are given up. */
-export async function runCases(
-  cases: readonly Case[],
-  calibration: Calibration,
+/**
+ * Takes the studies in order, and simulates the cases that `results` lacks. A case that fails ends its
+ * study. If the listener throws, the rest are given up.
+ */
+export async function runStudies(
+  studies: readonly Study[],
+  results: Results,
   count: number,
   listener: Listener,
 ): Promise<void> {
-  const queue = [...cases];
+  const queue = [...studies];
   const workers: ChildProcess[] = [];
   let over = false;
   const drain = async (): Promise<void> => {
     let worker: ChildProcess | undefined;
-    for (let lab; !over && (lab = queue.shift());) {
-      if (!worker?.connected) {
-        worker = fork(new URL("worker.js", import.meta.url), { execArgv: NODE_FLAGS });
-        workers.push(worker);
+    for (let study; !over && (study = queue.shift());) {
+      for (let lab; (lab = replay(study.start(), lookupIn(results)).next);) {
+        if (!worker?.connected) {
+          worker = fork(new URL("worker.js", import.meta.url), { execArgv: NODE_FLAGS });
+          workers.push(worker);
+        }
+        listener.started(lab);
+        const run = await runOn(worker, { lab, calibration: results.calibration });
+        if (over) return;
+        listener.finished(run);
+        if (run.status === "simulated") continue;
+        worker = void worker.kill();
+        break;
       }
-      listener.started(lab);
-      const run = await runOn(worker, { lab, calibration });
-      if (!over) listener.finished(run);
-      if (run.status !== "simulated") worker = void worker.kill();
+      listener.ended(study);
     }
     worker?.kill();
   };

@@ -1,9 +1,9 @@
 import { type Case, describeCase } from "./case.js";
-import { effortOf } from "./load.js";
+import type { Study } from "./experiments.js";
 import { count, latency } from "./report/figures.js";
 import type { Run } from "./results.js";
 
-/** A line on standard error for each finished case, and on a terminal one more that is rewritten. */
+/** A line on standard error for each finished case, which counts the studies, and on a terminal one more that is rewritten. */
 export class Progress {
   private readonly startMs = performance.now();
   private readonly timer = setInterval(() => this.show(), 1000).unref();
@@ -12,8 +12,8 @@ export class Progress {
   private done = 0;
   private latest = "";
 
-  constructor(private readonly cases: readonly Case[]) {
-    this.effort = cases.reduce((sum, lab) => sum + effortOf(lab), 0);
+  constructor(private readonly studies: readonly Study[]) {
+    this.effort = studies.reduce((sum, { effort }) => sum + effort, 0);
   }
 
   started(lab: Case): void {
@@ -22,15 +22,19 @@ export class Progress {
   }
 
   finished(run: Run): void {
-    this.effortDone += effortOf(run.case);
     const outcome =
       run.status === "simulated"
         ? `${count(run.measurement.commandsPerSecond)} commands/s at ` +
           `${latency(run.measurement.latencyMs.mean)}, simulated`
         : `failed: ${run.reason}`;
     this.clear();
-    const place = `${++this.done}/${this.cases.length}`;
+    const place = `${this.done + 1}/${this.studies.length}`;
     process.stderr.write(`[${place}] ${describeCase(run.case)}: ${outcome}\n`);
+  }
+
+  ended({ effort }: Study): void {
+    this.done++;
+    this.effortDone += effort;
   }
 
   stop(): void {
@@ -42,7 +46,7 @@ export class Progress {
     if (!process.stderr.isTTY) return;
     const seconds = Math.round((performance.now() - this.startMs) / 1000);
     const percent = Math.floor((100 * this.effortDone) / this.effort);
-    const share = this.cases.length > 1 ? `, about ${percent}% of the work` : "";
+    const share = this.studies.length > 1 ? `, about ${percent}% of the work` : "";
     this.clear();
     const line = `${seconds} s${share}: simulating ${this.latest}`;
     process.stderr.write(line.slice(0, (process.stderr.columns || 80) - 1));

@@ -13,7 +13,7 @@ const runSchema = z.discriminatedUnion("status", [
     /** What simulating it took. The peak is that of a process which may have run others before. */
     host: z.strictObject({ cpuSeconds: z.number(), peakMemoryMb: z.number() }),
   }),
-  z.strictObject({ case: caseSchema, status: z.enum(["not-run", "failed"]), reason: z.string() }),
+  z.strictObject({ case: caseSchema, status: z.literal("failed"), reason: z.string() }),
 ]);
 
 export const resultsSchema = z.strictObject({
@@ -30,14 +30,23 @@ export type Results = z.infer<typeof resultsSchema>;
 
 export type Lookup = (lab: Case) => Measurement | undefined;
 
+const keys = new WeakMap<Run, string>();
+
+/** A full run looks each key up some thousand times. */
+function keyOf(run: Run): string {
+  const key = keys.get(run) ?? caseKey(run.case);
+  keys.set(run, key);
+  return key;
+}
+
+/** Of the runs that there are now. */
 export function lookupIn({ runs }: Results): Lookup {
   const simulated = runs.filter((run) => run.status === "simulated");
-  const byKey = new Map(simulated.map((run) => [caseKey(run.case), run.measurement]));
+  const byKey = new Map(simulated.map((run) => [keyOf(run), run.measurement]));
   return (lab) => byKey.get(caseKey(lab));
 }
 
 /** Replaces any earlier outcome of the same case. */
 export function record(results: Results, run: Run): void {
-  const key = caseKey(run.case);
-  results.runs = [...results.runs.filter((other) => caseKey(other.case) !== key), run];
+  results.runs = [...results.runs.filter((other) => keyOf(other) !== keyOf(run)), run];
 }

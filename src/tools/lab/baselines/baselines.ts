@@ -8,15 +8,17 @@ import { MirBft } from "./mirbft.js";
 import { type Agreement, Peer } from "./peer.js";
 import { Prime } from "./prime.js";
 import { Rcc } from "./rcc.js";
+import { SbftLog } from "./sbft-log.js";
 
-const AGREEMENTS: Record<Baseline, new (peer: Peer) => Agreement> = {
-  hotstuff: HotStuff,
-  rcc: Rcc,
-  mirbft: MirBft,
-  prime: Prime,
-  dispel: Dispel,
+const AGREEMENTS: Record<Baseline, (peer: Peer) => Agreement> = {
+  hotstuff: (peer) => new HotStuff(peer),
+  rcc: (peer) => new Rcc(peer),
+  "rcc-sbft": (peer) => new Rcc(peer, SbftLog),
+  mirbft: (peer) => new MirBft(peer),
+  prime: (peer) => new Prime(peer),
+  dispel: (peer) => new Dispel(peer),
 };
 
 export function startBaseline(protocol: Baseline, world: World, machine: Machine): Process {
-  return new Peer(world, machine, (peer) => new AGREEMENTS[protocol](peer));
+  return new Peer(world, machine, AGREEMENTS[protocol]);
 }

@@ -50,8 +50,8 @@ export class Execution {
   private readonly ran: Ran[] = [];
   private readonly blocks: (readonly Uint8Array[])[] = [];
   private readonly app: Application;
-  /** The next command number of each session. */
-  private readonly sessions = new Map<string, number>();
+  /** The next command number of each session, and the results of its last request. */
+  private readonly sessions = new Map<string, { next: number; results: Uint8Array[] }>();
   /** By session. */
   private readonly expected = new Map<string, { payload: Uint8Array; connection: number }>();
   /** By height. Null once proved. */
@@ -72,7 +72,7 @@ export class Execution {
     return [...this.expected.values()].map(({ payload }) => payload);
   }
 
-  /** Takes the next block of the agreed order. No-ops and repeats in it are skipped. */
+  /** Takes the next block of the agreed order. No-ops in it are skipped, and repeats only answered. */
   append(digests: readonly Uint8Array[]): void {
     this.blocks.push(digests);
     this.drain();
@@ -113,12 +113,16 @@ export class Execution {
     const { request, session } = batch;
     // The product hands each batch to the pool to be checked.
     machine.charge(world.costs.jobMs);
-    if (request.first !== (this.sessions.get(session) ?? 0)) return;
-    this.sessions.set(session, request.first + request.commands.length);
+    const last = this.sessions.get(session);
+    const next = request.first + request.commands.length;
+    // Its client may have moved to another replica, and still wait for the answer.
+    if (next === last?.next) return void this.ran.push({ ...batch, results: last.results });
+    if (request.first !== (last?.next ?? 0)) return;
     world.checker.ran(id, request);
     // The stand-in application reads no context.
     const results = request.commands.map((c) => this.app.execute(c, {} as CommandContext));
     world.workload.ran?.(machine, request.coordinator === id);
+    this.sessions.set(session, { next, results });
     this.ran.push({ ...batch, results });
   }
 
@@ -143,9 +147,9 @@ export class Execution {
 
     const proving = defined(this.provingAt(statement.height) ?? undefined, "an unproved block");
     proving.statement = statement;
-    proving.replies = ran.flatMap(({ session, results }, index) => {
-      const connection = this.expected.get(session)?.connection;
-      if (connection === undefined) return [];
+    proving.replies = ran.flatMap(({ session, body, results }, index) => {
+      const expected = this.expected.get(session);
+      if (!expected || parse(expected.payload).body !== body) return [];
       this.expected.delete(session);
       const request = leaves[index] as Uint8Array;
       const outcome = Outcome.OUTCOME_RAN;
@@ -157,7 +161,7 @@ export class Execution {
         path: tree.path(index),
         proof: undefined,
       };
-      return [{ connection, reply }];
+      return [{ connection: expected.connection, reply }];
     });
     this.prove(statement.height, proving);
   }

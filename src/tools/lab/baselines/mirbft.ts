@@ -5,6 +5,7 @@
  */
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { RULES } from "../model/world.js";
+import { Overdue } from "./overdue.js";
 import type { Agreement, Peer } from "./peer.js";
 import type { Body } from "./peer-host.js";
 import { type Inheritance, SlotLog } from "./slot-log.js";
@@ -20,13 +21,12 @@ export class MirBft implements Agreement {
   private next: number;
   private undecided: number[] = [];
   private executed = 0;
-  /** Others had proposed up to `overdue` a whole linger ago. */
-  private overdue = 0;
-  private lastSeen = 0;
+  private readonly overdue: Overdue;
 
   constructor(private readonly peer: Peer) {
     this.leaders = peer.up.map((_, id) => id);
     this.next = peer.id + 1;
+    this.overdue = new Overdue(peer.world);
     this.log = new SlotLog(peer, 0, () => this.onDecided());
     this.epochs = new ViewChange(peer, this.log, {
       waiting: () => this.log.seen > this.log.delivered,
@@ -48,7 +48,7 @@ export class MirBft implements Agreement {
     }
     this.undecided = this.undecided.filter((position) => !log.decided[position]);
     while (
-      (peer.queue.length > 0 || this.next < this.overdue) &&
+      (peer.queue.length > 0 || this.next < this.overdue.position) &&
       this.undecided.length < RULES.pipelineDepth &&
       this.next <= log.delivered + RULES.window * leaders.length
     ) {
@@ -59,8 +59,7 @@ export class MirBft implements Agreement {
   }
 
   linger(): void {
-    this.overdue = this.lastSeen;
-    this.lastSeen = this.log.seen;
+    this.overdue.note(this.log.seen);
     this.propose();
   }
 
@@ -96,7 +95,7 @@ export class MirBft implements Agreement {
     this.epochStart = end;
     this.next = end + 1 + leaders.indexOf(this.peer.id);
     this.undecided = [];
-    this.overdue = this.lastSeen = 0;
+    this.overdue.reset();
     this.peer.requeue((digest) => chosen.some((claim) => equalBytes(claim.digest, digest)));
     this.propose();
   }

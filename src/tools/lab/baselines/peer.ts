@@ -1,5 +1,5 @@
 /**
- * What the five comparison protocols share: links, timers, clients, payloads and execution, at the
+ * What the comparison protocols share: links, timers, clients, payloads and execution, at the
  * costs that the product pays. Their faults are crashes, so an Ed25519 signature takes its bytes and
  * its time but says nothing.
  */

@@ -1,11 +1,12 @@
 /**
- * RCC: one PBFT instance for each replica, executed in rounds that take one slot of every running
+ * RCC: one PBFT or SBFT instance for each replica, executed in rounds that take one slot of every running
  * instance. A failed instance is stopped by a separate consensus, and left out for some rounds.
  */
 import { equalBytes, NO_BYTES } from "../../../formats/bytes.js";
 import { encode } from "../../../formats/codec.js";
 import { Handover, type LogReport } from "../../../formats/generated/lab.js";
 import { RULES } from "../model/world.js";
+import { Overdue } from "./overdue.js";
 import type { Agreement, Peer } from "./peer.js";
 import type { Body } from "./peer-host.js";
 import { PrimaryLog } from "./primary-log.js";
@@ -37,14 +38,18 @@ export class Rcc implements Agreement {
   /** The instances below this are ready for the round. */
   private ready = 0;
   private proposed = 0;
-  /** Others had proposed up to round `overdue` a whole linger ago. */
-  private overdue = 0;
+  private readonly overdue: Overdue;
+  /** The latest round that anyone has proposed for. */
   private lastSeen = 0;
   private stalledTicks = 0;
 
-  constructor(private readonly peer: Peer) {
+  constructor(
+    private readonly peer: Peer,
+    Log = SlotLog,
+  ) {
+    this.overdue = new Overdue(peer.world);
     this.instances = peer.up.map((_, id) => {
-      const log = new SlotLog(peer, id, () => this.onDecided(id));
+      const log = new Log(peer, id, () => this.onDecided(id));
       return { log, executed: 0, skipped: 0, ends: [], passed: 0, failures: [] };
     });
     this.own = this.instances[peer.id] as Instance;
@@ -73,7 +78,7 @@ export class Rcc implements Agreement {
       return host && peer.forwardQueue(host.log.id);
     }
     while (
-      (peer.queue.length > 0 || this.proposed + own.skipped < this.overdue) &&
+      (peer.queue.length > 0 || this.proposed + own.skipped < this.overdue.position) &&
       this.proposed < own.log.delivered + RULES.pipelineDepth &&
       this.proposed < own.executed + RULES.window
     ) {
@@ -82,11 +87,11 @@ export class Rcc implements Agreement {
   }
 
   linger(): void {
-    this.overdue = this.lastSeen;
     for (const { log, executed, skipped, ends, passed } of this.instances) {
       const seen = Math.min(log.seen, ends[passed] ?? Infinity);
       if (seen > executed) this.lastSeen = Math.max(this.lastSeen, seen + skipped);
     }
+    this.overdue.note(this.lastSeen);
     this.propose();
     this.proposeStops();
   }

@@ -8,7 +8,7 @@ import type { Body } from "./peer-host.js";
 import { reachedBy, Voters } from "./voters.js";
 
 /** One position in one view. */
-interface Ballot extends SlotClaim {
+export interface Ballot extends SlotClaim {
   readonly prepares: Voters;
   readonly commits: Voters;
   /** The replica whose proposal this is, or -1 for one that a view change carried over. */
@@ -50,15 +50,15 @@ export class SlotLog {
   seen = 0;
   /** By position. */
   readonly decided: (SlotClaim | undefined)[] = [];
-  private readonly prepared: (SlotClaim | undefined)[] = [];
+  protected readonly prepared: (SlotClaim | undefined)[] = [];
   private readonly ballots: (Ballot | undefined)[] = [];
   /** What each replica last said it had delivered. */
-  private readonly marks: Uint32Array;
+  protected readonly marks: Uint32Array;
   /** Who has told of each position that this replica missed. */
   private readonly senders = new Map<number, Voters>();
 
   constructor(
-    private readonly peer: Peer,
+    protected readonly peer: Peer,
     readonly id: number,
     private readonly onDecided: (claim: SlotClaim) => void,
     /** Prime signs every message. The others rely on authenticated links. */
@@ -155,7 +155,7 @@ export class SlotLog {
     if (senders.add(from) && senders.size > this.peer.faults) this.decide(claim);
   }
 
-  private advance(ballot: Ballot): void {
+  protected advance(ballot: Ballot): void {
     const { peer } = this;
     if (!this.votesOn(ballot) || ballot.proposer === undefined) return;
     if (ballot.stage === "new") {
@@ -174,7 +174,7 @@ export class SlotLog {
     }
   }
 
-  private votesOn({ view }: Ballot): boolean {
+  protected votesOn({ view }: Ballot): boolean {
     return this.voting && view === this.view;
   }
 
@@ -191,7 +191,7 @@ export class SlotLog {
     return this.signed ? this.peer.sign() : NO_BYTES;
   }
 
-  private ballotOf(view: number, position: number, digest: Uint8Array): Ballot {
+  protected ballotOf(view: number, position: number, digest: Uint8Array): Ballot {
     const other = this.ballots[position];
     for (let ballot = other; ballot; ballot = ballot.other) {
       if (ballot.view !== view) continue;

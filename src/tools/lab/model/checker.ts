@@ -2,7 +2,7 @@ import type { Request } from "../../../formats/generated/client.js";
 import { ExecutionOrder } from "../../sim/checkers/agreement.js";
 import { hex, Violation } from "../../sim/checkers/violation.js";
 
-/** Holds all thirteen protocols to one order of requests, each run once, in the same blocks. */
+/** Holds every protocol to one order of requests, each run once, in the same blocks. */
 export class AgreementChecker {
   private readonly order = new ExecutionOrder();
   private readonly requests: Request[] = [];

@@ -1,5 +1,7 @@
 /** The machines of one case, the links between them, and simulated time. */
+import type { Clock } from "../../../core/ports.js";
 import { PREFIX_BYTES } from "../../../net/frames.js";
+import type { Random } from "../../sim/random.js";
 import { type Calibration, costMs } from "./costs.js";
 import { Machine, type Task } from "./machine.js";
 import { oneWayMs, pathMbps, type Region } from "./regions.js";
@@ -11,6 +13,8 @@ const SEGMENT_BYTES = 1448;
 /** Ethernet, IPv4, and TCP with timestamps. An acknowledgement is this alone. */
 const HEADER_BYTES = 66;
 const SEGMENTS_PER_ACK = 2;
+/** Each link between two replicas is up to this much slower or quicker than its regions' median. A guess. */
+const DELAY_SPREAD = 0.05;
 
 /** In place of a machine's id: a client, or the experiment itself. */
 const OUTSIDE = -1;
@@ -77,6 +81,11 @@ export class Network {
   readonly machines: readonly Machine[];
   /** Sent between replicas so far. */
   messages = 0;
+  /** For clients, which have no simulated machine. */
+  readonly clock: Clock = {
+    nowMs: () => this.nowMs,
+    after: (delayMs, task) => this.at(this.nowMs + delayMs, task),
+  };
   private processes: readonly (Process | undefined)[] = [];
   private readonly wheel = new Wheel<Packet | Task>((atMs, to, from, item) =>
     this.dispatch(atMs, to, from, item),
@@ -97,6 +106,7 @@ export class Network {
   constructor(
     layout: Layout,
     readonly costs: Calibration,
+    random: Random,
   ) {
     const { replicas, regions } = layout;
     this.machines = Array.from({ length: replicas }, (_, id) => {
@@ -116,9 +126,13 @@ export class Network {
     this.linkMsPerByte = msPerByte(layout.linkMbps);
     this.lagMs = new Float64Array(replicas);
     if (layout.lag) this.lagMs[layout.lag.replica] = layout.lag.ms / 2;
-    this.delayMs = byPair(
-      (from, to) => this.oneWayMs(from.region, to) + (this.lagMs[from.id] as number),
-    );
+    this.delayMs = byPair((from, to) => {
+      const lagMs = (this.lagMs[from.id] as number) + (this.lagMs[to.id] as number);
+      return (
+        oneWayMs(from.region, to.region) * random.between(1 - DELAY_SPREAD, 1 + DELAY_SPREAD) +
+        lagMs
+      );
+    });
     this.pathMsPerByte = byPair((from, to) => msPerByte(pathMbps(from.region, to.region)));
     this.pathFreeMs = new Float64Array(replicas * replicas);
     this.controlFreeMs = new Float64Array(replicas);

@@ -1,7 +1,11 @@
 import type { Application } from "../../../core/application.js";
+import { HASH_BYTES } from "../../../formats/bytes.js";
 import { encode } from "../../../formats/codec.js";
 import { Reply, Request } from "../../../formats/generated/client.js";
+import { Batch } from "../../../formats/generated/entry.js";
 import { KvCommand, KvResult } from "../../../formats/generated/kv.js";
+import { NONCE_BYTES } from "../../../formats/limits.js";
+import { SIGNATURE_BYTES } from "../../sim/stand-in-crypto.js";
 import { type Calibration, costMs } from "./costs.js";
 import type { Machine, Task } from "./machine.js";
 
@@ -20,6 +24,8 @@ export interface Workload {
   trueBytes(encoded: Uint8Array): number;
   /** What real results would add to an encoded reply. */
   readonly replyExtraBytes: number;
+  /** How many clients' requests, and so replies, one stands for. By default 1. */
+  readonly requests?: number;
 }
 
 export function putCommand(key: Uint8Array, value: Uint8Array): Uint8Array {
@@ -30,26 +36,42 @@ const STAND_IN = Buffer.from("\xffone whole batch", "latin1");
 /** A put's result, once the store has run some millions of commands. */
 const RESULT = encode(KvResult, { revision: 2 ** 22, value: new Uint8Array(0) });
 
+/** The pool checks a large batch in parts of this many requests. */
+const REQUESTS_PER_PART = 64;
+/** A hash in a Merkle path, with its tag and length. */
+const SIBLING_BYTES = HASH_BYTES + 2;
+
+/** What a signed request with these commands takes up in a batch. */
+function requestBytes(commands: Uint8Array[]): number {
+  const [key, nonce] = [new Uint8Array(32), new Uint8Array(NONCE_BYTES)];
+  const numbers = { openedAt: 0, coordinator: 1, first: 1, acknowledged: 1, target: 0 };
+  const body = encode(Request, { key, nonce, ...numbers, commands });
+  return encode(Batch, { requests: [{ body, signature: new Uint8Array(SIGNATURE_BYTES) }] }).length;
+}
+
 /**
- * One small command stands for `batch` puts. Running every put at every replica would take as many
- * processors as the cluster has.
+ * One small command stands for `puts` puts, which come in this many `requests`. Running every put at
+ * every replica would take as many processors as the cluster has.
  */
 export class StandInWorkload implements Workload {
   readonly replyExtraBytes: number;
   private readonly requestExtraBytes: number;
+  private readonly parts: number;
 
   constructor(
-    private readonly batch: number,
+    private readonly puts: number,
+    readonly requests: number,
     private readonly payloadBytes: number,
     private readonly costs: Calibration,
   ) {
     const put = putCommand(new Uint8Array(KEY_BYTES), new Uint8Array(payloadBytes));
-    const empty = new Uint8Array(0);
-    const [request, reply] = [Request.decode(empty), Reply.decode(empty)];
-    const commandBytes = (command: Uint8Array): number =>
-      encode(Request, { ...request, commands: [command] }).length;
-    this.requestExtraBytes = batch * commandBytes(put) - commandBytes(STAND_IN);
-    this.replyExtraBytes = (batch - 1) * encode(Reply, { ...reply, results: [RESULT] }).length;
+    const commands = new Array<Uint8Array>(puts / requests).fill(put);
+    const reply = { ...Reply.decode(new Uint8Array(0)), results: [RESULT] };
+    this.requestExtraBytes = requests * requestBytes(commands) - requestBytes([STAND_IN]);
+    this.replyExtraBytes =
+      (commands.length - 1) * encode(Reply, reply).length +
+      Math.ceil(Math.log2(requests)) * SIBLING_BYTES;
+    this.parts = Math.ceil(requests / REQUESTS_PER_PART);
   }
 
   commands(): Uint8Array[] {
@@ -57,7 +79,7 @@ export class StandInWorkload implements Workload {
   }
 
   appOn(machine: Machine): Application {
-    const putsMs = this.batch * costMs(this.costs.put, this.payloadBytes);
+    const putsMs = this.puts * costMs(this.costs.put, this.payloadBytes);
     const execute = (): Uint8Array => {
       machine.charge(putsMs);
       return RESULT;
@@ -66,15 +88,16 @@ export class StandInWorkload implements Workload {
   }
 
   admit(machine: Machine, done: Task): void {
-    machine.charge(this.costs.coordinatorMs);
-    machine.after(machine.onPool(this.costs.verifyMs) - machine.clockMs, done);
+    const { costs, requests } = this;
+    machine.charge(requests * costs.coordinatorMs);
+    machine.after(machine.onPool(requests * costs.verifyMs, this.parts) - machine.clockMs, done);
   }
 
   ran(machine: Machine, checked: boolean): void {
-    const { costs } = this;
-    machine.charge(costs.requestMs);
-    const putsMs = this.batch * costMs(costs.putPool, this.payloadBytes);
-    machine.seal(putsMs + (checked ? 0 : costs.verifyMs), 1);
+    const { costs, requests } = this;
+    machine.charge(requests * costs.requestMs);
+    const putsMs = this.puts * costMs(costs.putPool, this.payloadBytes);
+    machine.seal(putsMs + (checked ? 0 : requests * costs.verifyMs), this.parts);
   }
 
   trueBytes(encoded: Uint8Array): number {

@@ -12,7 +12,7 @@ import type { Workload } from "./workload.js";
 
 export const DOMAIN: Domain = { cluster: new Uint8Array(32), epoch: 0 };
 
-/** Wide-area settings, the same for all thirteen protocols. No snapshot falls within a run. */
+/** Wide-area settings, the same for all protocols. No snapshot falls within a run. */
 export const RULES: Rules = {
   ...DEFAULT_RULES,
   pipelineDepth: PIPELINE_DEPTH_MAX,
@@ -38,6 +38,9 @@ export interface World {
   readonly clientKey: StandInClientKey;
   readonly hash: Hash;
   readonly workload: Workload;
+  /** `TUNING`, unless each put is simulated by itself. */
+  readonly tuning: Tuning;
+  readonly unfilled: boolean;
   readonly checker: AgreementChecker;
   reply(sender: Machine, connection: number, message: ServerMessage): void;
   count(step: string): void;

@@ -11,7 +11,7 @@ import { encodeFrame, PREFIX_BYTES } from "../../../net/frames.js";
 import { Violation } from "../../sim/checkers/violation.js";
 import type { Machine } from "../model/machine.js";
 import type { Packet, Process } from "../model/network.js";
-import { DOMAIN, RULES, TUNING, type World } from "../model/world.js";
+import { DOMAIN, RULES, type World } from "../model/world.js";
 import { chargedCrypto, chargedOffload, chargedSigner } from "./charged.js";
 import { memoryJournal, memoryState, NO_SNAPSHOTS } from "./memory.js";
 
@@ -25,7 +25,7 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
       protocol,
       domain: DOMAIN,
       rules: RULES,
-      tuning: TUNING,
+      tuning: world.tuning,
       timeoutsOnly: true,
       clients: [{ key, name: "lab", role: "writer" }],
       app: world.workload.appOn(machine),

@@ -1,125 +1,114 @@
-/** The plots and tables of each experiment. */
+/** The plots of each experiment. */
 import { KIB } from "../../../formats/limits.js";
 import {
   ANALYTICAL_PAYLOAD_BYTES,
   ANALYTICAL_PROTOCOLS,
   analyticalThroughput,
 } from "../analytical.js";
-import { isSinglePrimary, type LabProtocol, type Measurement } from "../case.js";
-import * as experiments from "../experiments.js";
-import type { Lookup } from "../results.js";
-import { count, NAMES, NOT_RUN, SHOWN, type Table } from "./figures.js";
+import { isSinglePrimary, type LabProtocol } from "../case.js";
+import { type Change, type Experiments, TIMELINE, TIMELINE_VARIANTS } from "../experiments.js";
+import type { Found } from "../search.js";
+import { LATENCY, SHOWN, type Spread, spreadOf, THROUGHPUT } from "./figures.js";
 import type { Plot, Series } from "./plot.js";
+import type { Sweep } from "./sweeps.js";
 
-const { TIMELINE, TIMELINE_PROTOCOLS } = experiments;
-type Suite = experiments.Suite;
-
-/** An experiment that varies one number for every protocol. */
-export interface Sweep {
-  readonly x: Plot["x"];
-  heading(value: number): string;
-  at(protocol: LabProtocol, value: number): Measurement | undefined;
-}
-
-export function sweepsOf(suite: Suite, find: Lookup): Record<"size" | "failure" | "batch", Sweep> {
-  const bySize = {
-    x: { label: "Replicas", ticks: suite.sizes },
-    heading: (n: number) => `N = ${n}`,
-  };
-  return {
-    size: { ...bySize, at: (...args) => find(experiments.sizeCase(suite, ...args)) },
-    failure: { ...bySize, at: (...args) => find(experiments.failureCase(suite, ...args)) },
-    batch: {
-      x: { label: "Commands in a batch (log scale)", ticks: suite.batches, log: true },
-      heading: (batch) => `Batch ${batch}`,
-      at: (...args) => find(experiments.batchCase(suite, ...args)),
-    },
-  };
-}
+const KINDS = [false, true].map((single) => ({
+  kind: single ? "Single-primary" : "Multi-primary",
+  protocols: SHOWN.filter((protocol) => isSinglePrimary(protocol) === single),
+}));
+const peakOf = ({ peak }: Found): Spread => spreadOf(peak, THROUGHPUT);
 
 function seriesOf(
   { x, at }: Sweep,
   protocols: readonly LabProtocol[],
-  figure: (measurement: Measurement) => number,
+  figure: (found: Found) => Spread,
 ): Series[] {
   return protocols.map((protocol) => ({
     protocol,
     points: x.ticks.map((value) => {
-      const measurement = at(protocol, value);
-      return [value, measurement && figure(measurement)];
+      const found = at(protocol, value);
+      const { mean, low, high } = found ? figure(found) : ({} as Partial<Spread>);
+      return [value, mean, low ?? 0, high ?? 0];
     }),
   }));
 }
 
 export function sweepPlots(sweep: Sweep): Plot[] {
-  return [false, true].flatMap((single) => {
-    const protocols = SHOWN.filter((protocol) => isSinglePrimary(protocol) === single);
-    const kind = single ? "Single-primary" : "Multi-primary";
-    return [
-      {
-        title: `${kind} throughput (simulated)`,
-        x: sweep.x,
-        y: { label: "Commands per second" },
-        series: seriesOf(sweep, protocols, (m) => m.commandsPerSecond),
-      },
-      {
-        title: `${kind} latency (simulated)`,
-        x: sweep.x,
-        y: { label: "Mean, in ms (log scale)", log: true },
-        series: seriesOf(sweep, protocols, (m) => m.latencyMs.mean),
-      },
-    ];
-  });
+  return KINDS.flatMap(({ kind, protocols }) => [
+    {
+      title: `${kind} peak throughput (simulated)`,
+      x: sweep.x,
+      y: { label: "Commands per second" },
+      series: seriesOf(sweep, protocols, peakOf),
+    },
+    {
+      title: `${kind} latency at light load (simulated)`,
+      x: sweep.x,
+      y: { label: "Mean, in ms (log scale)", log: true },
+      series: seriesOf(sweep, protocols, ({ light }) => spreadOf(light, LATENCY)),
+    },
+  ]);
 }
 
-/** All thirteen protocols in one plot. */
+/** Every protocol in one plot. */
 export function overviewPlot(sweep: Sweep): Plot {
   return {
-    title: "Simulated throughput over ten regions, 512-byte puts in batches of 200",
+    title: "Simulated peak throughput over ten regions, 512-byte puts in batches of 200",
     x: { ...sweep.x, label: "Replicas (a line ends where larger cases were not run)" },
     y: { label: "Commands per second" },
-    series: seriesOf(sweep, SHOWN, (m) => m.commandsPerSecond),
-    size: [780, 440],
+    series: seriesOf(sweep, SHOWN, peakOf),
+    size: [820, 440],
   };
 }
 
-export function sweepTable({ x, heading, at }: Sweep): Table {
-  const cell = (m: Measurement | undefined): string =>
-    m ? `${count(m.commandsPerSecond)} (${count(m.latencyMs.mean)})` : NOT_RUN;
-  return {
-    head: ["Simulated commands/s (mean ms)", ...x.ticks.map(heading)],
-    rows: SHOWN.map((p) => [NAMES[p], ...x.ticks.map((value) => cell(at(p, value)))]),
-  };
-}
-
-export function timelinePlot(suite: Suite, find: Lookup): Plot {
-  const seconds = Array.from({ length: TIMELINE.endMs / 1000 + 1 }, (_, second) => second);
-  return {
-    title: `Uneven load, then a crash, at N = ${suite.replicas} (simulated)`,
-    x: { label: "Simulated seconds", ticks: seconds },
-    y: { label: "Commands answered in each second" },
-    series: TIMELINE_PROTOCOLS.map((protocol) => {
-      const bySecond = find(experiments.timelineCase(suite, protocol))?.timeline?.bySecond ?? [];
-      return { protocol, points: bySecond.map((commands, second) => [second + 0.5, commands]) };
+/** Latency against load, through the points of each search. */
+export function curvePlots(
+  experiments: Experiments,
+  replicas: number,
+  change: Change = {},
+): Plot[] {
+  const workload = change.singlePuts ? "one put a client" : "clients that batch";
+  return KINDS.map(({ kind, protocols }) => ({
+    title: `${kind}, N = ${replicas}, ${workload} (simulated)`,
+    x: { label: "Commands per second" },
+    y: { label: "Mean latency, in ms (log scale)", log: true },
+    series: protocols.flatMap((protocol) => {
+      const found = experiments.peak(protocol, replicas, change);
+      if (!found) return [];
+      const points = found.curve.map((point, i) => {
+        const seeds = point === found.best ? found.peak : i === 0 ? found.light : [];
+        const { low, high } = spreadOf([point.measurement, ...seeds], LATENCY);
+        return [THROUGHPUT(point.measurement), LATENCY(point.measurement), low, high] as const;
+      });
+      return { protocol, points };
     }),
+  }));
+}
+
+/** Seconds are taken in pairs, since a round of RCC or Mir-BFT can last about one. */
+export function byTwoSeconds(bySecond: readonly number[]): [atSeconds: number, rate: number][] {
+  return bySecond.slice(1).map((commands, i) => [i + 1, (commands + (bySecond[i] ?? 0)) / 2]);
+}
+
+export function timelinePlots(experiments: Experiments): Plot[] {
+  return [true, false].map((unfilled) => ({
+    title: `N = ${experiments.suite.replicas}, idle slots ${unfilled ? "not " : ""}filled (simulated)`,
+    x: {
+      label: "Simulated seconds",
+      ticks: Array.from({ length: TIMELINE.endMs / 2000 + 1 }, (_, i) => 2 * i),
+    },
+    y: { label: "Commands per second, over 2 s" },
+    series: TIMELINE_VARIANTS.filter(
+      (v) => v.protocol === "dqpbft" || !!v.unfilled === unfilled,
+    ).map((variant) => ({
+      ...variant,
+      points: byTwoSeconds(experiments.timeline(variant)?.timeline?.bySecond ?? []),
+    })),
     events: [
       [TIMELINE.surgeAtMs / 1000, "load doubles"],
       [TIMELINE.killAtMs / 1000, "a replica dies"],
     ],
-    size: [780, 360],
-  };
-}
-
-export function timelineTable(suite: Suite, find: Lookup): Table {
-  return {
-    head: ["Simulated commands/s", "Even load", "Doubled", "After the crash", "Longest pause, ms"],
-    rows: TIMELINE_PROTOCOLS.map((protocol) => {
-      const { commandsPerSecond, timeline } = find(experiments.timelineCase(suite, protocol)) ?? {};
-      const { beforeSurge, afterRecovery, outageMs } = timeline ?? {};
-      const figures = [beforeSurge, commandsPerSecond, afterRecovery, outageMs];
-      return [NAMES[protocol], ...figures.map((n) => (n === undefined ? NOT_RUN : count(n)))];
-    }),
-  };
+  }));
 }
 
 export function analyticalPlots(): Plot[] {

@@ -1,18 +1,32 @@
 /** A line plot as an SVG that needs no script, font or style sheet. */
 import { isSinglePrimary, type LabProtocol } from "../case.js";
-import { linearAxis, linearScale, logAxis, logScale, type Scale, spanOf } from "./axes.js";
-import { count, NAMES } from "./figures.js";
+import type { Variant } from "../experiments.js";
+import {
+  type Axis,
+  linearAxis,
+  linearScale,
+  logAxis,
+  logScale,
+  type Scale,
+  spanOf,
+} from "./axes.js";
+import { count, nameOf } from "./figures.js";
 import { escape } from "./markup.js";
 
-export interface Series {
-  readonly protocol: LabProtocol;
-  /** Without a y, the case was not run, and the line has a gap. */
-  readonly points: readonly (readonly [x: number, y: number | undefined])[];
+export interface Series extends Variant {
+  /** Without a y, the case was not run, and the line has a gap. `low` and `high` draw an error bar. */
+  readonly points: readonly (readonly [
+    x: number,
+    y: number | undefined,
+    low?: number,
+    high?: number,
+  ])[];
 }
 
 export interface Plot {
   readonly title: string;
-  readonly x: { label: string; ticks: readonly number[]; log?: boolean };
+  /** Without ticks, it fits the points. */
+  readonly x: { label: string; ticks?: readonly number[]; log?: boolean };
   readonly y: { label: string; log?: boolean };
   readonly series: readonly Series[];
   /** Leaves out the markers, for lines with many points. */
@@ -45,13 +59,14 @@ const STYLES: Record<LabProtocol, [colour: string, marker: string]> = {
   dqhybster: ["#e08a00", MARKERS.diamond],
   hybster: ["#e08a00", MARKERS.diamond],
   rcc: ["#8e44ad", MARKERS.cross],
+  "rcc-sbft": ["#4b2a8a", MARKERS.diamond],
   mirbft: ["#7a5230", MARKERS.wye],
   prime: ["#17a9c0", MARKERS.star],
   dispel: ["#d96bb0", MARKERS.square],
   hotstuff: ["#555555", MARKERS.cross],
 };
 
-const MARGIN = { top: 34, right: 138, bottom: 46, left: 66 };
+const MARGIN = { top: 34, right: 184, bottom: 46, left: 66 };
 const LEGEND_ROW = 20;
 
 const round = (value: number): number => Math.round(10 * value) / 10;
@@ -60,14 +75,14 @@ function text(x: number, y: number, content: string, attributes = ""): string {
   return `<text x="${round(x)}" y="${round(y)}" ${attributes}>${escape(content)}</text>`;
 }
 
-function stroke(protocol: LabProtocol, path: string): string {
-  const dashes = isSinglePrimary(protocol) ? ' stroke-dasharray="5 3"' : "";
+function stroke({ protocol, unfilled }: Variant, path: string): string {
+  const dashes = isSinglePrimary(protocol) || unfilled ? ' stroke-dasharray="5 3"' : "";
   return `<path d="${path}" fill="none" stroke="${STYLES[protocol][0]}" stroke-width="1.8"${dashes}/>`;
 }
 
-function marker(protocol: LabProtocol, x: number, y: number, hint: string): string {
+function marker({ protocol, unfilled }: Variant, x: number, y: number, hint: string): string {
   const [colour, path] = STYLES[protocol];
-  const fill = isSinglePrimary(protocol) ? "#fff" : colour;
+  const fill = isSinglePrimary(protocol) || unfilled ? "#fff" : colour;
   return (
     `<path transform="translate(${round(x)} ${round(y)})" d="${path}" fill="${fill}" ` +
     `stroke="${colour}"><title>${escape(hint)}</title></path>`
@@ -89,19 +104,33 @@ function pathThrough(points: Series["points"], x: Scale, y: Scale): string {
   return steps.join("");
 }
 
+function errorBar({ protocol }: Variant, x: number, from: number, to: number): string {
+  const [at, low, high] = [x, from, to].map(round);
+  const path = `M${round(x - 5)} ${low}h10M${at} ${low}V${high}M${round(x - 5)} ${high}h10`;
+  return `<path class="spread" d="${path}" fill="none" stroke="${STYLES[protocol][0]}"/>`;
+}
+
+function xAxisOf({ x: { ticks, log }, series }: Plot, pixels: readonly [number, number]): Axis {
+  if (ticks) return { ticks, place: (log ? logScale : linearScale)(spanOf(ticks), pixels) };
+  const values = series.flatMap(({ points }) => points.flatMap(([x]) => x || []));
+  return (log && values.length > 0 ? logAxis : linearAxis)(values, pixels);
+}
+
 export function renderPlot(plot: Plot): string {
-  const [width, height] = plot.size ?? [560, 330];
+  const [width, height] = plot.size ?? [564, 340];
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
-  const x = (plot.x.log ? logScale : linearScale)(spanOf(plot.x.ticks), [left + 10, right - 10]);
-  const values = plot.series.flatMap(({ points }) => points.flatMap(([, y]) => y || []));
+  const { place: x, ticks: xTicks } = xAxisOf(plot, [left + 10, right - 10]);
+  const values = plot.series.flatMap(({ points }) =>
+    points.flatMap(([, y, , high]) => high || y || []),
+  );
   const yAxis = plot.y.log && values.length > 0 ? logAxis : linearAxis;
   const { place: y, ticks } = yAxis(values, [bottom, top]);
   const middle = 'text-anchor="middle"';
 
   const parts = [
     `<rect width="${width}" height="${height}" fill="#fff"/>`,
-    text(left, 20, plot.title, 'font-size="14" font-weight="600"'),
+    text(12, 20, plot.title, 'font-size="14" font-weight="600"'),
     text((left + right) / 2, height - 10, plot.x.label, middle),
     text(-(top + bottom) / 2, 18, plot.y.label, `${middle} transform="rotate(-90)"`),
     ...ticks.flatMap((tick) => [
@@ -109,29 +138,28 @@ export function renderPlot(plot: Plot): string {
       text(left - 6, y(tick) + 4, tickLabel(tick), 'text-anchor="end"'),
     ]),
     `<path d="M${left} ${top}V${bottom}H${right}" fill="none" stroke="#888"/>`,
-    ...plot.x.ticks.flatMap((tick) => [
+    ...xTicks.flatMap((tick) => [
       `<path d="M${round(x(tick))} ${bottom}v4" stroke="#888"/>`,
-      text(x(tick), bottom + 17, String(tick), middle),
+      text(x(tick), bottom + 17, plot.x.ticks ? String(tick) : tickLabel(tick), middle),
     ]),
     ...(plot.events ?? []).flatMap(([at, label]) => [
       `<path d="M${round(x(at))} ${top}V${bottom}" stroke="#555" stroke-dasharray="2 3"/>`,
-      text(x(at) + 5, bottom - 8, label),
+      text(x(at) + 5, top + 12, label),
     ]),
   ];
 
   // The first series is drawn last, so that nothing hides it.
-  for (const [index, { protocol, points }] of [...plot.series.entries()].reverse()) {
-    const [name, legendY] = [NAMES[protocol], top + 8 + index * LEGEND_ROW];
-    parts.push(stroke(protocol, pathThrough(points, x, y)));
-    parts.push(
-      stroke(protocol, `M${right + 12} ${legendY}h26`),
-      text(right + 44, legendY + 4, name),
-    );
+  for (const [index, series] of [...plot.series.entries()].reverse()) {
+    const { points } = series;
+    const [name, legendY] = [nameOf(series), top + 8 + index * LEGEND_ROW];
+    parts.push(stroke(series, pathThrough(points, x, y)));
+    parts.push(stroke(series, `M${right + 12} ${legendY}h26`), text(right + 44, legendY + 4, name));
     if (plot.plain) continue;
-    parts.push(marker(protocol, right + 25, legendY, name));
-    for (const [at, value] of points) {
+    parts.push(marker(series, right + 25, legendY, name));
+    for (const [at, value, low = 0, high = 0] of points) {
       if (value === undefined) continue;
-      parts.push(marker(protocol, x(at), y(value), `${name} at ${at}: ${count(value)}`));
+      if (high > low) parts.push(errorBar(series, x(at), y(low), y(high)));
+      parts.push(marker(series, x(at), y(value), `${name} at ${count(at)}: ${count(value)}`));
     }
   }
   return (

@@ -1,0 +1,415 @@
+/** The paper's claims about clusters under even load. */
+import { hasFixedPrimary, isLinear, isSinglePrimary, type LabProtocol } from "../case.js";
+import {
+  BEST_QUADRATIC,
+  EQUAL_BYTES,
+  type Experiments,
+  PAPER,
+  withFailures,
+} from "../experiments.js";
+import { type Claim, Evidence, type Finding } from "./evidence.js";
+import { change, count, type Figure, latency, NAMES, percent, SHOWN } from "./figures.js";
+import {
+  againstAmount,
+  againstRatio,
+  higher,
+  lower,
+  noHigher,
+  onAPar,
+  whether,
+} from "./verdicts.js";
+
+const FIXED = SHOWN.filter(hasFixedPrimary);
+const MULTI = SHOWN.filter((protocol) => !isSinglePrimary(protocol));
+const OTHERS = SHOWN.filter((protocol) => protocol !== "destiny");
+const OTHER_DQ: readonly LabProtocol[] = ["dqpbft", "dqsbft", "dqhybster"];
+const PRIOR_SINGLE: readonly LabProtocol[] = ["pbft", "sbft", "hybster", "hotstuff"];
+const PRIOR_QUADRATIC: readonly LabProtocol[] = ["prime", "rcc", "mirbft", "dispel"];
+const TURNS: readonly LabProtocol[] = ["dqpbft", "rcc", "mirbft"];
+
+function claim(
+  { replicas }: Pick<Claim, "replicas">,
+  text: string,
+  paper: string,
+  finding: Finding,
+  judge: Claim["judge"],
+): Claim {
+  return { claim: text, replicas, paper, finding, judge };
+}
+
+const ratio = (paper: number) => (ours: number) => againstRatio(ours, paper);
+
+/** At the smallest size, at the middle one and at the largest. */
+function sizesOf(experiments: Experiments): Record<"small" | "middle" | "large", Evidence> {
+  const { sizes, replicas } = experiments.suite;
+  const at = (n: number): Evidence => new Evidence(experiments, n);
+  return { small: at(Math.min(...sizes)), middle: at(replicas), large: at(Math.max(...sizes)) };
+}
+
+/** A figure for each protocol, of which `pick` makes one. */
+function listing(
+  protocols: readonly LabProtocol[],
+  figure: (protocol: LabProtocol) => number,
+  format: (figure: number) => string,
+  pick: (...figures: number[]) => number,
+  cause: string,
+): Finding {
+  const shown = protocols.map((p) => `${NAMES[p]} ${format(figure(p))}`).join(", ");
+  return { figure: pick(...protocols.map(figure)), shown, cause };
+}
+
+const average = (...figures: number[]): number => figures.reduce((a, b) => a + b) / figures.length;
+
+/** The abstract and the introduction. */
+export function headlineClaims(experiments: Experiments): Claim[] {
+  const { small, middle, large } = sizesOf(experiments);
+  const single = large.best(PRIOR_SINGLE);
+  const leader = middle.best(PRIOR_QUADRATIC);
+  const caveat =
+    leader === BEST_QUADRATIC ? "" : ` (${NAMES[leader]} beats it at N = ${middle.replicas})`;
+  const rivals: [string, LabProtocol][] = [
+    [`the best prior quadratic protocol${caveat}`, BEST_QUADRATIC],
+    ["the best prior single-primary protocol", single],
+    ["RCC over SBFT, which the paper does not plot", "rcc-sbft"],
+  ];
+  const variants = (
+    [
+      ["dqpbft", "pbft"],
+      ["dqsbft", "sbft"],
+      ["dqhybster", "hybster"],
+    ] as const
+  ).map(([variant, original]) => {
+    const all = experiments.suite.sizes.map((n) => new Evidence(experiments, n));
+    const gain = (at: Evidence): number => at.rate(variant) / at.rate(original) || 0;
+    const at = all.reduce((a, b) => (gain(b) > gain(a) ? b : a));
+    return claim(
+      at,
+      `${NAMES[variant]} against ${NAMES[original]}, where it gains most`,
+      "up to 10×",
+      at.throughput(variant, original),
+      ratio(10),
+    );
+  });
+  const kept = (p: LabProtocol): number => middle.rate(p) / small.rate(p);
+  return [
+    ...rivals.flatMap(([name, rival]) => [
+      claim(
+        large,
+        `Destiny's peak against ${name}`,
+        "about 3×",
+        large.throughput("destiny", rival),
+        ratio(3),
+      ),
+      claim(
+        large,
+        "Destiny's latency against the same",
+        "about 50% lower",
+        large.latency("destiny", rival),
+        ratio(0.5),
+      ),
+    ]),
+    ...variants,
+    claim(
+      { replicas: `${small.replicas} to ${middle.replicas}` },
+      "DQBFT alone does not scale: the peaks of its other variants",
+      "fall",
+      listing(OTHER_DQ, kept, change, Math.max, middle.limits(...OTHER_DQ)),
+      lower,
+    ),
+  ];
+}
+
+export function batchClaims(experiments: Experiments): Claim[] {
+  const { batches, replicas } = experiments.suite;
+  const { middle } = sizesOf(experiments);
+  const withBatch = (batch: number): Evidence =>
+    new Evidence(experiments, replicas, () => ({ batch }));
+  const [hundred, largest] = [withBatch(100), withBatch(Math.max(...batches))];
+  const topShare = (p: LabProtocol): number =>
+    hundred.rate(p) / Math.max(...batches.map((batch) => withBatch(batch).rate(p)));
+  const [wide, long] = EQUAL_BYTES.map((one) => new Evidence(experiments, replicas, () => one)) as [
+    Evidence,
+    Evidence,
+  ];
+  const slowest = middle.best(
+    OTHERS.filter((p) => p !== "hotstuff"),
+    (p) => -middle.rate(p),
+  );
+  const quickest = middle.best(
+    MULTI.filter((p) => p !== "destiny"),
+    (p) => -middle.lightMs(p),
+  );
+  const noEnclave = (finding: Finding): Finding => ({
+    ...finding,
+    cause: `${finding.cause}. Our signer is given digests, and copies no payload`,
+  });
+  const equalBytes = {
+    figure: wide.rate("destiny") / long.rate("destiny"),
+    shown: `Destiny ${count(wide.rate("destiny"))} and ${count(long.rate("destiny"))}`,
+    cause: `${wide.limits("destiny")}, and it pays for each put`,
+  };
+  const rows: [string, string, Finding, Claim["judge"]][] = [
+    [
+      "Single primaries at a batch of 100, as a share of their best",
+      "their maximum",
+      listing(FIXED, topShare, percent, Math.min, hundred.limits(...FIXED)),
+      onAPar,
+    ],
+    [
+      "Hybster against Linear Hybster",
+      "lower",
+      noEnclave(middle.throughput("hybster", "linear-hybster")),
+      lower,
+    ],
+    [
+      "Linear Hybster against PBFT",
+      "on a par",
+      middle.throughput("linear-hybster", "pbft"),
+      onAPar,
+    ],
+    [
+      "The lower of SBFT and Linear Hybster against PBFT, at the largest batch",
+      "higher",
+      largest.throughput(
+        largest.best(["sbft", "linear-hybster"], (p) => -largest.rate(p)),
+        "pbft",
+      ),
+      higher,
+    ],
+    [
+      "HotStuff's peak against the next lowest",
+      "lower",
+      middle.throughput("hotstuff", slowest),
+      lower,
+    ],
+    ["HotStuff's latency against PBFT's", "higher", middle.latency("hotstuff", "pbft"), higher],
+    [
+      "The worst multi-primary peak against the best single-primary one",
+      "several times",
+      middle.throughput(
+        middle.best(MULTI, (p) => -middle.rate(p)),
+        middle.best(FIXED),
+      ),
+      (r) => whether(r, () => r >= 2),
+    ],
+    [
+      "RCC, Mir-BFT and DQPBFT: the lowest peak against the highest",
+      "on a par",
+      middle.range(TURNS),
+      onAPar,
+    ],
+    ["RCC over SBFT against DQSBFT", "on a par", middle.throughput("rcc-sbft", "dqsbft"), onAPar],
+    [
+      "Destiny's peak against the next best",
+      "higher",
+      middle.throughput("destiny", middle.best(OTHERS)),
+      higher,
+    ],
+    ["Destiny's peak against DQSBFT's", "35% higher", withPool(middle), ratio(1.35)],
+    [
+      "Destiny's latency against the quickest other multi-primary protocol",
+      "40% lower",
+      middle.latency("destiny", quickest),
+      ratio(0.6),
+    ],
+    ["Batches of 200 × 1,024 bytes against 400 × 512", "on a par", equalBytes, onAPar],
+  ];
+  return rows.map((row) => claim(middle, ...row));
+}
+
+/** The paper puts Destiny's lead down to the CPU that combines shares. */
+function withPool(at: Evidence): Finding {
+  const finding = at.throughput("destiny", "dqsbft");
+  const pool = (p: LabProtocol): string => percent(at.atPeak(p, (m) => m.busy.workers));
+  const cause = `${finding.cause}. The pool, which combines shares, is at ${pool("destiny")} and ${pool("dqsbft")}`;
+  return { ...finding, cause };
+}
+
+export function sizeClaims(experiments: Experiments): Claim[] {
+  const { small, middle, large } = sizesOf(experiments);
+  const kept = (p: LabProtocol): number => large.rate(p) / small.rate(p);
+  const linear = FIXED.filter(isLinear);
+  const steadiest = large.best(OTHERS, kept);
+  const span = { replicas: `${small.replicas} to ${large.replicas}` };
+  const link = (p: LabProtocol): number => middle.atPeak(p, (m) => m.busy.link);
+  return [
+    claim(
+      middle,
+      "A single primary is limited by its link",
+      "full",
+      listing(FIXED, link, percent, Math.min, middle.limits(...FIXED)),
+      onAPar,
+    ),
+    claim(
+      span,
+      "Single-primary peaks as the cluster grows",
+      "fall",
+      listing(linear, kept, change, Math.max, large.limits(...linear)),
+      lower,
+    ),
+    claim(
+      span,
+      "The share of its peak that Destiny keeps, against the next best",
+      "higher",
+      listing(
+        ["destiny", steadiest],
+        kept,
+        percent,
+        (a, b) => a / b,
+        large.limits("destiny", steadiest),
+      ),
+      higher,
+    ),
+    claim(large, "Destiny's peak against DQSBFT's", "40% higher", withPool(large), ratio(1.4)),
+    claim(
+      large,
+      "Destiny's latency against DQSBFT's",
+      "70% lower",
+      large.latency("destiny", "dqsbft"),
+      ratio(0.3),
+    ),
+  ];
+}
+
+/** CPU and traffic at the peak. */
+export function useClaims(experiments: Experiments): Claim[] {
+  const { middle } = sizesOf(experiments);
+  const mbps = (figure: number): string => `${count(figure)} Mbit/s`;
+  const used = (
+    protocols: readonly LabProtocol[],
+    figure: Figure,
+    format: typeof mbps,
+    note = "",
+  ): Finding => {
+    const figures = protocols.map((p) => middle.atPeak(p, figure));
+    const [low, high] = [Math.min(...figures), Math.max(...figures)].map(format);
+    const shown = low === high ? `${low}` : `${low} to ${high}`;
+    return { figure: average(...figures), shown, cause: middle.limits(...protocols) + note };
+  };
+  const serial = ". The limit comes before all eight cores are full";
+  const cpu =
+    (whose: "primary" | "others"): Figure =>
+    (m) =>
+      m.use[whose].cpu;
+  const both: Figure = ({ use: { others } }) => others.sentMbps + others.receivedMbps;
+  const rows: [string, string, Finding, Claim["judge"]][] = [
+    [
+      "A single primary's traffic",
+      "6,000 Mbit/s",
+      used(FIXED, (m) => m.use.primary.sentMbps, mbps),
+      (x) => againstAmount(x, PAPER.linkMbps),
+    ],
+    [
+      "A single primary's CPU",
+      "50% to 65%",
+      used(FIXED, cpu("primary"), percent, serial),
+      (x) => againstAmount(x, 0.5, 0.65),
+    ],
+    [
+      "Its backups' traffic, in and out",
+      "about 115 Mbit/s",
+      used(FIXED, both, mbps, `. A backup gets one of the primary's ${middle.replicas - 1} copies`),
+      (x) => againstAmount(x, 115),
+    ],
+    [
+      "Its backups' CPU",
+      "10% to 20%",
+      used(FIXED, cpu("others"), percent, serial),
+      (x) => againstAmount(x, 0.1, 0.2),
+    ],
+    [
+      "A DQBFT replica's traffic, in and out",
+      "about 1,500 Mbit/s",
+      used(["destiny", ...OTHER_DQ], both, mbps),
+      (x) => againstAmount(x, 1500),
+    ],
+    [
+      "A DQBFT replica's CPU, Destiny apart",
+      "65%",
+      used(OTHER_DQ, cpu("others"), percent, serial),
+      (x) => againstAmount(x, 0.65),
+    ],
+    [
+      "A Destiny replica's CPU",
+      "95%",
+      used(["destiny"], cpu("others"), percent, serial),
+      (x) => againstAmount(x, 0.95),
+    ],
+    [
+      "The other DQBFT protocols are limited by their links",
+      "full",
+      used(OTHER_DQ, (m) => m.busy.link, percent),
+      onAPar,
+    ],
+  ];
+  return rows.map((row) => claim(middle, ...row));
+}
+
+export function failureClaims(experiments: Experiments): Claim[] {
+  const { sizes, replicas } = experiments.suite;
+  const { middle } = sizesOf(experiments);
+  const failedAt = (n: number): Evidence => new Evidence(experiments, n, withFailures);
+  const failed = failedAt(replicas);
+  const kept = (p: LabProtocol): number => failed.rate(p) / middle.rate(p);
+  const linear: readonly LabProtocol[] = ["sbft", "dqsbft", "destiny"];
+  const hurt = (...shares: number[]): number =>
+    Math.max(...shares.slice(0, 3)) / Math.min(...shares.slice(3));
+  const slowing = (protocols: readonly LabProtocol[]): Finding => {
+    const peaks = protocols.map((p) => `${NAMES[p]} ${change(kept(p))}`).join(", ");
+    const finding = listing(
+      protocols,
+      (p) => failed.lightMs(p) / middle.lightMs(p),
+      change,
+      Math.max,
+      `A quorum needs every live replica, however far. Fewer messages show in the peak: ${peaks}`,
+    );
+    const [only] = protocols;
+    if (!only || protocols.length > 1) return finding;
+    return {
+      ...finding,
+      shown: `${change(finding.figure)}: ${count(middle.lightMs(only))} → ${latency(failed.lightMs(only))}`,
+    };
+  };
+  return [
+    claim(
+      failed,
+      "With f failed, SBFT, DQSBFT and Destiny keep less of their peak than DQPBFT, RCC and Mir-BFT",
+      "less",
+      listing([...linear, ...TURNS], kept, percent, hurt, failed.limits(...linear, "dqpbft")),
+      lower,
+    ),
+    claim(
+      failed,
+      "With f failed, DQSBFT's peak against DQPBFT's",
+      "no higher",
+      failed.throughput("dqsbft", "dqpbft"),
+      noHigher,
+    ),
+    ...sizes
+      .slice(-2)
+      .map(failedAt)
+      .map((at) =>
+        claim(
+          at,
+          "With f failed, Destiny's peak against the next best that was run",
+          "higher",
+          at.throughput("destiny", at.best(OTHERS)),
+          higher,
+        ),
+      ),
+    claim(
+      failed,
+      "Dispel's latency at light load once f have failed",
+      "lower",
+      slowing(["dispel"]),
+      lower,
+    ),
+    claim(
+      failed,
+      "The same for other multi-primary protocols",
+      "lower",
+      slowing([...TURNS, "prime"]),
+      lower,
+    ),
+  ];
+}
