@@ -4,7 +4,8 @@ import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { runCases } from "../../dist/tools/lab/pool.js";
+import { fixedStudy } from "../../dist/tools/lab/experiments.js";
+import { runStudies } from "../../dist/tools/lab/pool.js";
 import { fails, ROOT, run, scratch, succeeds } from "../support/cli.js";
 import { until } from "../support/net.js";
 import { COSTS, small } from "./support.js";
@@ -37,11 +38,15 @@ test("a killed run resumes, and repeats no case", async () => {
     return output;
   }
 
+  // The first case is the light load of a search, which is then far from done.
   const [, firstCase] = /^\[1\/\d+\] (.*?):/.exec(await killAfter(1));
   const before = runsIn(dir);
-  assert.match(readFileSync(join(dir, "report.html"), "utf8"), /Cases still to run: \d+/);
+  assert.match(readFileSync(join(dir, "report.html"), "utf8"), /Studies still to run: \d+/);
   const output = await killAfter(1);
-  assert.match(output, new RegExp(`^Resuming: ${before.length} of`));
+  assert.match(
+    output,
+    new RegExp(`^Resuming: 0 of \\d+ studies are done, and ${before.length} cases`),
+  );
   assert.ok(!output.includes(firstCase));
   assert.deepEqual(runsIn(dir).slice(0, before.length), before);
   assert.ok(runsIn(dir).length > before.length);
@@ -77,6 +82,8 @@ test("bad flags and files are refused by name, and nothing is overwritten", asyn
   await fails(run(["lab", "--regions", "mars"]), 2, /eastus, canadacentral/);
   await fails(run(["lab", "--protocol", "rcc", "--replicas", "3"]), 2, /--replicas 4 or more/);
   await fails(run(["lab", "--replicas", "7", "--failed", "4"]), 2, /--failed 3 at most/);
+  await fails(run(["lab", "--lag", "250"]), 2, /as in 5:250/);
+  await fails(run(["lab", "--lag", "3:250"]), 2, /from 0 to 2/);
   await fails(run(["lab", "--payload", "1000000"]), 2, /keep --batch to 2/);
   const calibration = (change) => run([...TINY, "--calibration", calibrationFile(change)]);
   await fails(calibration({ signMs: -1 }), 1, /"signMs" is missing or invalid/);
@@ -90,14 +97,31 @@ test("bad flags and files are refused by name, and nothing is overwritten", asyn
   assert.ok(!existsSync(join(dir, "report.html")));
 });
 
-test("a case that fails gives no figure, and the next still runs", async () => {
-  const runs = [];
-  const hopeless = small("pbft", { replicas: 4, failed: 3 });
-  const listener = { started() {}, finished: (one) => runs.push(one) };
-  await runCases([hopeless, small("pbft", { replicas: 4 })], COSTS, 1, listener);
+test("a calibration of version 1 still opens, and results of version 1 are left alone", async () => {
+  const { messageMs, jobMs, network, put, putPool, requestMs, coordinatorMs, blockMs } = COSTS;
+  const added = { messageMs, jobMs, network, put, putPool, requestMs, coordinatorMs, blockMs };
+  const absent = Object.fromEntries(Object.keys(added).map((name) => [name, undefined]));
+  const command = { ms: 1, msPerByte: 0 };
+  const old = calibrationFile({ ...absent, version: 1, transport: network, command });
+  const json = JSON.parse(await succeeds(run([...TINY, "--json", "--calibration", old])));
+  assert.ok(Math.abs(json.measurement.usPerPut.allMean / 1000 - 1) < 0.15);
+
+  const dir = scratch();
+  const text = '{"format":"destiny-lab-results","version":1,"runs":[]}';
+  writeFileSync(join(dir, "results.json"), text);
+  await fails(run([...TINY, "--out", dir]), 1, /earlier model.*another --out/s);
+  assert.equal(readFileSync(join(dir, "results.json"), "utf8"), text);
+});
+
+test("a case that fails gives no figure and ends its study, and the next still runs", async () => {
+  const results = { calibration: COSTS, runs: [] };
+  const [hopeless, sound] = [3, 0].map((failed) => small("pbft", { replicas: 4, failed }));
+  const studies = [fixedStudy([hopeless, { ...sound, seed: 2 }]), fixedStudy([sound])];
+  const listener = { started() {}, ended() {}, finished: (one) => results.runs.push(one) };
+  await runStudies(studies, results, 1, listener);
   assert.deepEqual(
-    runs.map(({ status }) => status),
+    results.runs.map(({ status }) => status),
     ["failed", "simulated"],
   );
-  assert.match(runs[0].reason, /no answer/);
+  assert.match(results.runs[0].reason, /no answer/);
 });

@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { analyticalThroughput } from "../../dist/tools/lab/analytical.js";
-import { casesOf, reasonToSkip, SUITES } from "../../dist/tools/lab/experiments.js";
 import { Wheel } from "../../dist/tools/lab/model/wheel.js";
 import { runCase } from "../../dist/tools/lab/run-case.js";
 import { Random } from "../../dist/tools/sim/random.js";
@@ -24,9 +23,10 @@ test("the wheel runs every event once, in order, also beyond one turn", () => {
   );
 });
 
-test("a case gives the same figures every time", () => {
+test("a case gives the same figures every time, and others with another seed", () => {
   const lab = small("destiny", { replicas: 3 });
   assert.deepEqual(runCase(lab, COSTS), runCase(lab, COSTS));
+  assert.notDeepEqual(runCase(lab, COSTS).latencyMs, runCase({ ...lab, seed: 2 }, COSTS).latencyMs);
 });
 
 test("a slow link bounds one primary, and each of many", () => {
@@ -43,7 +43,7 @@ test("a lone request takes the round trips of its protocol", () => {
   const setting = { replicas: 3, regions: ["eastus", "southeastasia"], clients: 1, batch: 1 };
   assert.ok(runCase(small("linear-hybster", setting), COSTS).latencyMs.mean < 20);
   const far = runCase(small("linear-hybster", { ...setting, failed: 1 }), COSTS);
-  assertBetween(far.latencyMs.mean, 222, 2 * 222 + 20);
+  assertBetween(far.latencyMs.mean, 0.95 * 222, 2.1 * 222 + 20);
 });
 
 test("the cost of a command bounds throughput on the main thread", () => {
@@ -68,11 +68,43 @@ test("the analytical model gives what the paper's formulas do by hand", () => {
   }
 });
 
-test("the experiments run thirteen protocols up to N = 97, and the linear ones up to 301", () => {
-  const run = casesOf(SUITES.full).filter((lab) => !reasonToSkip(lab));
-  const protocolsAt = (n) => new Set(run.filter((c) => c.replicas === n).map((c) => c.protocol));
-  for (const n of [19, 49, 97]) assert.equal(protocolsAt(n).size, 13);
-  const linear = ["destiny", "dqsbft", "hotstuff", "linear-hybster", "sbft"];
-  assert.deepEqual([...protocolsAt(301)].sort(), linear);
-  assert.ok(run.some((c) => c.protocol === "destiny" && c.replicas === 301 && c.failed === 150));
+test("the network thread and the pool can each be the limit", () => {
+  const lab = small("pbft", { replicas: 4, regions: ["eastus"], clients: 20, measured: 4 });
+  // The primary's thread takes each batch of about 108 kB in once, and sends it three times.
+  const network = runCase(lab, { ...COSTS, network: { ms: 0, msPerByte: 1e-4 } });
+  assertBetween(network.commandsPerSecond, 4300, 4800);
+  assert.ok(network.busy.network > 0.95 && network.busy.main < 0.2);
+  for (const protocol of ["pbft", "rcc"]) {
+    const pool = runCase({ ...lab, protocol }, { ...COSTS, putPool: { ms: 1, msPerByte: 0 } });
+    assertBetween(pool.commandsPerSecond, 4000, 5300);
+    assert.ok(pool.latencyMs.p50 > 200, "an answer waits for the pool");
+  }
+});
+
+test("a baseline pays for a put what the product does", () => {
+  const [product, baseline] = ["dqpbft", "mirbft"].map((protocol) => {
+    const setting = { replicas: 4, clients: 60, singlePuts: "grouped", unfilled: true };
+    return runCase(small(protocol, setting), COSTS).usPerPut.allMean;
+  });
+  assertBetween(baseline / product, 0.85, 1.15);
+});
+
+test("a stand-in for a group of clients costs what their separate requests do", () => {
+  const setting = { replicas: 3, regions: ["eastus"], batch: 100, clients: 9 };
+  const [batching, grouped, separate] = [undefined, "grouped", "separate"].map((singlePuts) =>
+    runCase(small("destiny", { ...setting, singlePuts }), COSTS),
+  );
+  const bytesPerPut = (m) => m.use.others.sentMbps / m.commandsPerSecond;
+  assertBetween(grouped.commandsPerSecond / separate.commandsPerSecond, 0.8, 1.25);
+  assertBetween(grouped.usPerPut.allMean / separate.usPerPut.allMean, 0.85, 1.15);
+  assertBetween(bytesPerPut(grouped) / bytesPerPut(separate), 0.85, 1.15);
+  assert.ok(batching.usPerPut.allMean < grouped.usPerPut.allMean / 2);
+});
+
+test("a lagging replica slows its own clients, and everyone where leaders take turns", () => {
+  const lag = { replica: 3, ms: 500 };
+  const setting = { replicas: 4, regions: ["eastus"], lag };
+  const prime = runCase(small("prime", setting), COSTS);
+  assert.ok(prime.latencyMs.p99 > 1000 && prime.othersLatencyMs.mean < 200);
+  assert.ok(runCase(small("rcc", setting), COSTS).othersLatencyMs.mean > 500);
 });

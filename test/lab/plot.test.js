@@ -25,5 +25,5 @@ test("a line has a gap where a case was not run", () => {
     y: { label: "" },
     series: [{ protocol: "destiny", points }],
   });
-  assert.ok(svg.includes('d="M76,284ZM300,159L412,34"'), svg);
+  assert.ok(svg.includes('d="M76,294ZM272,164L370,34"'), svg);
 });

@@ -22,6 +22,7 @@ for (const protocol of LAB_PROTOCOLS) {
 const RECOVERY = {
   hotstuff: "wish",
   rcc: "instance-stopped",
+  "rcc-sbft": "instance-stopped",
   mirbft: "view-started",
   prime: "view-started",
   dispel: "batch-voted-out",

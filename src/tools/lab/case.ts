@@ -117,6 +117,8 @@ export const measurementSchema = z.strictObject({
     workers: amount,
     signer: amount,
     link: amount,
+    /** From one replica to one other, which between continents carries less than a link. */
+    path: amount,
   }),
   /** Microseconds of CPU for each put: on the main thread, and on all threads of the mean replica. */
   usPerPut: z.strictObject({ mainBusiest: amount, mainMean: amount, allMean: amount }),

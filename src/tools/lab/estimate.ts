@@ -1,10 +1,10 @@
 /** Cheap guesses from a case's settings. They say where a search starts and what runs first, and no more. */
-import { RULES } from "./model/world.js";
 import { type Case, hasFixedPrimary, isBaseline, isLinear, type Setup } from "./case.js";
 import { type Calibration, costMs } from "./model/costs.js";
 import { POOL_CORES } from "./model/machine.js";
-import { oneWayMs } from "./model/regions.js";
+import { oneWayMs, pathMbps } from "./model/regions.js";
 import { KEY_BYTES } from "./model/workload.js";
+import { RULES } from "./model/world.js";
 
 const VOTE_BYTES = 100;
 
@@ -46,7 +46,13 @@ export function estimatedRate(setup: Setup, costs: Calibration): number {
   ];
   if (hasFixedPrimary(protocol)) {
     const peers = setup.replicas - setup.failed - 1;
-    boundsMs.push(peers * copyMs, tripMs(setup) / 2 / RULES.pipelineDepth);
+    const [home = "eastus"] = setup.regions;
+    const thinnest = Math.min(...setup.regions.map((to) => pathMbps(home, to)));
+    boundsMs.push(
+      peers * copyMs,
+      (copyMs * linkMbps) / thinnest,
+      tripMs(setup) / 2 / RULES.pipelineDepth,
+    );
   }
   return 1000 / Math.max(...boundsMs);
 }

@@ -33,6 +33,11 @@ export const PAPER = {
   payloadBytes: 512,
 } satisfies Partial<Setup>;
 
+/** Clients live where replicas do. */
+function paperSetup(protocol: LabProtocol, replicas: number): Setup {
+  return { ...PAPER, protocol, replicas, regions: REGIONS.slice(0, replicas) };
+}
+
 export type Variant = Pick<Case, "protocol" | "unfilled">;
 
 export const TIMELINE_VARIANTS: readonly Variant[] = [
@@ -207,7 +212,7 @@ export class Experiments {
   }
 
   private peakStudy(protocol: LabProtocol, replicas: number, change: Change = {}): Study<Found> {
-    const setup = { ...PAPER, protocol, replicas, ...change };
+    const setup = { ...paperSetup(protocol, replicas), ...change };
     const usual = setup.failed === 0 && setup.batch === PAPER.batch && !change.payloadBytes;
     const shares = replicas <= this.suite.thoroughUpTo ? [1 / 8, 1 / 4, 1 / 2] : [1 / 4];
     const doubled = replicas === this.suite.doubledAt && !setup.singlePuts;
@@ -221,7 +226,7 @@ export class Experiments {
   /** Every replica needs a client for the load to be even, so clients rest to keep it light. */
   private timelineStudy(variant: Variant): Study<Measurement[]> {
     const { replicas } = this.suite;
-    const setup = { ...PAPER, protocol: "dqpbft", replicas } satisfies Setup;
+    const setup = paperSetup("dqpbft", replicas);
     const roundMs = (1000 * replicas) / (TIMELINE_LOAD * estimatedRate(setup, this.costs));
     const pauseMs = Math.max(0, Math.round(roundMs - tripMs(setup)));
     const plan = { kind: "timeline", ...TIMELINE } as const;
@@ -232,10 +237,14 @@ export class Experiments {
     const lag = lagging ? { replica: 5 % replicas, ms: LAG_MS } : undefined;
     const care = this.careAt(replicas);
     // Replicas take some rounds to learn who is late.
-    const lab = steadyCase({ ...PAPER, ...variant, replicas, lag }, replicas, {
-      ...care,
-      rounds: 3 * care.rounds,
-    });
+    const lab = steadyCase(
+      { ...paperSetup(variant.protocol, replicas), ...variant, lag },
+      replicas,
+      {
+        ...care,
+        rounds: 3 * care.rounds,
+      },
+    );
     return fixedStudy(withSeeds(lab, care.seeds));
   }
 

@@ -35,15 +35,21 @@ export function outageMs(answers: readonly Answer[], killAtMs: number, endMs: nu
   return Math.round(gaps.reduce((a, b) => Math.max(a, b)));
 }
 
-export type UsageSample = readonly (Usage & { readonly atMs: number })[];
+export type UsageSample = readonly (Usage & {
+  readonly atMs: number;
+  readonly pathsMs: Float64Array;
+})[];
 
 /** Of the replicas that are alive. */
-export function sampleUsage({ machines, nowMs }: Network): UsageSample {
-  return machines.map(({ usage, clockMs, diesAtMs }) => ({
+export function sampleUsage({ machines, nowMs, pathUsedMs }: Network): UsageSample {
+  return machines.map(({ id, usage, clockMs, diesAtMs }) => ({
     ...usage,
+    pathsMs: pathUsedMs.slice(id * machines.length, (id + 1) * machines.length),
     atMs: nowMs > diesAtMs ? NaN : Math.max(clockMs, nowMs),
   }));
 }
+
+type Sample = UsageSample[number];
 
 const THREADS = ["mainMs", "networkMs", "poolMs", "signerMs"] as const;
 const mean = (values: number[]): number => values.reduce((a, b) => a + b, 0) / (values.length || 1);
@@ -57,11 +63,16 @@ export function usageBetween(
   linkMbps: number,
 ): Pick<Measurement, "busy" | "usPerPut" | "use"> {
   const live = [...after.keys()].filter((id) => !Number.isNaN(after[id]?.atMs));
-  const shares = (resource: keyof Usage, ids = live): number[] =>
+  const sharesOf = (usedMs: (start: Sample, end: Sample) => number, ids = live): number[] =>
     ids.map((id) => {
       const [start, end] = [defined(before[id], "a sample"), defined(after[id], "a sample")];
-      return (end[resource] - start[resource]) / (end.atMs - start.atMs || 1);
+      return usedMs(start, end) / (end.atMs - start.atMs || 1);
     });
+  const shares = (resource: keyof Usage, ids = live): number[] =>
+    sharesOf((start, end) => end[resource] - start[resource], ids);
+  const paths = sharesOf((start, end) =>
+    Math.max(...end.pathsMs.map((ms, to) => ms - (start.pathsMs[to] as number))),
+  );
   // Work is counted when it is queued, so a growing queue would show as more than all the time.
   const highest = (resource: keyof Usage, units = 1): number =>
     hundredths(Math.min(1, Math.max(...shares(resource)) / units));
@@ -80,6 +91,7 @@ export function usageBetween(
       workers: highest("poolMs", POOL_CORES),
       signer: highest("signerMs"),
       link: highest("sentMs"),
+      path: hundredths(Math.min(1, Math.max(...paths))),
     },
     usPerPut: {
       mainBusiest: perPut(Math.max(...shares("mainMs"))),

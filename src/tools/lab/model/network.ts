@@ -86,6 +86,8 @@ export class Network {
     nowMs: () => this.nowMs,
     after: (delayMs, task) => this.at(this.nowMs + delayMs, task),
   };
+  /** By sender and receiver: how long the path has carried payloads so far. */
+  readonly pathUsedMs: Float64Array;
   private processes: readonly (Process | undefined)[] = [];
   private readonly wheel = new Wheel<Packet | Task>((atMs, to, from, item) =>
     this.dispatch(atMs, to, from, item),
@@ -134,6 +136,7 @@ export class Network {
       );
     });
     this.pathMsPerByte = byPair((from, to) => msPerByte(pathMbps(from.region, to.region)));
+    this.pathUsedMs = new Float64Array(replicas * replicas);
     this.pathFreeMs = new Float64Array(replicas * replicas);
     this.controlFreeMs = new Float64Array(replicas);
     this.bulkFreeMs = new Float64Array(replicas);
@@ -205,6 +208,7 @@ export class Network {
       const pathMs = packet.wireBytes * (this.pathMsPerByte[pair] as number);
       endMs = Math.max(leftMs, Math.max(startMs, this.pathFreeMs[pair] as number) + pathMs);
       this.pathFreeMs[pair] = endMs;
+      this.pathUsedMs[pair] = (this.pathUsedMs[pair] as number) + pathMs;
     }
     this.messages++;
     this.wheel.add(endMs + (this.delayMs[pair] as number), to, sender.id, packet);

@@ -44,7 +44,7 @@ const SIBLING_BYTES = HASH_BYTES + 2;
 /** What a signed request with these commands takes up in a batch. */
 function requestBytes(commands: Uint8Array[]): number {
   const [key, nonce] = [new Uint8Array(32), new Uint8Array(NONCE_BYTES)];
-  const numbers = { openedAt: 0, coordinator: 1, first: 1, acknowledged: 1, target: 0 };
+  const numbers = { openedAt: 0, coordinator: 1, first: 1, acknowledged: 1, target: 0 } as const;
   const body = encode(Request, { key, nonce, ...numbers, commands });
   return encode(Batch, { requests: [{ body, signature: new Uint8Array(SIGNATURE_BYTES) }] }).length;
 }

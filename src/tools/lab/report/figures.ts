@@ -90,6 +90,7 @@ export const RESOURCES: Record<keyof Measurement["busy"], string> = {
   workers: "pool",
   signer: "signer",
   link: "link",
+  path: "path to one peer",
 };
 
 export function busiestOf({ busy }: Measurement): keyof typeof RESOURCES {
