@@ -2,7 +2,7 @@
 import type { Inlet, RangeDigest } from "../../net/inlet.js";
 import { Share, type Turns } from "../../net/turns.js";
 import { kept } from "./pipe.js";
-import { UNTOLD } from "./window.js";
+import type { WindowSize } from "./window.js";
 
 /** Where frames come from: a peer, or one of a key's connections. */
 export interface Source {
@@ -26,6 +26,7 @@ export class Inbox {
 
   constructor(
     turns: Turns,
+    private readonly window: WindowSize,
     private readonly gate: { readonly shut: boolean },
   ) {
     this.share = new Share(turns);
@@ -66,8 +67,9 @@ export class Inbox {
   };
 
   private deliver(source: Source, frame: Buffer, known: RangeDigest | undefined): void {
+    const { untold } = this.window;
     this.untoldBytes += frame.length;
-    if (++this.untoldFrames > UNTOLD.frames || this.untoldBytes > UNTOLD.bytes) this.settle(source);
+    if (++this.untoldFrames > untold.frames || this.untoldBytes > untold.bytes) this.settle(source);
     this.share.turns.run(this.share, () => source.inlet.take(frame, known));
   }
 }

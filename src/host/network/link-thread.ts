@@ -23,6 +23,7 @@ import {
   type Signal,
   type ThreadData,
 } from "./talk.js";
+import { KEY_WINDOW, PEER_WINDOW } from "./window.js";
 
 /**
  * With this much handed over and not taken, the main thread waits, as it would for writes of its own.
@@ -84,7 +85,7 @@ export class LinkThread implements FrameLinks {
     for (const { id } of options.replicas.filter(({ id }) => id !== options.id)) {
       this.peers.set(id, {
         inlet: options.events.peerInlet(id),
-        inbox: new Inbox(options.turns, this.gate),
+        inbox: new Inbox(options.turns, PEER_WINDOW, this.gate),
         tell: (frames) => this.order(Order.peerTaken, id, frames),
         up: false,
       });
@@ -233,7 +234,7 @@ export class LinkThread implements FrameLinks {
     const { events, turns } = this.options;
     const account = this.accounts.get(key) ?? {
       key,
-      inbox: new Inbox(turns, this.gate),
+      inbox: new Inbox(turns, KEY_WINDOW, this.gate),
       connections: 0,
     };
     account.connections++;

@@ -17,7 +17,7 @@ import { Turns } from "../../net/turns.js";
 import { digestOf, hashedOfClient, hashedOfPeer } from "./digests.js";
 import { type Head, kept, type PipeWriter } from "./pipe.js";
 import { errorOf, failureOf, News, type NewsNote, Order, type OrderNote, ROUTES } from "./talk.js";
-import { Window } from "./window.js";
+import { KEY_WINDOW, PEER_WINDOW, Window } from "./window.js";
 
 /** A key keeps its window until the main thread is done with all of its connections. */
 interface KeyWindow {
@@ -110,14 +110,14 @@ export class Relay {
         news.note({ kind: "inquiry", keys });
       },
       peerInlet: (peer) => {
-        const window = this.peers.get(peer) ?? new Window("peer");
+        const window = this.peers.get(peer) ?? new Window(PEER_WINDOW);
         this.peers.set(peer, window);
         window.sweep();
         return this.inlet(News.peerFrame, peer, window, PeerMessage, hashedOfPeer);
       },
       clientInlet: (connection, bytes) => {
         const key = toKey(bytes);
-        const owner = this.keys.get(key) ?? { key, window: new Window("key"), connections: 0 };
+        const owner = this.keys.get(key) ?? { key, window: new Window(KEY_WINDOW), connections: 0 };
         owner.connections++;
         this.keys.set(key, owner);
         this.connections.set(connection, owner);

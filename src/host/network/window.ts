@@ -3,16 +3,33 @@ import { KIB, MIB } from "../../formats/limits.js";
 import type { Channel } from "../../net/channel.js";
 import { SMALL_BYTES_MAX } from "../../net/unfinished-frames.js";
 
-/** Each is a little more than the main thread takes from one party in its longest turn. */
-const FRAMES_MAX = 256;
-const PEER_BYTES_MAX = MIB;
-const KEY_BYTES_MAX = 128 * KIB;
-
 /**
- * The main thread says what it has taken once that is more than either of these. A full window holds
- * more, and so does one frame that has room among the unfinished ones, so nothing waits for ever.
+ * The main thread says what it has taken once that is more than `untold`. A full window holds more,
+ * and so does a client's frame that has room among the unfinished ones, so nothing waits for ever.
  */
-export const UNTOLD = { frames: FRAMES_MAX / 4, bytes: SMALL_BYTES_MAX };
+export interface WindowSize {
+  readonly frames: number;
+  readonly bytes: number;
+  /** No frame counts for more than this. */
+  readonly frameBytes: number;
+  readonly untold: { readonly frames: number; readonly bytes: number };
+}
+
+/** About twice what the main thread takes from one party in its longest turn. A guess. */
+export const PEER_WINDOW: WindowSize = {
+  frames: 256,
+  bytes: MIB,
+  frameBytes: Infinity,
+  untold: { frames: 64, bytes: 256 * KIB },
+};
+
+/** A longer frame also keeps its room among the unfinished ones, which is bounded over all keys. */
+export const KEY_WINDOW: WindowSize = {
+  frames: 256,
+  bytes: 128 * KIB,
+  frameBytes: SMALL_BYTES_MAX,
+  untold: { frames: 64, bytes: SMALL_BYTES_MAX },
+};
 
 interface Passage {
   readonly bytes: number;
@@ -25,7 +42,7 @@ export class Window {
   /** The longest unserved first. */
   private readonly waiting = new Set<Channel>();
 
-  constructor(private readonly party: "peer" | "key") {}
+  constructor(private readonly size: WindowSize) {}
 
   /** One frame of any size may enter while there is room at all. */
   hasRoomFor(channel: Channel): boolean {
@@ -35,8 +52,7 @@ export class Window {
   }
 
   enter(length: number): void {
-    // A client's longer frame keeps its room among the unfinished ones, which has its own bounds.
-    const bytes = this.party === "key" ? Math.min(length, SMALL_BYTES_MAX) : length;
+    const bytes = Math.min(length, this.size.frameBytes);
     this.passages.push({ bytes, done: undefined });
     this.bytes += bytes;
   }
@@ -66,7 +82,6 @@ export class Window {
   }
 
   private get full(): boolean {
-    const bytesMax = this.party === "key" ? KEY_BYTES_MAX : PEER_BYTES_MAX;
-    return this.bytes >= bytesMax || this.passages.length >= FRAMES_MAX;
+    return this.bytes >= this.size.bytes || this.passages.length >= this.size.frames;
   }
 }
