@@ -18,9 +18,9 @@ import * as script from "./support/script.js";
 
 const { PEERS, CONNECTIONS, BATCH_BYTES } = messages;
 
-const votes = (title, inFlight) => ({
+const votes = (title, peers, inFlight) => ({
   title,
-  far: { peers: PEERS, sends: "vote", inFlight },
+  far: { peers, sends: "vote", inFlight },
   answer: ({ transport }, from) => transport.send(from, messages.vote()),
 });
 
@@ -32,6 +32,11 @@ const LOADS = {
     sentBytes: PEERS * BATCH_BYTES,
     answer: ({ transport }) => transport.broadcast(messages.proposal()),
   },
+  "short-broadcast": {
+    title: "The same, to two",
+    far: { peers: 2, sends: "vote", inFlight: 4, together: true },
+    answer: ({ transport }) => transport.broadcast(messages.proposal()),
+  },
   proposals: {
     title: "Receive and hash 100 KiB, and vote",
     far: { peers: 8, sends: "proposal", inFlight: 4 },
@@ -40,8 +45,9 @@ const LOADS = {
       transport.send(from, messages.vote());
     },
   },
-  votes: votes("Receive a vote and send one, eight to a write", 8),
-  "lone-votes": votes("The same, one to a write", 1),
+  votes: votes("Receive a vote and send one, eight to a write", PEERS, 8),
+  "lone-votes": votes("The same, one to a write", PEERS, 1),
+  "one-vote": votes("The same, one to a turn", 1, 1),
   requests: {
     title: "Receive and hash a put, and reply",
     far: { peers: 0, sends: "submit", inFlight: 32 },
