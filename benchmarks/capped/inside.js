@@ -27,10 +27,10 @@ function moveToNamespaces({ cluster, clusterFile, replicaDirs }) {
   }
 }
 
-async function run({ protocol, replicas, bitsPerSecond, launcher, tuning, ...settings }, signal) {
+async function run({ protocol, replicas, bitsPerSecond, launcher, ...settings }, signal) {
   const network = await createNetwork(replicas, bitsPerSecond);
   const node = (id) => [...network.enter(id), ...launcher, process.execPath];
-  const options = { protocol, replicas, tuning, signal, node, prepare: moveToNamespaces };
+  const options = { protocol, replicas, signal, node, prepare: moveToNamespaces };
   const sent = {};
   const onEdge = (edge) => (sent[edge] = network.sentBytes());
   try {

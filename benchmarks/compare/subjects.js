@@ -62,10 +62,10 @@ function ours(timing, setup, protocol = "destiny") {
 
 const listed = (clients, inFlight) => ours(LIGHT, { clients, inFlight, proof: "listed" });
 
-function capped(protocol, loads, tuning) {
+function capped(protocol, loads) {
   return {
     timing: SLOW_LINKS,
-    setups: loads.map((inFlight) => ({ clients: 2 * CAP.replicas, inFlight, tuning })),
+    setups: loads.map((inFlight) => ({ clients: 2 * CAP.replicas, inFlight })),
     run: (settings, { signal, launcher }) =>
       measureCapped({ ...CAP, protocol, launcher, ...settings }, signal),
   };
@@ -99,9 +99,7 @@ export const SUBJECTS = {
   "destiny-1-listed": listed(1, 1),
   "etcd-1": etcd(LIGHT, [{ to: "leader", connections: 1, inFlight: 1 }]),
   "destiny-1-threshold": ours(LIGHT, { clients: 1, inFlight: 1 }),
-  // Followers' probes fit the token bucket's burst. At the default timeout they would keep replacing
-  // a leader whose link is full, and that would flatter the ratio.
-  "linear-hybster-capped": capped("linear-hybster", [56, 112, 252], { timeoutMs: 60_000 }),
+  "linear-hybster-capped": capped("linear-hybster", [56, 112, 252]),
   "destiny-capped": capped("destiny", [1512, 2016, 3024]),
   disk: { timing: {}, setups: [{}], run: disk },
 };

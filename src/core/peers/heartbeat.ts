@@ -65,6 +65,7 @@ export class Heartbeat {
 
   tick(): void {
     this.send(this.peers.nextInRotation());
+    this.yardstick.probes.sendTrain((to) => this.send(to));
     if (this.env.ticks % SAMPLE_TICKS !== 0) return;
     this.samples.unshift(this.handles.map((handle) => handle.chain.committed));
     this.samples.splice(SAMPLES_MAX);

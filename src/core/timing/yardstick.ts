@@ -4,8 +4,8 @@ import { KIB } from "../../formats/limits.js";
 import { PROTOCOLS } from "../../formats/protocols.js";
 import { type Env, TICKS_PER_TIMEOUT } from "../env.js";
 import { Link, type Timings } from "./link.js";
+import { RateProbes } from "./rate-probes.js";
 
-const PAD_EVERY_TICKS = 4 * TICKS_PER_TIMEOUT;
 /** 0.5 Mbit/s, the least that is provided for. */
 const BYTES_PER_MS_MIN = 62.5;
 /** No measure counts for more, whatever peers and clocks say. */
@@ -56,9 +56,9 @@ class Ranking {
  * they are.
  */
 export class Yardstick {
+  readonly probes: RateProbes;
   private readonly links: readonly Link[];
   private readonly startMs: number;
-  private paddedAtTick = -Infinity;
   private doubtedAtTick = -Infinity;
   private queued = { commitMs: 0, atMs: -Infinity };
   private rankings: (Record<"all" | "checked" | "bytes", Ranking> & { atTick: number }) | undefined;
@@ -70,6 +70,7 @@ export class Yardstick {
     readonly commitTrips: number,
   ) {
     this.links = Array.from({ length: env.replicas }, () => new Link());
+    this.probes = new RateProbes(env, this.links);
     this.startMs = env.clock.nowMs();
   }
 
@@ -99,14 +100,10 @@ export class Yardstick {
 
   /** How long this many bytes take to reach a quorum. Asking has the links' rates measured. */
   sendMs(bytes: number, without?: number): number {
-    const { ticks, replicas } = this.env;
     if (bytes === 0) return 0;
-    if (ticks - this.paddedAtTick >= PAD_EVERY_TICKS) {
-      this.paddedAtTick = ticks;
-      for (const link of this.links) link.pad();
-    }
     const byteMs = this.ranked().bytes.ofQuorum(without) ?? 0;
-    return bytes * Math.min(byteMs, (replicas - 1) / BYTES_PER_MS_MIN);
+    this.probes.ask(byteMs, this.tripMs);
+    return bytes * Math.min(byteMs, (this.env.replicas - 1) / BYTES_PER_MS_MIN);
   }
 
   /** The same for bytes that may queue behind the largest load of late. */
