@@ -9,15 +9,11 @@ export class Usual {
   private readonly samples: number[] = [];
   private readonly sorted: number[] = [];
 
-  constructor(
-    private readonly samplesMax: number,
-    /** In place of a third. */
-    private readonly share = 1 / 3,
-  ) {}
+  constructor(private readonly samplesMax: number) {}
 
   /** 0 before the first sample. */
   get ms(): number {
-    return this.sorted[Math.floor(this.sorted.length * this.share)] ?? 0;
+    return this.sorted[Math.floor(this.sorted.length / 3)] ?? 0;
   }
 
   add(sampleMs: number): void {

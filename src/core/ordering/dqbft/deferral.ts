@@ -4,15 +4,13 @@ import { Usual } from "../../timing/estimates.js";
 import { Stamps } from "../../timing/stamps.js";
 
 const SAMPLES = 8;
-/** Ordering too early costs every client, and too late only the owner's. So the estimate leans high. */
-const LATE_SHARE = 2 / 3;
 /** Commit times on one site differ by less than this. A guess. */
 const NOISE_MS = 5;
 
 /** How long one instance takes from a proposal's arrival here to its commit. */
 class CommitTimes {
   readonly stamps = new Stamps();
-  readonly usual = new Usual(SAMPLES, LATE_SHARE);
+  readonly usual = new Usual(SAMPLES);
   alarmSet = false;
 }
 
