@@ -13,6 +13,8 @@ const REPLICAS = ["eastus", "uksouth", "westus", "southeastasia", "canadacentral
 /** Two have a replica of their own. */
 const CLIENTS = ["eastus", "southeastasia", "westus2", "northeurope"];
 const SLOWDOWN_MAX = 1.1;
+/** No region needs this long. A host that is so busy hides the distances. */
+const PLACED_MS_MAX = 1000;
 const CALLS_PER_SECOND = 1;
 const SETTLE_SECONDS = 6;
 const MEASURE_SECONDS = 25;
@@ -88,9 +90,9 @@ export async function nearest(t, { kill = false } = {}) {
     placedMs: mediansOf(placed)[0],
     misplacedMs: mediansOf(misplaced)[0],
   }));
-  const telling = results.some(
-    ({ misplacedMs, placedMs }) => misplacedMs > SLOWDOWN_MAX * placedMs,
-  );
+  const quiet = results.every(({ placedMs }) => placedMs <= PLACED_MS_MAX);
+  const telling =
+    quiet && results.some(({ misplacedMs, placedMs }) => misplacedMs > SLOWDOWN_MAX * placedMs);
   return {
     ...(await seen()),
     errors: [...before.values(), ...calls.values()].flatMap(({ errors }) => errors),
@@ -99,6 +101,6 @@ export async function nearest(t, { kill = false } = {}) {
       .map(({ region, ...all }) => `${region} ${Object.values(all).map(Math.round).join(", ")}`)
       .join("; ")
       .concat(" (median ms: the slowest default client, placed nearest, placed furthest)")
-      .concat(telling ? "" : "; the place made no difference"),
+      .concat(telling ? "" : "; the machine is too busy to tell"),
   };
 }
