@@ -59,19 +59,24 @@ export class MerkleTree implements Tree {
 
 /** A tree that another thread has built. */
 export class PackedTree implements Tree {
+  /** Paths share most of their nodes. */
+  private readonly views: (Uint8Array | undefined)[];
+
   constructor(
     readonly root: Uint8Array,
     private readonly nodes: Uint8Array,
     private readonly count: number,
-  ) {}
+  ) {
+    this.views = new Array<undefined>(nodes.length / 32);
+  }
 
   path(index: number): MerklePath {
     const { count, nodes } = this;
     const { buffer, byteOffset } = nodes;
     const siblings: Uint8Array[] = [];
     for (let at = index, width = count, level = 0; width > 1; at >>>= 1) {
-      if ((at ^ 1) < width)
-        siblings.push(new Uint8Array(buffer, byteOffset + 32 * (level + (at ^ 1)), 32));
+      const node = level + (at ^ 1);
+      if ((at ^ 1) < width) siblings.push((this.views[node] ??= new Uint8Array(buffer, byteOffset + 32 * node, 32)));
       level += width;
       width = (width + 1) >>> 1;
     }

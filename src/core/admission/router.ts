@@ -276,7 +276,7 @@ export class RequestRouter {
     return (env.id + 1) % env.replicas;
   }
 
-  private readSession(session: string): SessionRow | undefined {
+  private readSession(session: string): Readonly<SessionRow> | undefined {
     return this.env.blockRules.readSession(this.env.state, session);
   }
 }

@@ -83,6 +83,7 @@ export class Executor {
     this.progress.reset(this.env.blockRules.readHead(this.env.state));
     this.work = this.awaited = undefined;
     this.lookahead.clear();
+    this.env.blockRules.forgetSessions();
   }
 
   /** Does what it can of the next block. Gives the result once the state store has taken it. */

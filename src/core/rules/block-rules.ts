@@ -3,6 +3,7 @@ import type { RoleName } from "../../formats/cluster/configuration.js";
 import type { Point } from "../../formats/entry-hash.js";
 import type { Signed } from "../../formats/generated/client.js";
 import { SessionRow } from "../../formats/generated/state.js";
+import { UnreadableRow } from "../events.js";
 import { KeyTable } from "./access.js";
 import { Block } from "./block.js";
 import { ChunkCutter } from "./chunks.js";
@@ -20,6 +21,7 @@ import {
   verifyAssign,
 } from "./requests.js";
 import { readRow, type RowReader } from "./rows.js";
+import { SessionCache } from "./session-cache.js";
 
 /**
  * What a log means: which bytes are well-formed, what each block computes, and what a snapshot of it
@@ -29,6 +31,7 @@ export class BlockRules {
   readonly constants: Constants;
   private readonly context: RuleContext;
   private readonly keys: KeyTable;
+  private readonly sessions = new SessionCache();
 
   constructor(
     { version, replicas, protocol, domain, rules, clients, app }: Agreed,
@@ -83,14 +86,27 @@ export class BlockRules {
     return this.keys.roleOf(state, key);
   }
 
-  /** `name` is the `session` of a request or an Assign. */
-  readSession(state: RowReader, name: string): SessionRow | undefined {
-    return readRow(state, SessionRow, name);
+  /**
+   * For steering requests: it may be ahead by the block that runs, and finds nothing in a segment that
+   * is being fetched again. `name` is the `session` of a request or an Assign.
+   */
+  readSession(state: RowReader, name: string): Readonly<SessionRow> | undefined {
+    try {
+      return this.sessions.peek(name) ?? readRow(state, SessionRow, name);
+    } catch (error) {
+      if (error instanceof UnreadableRow) return undefined;
+      throw error;
+    }
+  }
+
+  /** The state has been replaced. */
+  forgetSessions(): void {
+    this.sessions.clear();
   }
 
   /** Begins the block after `head`, which must be that of `state`, with its Assigns. */
   openBlock(state: RowReader, head: Head, assigns: readonly Signed[], pooling?: Pooling): Block {
-    return new Block(this.context, this.keys, state, head, assigns, pooling);
+    return new Block(this.context, this.keys, this.sessions, state, head, assigns, pooling);
   }
 
   /** Cuts the rows of a snapshot into chunks. */

@@ -25,6 +25,7 @@ import {
   type Row,
   type RowReader,
 } from "./rows.js";
+import type { SessionCache } from "./session-cache.js";
 import type { BlockRecords } from "./stream.js";
 import { WriteSet } from "./write-set.js";
 
@@ -71,6 +72,7 @@ export class Block {
   constructor(
     private readonly context: RuleContext,
     keys: KeyTable,
+    private readonly sessions: SessionCache,
     state: RowReader,
     private readonly before: Head,
     assigns: readonly Signed[],
@@ -79,12 +81,13 @@ export class Block {
     const position = orderPosition(before) + 1;
     this.height = heightAt(before, position);
     this.cursors = [...before.cursors];
+    sessions.begin(before.digest);
     this.logBytes = before.logBytes + context.constants.entryWeightBytes;
     this.writeSet = new WriteSet(context.constants, state);
     this.requests = new RequestRunner(
       context,
       keys,
-      this.writeSet,
+      this.writeSet, sessions,
       this.height,
       before.sequence,
       pooling,
@@ -170,6 +173,7 @@ export class Block {
       ? this.logProgress({ height, sequence, logBytes, resultsRoot: tree.root }, changes)
       : this.plainProgress({ height, sequence, logBytes, resultsRoot: NO_BYTES });
     const { digest } = progress;
+    this.sessions.end(digest);
     const { snapshotLogBytes } = context.rules;
     const intervalBytes = longestInterval(snapshotLogBytes, before.logBytes, logBytes);
     return {

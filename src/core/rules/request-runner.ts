@@ -14,6 +14,7 @@ import { type Rationing, RationingBySize } from "./rationing.js";
 import type { GoodAssign, ParsedRequest } from "./requests.js";
 import { Room } from "./room.js";
 import type { Range } from "./rows.js";
+import type { SessionCache } from "./session-cache.js";
 import { Sessions, storedBytesOf } from "./sessions.js";
 import type { WriteSet } from "./write-set.js";
 
@@ -57,6 +58,7 @@ export class RequestRunner {
     private readonly context: RuleContext,
     private readonly keys: KeyTable,
     private readonly writeSet: WriteSet,
+    cache: SessionCache,
     private readonly height: number,
     /** Application commands run so far, in all blocks. */
     public sequence: number,
@@ -67,7 +69,7 @@ export class RequestRunner {
     this.runner = new CommandRunner(constants, writeSet);
     this.access = new AccessCommands(constants, keys, writeSet, this.runner);
     this.room = new Room(context, writeSet);
-    this.sessions = new Sessions(context, keys, writeSet, height, (key, bytes) =>
+    this.sessions = new Sessions(context, keys, writeSet, cache, height, (key, bytes) =>
       this.rationing.onStored?.(key, bytes),
     );
     const parts = { context, writeSet, sessions: this.sessions, room: this.room, height };
@@ -122,7 +124,7 @@ export class RequestRunner {
     const session = this.sessions.use(parsed.session, request, request.coordinator);
     if (!session) return this.answer(parsed, Outcome.OUTCOME_EXPIRED);
 
-    this.sessions.release(parsed.session, session, request.acknowledged);
+    this.sessions.release(parsed.session, session, request.acknowledged, parsed.key);
     const storedBytes = storedBytesOf(session);
     this.writeSet.bytes += session.replies.length * resultOverheadBytes;
     if (request.commands.length === 0) return this.answer(parsed, Outcome.OUTCOME_RAN);

@@ -11,13 +11,14 @@ export interface RequestTable {
   readonly names: Uint8Array;
 }
 
-const [MALFORMED, BADLY_SIGNED, GOOD] = [0, 1, 2];
+/** The last means good, and from the key of the well-formed request before it. */
+const [MALFORMED, BADLY_SIGNED, GOOD, GOOD_AS_LAST] = [0, 1, 2, 3];
 const NAME_BYTES = HASH_BYTES + SESSION_ROW_BYTES;
 
 export function tabulate(context: RequestContext, requests: readonly Signed[]): RequestTable {
   const numbers: number[] = [];
   const names = Buffer.alloc(NAME_BYTES * requests.length);
-  let nameAt = 0;
+  let [nameAt, lastKey] = [0, ""];
   for (const signed of requests) {
     const parsed = parseRequest(context, signed);
     if (typeof parsed === "string") {
@@ -25,7 +26,9 @@ export function tabulate(context: RequestContext, requests: readonly Signed[]): 
       continue;
     }
     const { key, message, signature } = signatureOf(context, parsed);
-    numbers.push(context.crypto.verifyClient(key, message, signature) ? GOOD : BADLY_SIGNED);
+    const good = parsed.key === lastKey ? GOOD_AS_LAST : GOOD;
+    numbers.push(context.crypto.verifyClient(key, message, signature) ? good : BADLY_SIGNED);
+    lastKey = parsed.key;
     const { openedAt, coordinator, first, acknowledged, target, commands } = parsed.request;
     numbers.push(openedAt, coordinator, first, acknowledged, target, commands.length);
     for (const { byteOffset, length } of commands)
@@ -49,6 +52,8 @@ export function readTable(
   const next = (): number => numbers[at++] as number;
   // Small whole numbers must not become boxed ones, which slow down all that uses them.
   const count = (value = next()): number => (value < 2 ** 30 ? value | 0 : value);
+  // Requests come in runs from one key, and a string that is used again keeps its hash.
+  let owner = "";
   return requests.map((signed) => {
     const verdict = next();
     if (verdict === MALFORMED) return undefined;
@@ -69,7 +74,8 @@ export function readTable(
     const digest = new Uint8Array(names.buffer, names.byteOffset + nameAt, HASH_BYTES);
     const id = names.toString("latin1", nameAt, nameAt + HASH_BYTES);
     const session = names.toString("latin1", nameAt + HASH_BYTES, (nameAt += NAME_BYTES));
-    const parsed = { signed, request, digest, id, key: ownerOf(session), session };
+    if (verdict !== GOOD_AS_LAST) owner = ownerOf(session);
+    const parsed = { signed, request, digest, id, key: owner, session };
     if (verdict === BADLY_SIGNED) bad.add(parsed);
     return parsed;
   });

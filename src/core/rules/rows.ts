@@ -28,6 +28,8 @@ export const CHECKPOINT_ROW = "\0x";
 export const KEY_PREFIX = "\0k";
 /** Followed by a session and a command's number: its Results. */
 export const REPLY_PREFIX = "\0r";
+/** Followed by a session: its SessionRow. */
+export const SESSION_PREFIX = "\0s";
 
 const spelled = Buffer.alloc(2 ** 16, APPLICATION_PREFIX);
 
@@ -57,11 +59,11 @@ export interface SessionId {
   readonly openedAt: number;
 }
 
-/** The key of a session's row is "\0s", the client's key, the nonce, and `openedAt` in eight bytes. */
+/** The key of a session's row is its prefix, the client's key, the nonce, and `openedAt` in eight bytes. */
 const [KEY_AT, NONCE_AT, OPENED_AT] = [2, 34, 50];
 export const SESSION_ROW_BYTES = 58;
 
-const spelledSession = Buffer.alloc(SESSION_ROW_BYTES, "\0s");
+const spelledSession = Buffer.alloc(SESSION_ROW_BYTES, SESSION_PREFIX);
 
 /** A SessionRow. The key and the nonce must have their sizes. */
 export function sessionRow({ key, nonce, openedAt }: SessionId): string {

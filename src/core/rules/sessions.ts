@@ -1,11 +1,12 @@
 import { defined } from "../../formats/assert.js";
-import { fromKey, NO_BYTES, toKey } from "../../formats/bytes.js";
+import { copyBytes, fromKey, NO_BYTES, toKey } from "../../formats/bytes.js";
 import { decode } from "../../formats/codec.js";
 import { Results, SessionRow, type StoredReply } from "../../formats/generated/state.js";
 import type { KeyTable } from "./access.js";
 import type { RuleContext } from "./context.js";
 import type { ParsedRequest } from "./requests.js";
 import { openedAtOf, ownerOf, readRow, replyRow, seatRow, type SessionId } from "./rows.js";
+import type { CachedSession, SessionCache } from "./session-cache.js";
 import { encodeResults, encodeSession } from "./stored.js";
 import type { WriteSet } from "./write-set.js";
 
@@ -25,12 +26,13 @@ export function storedBytesOf({ replies }: SessionRow): number {
  */
 export class Sessions {
   /** Rows that this block has touched. Each is encoded once, when the block ends. */
-  private readonly touched = new Map<string, SessionRow>();
+  private readonly touched: CachedSession[] = [];
 
   constructor(
     private readonly context: RuleContext,
     private readonly keys: KeyTable,
     private readonly writeSet: WriteSet,
+    private readonly cache: SessionCache,
     private readonly height: number,
     /** Hears of each change in the bytes of results that a key holds. */
     private readonly onStored: (key: string, bytes: number) => void,
@@ -38,11 +40,11 @@ export class Sessions {
 
   /** Finds a session, or opens it. Undefined if it has expired. The key must be known. */
   use(name: string, id: SessionId, coordinator: number): SessionRow | undefined {
-    const session = this.read(name) ?? this.open(id, name, coordinator);
-    if (!session) return undefined;
-    session.activeAt = this.height;
-    this.touched.set(name, session);
-    return session;
+    const cached = this.read(name) ?? this.open(id, name, coordinator);
+    if (!cached) return undefined;
+    cached.session.activeAt = this.height;
+    this.touch(cached);
+    return cached.session;
   }
 
   /** Each number of a session runs once. */
@@ -61,6 +63,7 @@ export class Sessions {
     if (!inline) this.writeSet.set(replyRow(parsed.session, first), row);
     session.replies.push({ first, count, size: row.length, results: inline ? row : NO_BYTES });
     session.next += count;
+    this.cache.weigh(1);
     this.onStored(parsed.key, row.length);
     return row;
   }
@@ -71,10 +74,11 @@ export class Sessions {
   }
 
   /** Drops the results of the requests whose commands all lie below `acknowledged`. */
-  release(name: string, { replies }: SessionRow, acknowledged: number): void {
+  release(name: string, { replies }: SessionRow, acknowledged: number, key = ownerOf(name)): void {
     while (replies[0] && replies[0].first + replies[0].count <= acknowledged) {
       this.drop(name, replies[0]);
-      this.onStored(ownerOf(name), -replies[0].size);
+      this.onStored(key, -replies[0].size);
+      this.cache.weigh(-1);
       replies.shift();
     }
   }
@@ -86,7 +90,7 @@ export class Sessions {
       this.drop(name, reply);
       reply.size = 0;
     }
-    this.touched.set(name, session);
+    this.touch(defined(this.read(name), "a seated session"));
   }
 
   /** How many of its seats a key has filled. */
@@ -97,7 +101,7 @@ export class Sessions {
 
   seated(key: Uint8Array, seat: number): Seated {
     const name = toKey(defined(this.writeSet.get(seatRow(key, seat)), "a taken seat"));
-    return { seat, name, session: defined(this.read(name), "a seated session") };
+    return { seat, name, session: defined(this.read(name), "a seated session").session };
   }
 
   /** A revoked key is never answered again, so all that its sessions hold can go. */
@@ -110,7 +114,14 @@ export class Sessions {
   }
 
   flush(): void {
-    this.touched.forEach((session, name) => this.writeSet.set(name, encodeSession(session)));
+    for (const { name, session, touchedAt } of this.touched) {
+      if (touchedAt === this.height) this.writeSet.set(name, encodeSession(session));
+    }
+  }
+
+  private touch(cached: CachedSession): void {
+    if (cached.touchedAt !== this.height) this.touched.push(cached);
+    cached.touchedAt = this.height;
   }
 
   private drop(name: string, reply: StoredReply): void {
@@ -118,11 +129,17 @@ export class Sessions {
     else this.writeSet.set(replyRow(name, reply.first), undefined);
   }
 
-  private read(name: string): SessionRow | undefined {
-    return this.touched.get(name) ?? readRow(this.writeSet, SessionRow, name);
+  /** The meter does not see this, since what is in the cache differs between replicas. */
+  private read(name: string): CachedSession | undefined {
+    const cached = this.cache.get(name);
+    const session = cached ? undefined : readRow(this.writeSet.unmetered, SessionRow, name);
+    if (!session) return cached;
+    // A view would keep its whole segment.
+    for (const reply of session.replies) reply.results = copyBytes(reply.results);
+    return this.cache.add(name, session);
   }
 
-  private open(id: SessionId, name: string, coordinator: number): SessionRow | undefined {
+  private open(id: SessionId, name: string, coordinator: number): CachedSession | undefined {
     const owner = defined(this.keys.read(this.writeSet, id.key), "the session's key");
     // A height from the future would, once evicted, shut out every later session of the key.
     if (id.openedAt < owner.openedAtMin || id.openedAt > this.height) return undefined;
@@ -137,12 +154,14 @@ export class Sessions {
     owner.opened++;
     this.keys.write(this.writeSet, id.key, owner);
     this.writeSet.set(seatRow(id.key, seat), fromKey(name));
-    return { next: 0, coordinator, assignNumber: 0, replies: [], activeAt: this.height, ranAt: 0 };
+    const activeAt = this.height;
+    return this.cache.add(name, { next: 0, coordinator, assignNumber: 0, replies: [], activeAt, ranAt: 0 });
   }
 
   private evict({ name, session }: Seated): void {
     this.release(name, session, Infinity);
-    this.touched.delete(name);
+    defined(this.read(name), "a seated session").touchedAt = -1;
+    this.cache.delete(name);
     this.writeSet.set(name, undefined);
   }
 

@@ -35,6 +35,7 @@ export class WriteSet {
   bytes = 0;
   /** The application's writes, if the version keeps each of them. */
   readonly changes: Changes | undefined;
+  readonly unmetered: RowReader = { get: (key) => this.read(key) };
   private inCommand = false;
   /** For the command in hand. */
   private readonly undo: Undo[] = [];

@@ -1,5 +1,5 @@
 /**
- * The places of the application's rows, in memory. Every write must learn what it replaces, and asking
+ * The places of the rows that are not inline, in memory. Every write must learn what it replaces, and asking
  * LevelDB would cost about as much as all the rest of the write. Keys and places lie outside the
  * JavaScript heap, which could not hold millions of them cheaply.
  */

@@ -103,7 +103,7 @@ export class Generation {
     return (writes instanceof Joined ? writes.parts : [writes]).map((part) => {
       const packed = part instanceof PackedRows ? part : new PackedRows();
       if (packed !== part) for (const row of part) packed.set(row[0], row[1]);
-      if (packed.deletions > 0) for (const [key, value] of part) if (!value) this.noteDeletion(key);
+      for (const key of packed.deletedKeys()) this.noteDeletion(key);
       return packed.bytes;
     });
   }

@@ -15,9 +15,9 @@ import type { StateBackend } from "./backend.js";
 import { KEY_CACHE_BYTES, KeyCache } from "./key-cache.js";
 import { StreamLedger } from "./ledger.js";
 import { OpenLog } from "./open-log.js";
-import { PLACE_BYTES } from "./places.js";
+import { isInline, PLACE_BYTES } from "./places.js";
 import { type Rebuild, SeedRebuild, SnapshotRebuild } from "./rebuild.js";
-import { APPLICATION_PART, LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
+import { LOG_PART, RowIndex, UNSUMMED } from "./row-index.js";
 import { type SegmentFiles, Segments } from "./segments.js";
 import type { HashLater } from "./unnamed.js";
 import { type StateTuning, WriteBehindState } from "./write-behind.js";
@@ -33,8 +33,6 @@ const DEFAULT_TUNING: LoggedTuning = {
   overlayBytesMax: 24 * MIB,
   keyCacheBytes: KEY_CACHE_BYTES,
 };
-/** The rows of about fifty thousand sessions. Each request reads its own, and LevelDB is slow to. */
-const KEPT_BYTES = 16 * MIB;
 /** How often a read that waits for a segment looks whether it has come. */
 const RETRY_MS = 20;
 /** The pause after each page of the index, while the replica serves. */
@@ -89,7 +87,6 @@ export class LoggedState implements StateStore, WholeState, StateLog {
       ...options,
       journal: { sync: (done) => journal.sync(() => segments.sync(done)) },
       closing: () => this.log.closing(),
-      keptBytes: KEPT_BYTES,
     });
   }
 
@@ -251,8 +248,9 @@ export class LoggedState implements StateStore, WholeState, StateLog {
     const cache = new KeyCache(options.keyCacheBytes ?? KEY_CACHE_BYTES, options.seed);
     const onPage: Audit["onPage"] = (part, rows, next) => {
       if (part === LOG_PART) logRows.push(...rows);
-      if (part === APPLICATION_PART && cache.complete) {
-        for (const [key, place] of rows) if (place.length === PLACE_BYTES) cache.swap(key, place);
+      else if (cache.complete) {
+        for (const [key, place] of rows)
+          if (!isInline(key) && place.length === PLACE_BYTES) cache.swap(key, place);
       }
       next();
     };

@@ -13,7 +13,8 @@ const LOOPED_BYTES_MAX = 16;
  */
 export class PackedRows implements Iterable<readonly [string, Uint8Array | undefined]> {
   count = 0;
-  deletions = 0;
+  /** Where those begin that delete. */
+  private readonly deletions: number[] = [];
   private length = 0;
   private buffer: Buffer = Buffer.alloc(0);
 
@@ -40,6 +41,10 @@ export class PackedRows implements Iterable<readonly [string, Uint8Array | undef
     this.buffer.write(key, at, "latin1");
   }
 
+  deletedKeys(): string[] {
+    return this.deletions.map((at) => this.keyIn(at));
+  }
+
   forEach(visit: (key: Buffer, value: Buffer | undefined) => unknown): void {
     for (let at = 0; at < this.length; at = this.endOf(at)) {
       visit(this.buffer.subarray(at + HEADER_BYTES, this.valueAt(at)), this.valueIn(at));
@@ -48,7 +53,7 @@ export class PackedRows implements Iterable<readonly [string, Uint8Array | undef
 
   *[Symbol.iterator](): Iterator<readonly [string, Uint8Array | undefined]> {
     for (let at = 0; at < this.length; at = this.endOf(at)) {
-      yield [this.buffer.toString("latin1", at + HEADER_BYTES, this.valueAt(at)), this.valueIn(at)];
+      yield [this.keyIn(at), this.valueIn(at)];
     }
   }
 
@@ -67,12 +72,16 @@ export class PackedRows implements Iterable<readonly [string, Uint8Array | undef
     buffer[start] = keyLength >>> 8;
     buffer[start + 1] = keyLength;
     for (let i = 0; i < 4; i++) buffer[start + 2 + i] = mark >>> (24 - 8 * i);
-    if (!value) this.deletions++;
+    if (!value) this.deletions.push(start);
     else if (valueLength > LOOPED_BYTES_MAX) buffer.set(value, valueAt);
     else for (let i = 0; i < valueLength; i++) buffer[valueAt + i] = value[i] as number;
     this.length = valueAt + valueLength;
     this.count++;
     return start + HEADER_BYTES;
+  }
+
+  private keyIn(start: number): string {
+    return this.buffer.toString("latin1", start + HEADER_BYTES, this.valueAt(start));
   }
 
   private valueAt(start: number): number {

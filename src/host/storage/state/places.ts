@@ -1,9 +1,9 @@
 /**
  * What the index holds for a row: its segment's number (5 bytes), the offset of its key there (3), the
- * value's length (3) and the value's checksum (4). The engine's small rows have their values after that.
+ * value's length (3) and the value's checksum (4). The engine's few rows have their values after that.
  */
 import type { RecordReader } from "../../../core/rules/records.js";
-import { APPLICATION_PREFIX, REPLY_PREFIX } from "../../../core/rules/rows.js";
+import { APPLICATION_PREFIX, REPLY_PREFIX, SESSION_PREFIX } from "../../../core/rules/rows.js";
 import { rowChecksum } from "./row-checksum.js";
 
 export const PLACE_BYTES = 15;
@@ -20,9 +20,19 @@ function readNumber(place: Uint8Array, at: number, bytes: number): number {
   return number;
 }
 
-/** Only execution can wait for a damaged segment, so all that the rest of the core reads is inline. */
+const APPLICATION = APPLICATION_PREFIX.charCodeAt(0);
+const [REPLY, SESSION] = [REPLY_PREFIX.charCodeAt(1), SESSION_PREFIX.charCodeAt(1)];
+
+/**
+ * By the first two bytes of its key. Only execution can wait for a damaged segment, so all that the rest
+ * of the core must read is inline. The other rows are many, and each request writes some.
+ */
+export function beginsInline(first: number | undefined, second: number | undefined): boolean {
+  return first !== APPLICATION && (first !== 0 || (second !== REPLY && second !== SESSION));
+}
+
 export function isInline(key: string): boolean {
-  return key[0] !== APPLICATION_PREFIX && !key.startsWith(REPLY_PREFIX);
+  return beginsInline(key.charCodeAt(0), key.charCodeAt(1));
 }
 
 /** Without the value, and good only until the next call. Undefined for a record that deletes. */

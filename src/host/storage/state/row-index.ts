@@ -5,7 +5,7 @@
  * keeps a sum over its rows for each first byte of their keys, and `audit` adds them up again.
  */
 import type { RecordReader } from "../../../core/rules/records.js";
-import { APPLICATION_PREFIX, type Row } from "../../../core/rules/rows.js";
+import type { Row } from "../../../core/rules/rows.js";
 import type { StateView } from "../../../core/snapshot-store.js";
 import type { Places } from "../../../core/rules/stream.js";
 import { asBuffer, copyBytes, NO_BYTES } from "../../../formats/bytes.js";
@@ -13,14 +13,13 @@ import { KIB } from "../../../formats/limits.js";
 import type { Writes } from "./backend.js";
 import type { KeyCache } from "./key-cache.js";
 import { PackedRows } from "./packed-rows.js";
-import { barePlaceOf, lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
+import { barePlaceOf, beginsInline, isInline, lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
 import { rowChecksum, shortChecksum } from "./row-checksum.js";
 import type { WriteBehindState } from "./write-behind.js";
 
 /** The first bytes of keys: the engine's rows, the application's, and the log's own. */
 export const PARTS = [0, 1, 2] as const;
 export type Part = (typeof PARTS)[number];
-export const APPLICATION_PART = 1;
 export const LOG_PART = 2;
 /** The three sums. Empty in an index that has just been built, and not yet added up. */
 export const SUMS_ROW = "\x03";
@@ -66,7 +65,7 @@ export class RowIndex implements Places {
   sums: Int32Array | undefined;
   /** What has changed since the last block. The store takes it together with the next. */
   private batch = new Map<string, Uint8Array | undefined>();
-  /** The same of the application's rows, for as long as the cache has them all. */
+  /** The same of the rows that are not inline, for as long as the cache has them all. */
   private packed = new PackedRows();
   private readonly batchSums = new Int32Array(PARTS.length);
   private cache: KeyCache | undefined;
@@ -77,7 +76,7 @@ export class RowIndex implements Places {
     this.sums = Int32Array.from(PARTS, (part) => asBuffer(stored).readInt32BE(4 * part));
   }
 
-  /** The cache must have been offered every row of the application, or say that it has not. */
+  /** The cache must have been offered every row that is not inline, or say that it has not. */
   useCache(cache: KeyCache): void {
     this.cache = cache;
   }
@@ -91,7 +90,7 @@ export class RowIndex implements Places {
   note(record: RecordReader, segment: number, offset: number): number | undefined {
     const { bytes, keyAt, valueAt } = record;
     const part = bytes[keyAt] as number;
-    const cache = part === APPLICATION_PART ? this.cache : undefined;
+    const cache = this.cacheAt(bytes, keyAt);
     const place = cache
       ? barePlaceOf(record, segment, offset)
       : placeOf(record.key, record, segment, offset);
@@ -108,7 +107,7 @@ export class RowIndex implements Places {
 
   isLatest(record: RecordReader, segment: number): boolean {
     const { bytes, keyAt, valueAt } = record;
-    const cache = bytes[keyAt] === APPLICATION_PART ? this.cache : undefined;
+    const cache = this.cacheAt(bytes, keyAt);
     const place = cache?.complete ? cache.getAt(bytes, keyAt, valueAt) : this.get(record.key);
     return place !== undefined && segmentOf(place) === segment && offsetOf(place) === keyAt;
   }
@@ -140,7 +139,11 @@ export class RowIndex implements Places {
   }
 
   private cacheFor(key: string): KeyCache | undefined {
-    return key[0] === APPLICATION_PREFIX ? this.cache : undefined;
+    return isInline(key) ? undefined : this.cache;
+  }
+
+  private cacheAt(bytes: Uint8Array, keyAt: number): KeyCache | undefined {
+    return beginsInline(bytes[keyAt], bytes[keyAt + 1]) ? undefined : this.cache;
   }
 
   private unpack(): void {

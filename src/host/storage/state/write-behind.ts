@@ -1,11 +1,12 @@
 import type { Journal, StateStore } from "../../../core/ports.js";
-import { APPLICATION_PREFIX, type Range, type Row } from "../../../core/rules/rows.js";
+import type { Range, Row } from "../../../core/rules/rows.js";
 import { KEYS_END, type StateView, type WholeState } from "../../../core/snapshot-store.js";
 import { MIB } from "../../../formats/limits.js";
 import type { Defer } from "../file-system.js";
 import { Joined, type StagedWrites, type StateBackend, type Writes } from "./backend.js";
 import { mergedScan } from "./merged-scan.js";
 import type { PackedRows } from "./packed-rows.js";
+import { isInline } from "./places.js";
 
 export interface StateTuning {
   /** Blocks are written together once they weigh this much, or the first has waited `flushMs`. */
@@ -27,32 +28,25 @@ export interface StateOptions extends Partial<StateTuning> {
   readonly defer: Defer;
   /** Gives rows to add to each write, once it takes no further block. */
   readonly closing?: () => Writes;
-  /** So much of what has been written stays in memory, where the engine's rows are read again. */
-  readonly keptBytes?: number;
 }
 
 /** About what a map entry, a string and a typed array cost beyond their contents. */
 const ROW_OVERHEAD_BYTES = 160;
 /** A packed row costs less, unless it is unpacked. */
 const PACKED_ROW_BYTES = 64;
-const KEPT_LAYERS_MAX = 6;
 const RECENT_ROWS_MAX = 256;
 const RECENT_ROW_BYTES_MAX = 256;
 
 /** Whole blocks that go to the backend in one write. */
 interface Layer {
   readonly writes: Map<string, Uint8Array | undefined>;
-  /** Later writes of the application's rows, which are put in the map only if somebody looks. */
+  /** Later writes of rows that are not inline, which are put in the map only if somebody looks. */
   readonly packed: PackedRows[];
   bytes: number;
   /** A sync of the journal has begun and ended since it took its last block. */
   synced: boolean;
   /** Run when the backend holds this layer and no later one. */
   readonly written: (() => void)[];
-}
-
-function weightOf({ bytes, count }: PackedRows): number {
-  return bytes.length + count * PACKED_ROW_BYTES;
 }
 
 function unpacked({ writes, packed }: Layer): Writes {
@@ -72,9 +66,6 @@ export class WriteBehindState implements StateStore, WholeState {
   private readonly tuning: StateTuning;
   /** Oldest first. */
   private readonly layers: Layer[] = [];
-  /** The layers that were written last, oldest first, without their packed rows. */
-  private readonly kept: Pick<Layer, "writes" | "bytes">[] = [];
-  private readonly keptBytes: number;
   /** The last layer, while it still takes blocks. */
   private open: Layer | undefined;
   /** Small rows lately read from the backend. Every request reads its key's row, for one. */
@@ -83,8 +74,7 @@ export class WriteBehindState implements StateStore, WholeState {
   private timerSet = false;
   private readonly blocked: (() => void)[] = [];
 
-  constructor({ backend, journal, defer, closing, keptBytes = 0, ...tuning }: StateOptions) {
-    this.keptBytes = keptBytes;
+  constructor({ backend, journal, defer, closing, ...tuning }: StateOptions) {
     this.backend = backend;
     this.journal = journal;
     this.defer = defer;
@@ -93,11 +83,9 @@ export class WriteBehindState implements StateStore, WholeState {
   }
 
   get(key: string): Uint8Array | undefined {
-    const { layers, kept } = this;
-    const isEngines = key[0] !== APPLICATION_PREFIX;
-    for (let i = layers.length - 1; i >= (isEngines ? -kept.length : 0); i--) {
-      const layer = (i < 0 ? kept[kept.length + i] : layers[i]) as Layer;
-      const writes = isEngines ? layer.writes : unpacked(layer);
+    for (let i = this.layers.length - 1; i >= 0; i--) {
+      const layer = this.layers[i] as Layer;
+      const writes = isInline(key) ? layer.writes : unpacked(layer);
       const value = writes.get(key);
       if (value || writes.has(key)) return value;
     }
@@ -124,13 +112,13 @@ export class WriteBehindState implements StateStore, WholeState {
     this.applyWith(writes, undefined, ready);
   }
 
-  /** A block that has `packed` writes has none of the application's rows in `writes`. */
+  /** A block that has `packed` writes has only inline rows in `writes`. */
   applyWith(writes: Writes, packed: PackedRows | undefined, ready: () => void): void {
     const layer = this.open ?? this.addLayer();
-    let bytes = packed ? weightOf(packed) : 0;
+    let bytes = packed ? packed.bytes.length + packed.count * PACKED_ROW_BYTES : 0;
     if (packed?.count) layer.packed.push(packed);
     writes.forEach((value, key) => {
-      if (key[0] === APPLICATION_PREFIX) unpacked(layer);
+      if (!isInline(key)) unpacked(layer);
       layer.writes.set(key, value);
       bytes += key.length + (value?.length ?? 0) + ROW_OVERHEAD_BYTES;
     });
@@ -161,7 +149,6 @@ export class WriteBehindState implements StateStore, WholeState {
           this.flush(() =>
             staged.commit(() => {
               this.recent.clear();
-              this.kept.length = 0;
               committed();
             }),
           ),
@@ -201,21 +188,12 @@ export class WriteBehindState implements StateStore, WholeState {
     });
   }
 
-  private keep({ writes, packed, bytes }: Layer): void {
-    const { kept } = this;
-    kept.push({ writes, bytes: packed.reduce((rest, part) => rest - weightOf(part), bytes) });
-    const total = (): number => kept.reduce((sum, layer) => sum + layer.bytes, 0);
-    while (kept.length > KEPT_LAYERS_MAX || (kept.length > 0 && total() >= this.keptBytes))
-      kept.shift();
-  }
-
   private writeNext(): void {
     const layer = this.layers[0];
     if (this.writing || !layer || layer === this.open) return;
     this.writing = true;
     const finish = (): void => {
       this.layers.shift();
-      this.keep(layer);
       this.recent.clear();
       this.overlayBytes -= layer.bytes;
       for (const done of layer.written) done();
