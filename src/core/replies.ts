@@ -21,17 +21,23 @@ interface Waiter {
 /** Those who wait for one kind of proof of one block. */
 interface Company extends Demand {
   readonly waiters: Set<Waiter>;
+  /** The waiters that came while there was plenty of room, and what they hold. */
+  readonly unshared: Waiter[];
+  unsharedBytes: number;
   unchecked: boolean;
 }
 
 /** As much as the largest block holds. */
 const HELD_BYTES_MAX = 128 * MIB;
+/** So much of that is held without asking whose it is, which would cost as much as the answer. */
+const UNSHARED_BYTES_MAX = 8 * MIB;
 /** A guess at what a waiter holds besides its results. */
 const WAITER_BYTES = 256;
 
 /** Holds the results that clients here wait for, until their block is proved. */
 export class Replies {
   private readonly shares = new Shares<Waiter>(() => "idle");
+  private unsharedBytes = 0;
 
   constructor(
     private readonly env: Env<"clock" | "network">,
@@ -39,7 +45,7 @@ export class Replies {
   ) {}
 
   get heldBytes(): number {
-    return this.shares.total;
+    return this.shares.total + this.unsharedBytes;
   }
 
   /**
@@ -59,7 +65,7 @@ export class Replies {
       const kind = kindWished(signed.body, this.env.listedSigners);
       const company = (companies[kind] ??= this.companyFor(tree));
       if (wantsChecked) company.unchecked = false;
-      this.seat({ connection, request: digest, index, answer, company: company.waiters });
+      this.seat({ connection, request: digest, index, answer, company: company.waiters }, company);
     }
     return companies;
   }
@@ -70,9 +76,11 @@ export class Replies {
     const sinceMs = env.clock.nowMs();
     const done: Demand["done"] = (proof, unchecked) => {
       for (const waiter of waiters) this.shares.delete(waiter, true);
+      this.unsharedBytes -= company.unsharedBytes;
+      company.unsharedBytes = 0;
       if (!proof) return;
       env.observe({ kind: "phase", phase: "prove", durationMs: env.clock.nowMs() - sinceMs });
-      for (const { connection, request, index, answer } of waiters) {
+      for (const { connection, request, index, answer } of [...company.unshared, ...waiters]) {
         const { outcome, results, failed } = answer;
         const path = tree.path(index);
         const value = {
@@ -87,20 +95,28 @@ export class Replies {
         env.network.reply(connection, { body: { $case: "reply", value } });
       }
     };
-    return { waiters, unchecked: true, done };
+    const company: Company = { waiters, unshared: [], unsharedBytes: 0, unchecked: true, done };
+    return company;
   }
 
-  private seat(waiter: Waiter): void {
+  private seat(waiter: Waiter, company: Company): void {
     const { shares } = this;
     const { connection, answer } = waiter;
+    const bytes = answer.results.reduce((sum, { length }) => sum + length, WAITER_BYTES);
+    // A client's answers keep their order.
+    if (company.waiters.size === 0 && this.unsharedBytes + bytes <= UNSHARED_BYTES_MAX) {
+      company.unshared.push(waiter);
+      company.unsharedBytes += bytes;
+      this.unsharedBytes += bytes;
+      return;
+    }
     const holder = { key: answer.key, connection };
-    while (shares.total >= HELD_BYTES_MAX) {
+    while (this.heldBytes >= HELD_BYTES_MAX) {
       const victim = shares.victimFor(holder);
       if (!victim) return;
       shares.delete(victim, false);
       victim.company.delete(victim);
     }
-    const bytes = answer.results.reduce((sum, { length }) => sum + length, WAITER_BYTES);
     shares.add(waiter, holder, bytes);
     waiter.company.add(waiter);
   }

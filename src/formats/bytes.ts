@@ -22,9 +22,15 @@ export function equalBytes(a: Uint8Array | undefined, b: Uint8Array | undefined)
   return true;
 }
 
+/** V8 keeps an array up to this long in its own heap. Asking for its `buffer` moves it out, which is dear. */
+export const SHORT_BYTES_MAX = 64;
+let spelled: Buffer | undefined;
+
 /** One character per byte: usable as a Map key, and ordered as the bytes are. */
 export function toKey(bytes: Uint8Array): string {
-  return asBuffer(bytes).toString("latin1");
+  if (!isBytes(bytes) || bytes.length > SHORT_BYTES_MAX) return asBuffer(bytes).toString("latin1");
+  (spelled ??= Buffer.alloc(SHORT_BYTES_MAX)).set(bytes);
+  return spelled.toString("latin1", 0, bytes.length);
 }
 
 export function fromKey(key: string): Uint8Array {

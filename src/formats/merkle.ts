@@ -76,7 +76,8 @@ export class PackedTree implements Tree {
     const siblings: Uint8Array[] = [];
     for (let at = index, width = count, level = 0; width > 1; at >>>= 1) {
       const node = level + (at ^ 1);
-      if ((at ^ 1) < width) siblings.push((this.views[node] ??= new Uint8Array(buffer, byteOffset + 32 * node, 32)));
+      if ((at ^ 1) < width)
+        siblings.push((this.views[node] ??= new Uint8Array(buffer, byteOffset + 32 * node, 32)));
       level += width;
       width = (width + 1) >>> 1;
     }

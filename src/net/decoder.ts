@@ -1,12 +1,10 @@
 /** Decodes frames into messages that are free of them, and remembers the digests that came along. */
-import { NO_BYTES, tighten } from "../formats/bytes.js";
+import { NO_BYTES, SHORT_BYTES_MAX, tighten } from "../formats/bytes.js";
 import { BudgetedReader, type Schema } from "../formats/codec.js";
 import { KIB } from "../formats/limits.js";
 import type { Hash } from "../formats/signed-bytes.js";
 import type { RangeDigest } from "./inlet.js";
 
-/** V8 keeps an array up to this long in its own heap, where it costs less than a view does. */
-const SHORT_BYTES_MAX = 64;
 /** The digest of a shorter field is remembered only until the next. It is soon worked out again. */
 const REMEMBERED_BYTES_MIN = KIB;
 

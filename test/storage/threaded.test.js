@@ -92,3 +92,21 @@ test("the thread reports a write that fails, and refuses work once it has ended"
   await thread.close();
   await assert.rejects(thread.hash(LARGE), /has ended/);
 });
+
+test("a segment that is damaged is found by the thread's checks, and reported", async (t) => {
+  const { open, directory } = realStorage(t);
+  const options = { logRules: logRulesOf(2, { snapshotLogBytes: 2 ** 16 }), threaded: true };
+  const { state, close } = await open(options);
+  const records = [[], [plainRecords([["\x01key", LARGE]])]];
+  await new Promise((ready) => state.apply(undefined, ready, { records, idle: false }));
+  await call(state, "flush");
+  await close();
+  const folder = join(directory, "snapshots");
+  const path = join(
+    folder,
+    fs.readdirSync(folder).find((name) => name.endsWith(".chunk")),
+  );
+  fs.writeFileSync(path, fs.readFileSync(path).fill(0, 100, 101));
+  const damage = await new Promise((onDamage) => open({ ...options, onDamage }));
+  assert.equal(damage.path, path);
+});

@@ -17,6 +17,8 @@ const { NOTICE_CODE_INVALID, NOTICE_CODE_UNAUTHORIZED } = NoticeCode;
 export class Admission {
   private readonly unchecked = new Set<Arrival>();
   private checking = false;
+  /** The last key that was found to be known, in this turn. */
+  private known: Uint8Array | undefined;
   private readonly sweptAtTick = new Map<number, number>();
   /** By connection, the lowest number that has lately found no room, and has not come again. */
   private readonly gaps = new Map<number, number>();
@@ -73,6 +75,7 @@ export class Admission {
   /** Has the signatures checked that have come since the last were. */
   advance(): void {
     const { env } = this;
+    this.known = undefined;
     if (this.checking || this.unchecked.size === 0) return;
     const arrivals = [...this.unchecked];
     this.unchecked.clear();
@@ -158,7 +161,10 @@ export class Admission {
   }
 
   private knows(key: Uint8Array): boolean {
-    return this.env.blockRules.roleOf(this.env.state, key) !== undefined;
+    if (equalBytes(key, this.known)) return true;
+    if (!this.env.blockRules.roleOf(this.env.state, key)) return false;
+    this.known = key;
+    return true;
   }
 
   private refuse(connection: number, request: Uint8Array, code: NoticeCode, detail: string): void {

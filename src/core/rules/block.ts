@@ -87,7 +87,8 @@ export class Block {
     this.requests = new RequestRunner(
       context,
       keys,
-      this.writeSet, sessions,
+      this.writeSet,
+      sessions,
       this.height,
       before.sequence,
       pooling,

@@ -155,7 +155,14 @@ export class Sessions {
     this.keys.write(this.writeSet, id.key, owner);
     this.writeSet.set(seatRow(id.key, seat), fromKey(name));
     const activeAt = this.height;
-    return this.cache.add(name, { next: 0, coordinator, assignNumber: 0, replies: [], activeAt, ranAt: 0 });
+    return this.cache.add(name, {
+      next: 0,
+      coordinator,
+      assignNumber: 0,
+      replies: [],
+      activeAt,
+      ranAt: 0,
+    });
   }
 
   private evict({ name, session }: Seated): void {

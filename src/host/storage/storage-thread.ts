@@ -1,8 +1,11 @@
-/** A thread for the storage's own computing: the hashes of segments, and the index's writes. */
+/** A thread for the storage's own computing: the hashes of segments, the index's writes, and checks of files. */
 import { Worker } from "node:worker_threads";
 
 export type StorageJob =
   | { kind: "hash"; data: Uint8Array }
+  /** Each of these fails unless the file is whole. */
+  | { kind: "check-chunk"; directory: string; hash: Uint8Array }
+  | { kind: "check-table"; path: string }
   /** To a database that this process holds open, durably. The rows are those of `PackedPlaces`. */
   | { kind: "write"; path: string; rows: Uint8Array };
 
@@ -50,6 +53,14 @@ export class StorageThread {
     const rows = Buffer.allocUnsafeSlow(parts.reduce((sum, { length }) => sum + length, 0));
     parts.reduce((at, part) => (rows.set(part, at), at + part.length), 0);
     await this.call({ kind: "write", path, rows }, [rows.buffer]);
+  }
+
+  /** False says nothing of the cause. Whoever needs that makes the check again. */
+  passes(job: Extract<StorageJob, { kind: "check-chunk" | "check-table" }>): Promise<boolean> {
+    return this.call(job, []).then(
+      () => true,
+      () => false,
+    );
   }
 
   /** No call may be under way. */

@@ -2,8 +2,13 @@
 import { parentPort } from "node:worker_threads";
 import { ClassicLevel } from "classic-level";
 import { sha256 } from "../../crypto/sha256.js";
+import { defined } from "../../formats/assert.js";
+import { EventGate } from "./event-gate.js";
+import { NodeFileSystem } from "./node-file-system.js";
+import { readChunkFile } from "./snapshot-files.js";
 import { PackedRows } from "./state/packed-rows.js";
 import type { StorageAnswer, StorageCall, StorageJob } from "./storage-thread.js";
+import { checkTable } from "./table-check.js";
 
 /** Opening a database that the process has open only shares it. */
 async function write(path: string, rows: Uint8Array): Promise<undefined> {
@@ -23,8 +28,19 @@ async function write(path: string, rows: Uint8Array): Promise<undefined> {
   }
 }
 
+const fs = new NodeFileSystem(new EventGate(() => undefined));
+
 async function run(job: StorageJob): Promise<Uint8Array | undefined> {
-  return job.kind === "hash" ? sha256(job.data) : write(job.path, job.rows);
+  switch (job.kind) {
+    case "hash":
+      return sha256(job.data);
+    case "write":
+      return write(job.path, job.rows);
+    case "check-chunk":
+      return void defined(readChunkFile(fs, job.directory, sha256, job.hash), "the chunk's hash");
+    case "check-table":
+      return void checkTable(fs, job.path);
+  }
 }
 
 parentPort?.on("message", ({ id, job }: StorageCall) => {

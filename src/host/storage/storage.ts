@@ -5,7 +5,7 @@ import { PROGRESS_ROW, readRow } from "../../core/rules/rows.js";
 import type { StreamRules } from "../../core/rules/stream.js";
 import { sha256 as hash } from "../../crypto/sha256.js";
 import type { StorageError } from "../../files/errors.js";
-import { toHex } from "../../formats/bytes.js";
+import { copyBytes, toHex } from "../../formats/bytes.js";
 import { ProgressRow } from "../../formats/generated/state.js";
 import { KIB } from "../../formats/limits.js";
 import {
@@ -24,6 +24,7 @@ import { DEFAULT_LOG_TUNING } from "./log/log.js";
 import { NodeFileSystem } from "./node-file-system.js";
 import { SNAPSHOT_FORMAT } from "./snapshot-files.js";
 import { LevelBackend } from "./state/level-backend.js";
+import type { Screen } from "./state/scrubber.js";
 import type { HashLater } from "./state/unnamed.js";
 import { StorageThread } from "./storage-thread.js";
 import { openStores, type Stores } from "./stores.js";
@@ -120,10 +121,9 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     stores = await new Promise<Stores>((resolve, reject) => {
       onFailure = reject;
       const parts = { fs, directory, backend: level, defer, hash, createWith, onDamage, log };
-      const hashLater: HashLater | undefined =
-        thread && ((data, done) => gate.follow(thread.hash(data), (error) => error as Error, done));
+      const { hashLater, screen } = thread ? helpOf(thread, gate, directory) : {};
       const logged = logRules && { rules: logRules, seed: randomInt(2 ** 31), hashLater };
-      level.open(() => openStores({ ...parts, logged }, resolve));
+      level.open(() => openStores({ ...parts, logged, screen }, resolve));
     });
     onFailure = options.onFailure;
     // An earlier start may have dropped all that was in LevelDB's own log.
@@ -146,6 +146,23 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     await close();
     throw error;
   }
+}
+
+function helpOf(
+  thread: StorageThread,
+  gate: EventGate,
+  data: string,
+): { hashLater: HashLater; screen: Screen } {
+  const [directory, explain] = [join(data, "snapshots"), (error: unknown) => error as Error];
+  return {
+    hashLater: (bytes, done) => gate.follow(thread.hash(bytes), explain, done),
+    screen: (hash, done) =>
+      gate.follow(
+        thread.passes({ kind: "check-chunk", directory, hash: copyBytes(hash) }),
+        explain,
+        done,
+      ),
+  };
 }
 
 function seedLost(directory: string): StorageError {

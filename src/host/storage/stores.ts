@@ -11,7 +11,7 @@ import { createLog } from "./log/recovery.js";
 import { SnapshotFiles } from "./snapshot-files.js";
 import type { StateBackend } from "./state/backend.js";
 import { type LoggedOptions, LoggedState, type LoggedTuning } from "./state/logged-state.js";
-import { scrub, type ScrubTuning } from "./state/scrubber.js";
+import { type Screen, scrub, type ScrubTuning } from "./state/scrubber.js";
 import { WriteBehindState } from "./state/write-behind.js";
 
 export interface StoresOptions {
@@ -27,6 +27,7 @@ export interface StoresOptions {
   readonly onDamage: (error: StorageError) => void;
   readonly log?: Partial<LogTuning>;
   readonly state?: Partial<LoggedTuning & ScrubTuning>;
+  readonly screen?: Screen | undefined;
   /** Given if the state is a log. */
   readonly logged?: Pick<LoggedOptions, "rules" | "seed" | "hashLater"> | undefined;
 }
@@ -63,7 +64,7 @@ function openState(
   LoggedState.open({ ...parts, ...logged, files: snapshots, hash, indexDamage }, (state) => {
     snapshots.attach(state, state);
     for (const lost of state.lacking()) snapshots.reportMissing(lost);
-    scrub(state, snapshots, defer, options.state);
+    scrub(state, snapshots, defer, options.state, options.screen);
     done({ journal, state, snapshots });
   });
 }

@@ -113,7 +113,7 @@ export class LevelBackend implements StateBackend {
   }
 
   open(done: () => void): void {
-    const { fs, gate, directory, isIndex, isScratch } = this.options;
+    const { fs, gate, directory, isIndex, isScratch, thread } = this.options;
     const { db, number, path, explain } = this.current;
     const removeOthers = async (): Promise<void> => {
       for (const name of fs.list(directory)) {
@@ -122,7 +122,12 @@ export class LevelBackend implements StateBackend {
       }
     };
     gate.follow(db.open(), explain, () => {
-      if (isIndex && !isScratch) new LevelChecker(fs, gate.defer, () => this.current).start();
+      const screen =
+        thread &&
+        ((table: string, done: (passed: boolean) => void): void =>
+          gate.follow(thread.passes({ kind: "check-table", path: table }), explain, done));
+      if (isIndex && !isScratch)
+        new LevelChecker(fs, gate.defer, () => this.current, screen).start();
       const tidy = (): void =>
         gate.follow(removeOthers(), explain, () => {
           if (!isScratch) this.renewal.start();

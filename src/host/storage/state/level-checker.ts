@@ -21,6 +21,8 @@ export class LevelChecker {
     private readonly fs: FileSystem,
     private readonly defer: Defer,
     private readonly current: () => Generation,
+    /** Has another thread check a table first, if there is one. */
+    private readonly screen?: (path: string, done: (passed: boolean) => void) => void,
   ) {}
 
   /** Throws a StorageError for a damaged file, at once or from a callback. */
@@ -48,8 +50,12 @@ export class LevelChecker {
     this.left = this.left.filter((path) => live.has(path));
     if (this.left.length === 0) this.left = [...live];
     const path = this.left.pop();
-    if (path) this.check(path);
-    this.defer(REST_MS, () => this.checkNext());
+    const goOn = (passed: boolean): void => {
+      if (path && !passed) this.check(path);
+      this.defer(REST_MS, () => this.checkNext());
+    };
+    if (path && this.screen) this.screen(path, goOn);
+    else goOn(false);
   }
 
   private check(path: string): void {

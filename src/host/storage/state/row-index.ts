@@ -13,7 +13,16 @@ import { KIB } from "../../../formats/limits.js";
 import type { Writes } from "./backend.js";
 import type { KeyCache } from "./key-cache.js";
 import { PackedRows } from "./packed-rows.js";
-import { barePlaceOf, beginsInline, isInline, lengthOf, offsetOf, PLACE_BYTES, placeOf, segmentOf } from "./places.js";
+import {
+  barePlaceOf,
+  beginsInline,
+  isInline,
+  lengthOf,
+  offsetOf,
+  PLACE_BYTES,
+  placeOf,
+  segmentOf,
+} from "./places.js";
 import { rowChecksum, shortChecksum } from "./row-checksum.js";
 import type { WriteBehindState } from "./write-behind.js";
 

@@ -10,6 +10,9 @@ export interface ScrubTuning {
   readonly auditMs: number;
 }
 
+/** Has another thread check a segment first. */
+export type Screen = (hash: Uint8Array, done: (passed: boolean) => void) => void;
+
 /** A segment of 1 MiB takes about a millisecond, so later passes cost a fifth of a percent of a core. */
 const DEFAULT_TUNING: ScrubTuning = { firstPassMs: 20, laterPassMs: 500, auditMs: 600_000 };
 
@@ -19,6 +22,7 @@ export function scrub(
   files: SegmentFiles,
   defer: Defer,
   tuning: Partial<ScrubTuning> = {},
+  screen?: Screen,
 ): void {
   const { firstPassMs, laterPassMs, auditMs } = { ...DEFAULT_TUNING, ...tuning };
   let left = state.hashes();
@@ -26,8 +30,12 @@ export function scrub(
   const readNext = (): void => {
     if (left.length === 0) [left, restMs] = [state.hashes(), laterPassMs];
     const hash = left.pop();
-    if (hash) files.readChunk(hash);
-    defer(restMs, readNext);
+    const goOn = (passed: boolean): void => {
+      if (hash && !passed) files.readChunk(hash);
+      defer(restMs, readNext);
+    };
+    if (hash && screen) screen(hash, goOn);
+    else goOn(false);
   };
   const auditLater = (): void => defer(auditMs, () => state.audit(auditLater));
   defer(restMs, readNext);
