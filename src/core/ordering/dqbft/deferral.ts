@@ -17,7 +17,7 @@ class CommitTimes {
 /**
  * D5 (probation): when the primary gives credit. Every later slot waits for one that is ordered and
  * not committed. So an owner's slot is ordered only once it is due to commit as soon as the entry
- * that orders it. That costs the owner's clients little, since the slot could not run sooner.
+ * that orders it. Only that owner's clients then wait for it.
  *
  * Whatever the measurements say, a slot that has committed is ordered at once.
  */
