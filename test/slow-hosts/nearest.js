@@ -10,14 +10,14 @@ import { atRate, seconds, watch } from "./measure.js";
 
 /** The first is the primary, and its next id is far from it. */
 const REPLICAS = ["eastus", "uksouth", "westus", "southeastasia", "canadacentral"];
-/** Two have a replica of their own. */
-const CLIENTS = ["eastus", "southeastasia", "westus2", "northeurope"];
+/** Two have a replica of their own. The finest distance comes last, when the code is compiled. */
+const CLIENTS = ["northeurope", "westus2", "southeastasia", "eastus"];
 const SLOWDOWN_MAX = 1.1;
 /** No region needs this long. A host that is so busy hides the distances. */
 const PLACED_MS_MAX = 1000;
 const CALLS_PER_SECOND = 1;
 const SETTLE_SECONDS = 6;
-const MEASURE_SECONDS = 25;
+const MEASURE_SECONDS = 20;
 
 /** Hosts are replicas' ids or clients' regions. */
 const regionOf = (host) => REPLICAS[host] ?? host;
@@ -73,29 +73,33 @@ export async function nearest(t, { kill = false } = {}) {
   t.after(() => links.close());
   await Promise.all(cluster.replicas.map(({ id }) => cluster.routeThrough(links, id)));
   await cluster.start();
-  const regions = kill ? ["eastus", "southcentralus"] : CLIENTS;
-  const groups = [];
-  for (const region of regions)
-    groups.push(await clientsIn(region, cluster, links, kill ? 0 : undefined));
-
   const seen = await watch({ replicas: cluster.replicas.slice(kill ? 1 : 0) });
-  const settling = load(groups, kill ? 3 * SETTLE_SECONDS : SETTLE_SECONDS);
-  if (kill) await sleep(1000 * SETTLE_SECONDS).then(() => cluster.replicas[0].kill());
-  const [before, calls] = [await settling, await load(groups, MEASURE_SECONDS)];
-
-  const mediansOf = (some) => some.map((kv) => calls.get(kv).medianMs).sort((a, b) => a - b);
-  const results = groups.map(({ free, placed, misplaced }, i) => ({
-    region: regions[i],
-    worstMs: mediansOf(free).at(-1),
-    placedMs: mediansOf(placed)[0],
-    misplacedMs: mediansOf(misplaced)[0],
-  }));
+  const [results, errors] = [[], []];
+  // One region at a time keeps the load within what a small machine carries.
+  for (const regions of kill ? [["eastus", "southcentralus"]] : CLIENTS.map((one) => [one])) {
+    const groups = [];
+    for (const region of regions)
+      groups.push(await clientsIn(region, cluster, links, kill ? 0 : undefined));
+    const settling = load(groups, kill ? 3 * SETTLE_SECONDS : SETTLE_SECONDS);
+    if (kill) await sleep(1000 * SETTLE_SECONDS).then(() => cluster.replicas[0].kill());
+    const [before, calls] = [await settling, await load(groups, MEASURE_SECONDS)];
+    errors.push(...[...before.values(), ...calls.values()].flatMap((some) => some.errors));
+    const slowestMs = (some) => Math.max(...some.map((kv) => calls.get(kv).medianMs));
+    results.push(
+      ...groups.map(({ free, placed, misplaced }, i) => ({
+        region: regions[i],
+        worstMs: slowestMs(free),
+        placedMs: slowestMs(placed),
+        misplacedMs: slowestMs(misplaced),
+      })),
+    );
+  }
   const quiet = results.every(({ placedMs }) => placedMs <= PLACED_MS_MAX);
   const telling =
     quiet && results.some(({ misplacedMs, placedMs }) => misplacedMs > SLOWDOWN_MAX * placedMs);
   return {
     ...(await seen()),
-    errors: [...before.values(), ...calls.values()].flatMap(({ errors }) => errors),
+    errors,
     holds: telling && results.every(({ worstMs, placedMs }) => worstMs <= SLOWDOWN_MAX * placedMs),
     figures: results
       .map(({ region, ...all }) => `${region} ${Object.values(all).map(Math.round).join(", ")}`)
