@@ -102,10 +102,9 @@ export class Alternatives {
     const curious =
       offerMs === undefined ? this.slow && this.slowMs >= WORRY_MS + turnMs : doubtful;
     const gapMs = this.surveyGapMs + SURVEY_GAP_SPREADS * crowd.spreadMs;
-    if (curious && nowMs - this.surveyedAtMs >= gapMs) {
+    if (curious && nowMs - this.surveyedAtMs >= gapMs && this.survey.start(current, nowMs)) {
       this.surveyedAtMs = nowMs;
       this.surveyGapMs = Math.min(2 * this.surveyGapMs, SURVEY_GAP_MS_MAX);
-      this.survey.start(current, nowMs);
     }
     const due = this.slow && this.slowMs >= PATIENCE_MS + turnMs;
     const better = due ? this.best(current, nowMs, latencyMs) : undefined;

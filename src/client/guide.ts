@@ -48,6 +48,7 @@ export class Guide {
     const { replicas, faults, assigns, home, ticket } = config;
     const route = (this.route = new Route(replicas, faults, home));
     this.survey = new Survey(replicas, faults, {
+      mayDial: (count, atMs) => ports.scout?.dials.take(atMs, count) ?? true,
       ask: (replica) => ports.send(replica, OFFER_QUERY),
       release: (replica) => this.release(replica),
     });

@@ -7,10 +7,10 @@ const GAP_MS = 25;
 export class Ration {
   private spentUntilMs = -Infinity;
 
-  /** Whether one more may be made now. If so, it is counted. */
-  take(nowMs: number): boolean {
+  /** Whether more may be made now. If so, they are counted. */
+  take(nowMs: number, count = 1): boolean {
     if (this.spentUntilMs > nowMs) return false;
-    this.spentUntilMs = Math.max(this.spentUntilMs, nowMs - (BURST - 1) * GAP_MS) + GAP_MS;
+    this.spentUntilMs = Math.max(this.spentUntilMs, nowMs - (BURST - 1) * GAP_MS) + count * GAP_MS;
     return true;
   }
 }

@@ -33,7 +33,7 @@ const ROUND_GAP_MS_MAX = 64_000;
 
 export class Scout {
   readonly distances = new Distances();
-  /** For connections that a client makes only to be nearer. */
+  /** For connections that a client makes only to find a better replica. */
   readonly dials = new Ration();
   private readonly ration = new Ration();
   private readonly probes = new Map<number, { untilMs: number; abandon: () => void }>();

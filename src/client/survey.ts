@@ -6,6 +6,8 @@ import { KIB } from "../formats/limits.js";
 const LIARS_MAX = 3;
 
 export interface Surveyor {
+  /** Whether so many connections may be made now. */
+  mayDial(count: number, nowMs: number): boolean;
   ask(replica: number): void;
   /** The survey needs the replica no longer. */
   release(replica: number): void;
@@ -58,17 +60,19 @@ export class Survey {
     return [...this.offers.values()].filter(({ late }) => late.has(owner)).length > this.liars;
   }
 
-  /** Earlier answers of those that are asked again stand until new ones come. */
-  start(current: number, nowMs: number): void {
+  /** Earlier answers of those that are asked again stand until new ones come. False if it must wait. */
+  start(current: number, nowMs: number): boolean {
     const { questions, offers, surveyor } = this;
+    const others = this.replicas - 1;
+    const length = Math.min(others, 2 * this.liars + 1);
+    if (!surveyor.mayDial(length, nowMs)) return false;
     for (const replica of questions.keys()) {
       offers.delete(replica);
       surveyor.release(replica);
     }
     questions.clear();
-    const others = this.replicas - 1;
     const asked = Array.from(
-      { length: Math.min(others, 2 * this.liars + 1) },
+      { length },
       () => (current + 1 + (this.turn++ % others)) % this.replicas,
     );
     for (const replica of [current, ...asked]) {
@@ -76,6 +80,7 @@ export class Survey {
       surveyor.ask(replica);
     }
     for (const replica of offers.keys()) if (!questions.has(replica)) offers.delete(replica);
+    return true;
   }
 
   onReport(from: number, { latencyUs, kibUs, instances }: Report, nowMs: number): void {

@@ -149,6 +149,19 @@ test("equally near replicas share the clients, and those of one that dies", () =
   assert.ok(after[1] + after[4] === 60 && after[1] >= 24 && after[4] >= 24, `${after}`);
 });
 
+test("clients of one process that all find their first call slow ask around a few at a time", () => {
+  const sim = stage({ tripsMs: [1, 1, 1], byzantine: { 1: [delaying({ replyMs: 1200 })] } });
+  const first = sim.client({ home: 1, scouts: true });
+  const asked = new Set();
+  for (let i = 0; i < 100; i++) {
+    const client = sim.client({ home: 1, scouts: first });
+    client.tap = (to) => to === 1 || asked.add(i);
+    client.put(`k${i}`, "");
+  }
+  sim.run(1300);
+  assert.ok(asked.size > 0 && asked.size <= 20, `${asked.size} have asked`);
+});
+
 test("under a single primary a client goes to the primary, and measures nothing", () => {
   const sim = stage({ protocol: "pbft", tripsMs: [30, 20, 10, 2] });
   const client = busy(sim, { ticket: 3 });
