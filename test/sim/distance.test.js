@@ -100,3 +100,14 @@ describe("a deep pipeline", () => {
     assertCounted(sim, calls);
   });
 });
+
+test("replicas know their round trips as soon as they have greeted each other", () => {
+  const sim = steadyCluster("destiny", {
+    replicas: 19,
+    roundTripMs: 40,
+    tuning: { timeoutMs: 4000 },
+  });
+  // One tick, of the five in which each peer gets a heartbeat.
+  sim.run(200);
+  for (const id of sim.ids) assert.ok(sim.probe(id).tripMs >= 40, `${sim.probe(id).tripMs} ms`);
+});

@@ -75,7 +75,7 @@ export class Heartbeat {
    * Retransmits where the sender lags. False if the Status is malformed, or its second in this
    * tick.
    */
-  onStatus(from: number, { views, settled, committed }: Status): boolean {
+  onStatus(from: number, { views, settled, committed, timing }: Status): boolean {
     const { env, handles } = this;
     if ([views, settled, committed].some((list) => list.length !== handles.length)) {
       env.reject(from, "bad-status");
@@ -83,6 +83,8 @@ export class Heartbeat {
     }
     if (this.answeredAtTick.get(from) === env.ticks) return false;
     this.answeredAtTick.set(from, env.ticks);
+    // A peer that has just started would not learn its round trip until its turn in the rotation.
+    if (timing?.echoUs === 0) this.send([from]);
     // What the peer had no time to take in before its Status left is still on its way.
     const waitTicks =
       (2 * this.yardstick.delayMsOf(from) * TICKS_PER_TIMEOUT) / env.tuning.timeoutMs;
