@@ -107,7 +107,7 @@ export class Cluster {
   /** Where replicas crash, the product's protocols get the shipped client. */
   addClient(region: Region, home: number, fromMs: number): void {
     const { world, random, crashes } = this;
-    const { protocol, regions, pauseMs = 0 } = this.lab;
+    const { protocol, regions, lag, pauseMs = 0 } = this.lab;
     const setting = {
       id: this.clients.length,
       region,
@@ -118,10 +118,12 @@ export class Cluster {
         this.onAnswer?.(answer);
       },
     };
+    // Dispel votes out the batches of a replica that is always late, so its client has to move.
+    const impatient = crashes || (protocol === "dispel" && lag !== undefined);
     const client =
       crashes && !isBaseline(protocol)
         ? new SessionClient(world, setting, protocol, this.scouts.in(region), random)
-        : new PlainClient(world, setting, crashes);
+        : new PlainClient(world, setting, impatient);
     this.clients.push(client);
     // Starts are spread over about as long as a round takes, so that clients do not move in step.
     const spreadMs = pauseMs + 4 * Math.max(...regions.map((to) => oneWayMs(region, to)));

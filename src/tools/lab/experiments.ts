@@ -249,7 +249,7 @@ export class Experiments {
   }
 
   private groupingStudy(): Study<Measurement[]> {
-    const lab = steadyCase(GROUPING, 10 * GROUPING.replicas, { rounds: 3, seconds: 0 });
+    const lab = steadyCase(GROUPING, 6 * GROUPING.replicas, { rounds: 3, seconds: 0 });
     return fixedStudy([
       { ...lab, singlePuts: "grouped" },
       { ...lab, singlePuts: "separate" },

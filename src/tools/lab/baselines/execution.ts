@@ -44,7 +44,8 @@ interface Proving {
 export class Execution {
   private height = 0;
   private digest: Uint8Array = new Uint8Array(HASH_BYTES);
-  private blocked = false;
+  /** A turn is queued, or waits for a payload. */
+  private draining = false;
   /** How far the first of `blocks` has come. */
   private slot = 0;
   private readonly ran: Ran[] = [];
@@ -75,7 +76,9 @@ export class Execution {
   /** Takes the next block of the agreed order. No-ops in it are skipped, and repeats only answered. */
   append(digests: readonly Uint8Array[]): void {
     this.blocks.push(digests);
-    this.drain();
+    if (this.draining) return;
+    this.draining = true;
+    this.peer.machine.after(0, () => this.drain());
   }
 
   onShare(from: number, { height, signature }: ExecProof): void {
@@ -89,16 +92,12 @@ export class Execution {
   private drain(): void {
     const { machine, world } = this.peer;
     const turnEndMs = machine.clockMs + TURN_MS;
-    const resume = (): void => {
-      this.blocked = false;
-      this.drain();
-    };
-    for (let block = this.blocks[0]; block && !this.blocked; block = this.blocks[0]) {
+    const resume = (): void => this.drain();
+    for (let block = this.blocks[0]; block; block = this.blocks[0]) {
       for (let digest; (digest = block[this.slot]); this.slot++) {
         const payload = this.payloads.get(digest);
-        this.blocked = !payload || machine.clockMs >= turnEndMs;
         if (!payload) return this.payloads.when(digest, resume);
-        if (this.blocked) return machine.after(0, resume);
+        if (machine.clockMs >= turnEndMs) return machine.after(0, resume);
         machine.charge(world.costs.batchMs);
         if (payload.length > 0) this.run(parse(payload));
       }
@@ -106,6 +105,7 @@ export class Execution {
       this.slot = 0;
       this.close(this.ran.splice(0));
     }
+    this.draining = false;
   }
 
   private run(batch: Parsed): void {

@@ -13,8 +13,8 @@ import { change, count, latency, meanOf, nameOf, percent, THROUGHPUT } from "./f
 import { againstRatio, lower, onAPar, whether } from "./verdicts.js";
 
 const DQPBFT = { protocol: "dqpbft" } as const;
-/** A pause this long is no gap between two rounds. */
-const CEASED_MS = 1000;
+/** Longer than two round trips across the world. */
+const CEASED_MS = 500;
 
 type Timed = Measurement & { timeline: NonNullable<Measurement["timeline"]> };
 
