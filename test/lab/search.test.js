@@ -20,7 +20,7 @@ function queue(lab, capacity) {
   const use = { cpu: 0.5, sentMbps: 100, receivedMbps: 100 };
   const timeline = {
     ...{ beforeSurge: rate / 2, busyBeforeSurge: 0.4, afterRecovery: rate, outageMs: 1500 },
-    ...{ viewChangeMs: 1200, interrupted: 2, bySecond: new Array(22).fill(rate) },
+    ...{ viewChangeMs: 1200, interrupted: 2, bySecond: new Array(18).fill(rate) },
   };
   return {
     commandsPerSecond: rate,

@@ -248,7 +248,8 @@ async function runExperiments(flags: Flags, release: string): Promise<void> {
   const { head, rows } = claimsTable(soFar());
   // The causes are too long for a terminal.
   const brief = [head, ...rows].map((row) => row.slice(0, -1));
-  print(table(brief), "", `Report: ${files.reportPath(flags.out)}`);
+  const caution = flags.quick ? ["A quick run is too small to test the paper's claims."] : [];
+  print(table(brief), "", ...caution, `Report: ${files.reportPath(flags.out)}`);
   const { unsettled } = convergence(soFar());
   if (unsettled.length === 0) return;
   notify(`error: doubling the clients or the length moves the peak of ${unsettled.join(", ")}`);

@@ -56,7 +56,7 @@ export const LAG_VARIANTS: readonly Variant[] = [
   { protocol: "dispel" },
 ];
 /** The primary dies, because DQBFT needs no view change for a replica that dies with nothing in flight. */
-export const TIMELINE = { surgeAtMs: 6000, killAtMs: 12_000, victim: 0, endMs: 22_000 } as const;
+export const TIMELINE = { surgeAtMs: 5000, killAtMs: 10_000, victim: 0, endMs: 18_000 } as const;
 /** The timeline starts at about this share of DQPBFT's estimated peak. */
 const TIMELINE_LOAD = 0.35;
 export const LAG_MS = 250;

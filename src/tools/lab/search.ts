@@ -20,6 +20,8 @@ const START_TRIPS = 3;
 const GAIN_MIN = 0.04;
 /** It also ends once a resource is this busy, and requests take this many times as long as at light load. */
 const SATURATED = { busy: 0.97, slowdown: 2.5 };
+/** The peak is the lightest load that gives this share of the highest throughput. */
+const PLATEAU = 0.99;
 /** A light load is one client in each region, who rest if they would exceed this share of the estimate. */
 const LIGHT_SHARE = 0.25;
 const ROUNDS_MAX = 24;
@@ -132,9 +134,9 @@ export function* search(setup: Setup, care: Care, costs: Calibration): Procedure
     before = measurement.commandsPerSecond;
   }
 
-  const best = curve.reduce((a, b) =>
-    b.measurement.commandsPerSecond > a.measurement.commandsPerSecond ? b : a,
-  );
+  const highest = Math.max(...curve.map(({ measurement }) => measurement.commandsPerSecond));
+  const best =
+    curve.find((point) => point.measurement.commandsPerSecond >= PLATEAU * highest) ?? light;
   const found = {
     curve,
     best,

@@ -85,11 +85,6 @@ export function curvePlots(
   }));
 }
 
-/** Seconds are taken in pairs, since a round of RCC or Mir-BFT can last about one. */
-export function byTwoSeconds(bySecond: readonly number[]): [atSeconds: number, rate: number][] {
-  return bySecond.slice(1).map((commands, i) => [i + 1, (commands + (bySecond[i] ?? 0)) / 2]);
-}
-
 export function timelinePlots(experiments: Experiments): Plot[] {
   return [true, false].map((unfilled) => ({
     title: `N = ${experiments.suite.replicas}, idle slots ${unfilled ? "not " : ""}filled (simulated)`,
@@ -97,16 +92,19 @@ export function timelinePlots(experiments: Experiments): Plot[] {
       label: "Simulated seconds",
       ticks: Array.from({ length: TIMELINE.endMs / 2000 + 1 }, (_, i) => 2 * i),
     },
-    y: { label: "Commands per second, over 2 s" },
+    y: { label: "Commands answered in each second" },
     series: TIMELINE_VARIANTS.filter(
       (v) => v.protocol === "dqpbft" || !!v.unfilled === unfilled,
     ).map((variant) => ({
       ...variant,
-      points: byTwoSeconds(experiments.timeline(variant)?.timeline?.bySecond ?? []),
+      points: (experiments.timeline(variant)?.timeline?.bySecond ?? []).map((commands, i) => [
+        i + 0.5,
+        commands,
+      ]),
     })),
     events: [
       [TIMELINE.surgeAtMs / 1000, "load doubles"],
-      [TIMELINE.killAtMs / 1000, "a replica dies"],
+      [TIMELINE.killAtMs / 1000, "crash"],
     ],
   }));
 }

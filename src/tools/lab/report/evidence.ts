@@ -35,10 +35,17 @@ export interface Claim {
   judge(figure: number): Verdict;
 }
 
-export function limitOf(name: string, measurement: Measurement | undefined): string {
-  if (!measurement || measurement.busy[busiestOf(measurement)] >= FULL)
-    return `${name}: ${busiest(measurement)}`;
-  return `${name}: waits for round trips (${busiest(measurement)})`;
+function limitOf(measurement: Measurement | undefined): string {
+  const full = !measurement || measurement.busy[busiestOf(measurement)] >= FULL;
+  return full ? busiest(measurement) : `nothing is full (${busiest(measurement)})`;
+}
+
+/** What was busy in each of these runs. Those that are alike share a phrase. */
+export function limitsOf(runs: readonly (readonly [string, Measurement | undefined])[]): string {
+  const names = new Map<string, string[]>();
+  for (const [name, run] of runs)
+    names.set(limitOf(run), [...(names.get(limitOf(run)) ?? []), name]);
+  return [...names].map(([limit, alike]) => `${alike.join(" and ")}: ${limit}`).join("; ");
 }
 
 /** Peaks at one size and in one setting. */
@@ -69,15 +76,21 @@ export class Evidence {
 
   /** What was busy at each one's peak. */
   limits(...protocols: LabProtocol[]): string {
-    return protocols.map((p) => limitOf(NAMES[p], this.found(p)?.best.measurement)).join("; ");
+    return limitsOf(protocols.map((p) => [NAMES[p], this.found(p)?.best.measurement]));
   }
 
   throughput(protocol: LabProtocol, rival: LabProtocol): Finding {
     const [ours, theirs] = [this.rate(protocol), this.rate(rival)];
+    const both = [protocol, rival];
+    const perPut = both.map((p) => count(this.atPeak(p, (m) => m.usPerPut.mainBusiest)));
+    const alike = both.every((p) => this.atPeak(p, (m) => m.busy.main) >= FULL);
+    const work = alike
+      ? `. The main threads spend ${perPut.join(" and ")} µs on a put, votes included`
+      : "";
     return {
       figure: ours / theirs,
       shown: `${change(ours / theirs)}: ${NAMES[protocol]} ${count(ours)}, ${NAMES[rival]} ${count(theirs)}`,
-      cause: this.limits(protocol, rival),
+      cause: this.limits(protocol, rival) + work,
     };
   }
 

@@ -45,6 +45,12 @@ function experimentSections(experiments: Experiments): string[] {
     list.map((one) => htmlTable(one, "figures")).join("\n");
   const sweep = (one: Sweep): string =>
     plots(charts.sweepPlots(one)) + figures(tables.peakTable(one), tables.busyTable(one));
+  const full = suite === SUITES.full;
+  const goals = section(
+    "The product's goals",
+    "These are our own, and not the paper's.",
+    htmlTable(goalsTable(experiments)),
+  );
   const settling = section(
     "Have the peaks settled?",
     "Each peak is run again with twice the clients, and for twice as long.",
@@ -58,11 +64,7 @@ function experimentSections(experiments: Experiments): string[] {
         "in commands per second. Each verdict is computed from the figures, by the rules in docs/lab.md.",
       htmlTable(claimsTable(experiments), "claims"),
     ),
-    section(
-      "The product's goals",
-      "These are our own, and not the paper's.",
-      htmlTable(goalsTable(experiments)),
-    ),
+    ...(full ? [goals] : []),
     section(
       "Cluster size",
       "Replicas are spread over ten regions. Clients put 512-byte values in batches of 200, in a " +
@@ -114,7 +116,7 @@ function experimentSections(experiments: Experiments): string[] {
       `Each replica has one client, and one replica's round trips are ${LAG_MS} ms longer.`,
       figures(tables.lagTable(experiments)),
     ),
-    ...(suite.doubledAt === undefined ? [] : [settling]),
+    ...(full ? [settling] : []),
     section(
       "Analytical model",
       "The paper's formulas for the most that links of 1 Gbit/s allow, with state messages of 250 " +

@@ -144,7 +144,7 @@ export function renderPlot(plot: Plot): string {
     ]),
     ...(plot.events ?? []).flatMap(([at, label]) => [
       `<path d="M${round(x(at))} ${top}V${bottom}" stroke="#555" stroke-dasharray="2 3"/>`,
-      text(x(at) + 5, top + 12, label),
+      text(x(at) - 4, bottom - 6, label, 'text-anchor="end" font-size="11"'),
     ]),
   ];
 

@@ -7,8 +7,7 @@ import {
   TIMELINE_VARIANTS,
   type Variant,
 } from "../experiments.js";
-import { byTwoSeconds } from "./charts.js";
-import { type Claim, type Finding, limitOf } from "./evidence.js";
+import { type Claim, type Finding, limitsOf } from "./evidence.js";
 import { change, count, latency, meanOf, nameOf, percent, THROUGHPUT } from "./figures.js";
 import { againstRatio, lower, onAPar, whether } from "./verdicts.js";
 
@@ -25,7 +24,7 @@ export function unevenClaims(experiments: Experiments): Claim[] {
   ) as [Variant[], Variant[]];
   const three = [DQPBFT, ...unfilled];
   const limits = (variants: readonly Variant[]): string =>
-    variants.map((v) => limitOf(nameOf(v), experiments.timeline(v))).join("; ");
+    limitsOf(variants.map((v) => [nameOf(v), experiments.timeline(v)]));
 
   const over = (
     variants: readonly Variant[],
@@ -45,10 +44,10 @@ export function unevenClaims(experiments: Experiments): Claim[] {
   const most = (figures: number[]): number => Math.max(...figures);
   const gain = (run: Timed): number => run.commandsPerSecond / run.timeline.beforeSurge;
   const dip = ({ timeline }: Timed): number => {
-    const after = byTwoSeconds(timeline.bySecond).filter(
-      ([at]) => 1000 * at > TIMELINE.surgeAtMs && 1000 * at < TIMELINE.killAtMs,
-    );
-    return least(after.map(([, rate]) => rate)) / timeline.beforeSurge;
+    const after = timeline.bySecond.slice(TIMELINE.surgeAtMs / 1000, TIMELINE.killAtMs / 1000);
+    // Seconds are taken in pairs, since a round of RCC or Mir-BFT can last about one.
+    const pairs = after.slice(1).map((commands, i) => (commands + (after[i] ?? 0)) / 2);
+    return least(pairs) / timeline.beforeSurge;
   };
   const room = percent(experiments.timeline(DQPBFT)?.timeline?.busyBeforeSurge ?? NaN);
 
@@ -58,7 +57,7 @@ export function unevenClaims(experiments: Experiments): Claim[] {
     const figure = rate(DQPBFT) / rate(rival);
     const kept = (v: Variant): string => {
       const share = rate(v) / meanOf(experiments.even(v, replicas, false), THROUGHPUT);
-      return `${limitOf(nameOf(v), experiments.even(v, replicas, true)[0])}, keeps ${percent(share)}`;
+      return `${limitsOf([[nameOf(v), experiments.even(v, replicas, true)[0]]])}, keeps ${percent(share)}`;
     };
     const shown = `${change(figure)}: DQPBFT ${count(rate(DQPBFT))}; ${nameOf(rival)} ${count(rate(rival))}`;
     return { figure, shown, cause: `${kept(DQPBFT)}; ${kept(rival)}` };

@@ -5,8 +5,8 @@ export type Verdict = "holds" | "larger here" | "smaller here" | "does not hold"
 
 /** Ratios this near to 1 show no effect. */
 const NOISE = 1.05;
-/** Two protocols are on a par within this ratio. */
-const PAR = 1.15;
+/** Two protocols are on a par within this share. */
+const PAR = 0.15;
 /** An effect or an amount agrees with the paper's within this ratio. */
 const AGREEMENT = 4 / 3;
 
@@ -32,7 +32,7 @@ export function againstAmount(ours: number, low: number, high = low): Verdict {
   return sized(ours / Math.min(Math.max(ours, low), high));
 }
 
-export const onAPar = (ratio: number): Verdict => whether(ratio, (r) => r <= PAR && r >= 1 / PAR);
+export const onAPar = (ratio: number): Verdict => whether(ratio, (r) => Math.abs(r - 1) <= PAR);
 export const higher = (ratio: number): Verdict => whether(ratio, (r) => r > NOISE);
 export const lower = (ratio: number): Verdict => whether(ratio, (r) => r < 1 / NOISE);
 export const noHigher = (ratio: number): Verdict => whether(ratio, (r) => r <= NOISE);
