@@ -215,10 +215,10 @@ export class Experiments {
     const setup = { ...paperSetup(protocol, replicas), ...change };
     const usual = setup.failed === 0 && setup.batch === PAPER.batch && !change.payloadBytes;
     const shares = replicas <= this.suite.thoroughUpTo ? [1 / 8, 1 / 4, 1 / 2] : [1 / 4];
-    const doubled = replicas === this.suite.doubledAt && !setup.singlePuts;
+    const doubled = replicas === this.suite.doubledAt;
     return peakStudy(
       setup,
-      { ...this.careAt(replicas), ...(usual && { shares, doubled }) },
+      { ...this.careAt(replicas), ...(usual && { shares }), doubled },
       this.costs,
     );
   }

@@ -1,7 +1,7 @@
 /** Whether the peaks have settled, and whether the product meets its own goals. */
 import { hasFixedPrimary } from "../case.js";
 import { mainThreadLimit } from "../estimate.js";
-import { type Experiments, LAG_MS, PAPER } from "../experiments.js";
+import { type Change, type Experiments, LAG_MS, PAPER, withFailures } from "../experiments.js";
 import {
   change,
   count,
@@ -18,36 +18,39 @@ import {
 } from "./figures.js";
 
 /** Doubling the clients or the length of a run may move a peak this much. */
-export const MOVE_MAX = 0.05;
+const MOVE_MAX = 0.05;
+const MISSED = "MISSED";
 
 export function convergence(experiments: Experiments): { table: Table; unsettled: string[] } {
-  const { doubledAt } = experiments.suite;
-  const unsettled: string[] = [];
-  const rows = SHOWN.flatMap((protocol) => {
-    const found = doubledAt === undefined ? undefined : experiments.peak(protocol, doubledAt);
-    if (!found?.doubled) return [];
-    const { lab, measurement } = found.best;
-    const peak = THROUGHPUT(measurement);
-    const moves = [found.doubled.clients, found.doubled.length].map(
-      (m) => THROUGHPUT(m) / peak - 1,
-    );
-    const settled = moves.every((move) => Math.abs(move) <= MOVE_MAX);
-    if (!settled) unsettled.push(NAMES[protocol]);
-    const signed = moves.map(
-      (move) => `${move < 0 ? "−" : "+"}${Math.abs(100 * move).toFixed(1)}%`,
-    );
-    const figures = [lab.clients, measurement.answers, peak].map(count);
-    return [[NAMES[protocol], ...figures, ...signed, settled ? "met" : "MISSED"]];
-  });
+  const { doubledAt: n } = experiments.suite;
   const head = [
-    `N = ${doubledAt}`,
-    "Clients",
-    "Batches measured",
-    "Peak commands/s",
-    "Twice the clients",
-    "Twice as long",
+    "Twice the clients, twice as long",
+    "Clients that batch",
+    "One put each",
+    "With f failed",
     `Within ${percent(MOVE_MAX)}`,
   ];
+  if (n === undefined) return { table: { head, rows: [] }, unsettled: [] };
+  const signed = (move: number): string =>
+    `${move < 0 ? "−" : "+"}${Math.abs(100 * move).toFixed(1)}%`;
+  const rows = SHOWN.map((protocol) => {
+    const changes: Change[] = [{}, { singlePuts: "grouped" }, withFailures(protocol, n)];
+    const moves = changes.map((one) => {
+      const { best, doubled } = experiments.peak(protocol, n, one) ?? {};
+      if (!best || !doubled) return [];
+      return [doubled.clients, doubled.length].map(
+        (m) => THROUGHPUT(m) / THROUGHPUT(best.measurement) - 1,
+      );
+    });
+    const missed = moves.flat().some((move) => Math.abs(move) > MOVE_MAX);
+    const verdict = missed ? MISSED : moves.every(({ length }) => length > 0) ? "met" : NOT_RUN;
+    return [
+      NAMES[protocol],
+      ...moves.map((pair) => pair.map(signed).join(", ") || NOT_RUN),
+      verdict,
+    ];
+  });
+  const unsettled = rows.flatMap((row) => (row.at(-1) === MISSED ? row.slice(0, 1) : []));
   return { table: { head, rows }, unsettled };
 }
 
@@ -61,9 +64,7 @@ export function goalsTable(experiments: Experiments): Table {
     shown: string,
     met: boolean,
   ): string[] =>
-    Number.isFinite(figure)
-      ? [name, goal, shown, met ? "met" : "MISSED"]
-      : [name, goal, NOT_RUN, ""];
+    Number.isFinite(figure) ? [name, goal, shown, met ? "met" : MISSED] : [name, goal, NOT_RUN, ""];
 
   const shares = [middle, Math.max(...sizes)].map((replicas) => {
     const limit = mainThreadLimit({ ...PAPER, ...destiny, replicas }, experiments.costs);

@@ -53,7 +53,7 @@ function experimentSections(experiments: Experiments): string[] {
   );
   const settling = section(
     "Have the peaks settled?",
-    "Each peak is run again with twice the clients, and for twice as long.",
+    `How far each peak at N = ${suite.doubledAt} moves with twice the clients, and in a run twice as long.`,
     figures(convergence(experiments).table),
   );
   return [
