@@ -61,7 +61,8 @@ export function estimatedRate(setup: Setup, costs: Calibration): number {
 export function batchEffort(setup: Setup): number {
   const live = setup.replicas - setup.failed;
   const [batchUs, voteUs] = isBaseline(setup.protocol) ? [20, 1] : [80 + live / 2, 3];
-  return (live * (batchUs + votesOf(setup) * voteUs)) / 1e6;
+  const bundledUs = setup.protocol === "prime" ? live / 3 : 0;
+  return (live * (batchUs + bundledUs + votesOf(setup) * voteUs)) / 1e6;
 }
 
 export function effortOf(lab: Case): number {

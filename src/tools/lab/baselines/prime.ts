@@ -19,6 +19,9 @@ interface PreOrder {
   held: boolean;
 }
 
+/** A matrix grows with N², so a large cluster spaces them out, to take this share of the leader's link. */
+const MATRIX_LINK_SHARE = 1 / 3;
+
 /** Replicas share payload objects, so each matrix is reduced once. */
 const eligibleIn = new WeakMap<Uint8Array, number[]>();
 
@@ -36,6 +39,7 @@ export class Prime implements Agreement {
   private proposed = 0;
   private summaryStale = false;
   private matrixStale = false;
+  private matrixDueMs = 0;
 
   constructor(private readonly peer: Peer) {
     this.slots = peer.up.map(() => []);
@@ -78,7 +82,7 @@ export class Prime implements Agreement {
     }
   }
 
-  /** Acknowledgements, summaries and matrices each go out once a linger, under one signature. */
+  /** Acknowledgements, summaries and matrices each go out at most once a linger, under one signature. */
   linger(): void {
     const { peer } = this;
     if (this.acks.origins.length > 0) {
@@ -90,9 +94,13 @@ export class Prime implements Agreement {
       const value = { positions: [...this.fixed], signature: peer.sign() };
       peer.announce({ $case: "summary", value });
     }
-    if (this.matrixStale && this.order.canPropose() && this.hasUnordered()) {
+    const due = this.matrixStale && peer.machine.clockMs >= this.matrixDueMs;
+    if (due && this.order.canPropose() && this.hasUnordered()) {
+      const matrix = encode(Matrix, { rows: [...this.summaries.values()] });
+      const linkMs = (peer.replicas - 1) * matrix.length * peer.world.network.linkMsPerByte;
       this.matrixStale = false;
-      this.order.propose(encode(Matrix, { rows: [...this.summaries.values()] }));
+      this.matrixDueMs = peer.machine.clockMs + linkMs / MATRIX_LINK_SHARE;
+      this.order.propose(matrix);
     }
     this.propose();
   }

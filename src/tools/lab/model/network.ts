@@ -92,7 +92,7 @@ export class Network {
   private readonly wheel = new Wheel<Packet | Task>((atMs, to, from, item) =>
     this.dispatch(atMs, to, from, item),
   );
-  private readonly linkMsPerByte: number;
+  readonly linkMsPerByte: number;
   /** By machine: when each of its queues will be empty. */
   private readonly controlFreeMs: Float64Array;
   private readonly bulkFreeMs: Float64Array;
