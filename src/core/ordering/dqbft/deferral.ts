@@ -53,7 +53,8 @@ export class Deferral {
     const orderMs = times.get(this.orderHandle)?.usual.ms;
     if (orderable <= certified || !own || !orderMs) return orderable;
     const waitMs = own.usual.ms - orderMs;
-    if (waitMs < NOISE_MS + env.delay.queueingMs) return orderable;
+    // No timer fires while a block runs, so a shorter wait would overshoot.
+    if (waitMs < NOISE_MS + env.delay.queueingMs + env.delay.executionMs) return orderable;
     const nowMs = env.clock.nowMs();
     const { position, nextMs } = own.stamps.asOf(nowMs - waitMs);
     if (nextMs !== undefined && !own.alarmSet) {
