@@ -159,7 +159,7 @@ export function describeCase(lab: Case): string {
     `batch ${batch}`,
     singlePuts ? `${clients * batch} ${singlePuts} clients of one put` : `${clients} clients`,
     failed > 0 && `${failed} failed`,
-    lag && `replica ${lag.replica} lags ${lag.ms} ms`,
+    lag?.ms && `replica ${lag.replica} lags ${lag.ms} ms`,
     lab.unfilled && "unfilled",
     lab.plan.kind === "timeline" && "timeline",
     seed !== 1 && `seed ${seed}`,

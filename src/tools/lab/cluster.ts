@@ -119,7 +119,7 @@ export class Cluster {
       },
     };
     // Dispel votes out the batches of a replica that is always late, so its client has to move.
-    const impatient = crashes || (protocol === "dispel" && lag !== undefined);
+    const impatient = crashes || (protocol === "dispel" && !!lag?.ms);
     const client =
       crashes && !isBaseline(protocol)
         ? new SessionClient(world, setting, protocol, this.scouts.in(region), random)

@@ -234,7 +234,8 @@ export class Experiments {
   }
 
   private evenStudy(variant: Variant, replicas: number, lagging: boolean): Study<Measurement[]> {
-    const lag = lagging ? { replica: 5 % replicas, ms: LAG_MS } : undefined;
+    // A lag of 0 sets the same clients apart, so that like is compared with like.
+    const lag = { replica: 5 % replicas, ms: lagging ? LAG_MS : 0 };
     const care = this.careAt(replicas);
     // Replicas take some rounds to learn who is late.
     const lab = steadyCase(
@@ -249,7 +250,8 @@ export class Experiments {
   }
 
   private groupingStudy(): Study<Measurement[]> {
-    const lab = steadyCase(GROUPING, 6 * GROUPING.replicas, { rounds: 3, seconds: 0 });
+    const rounds = 2 * this.suite.rounds(GROUPING.replicas);
+    const lab = steadyCase(GROUPING, 6 * GROUPING.replicas, { rounds, seconds: 0 });
     return fixedStudy([
       { ...lab, singlePuts: "grouped" },
       { ...lab, singlePuts: "separate" },

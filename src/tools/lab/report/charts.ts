@@ -103,7 +103,7 @@ export function timelinePlots(experiments: Experiments): Plot[] {
       ]),
     })),
     events: [
-      [TIMELINE.surgeAtMs / 1000, "load doubles"],
+      [TIMELINE.surgeAtMs / 1000, "surge"],
       [TIMELINE.killAtMs / 1000, "crash"],
     ],
   }));

@@ -81,7 +81,7 @@ export function goalsTable(experiments: Experiments): Table {
   const ms = meanOf(experiments.even(destiny, middle, false), LATENCY);
   const name = `Destiny's latency with ${middle} clients, N = ${middle}`;
   const lags = experiments.lagSizes.map((n) => {
-    const without = meanOf(experiments.even(destiny, n, false), LATENCY);
+    const without = meanOf(experiments.even(destiny, n, false), OTHERS_LATENCY);
     const lagging = meanOf(experiments.even(destiny, n, true), OTHERS_LATENCY);
     const ratio = lagging / without;
     const shown = `${change(ratio)}: ${count(without)} → ${latency(lagging)}`;
