@@ -90,8 +90,8 @@ export class Executor {
   advance(): ExecutedBlock | undefined {
     if (this.awaited) return undefined;
     if (!this.work && this.awaitsLog()) return undefined;
-    const work = (this.work ??= this.open());
     try {
+      const work = (this.work ??= this.open());
       return work && this.runSlots(work) ? this.close(work) : undefined;
     } catch (error) {
       if (!(error instanceof UnreadableRow)) throw error;
