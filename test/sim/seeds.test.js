@@ -36,7 +36,8 @@ for (const protocol of Object.keys(PROTOCOLS)) {
 
 for (const [story, replicas, seed, counted] of [
   ["a block begins again after a read of a damaged segment", 3, 3040, "block-abandoned"],
-  ["a bit of the index changes just before the end", 3, 4430, "index-discarded"],
+  ["an Assign reads a damaged segment", 3, 4752, "block-abandoned"],
+  ["a bit of the index changes", 3, 4724, "index-discarded"],
   ["a slow disk installs a snapshot at the end", 4, 1731, "transfer-finished"],
   ["liars outrun a slow disk after an abandoned upgrade", 7, 2495, "upgrade-abandoned"],
 ]) {
