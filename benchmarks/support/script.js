@@ -1,7 +1,7 @@
 // What the benchmark scripts share: flags, Ctrl-C, the result file and /proc.
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { loadavg, tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { fail } from "../../dist/cli/exit.js";
 import { seconds, wholeNumber } from "../../dist/cli/flags.js";
 import { PROTOCOL_NAMES } from "../../dist/formats/protocols.js";
@@ -11,6 +11,8 @@ import { syncsAreFree } from "../../dist/tools/bench/local-cluster.js";
 import { thisMachine } from "../../dist/tools/bench/measure.js";
 import { clearProgress, showProgress } from "../../dist/tools/bench/report.js";
 import { Option } from "commander";
+
+export { cpuUs, withThreads } from "../../dist/tools/bench/threads.js";
 
 export const VALUE_BYTES = 512;
 /** A line a second would bury the results in a log file. */
@@ -45,7 +47,7 @@ export function loadFlags(command, { inFlight }) {
   return command
     .addOption(new Option("--protocol <name>").choices(PROTOCOL_NAMES).default("destiny"))
     .option("--replicas <count>", "(default: the protocol's least)", wholeNumber(3, 64))
-    .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 3000), 6)
+    .option("--clients <count>", "at most one for each call in flight", wholeNumber(1, 4096), 6)
     .option("--in-flight <count>", "calls, over all clients", wholeNumber(1, 65_536), inFlight)
     .option("--warm-up <seconds>", "how long to write before measuring", seconds, 15);
 }
@@ -53,15 +55,6 @@ export function loadFlags(command, { inFlight }) {
 export function settingsOf({ clients, inFlight, warmUp, seconds }) {
   const timing = { warmUpSeconds: warmUp, seconds, onProgress };
   return { clients: Math.min(clients, inFlight), inFlight, valueBytes: VALUE_BYTES, ...timing };
-}
-
-/** A cluster's `prepare`, which gives each replica so many spare cores. Undefined leaves it the choice. */
-export function withThreads(threads) {
-  return ({ replicaDirs }) => {
-    for (const file of replicaDirs.map((dir) => join(dir, "replica.json"))) {
-      writeFileSync(file, JSON.stringify({ ...JSON.parse(readFileSync(file, "utf8")), threads }));
-    }
-  };
 }
 
 /** The circumstances of a run. Warns of those that spoil it. */
@@ -75,15 +68,4 @@ export function conditions() {
 export function saveJson(file, json) {
   mkdirSync(dirname(file), { recursive: true });
   writeFileSync(file, `${JSON.stringify(json, undefined, 2)}\n`);
-}
-
-/** /proc counts in hundredths of a second, whatever the kernel's own tick. */
-const TICK_US = 10_000;
-
-/** The CPU time of a process, or of one thread if `task` is "PID/task/TID". */
-export function cpuUs(task) {
-  const stat = readFileSync(`/proc/${task}/stat`, "latin1");
-  const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-  const [user, system] = [fields[11] * TICK_US, fields[12] * TICK_US];
-  return { user, system, total: user + system };
 }

@@ -1,6 +1,7 @@
 // What a put costs the thread that runs a replica's core, on real processes.
 import { pathToFileURL } from "node:url";
-import { cpuUs, settingsOf, sum, withThreads } from "../support/script.js";
+import { ThreadMeter, withThreads } from "../../dist/tools/bench/threads.js";
+import { settingsOf, sum } from "../support/script.js";
 
 /** Where each build keeps its benchmark. */
 const FOLDERS = { present: "dist/tools/bench", release: "dist/bench" };
@@ -15,22 +16,15 @@ export async function benchIn(root, build = "present") {
 export function measureThreads({ withLocalCluster, measure }, flags, signal) {
   const options = { ...flags, signal, prepare: withThreads(flags.threads) };
   return withLocalCluster(options, async (cluster) => {
-    const pids = cluster.statusAddresses.map((_, id) => cluster.pid(id));
-    const spent = {};
-    function onEdge(edge) {
-      spent[edge] = {
-        main: sum(pids.map((pid) => cpuUs(`${pid}/task/${pid}`).total)),
-        all: sum(pids.map((pid) => cpuUs(pid).total)),
-      };
-      flags.onEdge?.(edge, pids);
-    }
-    const result = await measure(cluster, { ...settingsOf(flags), onEdge });
-    const per = (part) => (spent.end[part] - spent.start[part]) / result.writes / pids.length;
+    const meter = new ThreadMeter(cluster.statusAddresses.map((_, id) => cluster.pid(id)));
+    const result = await measure(cluster, { ...settingsOf(flags), onEdge: meter.onEdge });
+    const uses = meter.per(result.writes);
+    const mean = (part) => sum(uses.map((use) => use[part])) / uses.length;
     return {
       writesPerSecond: result.writesPerSecond,
       putsPerBlock: result.writesPerSecond / result.replicas[0].blocksPerSecond,
-      mainUs: per("main"),
-      othersUs: per("all") - per("main"),
+      mainUs: mean("mainUs"),
+      othersUs: mean("othersUs"),
     };
   });
 }

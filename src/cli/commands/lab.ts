@@ -34,7 +34,7 @@ import { type Point, replay, steadyCase } from "../../tools/lab/search.js";
 import { EXIT, UsageError } from "../exit.js";
 import { examples, wholeNumber } from "../flags.js";
 import { jsonLine, notify, print, table } from "../output.js";
-import { uninterrupted } from "../signals.js";
+import { interruptible, uninterrupted } from "../signals.js";
 import * as files from "../../tools/lab/files.js";
 
 interface CaseFlags {
@@ -315,9 +315,9 @@ async function runCalibration(path: string, _flags: object, { parent }: Command)
       notify(`warning: calibrate does not use ${option.long}`);
   }
   if (checkOutputFile(path)) throw new Error(`${path} already exists, and is never overwritten.`);
-  notify("Measuring. This takes about a minute.");
-  const { calibrate } = await import("../../tools/lab/calibrate.js");
-  const calibration = await calibrate(DEFAULT_CALIBRATION);
+  notify("Measuring. This takes about five minutes.");
+  const { calibrate } = await import("../../tools/lab/calibration/calibrate.js");
+  const calibration = await interruptible((signal) => calibrate(DEFAULT_CALIBRATION, { signal, note: notify }));
   uninterrupted(() => files.writeCalibration(path, calibration));
   print(`Wrote ${path}. Use it with --calibration.`);
 }

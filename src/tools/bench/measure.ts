@@ -29,6 +29,8 @@ type Shape = Pick<LoadOptions, "inFlight" | "warmUpSeconds" | "seconds" | "onPro
 
 export interface Settings extends Shape {
   readonly clients: number;
+  /** The clients share the first so many replicas. By default all. */
+  readonly homes?: number | undefined;
   readonly valueBytes: number;
   /** Puts choose among this many keys. Without it, every key is new. */
   readonly keys?: number | undefined;
@@ -84,10 +86,11 @@ export async function withClients<T>(
     clients: count,
     timeoutMs,
     proof = "threshold",
-  }: Pick<Settings, "clients" | "timeoutMs" | "proof">,
+    homes = target.statusAddresses.length,
+  }: Pick<Settings, "clients" | "homes" | "timeoutMs" | "proof">,
   use: (clients: Client<AnyReceipt>[]) => Promise<T>,
 ): Promise<T> {
-  const { clusterFile: cluster, statusAddresses, signal } = target;
+  const { clusterFile: cluster, signal } = target;
   const keys = await abortable(keysFor(target, count), signal);
   const clients: Client<AnyReceipt>[] = [];
   let next = 0;
@@ -95,7 +98,7 @@ export async function withClients<T>(
   async function connectRest(): Promise<void> {
     while (next < count && !over) {
       const i = next++;
-      const replica = i % statusAddresses.length;
+      const replica = i % homes;
       const key = keys[Math.floor((i * keys.length) / count)] as string | object;
       const client = await connect({ cluster, key, timeoutMs, proof, replica });
       if (over) return client.close();
