@@ -107,6 +107,13 @@ export const LAYERS = {
     "apps/",
   ],
   "tools/lab/": [...HOST_BASE, "core/", "client/", "host/traffic", "apps/", "tools/sim/"],
+  "tools/lab/calibration/": [
+    ...HOST_BASE,
+    "host/network/",
+    "host/offload",
+    "tools/lab/",
+    "tools/bench/",
+  ],
   "tools/bench/": ["files/", "client/", "host/directories/", "apps/"],
   "cli/": [...HOST_BASE, "diagnosis/", "loading/", "client/", "host/", "apps/", "tools/", "app"],
 

@@ -317,7 +317,9 @@ async function runCalibration(path: string, _flags: object, { parent }: Command)
   if (checkOutputFile(path)) throw new Error(`${path} already exists, and is never overwritten.`);
   notify("Measuring. This takes about five minutes.");
   const { calibrate } = await import("../../tools/lab/calibration/calibrate.js");
-  const calibration = await interruptible((signal) => calibrate(DEFAULT_CALIBRATION, { signal, note: notify }));
+  const calibration = await interruptible((signal) =>
+    calibrate(DEFAULT_CALIBRATION, { signal, note: notify }),
+  );
   uninterrupted(() => files.writeCalibration(path, calibration));
   print(`Wrote ${path}. Use it with --calibration.`);
 }

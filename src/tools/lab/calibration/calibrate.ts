@@ -15,7 +15,10 @@ export interface Calibrating {
 /** Where threads cannot be told apart, the usual costs follow this machine's speed at like work. */
 function scaled(usual: Calibration, measured: Calibration): Fitted {
   const factor = (measured.encode.ms + measured.decode.ms) / (usual.encode.ms + usual.decode.ms);
-  const line = ({ ms, msPerByte }: Linear): Linear => ({ ms: factor * ms, msPerByte: factor * msPerByte });
+  const line = ({ ms, msPerByte }: Linear): Linear => ({
+    ms: factor * ms,
+    msPerByte: factor * msPerByte,
+  });
   return {
     put: line(usual.put),
     putPool: line(usual.putPool),
@@ -28,15 +31,22 @@ function scaled(usual: Calibration, measured: Calibration): Fitted {
 
 function rounded(costs: Calibration): Calibration {
   const round = (name: string, value: unknown): unknown =>
-    typeof value === "number" && name !== "shares" ? Number(Math.max(0, value).toPrecision(3)) : value;
+    typeof value === "number" && name !== "shares"
+      ? Number(Math.max(0, value).toPrecision(3))
+      : value;
   return JSON.parse(JSON.stringify(costs, round)) as Calibration;
 }
 
-export async function calibrate(usual: Calibration, { signal, note }: Calibrating): Promise<Calibration> {
+export async function calibrate(
+  usual: Calibration,
+  { signal, note }: Calibrating,
+): Promise<Calibration> {
   note("Timing signatures, hashes and messages.");
   const measured = { ...usual, ...(await measurePrimitives(usual, signal)) };
   if (process.platform !== "linux") {
-    note("Only Linux shows what each thread spends, so the costs of puts and blocks are estimated.");
+    note(
+      "Only Linux shows what each thread spends, so the costs of puts and blocks are estimated.",
+    );
     return rounded({ ...measured, ...scaled(usual, measured) });
   }
   const seen: [string, Observed][] = [];
@@ -45,5 +55,8 @@ export async function calibrate(usual: Calibration, { signal, note }: Calibratin
     note(`Loading three real replicas, ${seen.length + 1} of ${names.length}.`);
     seen.push([name, await observe(name, SECONDS, signal)]);
   }
-  return rounded({ ...measured, ...fit(measured, Object.fromEntries(seen) as Record<LoadName, Observed>) });
+  return rounded({
+    ...measured,
+    ...fit(measured, Object.fromEntries(seen) as Record<LoadName, Observed>),
+  });
 }

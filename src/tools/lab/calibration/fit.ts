@@ -28,7 +28,8 @@ export function lineThrough([small, smallMs]: Point, [large, largeMs]: Point): L
 export function divide(seen: Record<LoadName, Observed>): Omit<Fitted, "putPool"> {
   const found = { put: NOTHING, requestMs: 0, coordinatorMs: 0, batchMs: 0, blockMs: 0 };
   const { bulk, smallValues, requests, batches, blocks } = seen;
-  const entriesMs = (one: Observed): number => one.batches * found.batchMs + one.blocks * found.blockMs;
+  const entriesMs = (one: Observed): number =>
+    one.batches * found.batchMs + one.blocks * found.blockMs;
   const putMs = (): number => costMs(found.put, LOADS.bulk.valueBytes);
   const singleMs = (): number => putMs() + found.requestMs + found.coordinatorMs / REPLICAS;
   const [coordinatorMs = 0, ...followersMs] = requests.mainMs;
@@ -49,7 +50,14 @@ export function divide(seen: Record<LoadName, Observed>): Omit<Fitted, "putPool"
 
 /** What the lab charges by itself, as messages, jobs and hashes, for a batch of one request and for a block. */
 function chargedAnyway(primitives: Calibration): Pick<Fitted, "batchMs" | "blockMs"> {
-  const free = { put: NOTHING, putPool: NOTHING, requestMs: 0, coordinatorMs: 0, batchMs: 0, blockMs: 0 };
+  const free = {
+    put: NOTHING,
+    putPool: NOTHING,
+    requestMs: 0,
+    coordinatorMs: 0,
+    batchMs: 0,
+    blockMs: 0,
+  };
   const [few, many] = [1, LOADS.batches.clients].map((clients) => {
     const lab: Case = {
       ...{ protocol: "destiny", replicas: REPLICAS, failed: 0, linkMbps: 6000, batch: 1, clients },
@@ -58,7 +66,10 @@ function chargedAnyway(primitives: Calibration): Pick<Fitted, "batchMs" | "block
       plan: { kind: "steady", warmUp: 0, measured: 50 },
     };
     const { usPerPut, steps } = runCase(lab, { ...primitives, ...free });
-    return { ms: usPerPut.mainMean / 1000, blocks: Number(steps["block"]) / Number(steps["batch"]) };
+    return {
+      ms: usPerPut.mainMean / 1000,
+      blocks: Number(steps["block"]) / Number(steps["batch"]),
+    };
   });
   if (!few || !many) throw new RangeError("Two loads give two measurements");
   const blockMs = (few.ms - many.ms) / (few.blocks - many.blocks);

@@ -51,7 +51,10 @@ async function median(sample: () => number | Promise<number>): Promise<number> {
 
 async function line(measure: (bytes: number) => Promise<number>): Promise<Linear> {
   const smallMs = await measure(SMALL_BYTES);
-  const { msPerByte } = lineThrough([SMALL_BYTES, smallMs], [LARGE_BYTES, await measure(LARGE_BYTES)]);
+  const { msPerByte } = lineThrough(
+    [SMALL_BYTES, smallMs],
+    [LARGE_BYTES, await measure(LARGE_BYTES)],
+  );
   return { ms: smallMs - msPerByte * SMALL_BYTES, msPerByte };
 }
 
@@ -107,7 +110,8 @@ async function messageMs(): Promise<number> {
     const startMs = cpuMs();
     let frames = 0;
     for (; cpuMs() - startMs < SAMPLE_MS; frames += HANDED_AT_ONCE, await nextTurn()) {
-      for (let i = 0; i < HANDED_AT_ONCE; i++) writer.write({ kind: 0, subject: 0, first: 0, second: 0 }, frame);
+      for (let i = 0; i < HANDED_AT_ONCE; i++)
+        writer.write({ kind: 0, subject: 0, first: 0, second: 0 }, frame);
     }
     return (cpuMs() - startMs) / frames / 2;
   });
@@ -222,7 +226,11 @@ export async function measurePrimitives(
     }),
     network: await line(transportMs),
     messageMs: await messageMs(),
-    jobMs: await jobMs(crypto, { publicKeys, secrets }, { kind: "sign-share", key: "execution", message }),
+    jobMs: await jobMs(
+      crypto,
+      { publicKeys, secrets },
+      { kind: "sign-share", key: "execution", message },
+    ),
     handleMs: await handleMs(usual),
   };
 }

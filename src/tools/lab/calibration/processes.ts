@@ -41,7 +41,11 @@ export function observe(name: LoadName, seconds: number, signal?: AbortSignal): 
     const meter = new ThreadMeter(statusAddresses.map((_, id) => cluster.pid(id)));
     const timing = { warmUpSeconds: seconds, seconds, onEdge: meter.onEdge };
     const homes = name === "requests" ? 1 : statusAddresses.length;
-    const { writes, writesPerSecond, replicas } = await measure(cluster, { ...load, ...timing, homes });
+    const { writes, writesPerSecond, replicas } = await measure(cluster, {
+      ...load,
+      ...timing,
+      homes,
+    });
     const uses = meter.per(writes);
     const blocks = (replicas[0]?.blocksPerSecond ?? NaN) / writesPerSecond;
     const proposals = replicas.reduce((sum, one) => sum + (one.proposalsPerSecond ?? NaN), 0);
