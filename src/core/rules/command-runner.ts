@@ -117,9 +117,10 @@ export class CommandRunner {
   ): CommandOutcome {
     const { client, role, height, sequence } = context;
     this.writable = role !== "reader";
-    this.copy = isPoolSafe(app) ? pooled : unpooled;
+    const poolSafe = isPoolSafe(app);
+    this.copy = poolSafe ? pooled : unpooled;
     // The log's own bytes are a Buffer on some replicas only, and a change to them would spread.
-    const copy = isPoolSafe(app) ? command : unpooled(command);
+    const copy = poolSafe ? command : unpooled(command);
     const { store } = this;
     // Version 1 has no such field, not even a false one: an application could list the fields.
     const given: CommandContext = this.constants.strictEncoding

@@ -44,6 +44,8 @@ export const EMPTY_STREAM: StreamHead = {
 
 /** Where each key's latest row lies. An `offset` is that of the row's key in its segment. */
 export interface Places {
+  /** These records are about to be noted. */
+  expect?(records: Uint8Array): void;
   /** This record is the latest for its key. Gives the length of the value before it, if any. */
   note(record: RecordReader, segment: number, offset: number): number | undefined;
   /** `record` is being read from the segment itself. */
@@ -126,6 +128,7 @@ export class Stream {
   /** A segment ends with the record that brings it to its size. */
   append(records: Uint8Array): void {
     const { sizes, places } = this;
+    places.expect?.(records);
     let from = 0;
     let roomBytes = this.segmentBytes - this.filled;
     for (const record = new RecordReader(records); record.next();) {

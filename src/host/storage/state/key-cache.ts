@@ -3,6 +3,7 @@
  * LevelDB would cost about as much as all the rest of the write. Keys and places lie outside the
  * JavaScript heap, which could not hold millions of them cheaply.
  */
+import { RecordReader } from "../../../core/rules/records.js";
 import { KIB, MIB } from "../../../formats/limits.js";
 import { PLACE_BYTES } from "./places.js";
 
@@ -18,6 +19,8 @@ const SLOTS_MIN = KIB;
 const LOAD_MAX = 0.75;
 /** No key lies further than this from its slot, so keys that are made to collide only miss. */
 const PROBES_MAX = 512;
+/** A smaller table stays in the processor's cache. */
+const CACHED_BYTES_MAX = MIB;
 
 /** About three million keys of 20 bytes. */
 export const KEY_CACHE_BYTES = 160 * MIB;
@@ -40,6 +43,7 @@ export class KeyCache {
   /** By their units, the last entry that was freed. Each holds the address of the one before. */
   private readonly freed = new Map<number, number>();
   private readonly found = new Uint8Array(PLACE_BYTES);
+  private readonly expected = new Int32Array(256);
   /** Of the last search: the key's hash, and where its slot is or would be, or -1. */
   private hash = 0;
   private at = -1;
@@ -86,14 +90,37 @@ export class KeyCache {
     return before;
   }
 
-  private search(bytes: Uint8Array, start: number, end: number): number {
-    const { slots } = this;
+  /**
+   * The keys of these records are about to be searched for. A large table lies in main memory, which
+   * serves many reads at once about as quickly as one, but only if they come close together.
+   */
+  expect(records: Uint8Array): void {
+    const { slots, expected } = this;
+    if (slots.byteLength < CACHED_BYTES_MAX) return;
+    const mask = slots.length - 1;
+    for (
+      let record = new RecordReader(records), count = expected.length;
+      count === expected.length;
+    ) {
+      for (count = 0; count < expected.length && record.next(); count++)
+        expected[count] = this.hashOf(record.bytes, record.keyAt, record.valueAt) << 1;
+      // Kept, or the compiler would leave the reads out.
+      for (let i = 0; i < count; i++) expected[i] = slots[(expected[i] as number) & mask] as number;
+    }
+  }
+
+  private hashOf(bytes: Uint8Array, start: number, end: number): number {
     let hash = this.seed;
     for (let i = start; i < end; i++) {
       hash = Math.imul(hash ^ (bytes[i] as number), 0x5bd1e995);
       hash ^= hash >>> 15;
     }
-    this.hash = hash;
+    return hash;
+  }
+
+  private search(bytes: Uint8Array, start: number, end: number): number {
+    const { slots } = this;
+    const hash = (this.hash = this.hashOf(bytes, start, end));
     const mask = slots.length - 1;
     for (let probe = 0, at = (hash << 1) & mask; probe < PROBES_MAX; probe++) {
       const address = slots[at + 1] as number;

@@ -96,6 +96,10 @@ export class RowIndex implements Places {
     return cache?.get(key) ?? (cache?.complete ? undefined : this.uncached(key));
   }
 
+  expect(records: Uint8Array): void {
+    this.cache?.expect(records);
+  }
+
   note(record: RecordReader, segment: number, offset: number): number | undefined {
     const { bytes, keyAt, valueAt } = record;
     const part = bytes[keyAt] as number;
