@@ -13,7 +13,7 @@ import { PrimaryLog } from "./primary-log.js";
 import { inherit, SlotLog } from "./slot-log.js";
 
 /** The first penalty, which doubles with each stop. Long, so that a run measures the steady state. */
-const PENALTY_ROUNDS = 1024;
+const PENALTY_ROUNDS = 2 ** 20;
 
 interface Instance {
   readonly log: SlotLog;

@@ -107,7 +107,8 @@ function experimentSections(experiments: Experiments): string[] {
     section(
       "Timeline",
       "Each replica starts with one client, which rests between requests. The clients double " +
-        "everywhere but in South East Asia, and later the primary is killed.",
+        "everywhere but in South East Asia, and later the primary is killed. Unfilled leaders answer " +
+        "a whole round at once, so a second may hold one round or two.",
       plots(charts.timelinePlots(experiments)),
       figures(tables.timelineTable(experiments)),
     ),
