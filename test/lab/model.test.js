@@ -24,7 +24,7 @@ test("the wheel runs every event once, in order, also beyond one turn", () => {
 });
 
 test("a case gives the same figures every time, and others with another seed", () => {
-  const lab = small("destiny", { replicas: 3 });
+  const lab = small("destiny");
   assert.deepEqual(runCase(lab, COSTS), runCase(lab, COSTS));
   assert.notDeepEqual(runCase(lab, COSTS).latencyMs, runCase({ ...lab, seed: 2 }, COSTS).latencyMs);
 });
@@ -90,7 +90,7 @@ test("a baseline pays for a put what the product does", () => {
 });
 
 test("a stand-in for a group of clients costs what their separate requests do", () => {
-  const setting = { replicas: 3, regions: ["eastus"], batch: 100, clients: 9 };
+  const setting = { replicas: 3, regions: ["eastus"], batch: 100, clients: 9, measured: 8 };
   const [batching, grouped, separate] = [undefined, "grouped", "separate"].map((singlePuts) =>
     runCase(small("destiny", { ...setting, singlePuts }), COSTS),
   );

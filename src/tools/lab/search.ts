@@ -18,8 +18,8 @@ import type { Lookup } from "./results.js";
 const START_TRIPS = 3;
 /** It doubles them until that gains less than this. */
 const GAIN_MIN = 0.04;
-/** It also ends once a resource is this busy, and requests take this many times as long as at light load. */
-const SATURATED = { busy: 0.97, slowdown: 2.5 };
+/** It also ends once a resource is full, and requests take this many times as long as at light load. */
+const SATURATED = { busy: 1, slowdown: 2.5 };
 /** The peak is the lightest load that gives this share of the highest throughput. */
 const PLATEAU = 0.99;
 /** A light load is one client in each region, who rest if they would exceed this share of the estimate. */
