@@ -1,6 +1,7 @@
 /** The experiments, as procedures that ask for cases, and what they have found so far. */
 import {
   type Case,
+  hasFixedPrimary,
   isLinear,
   LAB_PROTOCOLS,
   type LabProtocol,
@@ -83,7 +84,7 @@ export interface Suite {
   /** Where peaks are checked by doubling, if anywhere. */
   readonly doubledAt?: number;
   readonly batches: readonly number[];
-  rounds(replicas: number): number;
+  rounds(protocol: LabProtocol, replicas: number): number;
   readonly seconds: number;
 }
 
@@ -94,7 +95,8 @@ export const SUITES: Record<"full" | "quick", Suite> = {
     thoroughUpTo: 49,
     doubledAt: 19,
     batches: [10, 100, 200, 1200],
-    rounds: (replicas) => (replicas <= 19 ? 6 : 3),
+    // A single primary's queue is still growing in the second round, which would flatter it.
+    rounds: (protocol, replicas) => (replicas <= 19 ? 6 : hasFixedPrimary(protocol) ? 5 : 3),
     seconds: 2,
   },
   quick: {
@@ -201,10 +203,10 @@ export class Experiments {
     return replay(study.start(), this.find).result;
   }
 
-  private careAt(replicas: number): Care {
+  private careAt(protocol: LabProtocol, replicas: number): Care {
     const { rounds, seconds, thoroughUpTo } = this.suite;
     return {
-      rounds: rounds(replicas),
+      rounds: rounds(protocol, replicas),
       seconds,
       seeds: replicas <= thoroughUpTo ? 3 : 1,
       shares: [],
@@ -218,7 +220,7 @@ export class Experiments {
     const doubled = replicas === this.suite.doubledAt;
     return peakStudy(
       setup,
-      { ...this.careAt(replicas), ...(usual && { shares }), doubled },
+      { ...this.careAt(protocol, replicas), ...(usual && { shares }), doubled },
       this.costs,
     );
   }
@@ -236,7 +238,7 @@ export class Experiments {
   private evenStudy(variant: Variant, replicas: number, lagging: boolean): Study<Measurement[]> {
     // A lag of 0 sets the same clients apart, so that like is compared with like.
     const lag = { replica: 5 % replicas, ms: lagging ? LAG_MS : 0 };
-    const care = this.careAt(replicas);
+    const care = this.careAt(variant.protocol, replicas);
     // Replicas take some rounds to learn who is late.
     const lab = steadyCase(
       { ...paperSetup(variant.protocol, replicas), ...variant, lag },
@@ -250,7 +252,7 @@ export class Experiments {
   }
 
   private groupingStudy(): Study<Measurement[]> {
-    const rounds = 2 * this.suite.rounds(GROUPING.replicas);
+    const rounds = 2 * this.suite.rounds(GROUPING.protocol, GROUPING.replicas);
     const lab = steadyCase(GROUPING, 6 * GROUPING.replicas, { rounds, seconds: 0 });
     return fixedStudy([
       { ...lab, singlePuts: "grouped" },
