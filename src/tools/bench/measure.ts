@@ -5,7 +5,7 @@ import { KvClient } from "../../apps/kv/client.js";
 import type { Client } from "../../client/api.js";
 import { connect } from "../../client/connect.js";
 import { DestinyError } from "../../client/errors.js";
-import { makeClientKey } from "../../files/client-key.js";
+import { loadClientKey, makeClientKey } from "../../files/client-key.js";
 import { loadCluster } from "../../files/json.js";
 import { listedSignersOf } from "../../formats/block-proof.js";
 import { toHex } from "../../formats/bytes.js";
@@ -13,6 +13,7 @@ import type { ProofKind } from "../../formats/proof-kind.js";
 import type { Address } from "../../formats/cluster/address.js";
 import type { AnyReceipt } from "../../formats/receipt.js";
 import { abortable, type LoadOptions, type LoadResult, runFill, runLoad } from "./load.js";
+import { SinglePuts } from "./single-puts.js";
 import { type Reading, readMetrics, type ReplicaUsage, usageBetween } from "./usage.js";
 import { KEY_BYTES, Workload } from "./workload.js";
 
@@ -114,17 +115,14 @@ export async function withClients<T>(
   }
 }
 
-async function drive(
-  target: Target,
-  settings: Settings,
-  clients: Client<AnyReceipt>[],
-): Promise<BenchResult> {
+type Put = (lane: number, key: Uint8Array, value: Uint8Array) => Promise<unknown>;
+
+async function drive(target: Target, settings: Settings, write: Put): Promise<BenchResult> {
   const { inFlight, valueBytes, keys, warmUpSeconds, onProgress } = settings;
   const { signal, statusAddresses } = target;
   const workload = new Workload(valueBytes, keys);
-  const stores = clients.map((client) => new KvClient(client));
   const put = (lane: number, key: Uint8Array): Promise<unknown> =>
-    (stores[lane % stores.length] as KvClient<AnyReceipt>).put(key, workload.value());
+    write(lane, key, workload.value());
 
   if (settings.fill && keys !== undefined) {
     const call = (lane: number, i: number): Promise<unknown> => put(lane, workload.keyAt(i));
@@ -146,7 +144,7 @@ async function drive(
   return {
     protocol: cluster.protocol,
     proof: settings.proof === "listed" && lists ? "listed" : "threshold",
-    clients: clients.length,
+    clients: settings.clients,
     inFlight,
     keyBytes: KEY_BYTES,
     valueBytes,
@@ -161,10 +159,27 @@ async function drive(
 }
 
 export function measure(target: Target, settings: Settings): Promise<BenchResult> {
-  return withClients(target, settings, (clients) =>
-    drive(target, settings, clients).catch((cause: unknown) => {
+  return withClients(target, settings, (clients) => {
+    const stores = clients.map((client) => new KvClient(client));
+    return drive(target, settings, (lane, key, value) =>
+      (stores[lane % stores.length] as KvClient<AnyReceipt>).put(key, value),
+    ).catch((cause: unknown) => {
       if (!(cause instanceof DestinyError)) throw cause;
       throw new Error(`A put failed, so there is no result: ${cause.message}`, { cause });
-    }),
-  );
+    });
+  });
+}
+
+/** As `measure`, with each put in a request of its own. `clients` counts the connections. */
+export async function measureSinglePuts(target: Target, settings: Settings): Promise<BenchResult> {
+  const { clients, inFlight, homes = target.statusAddresses.length } = settings;
+  const cluster = loadCluster(target.clusterFile);
+  const keys = await abortable(keysFor(target, inFlight), target.signal);
+  const links = Array.from({ length: clients }, (_, i) => {
+    const key = keys[Math.floor((i * keys.length) / clients)] as string | object;
+    return new SinglePuts(cluster, loadClientKey(key), i % homes);
+  });
+  return drive(target, settings, (lane, key, value) =>
+    (links[lane % clients] as SinglePuts).put(lane, key, value),
+  ).finally(() => links.forEach((link) => link.close()));
 }
