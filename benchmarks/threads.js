@@ -7,7 +7,10 @@ import { buildCommit } from "../scripts/build-commit.js";
 import { conditions, median, note, runScript } from "./support/script.js";
 import { benchIn, measureThreads } from "./threads/main-thread.js";
 
-const BATCHED = { clients: 6, inFlight: 4096 };
+const FULL = { clients: 12, inFlight: 16_384 };
+/** More puts of their own than this only wait for their signatures to be checked. */
+const SINGLE = { clients: 96, inFlight: 4096, single: true };
+const BATCHED = { clients: 6, inFlight: SINGLE.inFlight };
 const FIGURES = {
   mainUs: "Main thread, µs",
   othersUs: "Other threads, µs",
@@ -16,7 +19,7 @@ const FIGURES = {
 };
 /** The main thread's time in one case, against that in another, and the most that it may be. */
 const BOUNDS = [
-  ["Batched", "Batched, the release", 1 / 3],
+  ["Full load", "Full load, the release", 1 / 3],
   ["One put in a request", "Batched", 3],
 ];
 
@@ -24,13 +27,13 @@ async function compare(flags, signal) {
   conditions();
   const present = await benchIn(fileURLToPath(new URL("..", import.meta.url)));
   const release = await benchIn(buildCommit(), "release");
-  const single = { clients: flags.clients, inFlight: flags.clients };
   const cases = {
-    "Batched, the release": [release, BATCHED],
+    "Full load, the release": [release, FULL],
+    "Full load": [present, FULL],
+    "Full load, no threads": [present, { ...FULL, threads: 0 }],
     Batched: [present, BATCHED],
-    "Batched, no threads": [present, { ...BATCHED, threads: 0 }],
-    "One put in a request": [present, single],
-    "One put in a request, no threads": [present, { ...single, threads: 0 }],
+    "One put in a request": [present, SINGLE],
+    "One put in a request, the release": [release, SINGLE],
   };
   const runs = {};
   for (let i = 0; i < flags.repeats; i++) {
@@ -59,9 +62,8 @@ async function compare(flags, signal) {
 await runScript(
   new Command("npm run bench:threads --")
     .option("--threads <count>", "the spare cores of each replica", wholeNumber(1, 64), 3)
-    .option("--clients <count>", "that put one at a time", wholeNumber(1, 3000), 2048)
     .option("--repeats <count>", "runs of each case, taken in turn", wholeNumber(1, 99), 3)
-    .option("--warm-up <seconds>", "how long to write before measuring", seconds, 20)
-    .option("--seconds <seconds>", "the length of each measurement", seconds, 20),
+    .option("--warm-up <seconds>", "of small blocks, and again of the load", seconds, 12)
+    .option("--seconds <seconds>", "the length of each measurement", seconds, 12),
   compare,
 );

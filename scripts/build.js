@@ -1,7 +1,15 @@
 // Brings a checkout up to date: dependencies, protobuf code, then dist/. Steps that are current
 // are skipped, so `npm start` and `npm test` can always run this first.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -21,9 +29,22 @@ if (!existsSync("node_modules/typescript") || !existsSync("node_modules/ts-proto
   run("npm", "ci", ...here, "--include=dev", "--ignore-scripts");
 }
 
-const schemas = ["buf.gen.yaml", ...readdirSync("proto").map((name) => `proto/${name}`)];
+/** The generated decoders make an empty array for each field of bytes, only to replace it. */
+function shareEmptyBytes(path) {
+  const text = readFileSync(path, "utf8");
+  const shared = text.replaceAll("new Uint8Array(0)", "NO_BYTES");
+  if (shared !== text) writeFileSync(path, `${shared}\nimport { NO_BYTES } from "../bytes.js";\n`);
+}
+
+const schemas = [
+  "buf.gen.yaml",
+  "scripts/build.js",
+  ...readdirSync("proto").map((name) => `proto/${name}`),
+];
 if (schemas.some((path) => modifiedMs(path) > modifiedMs("src/formats/generated/peer.ts"))) {
   run(process.execPath, "node_modules/@bufbuild/buf/bin/buf", "generate");
+  for (const name of readdirSync("src/formats/generated"))
+    shareEmptyBytes(`src/formats/generated/${name}`);
 }
 
 // The compiler leaves the output of a moved file behind, where tests would still find it.

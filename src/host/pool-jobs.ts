@@ -43,8 +43,8 @@ export function costMsOf(job: PoolJob): number {
       return 0.05 * job.count + MS_PER_BYTE * job.bundle.length;
     case "hash-answers":
       return 3 * MS_PER_BYTE * job.bundle.length;
-    case "hash-changes":
-      return MS_PER_BYTE * job.records.length;
+    case "seal-changes":
+      return MS_PER_BYTE * job.bytes.length;
     case "build-tree":
       return 20 * MS_PER_BYTE * job.leaves.length;
   }

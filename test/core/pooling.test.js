@@ -3,11 +3,15 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { CheckedBatch } from "../../dist/core/execution/batches.js";
-import { ChangeTree } from "../../dist/core/rules/change-tree.js";
 import { Changes } from "../../dist/core/rules/changes.js";
 import { runBlockJob } from "../../dist/core/rules/jobs.js";
 import { RecordReader } from "../../dist/core/rules/records.js";
-import { encodeResults, encodeSession, rootOffsetIn } from "../../dist/core/rules/stored.js";
+import {
+  encodeBatch,
+  encodeResults,
+  encodeSession,
+  rootOffsetIn,
+} from "../../dist/core/rules/stored.js";
 import { runJob } from "../../dist/crypto/contract.js";
 import { sha256 } from "../../dist/crypto/sha256.js";
 import { toHex } from "../../dist/formats/bytes.js";
@@ -122,20 +126,21 @@ for (const version of [1, 2]) {
   });
 }
 
-test("changes are sorted by key, keep their order within one, and give one history in any pieces", () => {
+test("changes are sorted by key, keep their order within one, and give one history on any thread", () => {
   const bytes = fc.array(fc.constantFrom(0, 1, 255), { minLength: 1, maxLength: 7 });
   const property = fc.property(bytes, fc.array(bytes, { maxLength: 60 }), (shared, ends) => {
     const keys = ends.map((end) => Buffer.from([...shared.slice(1), ...end]));
-    const [whole, pieced] = [undefined, { leastBytes: 0, pieceBytes: 150 }].map((sizes) => {
+    const [whole, pooled] = [undefined, { leastBytes: 0 }].map((sizes) => {
       const changes = new Changes();
       for (const each of keys) changes.add(each, each);
       const { pooling, waiting } = poolOf({ hash: sha256 }, sizes);
       const mark = { height: 1, sequence: 0, history: new Uint8Array(0) };
-      const tree = new ChangeTree(sha256, 64, mark, changes, pooling);
-      while (!tree.complete) waiting.pop()();
-      return { records: Buffer.concat(tree.records), history: tree.history() };
+      let sealed;
+      changes.seal(sha256, 64, mark, pooling, (result) => (sealed = result));
+      while (!sealed) waiting.pop()();
+      return { records: Buffer.from(sealed.records), history: toHex(sealed.history) };
     });
-    assert.deepEqual(pieced, whole);
+    assert.deepEqual(pooled, whole);
     const orders = [];
     for (const record = new RecordReader(whole.records); record.next();) {
       if (record.isRow) orders.push(record.order);
@@ -146,6 +151,14 @@ test("changes are sorted by key, keep their order within one, and give one histo
     );
   });
   fc.assert(property, { numRuns: 300, seed: 1 });
+});
+
+test("a batch is written as the generated codec writes it", () => {
+  const bytes = fc.uint8Array({ minLength: 1, maxLength: 200, size: "max" });
+  const property = fc.property(fc.array(fc.record({ body: bytes, signature: bytes })), (requests) =>
+    assert.equal(toHex(encodeBatch(requests)), toHex(encode(Batch, { requests }))),
+  );
+  fc.assert(property, { numRuns: 100, seed: 1 });
 });
 
 test("sessions and results are written as the generated codec writes them", () => {

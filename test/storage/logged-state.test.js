@@ -1,7 +1,7 @@
 // The logged state on a disk that tears, against a plain Map and against a run without faults.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { ChangeTree } from "../../dist/core/rules/change-tree.js";
+import { sealChanges } from "../../dist/core/rules/change-tree.js";
 import { Changes } from "../../dist/core/rules/changes.js";
 import { STATE_LOG } from "../../dist/core/rules/constants.js";
 import { listSegments } from "../../dist/core/rules/manifest.js";
@@ -48,8 +48,8 @@ function drawBlocks(random, count, keyCount) {
       else rows.delete(key);
     }
     const mark = { height, sequence: 0, history: new Uint8Array(0) };
-    const { records } = new ChangeTree(sha256, STATE_LOG.leafBytes, mark, changes);
-    blocks.push({ rows, records: [[plainRecords(engine)], records], idle: changes.count === 0 });
+    const { records } = sealChanges(sha256, STATE_LOG.leafBytes, mark, changes);
+    blocks.push({ rows, records: [[plainRecords(engine)], [records]], idle: changes.count === 0 });
   }
   return { keys, blocks };
 }

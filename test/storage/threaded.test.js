@@ -86,6 +86,16 @@ test("such a write is finished if it falls short, and stops the storage if it fa
   assert.match((await ended).message, /write.*file/);
 });
 
+test("the thread writes a file whole, and says when it could not", async (t) => {
+  const thread = new StorageThread();
+  t.after(() => thread.close());
+  const folder = scratch();
+  assert.equal(await thread.replaces(join(folder, "absent", "file"), LARGE), false);
+  assert.equal(await thread.replaces(join(folder, "file"), LARGE), true);
+  assert.deepEqual(fs.readdirSync(folder), ["file"]);
+  assert.deepEqual(fs.readFileSync(join(folder, "file")), LARGE);
+});
+
 test("the thread reports a write that fails, and refuses work once it has ended", async () => {
   const thread = new StorageThread();
   await assert.rejects(thread.write(join(scratch(), "absent"), []), /does not exist/);

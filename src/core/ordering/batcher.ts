@@ -1,7 +1,6 @@
-import { encode } from "../../formats/codec.js";
-import { Batch } from "../../formats/generated/entry.js";
 import { REQUEST_BYTES_MAX } from "../../formats/limits.js";
 import type { InstanceHandle } from "../consensus/instance.js";
+import { encodeBatch } from "../rules/stored.js";
 import { ByteBudget } from "./byte-budget.js";
 import { Linger } from "./linger.js";
 import { leaderWindow, type OrderingParts } from "./ordering.js";
@@ -71,7 +70,7 @@ export class Batcher {
     const { env, mempool } = this.parts;
     const { handle } = this;
     const { requests, queuedMs, connections } = mempool.take(bytesMax, env.tuning.batchCommands);
-    const payload = encode(Batch, { requests });
+    const payload = encodeBatch(requests);
     const proposedMs = env.clock.nowMs();
     handle.propose(payload);
     this.linger.onProposed(requests.length);

@@ -8,7 +8,7 @@ import { CursorRow, ProgressRow } from "../../formats/generated/state.js";
 import type { Tree } from "../../formats/merkle.js";
 import type { KeyTable } from "./access.js";
 import type { BlockResult } from "./block-result.js";
-import { ChangeTree } from "./change-tree.js";
+import type { SealedChanges } from "./change-tree.js";
 import type { RuleContext } from "./context.js";
 import { nextDigest, partedDigest } from "./digest.js";
 import { dueCheckpoint, type Head, type Height, heightAt, orderPosition } from "./head.js";
@@ -40,7 +40,7 @@ type Counts = Omit<ProgressRow, "digest" | "history">;
 
 /** The hashing that a block still needs once its requests have run. */
 interface Closing {
-  readonly changes: ChangeTree | undefined;
+  changes: SealedChanges | undefined;
   /** Every stored result has its root, and the sessions have been written. */
   finished: boolean;
   tree: Tree | undefined;
@@ -141,7 +141,7 @@ export class Block {
       requests.finish();
     }
     const { tree, changes } = closing;
-    return tree && (changes?.complete ?? true) ? this.result(tree, changes) : undefined;
+    return tree && (changes || !this.writeSet.changes) ? this.result(tree, changes) : undefined;
   }
 
   private beginClosing(order: ExecutedEntry): Closing {
@@ -151,16 +151,13 @@ export class Block {
     const { stateLog } = context.constants;
     const { changes } = this.writeSet;
     const mark = { height, sequence: before.sequence, history: before.history };
-    const { hash } = context.crypto;
-    return {
-      changes:
-        stateLog && changes && new ChangeTree(hash, stateLog.leafBytes, mark, changes, pooling),
-      finished: false,
-      tree: undefined,
-    };
+    const closing: Closing = { changes: undefined, finished: false, tree: undefined };
+    const onSealed = (sealed: SealedChanges): void => void (closing.changes = sealed);
+    if (stateLog) changes?.seal(context.crypto.hash, stateLog.leafBytes, mark, pooling, onSealed);
+    return closing;
   }
 
-  private result(tree: Tree, changes: ChangeTree | undefined): BlockResult {
+  private result(tree: Tree, changes: SealedChanges | undefined): BlockResult {
     const { context, before, height, writeSet, requests, cursors } = this;
     for (const instance of this.moved) {
       writeSet.set(cursorRow(instance), encode(CursorRow, this.cursorOf(instance)));
@@ -204,10 +201,10 @@ export class Block {
   }
 
   /** Version 2: the block becomes records of the state's log, and the digest has parts. */
-  private logProgress(counts: Counts, changes: ChangeTree): Ending {
+  private logProgress(counts: Counts, changes: SealedChanges): Ending {
     const { context, before, writeSet } = this;
     const { hash } = context.crypto;
-    const history = changes.history();
+    const { history } = changes;
     const rows = plainRecords(writeSet.writes);
     const inputs = [...this.moved].map((instance) => ({ instance, ...this.cursorOf(instance) }));
     const digest = partedDigest(hash, { before, inputs, history, engineRecords: rows });
@@ -216,7 +213,7 @@ export class Block {
     writeSet.set(PROGRESS_ROW, row);
     const engine = [rows, plainRecords([[PROGRESS_ROW, row]])];
     const idle = this.requests.answers.length === 0;
-    return { progress, records: { records: [engine, changes.records], idle } };
+    return { progress, records: { records: [engine, [changes.records]], idle } };
   }
 
   private pass({ instance, position, hash, size }: ExecutedEntry): void {

@@ -5,11 +5,9 @@
  * to the keys with one prefix.
  */
 import { assert } from "../../formats/assert.js";
-import { NO_BYTES } from "../../formats/bytes.js";
+import { asBuffer, NO_BYTES } from "../../formats/bytes.js";
+import { MerkleTree } from "../../formats/merkle.js";
 import { type Hash, packFields } from "../../formats/signed-bytes.js";
-import type { Changes } from "./changes.js";
-import { hashLeaves, treeOf } from "./jobs.js";
-import type { Pooling } from "./pooling.js";
 import { CHANGE_HEADER_BYTES, HEADER_BYTES, Kind, RecordWriter } from "./records.js";
 
 /** What comes before a block's changes. */
@@ -21,6 +19,20 @@ export interface Mark {
   readonly history: Uint8Array;
 }
 
+/** Records in the order in which they were written. */
+export interface Unsorted {
+  readonly bytes: Uint8Array;
+  /** Where each begins, and where the last one ends. */
+  readonly bounds: ArrayLike<number>;
+  readonly count: number;
+}
+
+export interface SealedChanges {
+  readonly records: Uint8Array;
+  /** The history with these changes in it. */
+  readonly history: Uint8Array;
+}
+
 /** A block has fewer changes than this, so a change's number and 30 bits of its key fit one number. */
 const CHANGES_MAX = 2 ** 23;
 
@@ -29,7 +41,7 @@ function keyLengthAt(bytes: Uint8Array, start: number): number {
 }
 
 /** How many first bytes all keys have in common. */
-function sharedLength({ bytes, bounds, count }: Changes): number {
+function sharedLength({ bytes, bounds, count }: Unsorted): number {
   let shared = keyLengthAt(bytes, 0);
   for (let number = 1; number < count && shared > 1; number++) {
     const start = bounds[number] as number;
@@ -42,7 +54,7 @@ function sharedLength({ bytes, bounds, count }: Changes): number {
 }
 
 /** The changes' numbers by key. A numeric sort on the first bits that differ leaves few to compare. */
-function byKey(changes: Changes): Int32Array {
+function byKey(changes: Unsorted): Int32Array {
   const { bytes, bounds, count } = changes;
   assert(count < CHANGES_MAX, "a block's changes are within its size");
   const shared = sharedLength(changes);
@@ -70,85 +82,44 @@ function byKey(changes: Changes): Int32Array {
 }
 
 /** `numbers` rise, and the sort is stable. */
-function sortWhole({ bytes, bounds }: Changes, numbers: Int32Array): void {
+function sortWhole({ bytes, bounds }: Unsorted, numbers: Int32Array): void {
   const keyed = Array.from(numbers, (number) => {
     const start = bounds[number] as number;
     const keyAt = start + CHANGE_HEADER_BYTES;
-    return { number, key: bytes.toString("latin1", keyAt, keyAt + keyLengthAt(bytes, start)) };
+    return {
+      number,
+      key: asBuffer(bytes).toString("latin1", keyAt, keyAt + keyLengthAt(bytes, start)),
+    };
   });
   keyed.sort((a, b) => (a.key < b.key ? -1 : a.key === b.key ? 0 : 1));
   keyed.forEach(({ number }, i) => (numbers[i] = number));
 }
 
-export class ChangeTree {
-  /** The records, in pieces that end with a leaf. Those that a pool has are missing until it is `complete`. */
-  readonly records: Uint8Array[] = [];
-  private readonly leaves: Uint8Array[] = [];
-  private readonly mark: Uint8Array;
-  private lent = 0;
-
-  /** A block without changes has no records, and leaves no trace in the history. */
-  constructor(
-    private readonly hash: Hash,
-    leafBytes: number,
-    private readonly before: Mark,
-    changes: Changes,
-    private readonly pooling?: Pooling,
-  ) {
-    const mark = (this.mark = packFields("", [before.height, before.sequence, before.history]));
-    const { bounds, count } = changes;
-    if (count === 0) return;
-    const writer = new RecordWriter(HEADER_BYTES + mark.length);
-    writer.add(Kind.mark, "", mark);
-    this.records.push(writer.bytes);
-
-    const order = byKey(changes);
-    let ends: number[] = [];
-    for (let i = 0, from = 0, end = 0, leafAt = 0; i < count; i++) {
-      const number = order[i] as number;
-      end += (bounds[number + 1] as number) - (bounds[number] as number);
-      if (end - leafAt < leafBytes && i + 1 < count) continue;
-      ends.push((leafAt = end));
-      if (end < (pooling?.pieceBytes ?? Infinity) && i + 1 < count) continue;
-      this.addPiece(changes, order.subarray(from, i + 1), ends);
-      [from, end, leafAt, ends] = [i + 1, 0, 0, []];
-    }
-    changes.release();
+/** A block without changes has no records, and leaves no trace in the history. */
+export function sealChanges(
+  hash: Hash,
+  leafBytes: number,
+  before: Mark,
+  changes: Unsorted,
+): SealedChanges {
+  const { bytes, bounds, count } = changes;
+  if (count === 0) return { records: NO_BYTES, history: before.history };
+  const mark = packFields("", [before.height, before.sequence, before.history]);
+  const writer = new RecordWriter(HEADER_BYTES + mark.length + (bounds[count] as number));
+  writer.add(Kind.mark, "", mark);
+  const records = writer.bytes;
+  const { buffer, byteOffset } = bytes;
+  const leaves: Uint8Array[] = [];
+  let [at, leafAt] = [writer.end, writer.end];
+  for (const number of byKey(changes)) {
+    const start = bounds[number] as number;
+    const size = (bounds[number + 1] as number) - start;
+    records.set(new Uint8Array(buffer, byteOffset + start, size), at);
+    at += size;
+    if (at - leafAt < leafBytes && at < records.length) continue;
+    leaves.push(hash(records.subarray(leafAt, at)));
+    leafAt = at;
   }
-
-  get complete(): boolean {
-    return this.lent === 0;
-  }
-
-  /** Once it is complete: the history with these changes in it. */
-  history(): Uint8Array {
-    const { hash, leaves } = this;
-    if (leaves.length === 0) return this.before.history;
-    const all = leaves.length > 1 ? Buffer.concat(leaves) : (leaves[0] as Uint8Array);
-    return hash(packFields("changes", [this.mark, treeOf(hash, all).root]));
-  }
-
-  private addPiece({ bytes, bounds }: Changes, numbers: Int32Array, ends: number[]): void {
-    const { pooling } = this;
-    const length = ends.at(-1) as number;
-    const lends = pooling !== undefined && length >= pooling.leastBytes;
-    const records = lends ? Buffer.allocUnsafeSlow(length) : Buffer.allocUnsafe(length);
-    const { buffer, byteOffset } = bytes;
-    for (let i = 0, at = 0; i < numbers.length; i++) {
-      const number = numbers[i] as number;
-      const start = bounds[number] as number;
-      const size = (bounds[number + 1] as number) - start;
-      records.set(new Uint8Array(buffer, byteOffset + start, size), at);
-      at += size;
-    }
-    const piece = this.records.push(records) - 1;
-    this.leaves.push(lends ? NO_BYTES : hashLeaves(this.hash, records, ends));
-    if (!lends) return;
-    this.lent++;
-    pooling.run({ kind: "hash-changes", records, ends, transfer: [records.buffer] }, (hashed) => {
-      this.records[piece] = hashed.records;
-      this.leaves[piece - 1] = hashed.leaves;
-      this.lent--;
-    });
-  }
+  const { root } = new MerkleTree(hash, leaves);
+  return { records, history: hash(packFields("changes", [mark, root])) };
 }

@@ -1,5 +1,9 @@
 /** What the application writes in one block under version 2: every write in order, with nothing merged. */
+import { asBuffer } from "../../formats/bytes.js";
 import { MIB } from "../../formats/limits.js";
+import type { Hash } from "../../formats/signed-bytes.js";
+import { type Mark, sealChanges, type SealedChanges } from "./change-tree.js";
+import type { Pooling } from "./pooling.js";
 import { CHANGE_HEADER_BYTES, RecordReader, writeChange } from "./records.js";
 
 /** The last block's buffer, if it was no larger than this. Memory that is used again is in the cache. */
@@ -70,9 +74,25 @@ export class Changes {
     this.bounds.length = count + 1;
   }
 
-  /** Nothing is read or added afterwards. */
-  release(): void {
-    if (this.count > 0 && this.bytes.length <= SPARE_BYTES_MAX) spare = this.bytes;
+  /** Nothing is read or added afterwards. `done` is called at once, unless a pool has the work. */
+  seal(
+    hash: Hash,
+    leafBytes: number,
+    before: Mark,
+    pooling: Pooling | undefined,
+    done: (sealed: SealedChanges) => void,
+  ): void {
+    const { bytes, count } = this;
+    const finish = (sealed: SealedChanges, used: Uint8Array): void => {
+      if (count > 0 && used.length <= SPARE_BYTES_MAX) spare = asBuffer(used);
+      done(sealed);
+    };
+    if (!pooling || (this.bounds[count] as number) <= pooling.leastBytes)
+      return finish(sealChanges(hash, leafBytes, before, this), bytes);
+    const bounds = new Uint32Array(this.bounds);
+    const transfer = [bytes.buffer as ArrayBuffer, bounds.buffer];
+    const job = { leafBytes, before, bytes, bounds, count, transfer };
+    pooling.run({ kind: "seal-changes", ...job }, (sealed) => finish(sealed, sealed.bytes));
   }
 
   private recordOf(number: number): RecordReader {

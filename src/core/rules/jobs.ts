@@ -12,6 +12,7 @@ import { Results } from "../../formats/generated/state.js";
 import { MerkleTree } from "../../formats/merkle.js";
 import type { Domain, Hash } from "../../formats/signed-bytes.js";
 import { commandTree, requestLeaf } from "../../formats/statements.js";
+import { type Mark, sealChanges, type SealedChanges, type Unsorted } from "./change-tree.js";
 import { CONSTANTS } from "./constants.js";
 import type { RuleContext } from "./context.js";
 import { type RequestTable, tabulate } from "./request-table.js";
@@ -19,10 +20,6 @@ import { type RequestTable, tabulate } from "./request-table.js";
 /** Byte strings in one buffer: how many there are, where each ends, and then the strings. */
 export interface Bundle extends Transferring {
   readonly bundle: Uint8Array;
-}
-
-interface Records extends Transferring {
-  readonly records: Uint8Array;
 }
 
 export type BlockJob =
@@ -36,15 +33,15 @@ export type BlockJob =
     })
   /** The body of each request that ran, and its Results with any root. */
   | (Bundle & { kind: "hash-answers" })
-  /** Where each leaf ends. The records are lent, and come back with the result. */
-  | (Records & { kind: "hash-changes"; ends: readonly number[] })
+  /** The bytes are lent, and come back with the result. */
+  | (Unsorted & Transferring & { kind: "seal-changes"; leafBytes: number; before: Mark })
   | { kind: "build-tree"; leaves: Uint8Array };
 
 interface JobResults {
   "check-requests": RequestTable;
   /** For each request the root of its commands' tree, and its leaf. */
   "hash-answers": Uint8Array;
-  "hash-changes": Records & { leaves: Uint8Array };
+  "seal-changes": SealedChanges & Transferring & Pick<Unsorted, "bytes">;
   "build-tree": { root: Uint8Array; nodes: Uint8Array };
 }
 
@@ -59,7 +56,7 @@ export type BlockPool = <Job extends BlockJob>(
 const KINDS: Record<BlockJob["kind"], true> = {
   "check-requests": true,
   "hash-answers": true,
-  "hash-changes": true,
+  "seal-changes": true,
   "build-tree": true,
 };
 
@@ -109,12 +106,6 @@ function hashAnswers(hash: Hash, job: Bundle): Uint8Array {
   return hashes;
 }
 
-export function hashLeaves(hash: Hash, bytes: Uint8Array, ends: readonly number[]): Uint8Array {
-  const leaves = Buffer.allocUnsafe(HASH_BYTES * ends.length);
-  ends.forEach((end, i) => leaves.set(hash(bytes.subarray(ends[i - 1] ?? 0, end)), HASH_BYTES * i));
-  return leaves;
-}
-
 export function treeOf(hash: Hash, leaves: Uint8Array): MerkleTree {
   const leafAt = (i: number): Uint8Array => leaves.subarray(HASH_BYTES * i, HASH_BYTES * (i + 1));
   return new MerkleTree(
@@ -134,10 +125,11 @@ export function runBlockJob(crypto: JobCrypto, job: BlockJob): BlockJobResult<Bl
     }
     case "hash-answers":
       return hashAnswers(crypto.hash, job);
-    case "hash-changes": {
-      const { records, ends } = job;
-      const leaves = hashLeaves(crypto.hash, records, ends);
-      return { leaves, records, transfer: [records.buffer as ArrayBuffer] };
+    case "seal-changes": {
+      const { records, history } = sealChanges(crypto.hash, job.leafBytes, job.before, job);
+      const owned = records.length === records.buffer.byteLength ? [records.buffer] : [];
+      const transfer = [job.bytes.buffer, ...owned] as ArrayBuffer[];
+      return { records, history, bytes: job.bytes, transfer };
     }
     case "build-tree": {
       const tree = treeOf(crypto.hash, job.leaves);

@@ -88,9 +88,18 @@ export function replyRow(session: string, first: number): string {
   return REPLY_PREFIX + session.slice(2) + toKey(packFields("", [first]));
 }
 
+/** A request's key is looked up in a dozen maps, which compare strings only if they are not the same one. */
+const owners = new Map<string, string>();
+const OWNERS_MAX = 1024;
+
 /** `toKey` of the client key that the session with this row belongs to. */
 export function ownerOf(session: string): string {
-  return session.slice(KEY_AT, NONCE_AT);
+  const owner = session.slice(KEY_AT, NONCE_AT);
+  const known = owners.get(owner);
+  if (known !== undefined) return known;
+  if (owners.size >= OWNERS_MAX) owners.clear();
+  owners.set(owner, owner);
+  return owner;
 }
 
 export function openedAtOf(sessionKey: string): number {

@@ -1,8 +1,9 @@
 /**
- * The bytes of a session's row and of its stored results. Every request writes both, and the general
- * codec costs several times as much as these do. They give the same bytes.
+ * The bytes of a batch, of a session's row and of its stored results. Every request is written in all
+ * three, and the general codec costs several times as much as these do. They give the same bytes.
  */
 import { HASH_BYTES } from "../../formats/bytes.js";
+import type { Signed } from "../../formats/generated/client.js";
 import type { Results, SessionRow, StoredReply } from "../../formats/generated/state.js";
 
 const numberTag = (field: number): number => field << 3;
@@ -40,6 +41,21 @@ function writeBytes(out: Uint8Array, offset: number, field: number, bytes: Uint8
   const at = writeLength(out, offset, field, bytes.length);
   out.set(bytes, at);
   return at + bytes.length;
+}
+
+const signedBytes = ({ body, signature }: Signed): number =>
+  fieldBytes(body.length) + fieldBytes(signature.length);
+
+/** Of well-formed requests, so no field is empty. */
+export function encodeBatch(requests: readonly Signed[]): Uint8Array {
+  const length = requests.reduce((sum, signed) => sum + fieldBytes(signedBytes(signed)), 0);
+  const out = Buffer.allocUnsafeSlow(length);
+  let at = 0;
+  for (const signed of requests) {
+    at = writeBytes(out, writeLength(out, at, 1, signedBytes(signed)), 1, signed.body);
+    at = writeBytes(out, at, 2, signed.signature);
+  }
+  return out;
 }
 
 /** With a root of zeros, which `rootOffsetIn` finds. */

@@ -49,11 +49,19 @@ export function readChunkFile(
   return data && equalBytes(hashOf(data), hash) ? data : undefined;
 }
 
+/** Does `replaceFile` on another thread, and says whether that worked. */
+export type ReplaceLater = (
+  path: string,
+  data: Uint8Array,
+  done: (worked: boolean) => void,
+) => void;
+
 export interface SnapshotFilesOptions {
   readonly fs: FileSystem;
   readonly directory: string;
   readonly defer: Defer;
   readonly hash: Hash;
+  readonly replaceLater?: ReplaceLater | undefined;
   /** A chunk was found damaged. The replica goes on, and fetches it again. */
   readonly onDamage: (error: StorageError) => void;
 }
@@ -180,7 +188,7 @@ export class SnapshotFiles implements SnapshotStore, SegmentFiles {
   }
 
   writeChunk(hash: Uint8Array, data: Uint8Array, done: () => void): void {
-    const { fs, directory, defer } = this.options;
+    const { fs, directory, defer, replaceLater } = this.options;
     const name = chunkName(hash);
     if (this.present.has(name)) return defer(0, done);
     const earlier = this.writing.get(name);
@@ -188,15 +196,19 @@ export class SnapshotFiles implements SnapshotStore, SegmentFiles {
     const waiting = [done];
     this.unwanted.delete(name);
     this.writing.set(name, waiting);
+    const path = `${directory}/${name}`;
+    const onWritten = (): void => {
+      this.writing.delete(name);
+      this.present.add(name);
+      this.discard(name);
+      if (!this.removing) this.removeSome();
+      this.queued.shift()?.();
+      for (const written of waiting) written();
+    };
+    // A second attempt writes every byte afresh, so it owes nothing to a sync that failed.
+    const here = (): void => replaceFile(fs, path, data, onWritten);
     const write = (): void =>
-      replaceFile(fs, `${directory}/${name}`, data, () => {
-        this.writing.delete(name);
-        this.present.add(name);
-        this.discard(name);
-        if (!this.removing) this.removeSome();
-        this.queued.shift()?.();
-        for (const written of waiting) written();
-      });
+      replaceLater ? replaceLater(path, data, (worked) => (worked ? onWritten() : here())) : here();
     if (this.writing.size > CHUNK_WRITES_MAX) this.queued.push(write);
     else write();
   }

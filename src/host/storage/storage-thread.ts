@@ -1,8 +1,10 @@
-/** A thread for the storage's own computing: the hashes of segments, the index's writes, and checks of files. */
+/** A thread for the storage's own work: it hashes and writes segments, writes the index, and checks files. */
 import { Worker } from "node:worker_threads";
 
 export type StorageJob =
   | { kind: "hash"; data: Uint8Array }
+  /** As `replaceFile`. */
+  | { kind: "replace-file"; path: string; data: Uint8Array }
   /** Each of these fails unless the file is whole. */
   | { kind: "check-chunk"; directory: string; hash: Uint8Array }
   | { kind: "check-table"; path: string }
@@ -19,6 +21,20 @@ export interface StorageAnswer {
   readonly result?: Uint8Array | undefined;
   /** Why it failed, if it did. */
   readonly failure?: string;
+}
+
+function movable(parts: readonly Uint8Array[]): Buffer<ArrayBuffer> {
+  const whole = Buffer.allocUnsafeSlow(parts.reduce((sum, { length }) => sum + length, 0));
+  parts.reduce((at, part) => (whole.set(part, at), at + part.length), 0);
+  return whole;
+}
+
+/** False says nothing of the cause. Whoever needs that does the work again. */
+function succeeds(call: Promise<unknown>): Promise<boolean> {
+  return call.then(
+    () => true,
+    () => false,
+  );
 }
 
 export class StorageThread {
@@ -44,23 +60,22 @@ export class StorageThread {
   }
 
   async hash(data: Uint8Array): Promise<Uint8Array> {
-    const copy = Buffer.allocUnsafeSlow(data.length);
-    copy.set(data);
+    const copy = movable([data]);
     return (await this.call({ kind: "hash", data: copy }, [copy.buffer])) as Uint8Array;
   }
 
   async write(path: string, parts: readonly Uint8Array[]): Promise<void> {
-    const rows = Buffer.allocUnsafeSlow(parts.reduce((sum, { length }) => sum + length, 0));
-    parts.reduce((at, part) => (rows.set(part, at), at + part.length), 0);
+    const rows = movable(parts);
     await this.call({ kind: "write", path, rows }, [rows.buffer]);
   }
 
-  /** False says nothing of the cause. Whoever needs that makes the check again. */
+  replaces(path: string, data: Uint8Array): Promise<boolean> {
+    const copy = movable([data]);
+    return succeeds(this.call({ kind: "replace-file", path, data: copy }, [copy.buffer]));
+  }
+
   passes(job: Extract<StorageJob, { kind: "check-chunk" | "check-table" }>): Promise<boolean> {
-    return this.call(job, []).then(
-      () => true,
-      () => false,
-    );
+    return succeeds(this.call(job, []));
   }
 
   /** No call may be under way. */

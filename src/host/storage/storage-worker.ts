@@ -4,6 +4,7 @@ import { ClassicLevel } from "classic-level";
 import { sha256 } from "../../crypto/sha256.js";
 import { defined } from "../../formats/assert.js";
 import { EventGate } from "./event-gate.js";
+import { replaceFile } from "./index-file.js";
 import { NodeFileSystem } from "./node-file-system.js";
 import { readChunkFile } from "./snapshot-files.js";
 import { PackedRows } from "./state/packed-rows.js";
@@ -28,6 +29,15 @@ async function write(path: string, rows: Uint8Array): Promise<undefined> {
   }
 }
 
+/** A gate stops at its first failure, so each file has its own. */
+function replace(path: string, data: Uint8Array): Promise<undefined> {
+  let files: NodeFileSystem;
+  return new Promise<undefined>((resolve, reject) => {
+    files = new NodeFileSystem(new EventGate(reject), true);
+    replaceFile(files, path, data, () => resolve(undefined));
+  }).finally(() => files.closeAll());
+}
+
 const fs = new NodeFileSystem(new EventGate(() => undefined));
 
 async function run(job: StorageJob): Promise<Uint8Array | undefined> {
@@ -36,6 +46,8 @@ async function run(job: StorageJob): Promise<Uint8Array | undefined> {
       return sha256(job.data);
     case "write":
       return write(job.path, job.rows);
+    case "replace-file":
+      return replace(job.path, job.data);
     case "check-chunk":
       return void defined(readChunkFile(fs, job.directory, sha256, job.hash), "the chunk's hash");
     case "check-table":

@@ -22,7 +22,7 @@ import { readIndex } from "./index-file.js";
 import { SALT_BYTES } from "./log/format.js";
 import { DEFAULT_LOG_TUNING } from "./log/log.js";
 import { NodeFileSystem } from "./node-file-system.js";
-import { SNAPSHOT_FORMAT } from "./snapshot-files.js";
+import { type ReplaceLater, SNAPSHOT_FORMAT } from "./snapshot-files.js";
 import { LevelBackend } from "./state/level-backend.js";
 import type { Screen } from "./state/scrubber.js";
 import type { HashLater } from "./state/unnamed.js";
@@ -121,9 +121,9 @@ export async function openStorage(options: StorageOptions): Promise<Storage> {
     stores = await new Promise<Stores>((resolve, reject) => {
       onFailure = reject;
       const parts = { fs, directory, backend: level, defer, hash, createWith, onDamage, log };
-      const { hashLater, screen } = thread ? helpOf(thread, gate, directory) : {};
+      const { hashLater, ...help } = thread ? helpOf(thread, gate, directory) : {};
       const logged = logRules && { rules: logRules, seed: randomInt(2 ** 31), hashLater };
-      level.open(() => openStores({ ...parts, logged, screen }, resolve));
+      level.open(() => openStores({ ...parts, logged, ...help }, resolve));
     });
     onFailure = options.onFailure;
     // An earlier start may have dropped all that was in LevelDB's own log.
@@ -152,10 +152,11 @@ function helpOf(
   thread: StorageThread,
   gate: EventGate,
   data: string,
-): { hashLater: HashLater; screen: Screen } {
+): { hashLater: HashLater; screen: Screen; replaceLater: ReplaceLater } {
   const [directory, explain] = [join(data, "snapshots"), (error: unknown) => error as Error];
   return {
     hashLater: (bytes, done) => gate.follow(thread.hash(bytes), explain, done),
+    replaceLater: (path, bytes, done) => gate.follow(thread.replaces(path, bytes), explain, done),
     screen: (hash, done) =>
       gate.follow(
         thread.passes({ kind: "check-chunk", directory, hash: copyBytes(hash) }),

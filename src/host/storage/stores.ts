@@ -8,7 +8,7 @@ import { damaged } from "./errors.js";
 import type { Defer, FileSystem } from "./file-system.js";
 import { Log, type LogTuning } from "./log/log.js";
 import { createLog } from "./log/recovery.js";
-import { SnapshotFiles } from "./snapshot-files.js";
+import { type ReplaceLater, SnapshotFiles } from "./snapshot-files.js";
 import type { StateBackend } from "./state/backend.js";
 import { type LoggedOptions, LoggedState, type LoggedTuning } from "./state/logged-state.js";
 import { type Screen, scrub, type ScrubTuning } from "./state/scrubber.js";
@@ -28,6 +28,7 @@ export interface StoresOptions {
   readonly log?: Partial<LogTuning>;
   readonly state?: Partial<LoggedTuning & ScrubTuning>;
   readonly screen?: Screen | undefined;
+  readonly replaceLater?: ReplaceLater | undefined;
   /** Given if the state is a log. */
   readonly logged?: Pick<LoggedOptions, "rules" | "seed" | "hashLater"> | undefined;
 }
@@ -71,9 +72,16 @@ function openState(
 
 /** Throws a StorageError, at once or from a callback, if the files cannot be trusted. */
 export function openStores(options: StoresOptions, done: (stores: Stores) => void): void {
-  const { fs, defer, hash, createWith, onDamage } = options;
+  const { fs, defer, hash, createWith, onDamage, replaceLater } = options;
   const logDirectory = `${options.directory}/log`;
-  const files = { fs, directory: `${options.directory}/snapshots`, defer, hash, onDamage };
+  const files = {
+    fs,
+    directory: `${options.directory}/snapshots`,
+    defer,
+    hash,
+    onDamage,
+    replaceLater,
+  };
   const open = (): void =>
     Log.open({ fs, directory: logDirectory, defer, ...options.log }, (journal) =>
       SnapshotFiles.open(files, !!createWith, (opened) =>

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { NewCluster } from "../../host/directories/init.js";
+import type { Settings } from "./measure.js";
 
 /** /proc counts in hundredths of a second, whatever the kernel's own tick. */
 const TICK_US = 10_000;
@@ -22,6 +23,14 @@ export function withThreads(threads: number | undefined): (cluster: NewCluster) 
       writeFileSync(file, JSON.stringify({ ...settings, threads }));
     }
   };
+}
+
+/**
+ * A load of many small blocks. Under a heavy one a replica makes ten blocks a second, and would take
+ * many minutes to compile the code that runs once for each.
+ */
+export function limberingUp(seconds: number): Settings {
+  return { clients: 24, inFlight: 96, valueBytes: 512, warmUpSeconds: 0, seconds };
 }
 
 export interface ThreadUse {

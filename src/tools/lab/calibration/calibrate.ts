@@ -4,8 +4,8 @@ import { fit, type Fitted } from "./fit.js";
 import { measurePrimitives } from "./primitives.js";
 import { type LoadName, LOADS, observe, type Observed } from "./processes.js";
 
-/** Of each load's warm-up, and of its measurement. The compiler needs about this long. */
-const SECONDS = 20;
+/** Of each load's two warm-ups, and of its measurement. The compiler needs about this long. */
+const SECONDS = 12;
 
 export interface Calibrating {
   readonly signal?: AbortSignal | undefined;

@@ -1,7 +1,7 @@
 /** Runs three real replicas with threads under a few loads, each of which one cost dominates. */
 import { withLocalCluster } from "../../bench/local-cluster.js";
-import { measure } from "../../bench/measure.js";
-import { ThreadMeter, withThreads } from "../../bench/threads.js";
+import { measure, measureSinglePuts } from "../../bench/measure.js";
+import { limberingUp, ThreadMeter, withThreads } from "../../bench/threads.js";
 
 /** A network thread, a signer and one worker. More workers would share the same work. */
 const THREADS = 3;
@@ -16,8 +16,8 @@ interface Load {
 export const LOADS = {
   bulk: { clients: 12, inFlight: 16_384, valueBytes: 512 },
   smallValues: { clients: 12, inFlight: 16_384, valueBytes: 32 },
-  /** All go to replica 0. */
-  requests: { clients: 1024, inFlight: 1024, valueBytes: 512 },
+  /** Each put is a request, and all go to replica 0. */
+  requests: { clients: 64, inFlight: 4096, valueBytes: 512 },
   batches: { clients: 96, inFlight: 96, valueBytes: 512, batchCommands: 1 },
   blocks: { clients: 1, inFlight: 1, valueBytes: 512 },
 } satisfies Record<string, Load>;
@@ -38,10 +38,12 @@ export function observe(name: LoadName, seconds: number, signal?: AbortSignal): 
   const tuning = batchCommands === undefined ? {} : { batchCommands };
   return withLocalCluster({ signal, tuning, prepare: withThreads(THREADS) }, async (cluster) => {
     const { statusAddresses } = cluster;
+    await measure(cluster, limberingUp(seconds));
     const meter = new ThreadMeter(statusAddresses.map((_, id) => cluster.pid(id)));
     const timing = { warmUpSeconds: seconds, seconds, onEdge: meter.onEdge };
     const homes = name === "requests" ? 1 : statusAddresses.length;
-    const { writes, writesPerSecond, replicas } = await measure(cluster, {
+    const drive = name === "requests" ? measureSinglePuts : measure;
+    const { writes, writesPerSecond, replicas } = await drive(cluster, {
       ...load,
       ...timing,
       homes,
