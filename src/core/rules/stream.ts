@@ -44,8 +44,8 @@ export const EMPTY_STREAM: StreamHead = {
 
 /** Where each key's latest row lies. An `offset` is that of the row's key in its segment. */
 export interface Places {
-  /** These records are about to be noted. */
-  expect?(records: Uint8Array): void;
+  /** The records from this offset are about to be noted. Gives the offset at which to say so again. */
+  expect?(records: Uint8Array, offset: number): number;
   /** This record is the latest for its key. Gives the length of the value before it, if any. */
   note(record: RecordReader, segment: number, offset: number): number | undefined;
   /** `record` is being read from the segment itself. */
@@ -128,7 +128,7 @@ export class Stream {
   /** A segment ends with the record that brings it to its size. */
   append(records: Uint8Array): void {
     const { sizes, places } = this;
-    places.expect?.(records);
+    let expected = places.expect?.(records, 0) ?? Infinity;
     let from = 0;
     let roomBytes = this.segmentBytes - this.filled;
     for (const record = new RecordReader(records); record.next();) {
@@ -138,6 +138,7 @@ export class Stream {
         if (replaced !== undefined) sizes.liveBytes -= HEADER_BYTES + valueAt - keyAt + replaced;
         if (record.isRow) sizes.liveBytes += HEADER_BYTES + end - keyAt;
       }
+      if (record.end >= expected) expected = places.expect?.(records, record.end) ?? Infinity;
       if (record.end - from < roomBytes) continue;
       this.extend(records.subarray(from, record.end));
       this.seal();

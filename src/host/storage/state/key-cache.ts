@@ -43,7 +43,7 @@ export class KeyCache {
   /** By their units, the last entry that was freed. Each holds the address of the one before. */
   private readonly freed = new Map<number, number>();
   private readonly found = new Uint8Array(PLACE_BYTES);
-  private readonly expected = new Int32Array(256);
+  private readonly expected = new Int32Array(64);
   /** Of the last search: the key's hash, and where its slot is or would be, or -1. */
   private hash = 0;
   private at = -1;
@@ -91,22 +91,20 @@ export class KeyCache {
   }
 
   /**
-   * The keys of these records are about to be searched for. A large table lies in main memory, which
+   * The keys of the next few records are about to be searched for. A large table lies in main memory, which
    * serves many reads at once about as quickly as one, but only if they come close together.
    */
-  expect(records: Uint8Array): void {
+  expect(records: Uint8Array, offset: number): number {
     const { slots, expected } = this;
-    if (slots.byteLength < CACHED_BYTES_MAX) return;
+    if (slots.byteLength < CACHED_BYTES_MAX) return Infinity;
+    const record = new RecordReader(records);
+    let count = 0;
+    for (record.end = offset; count < expected.length && record.next(); count++)
+      expected[count] = this.hashOf(record.bytes, record.keyAt, record.valueAt) << 1;
     const mask = slots.length - 1;
-    for (
-      let record = new RecordReader(records), count = expected.length;
-      count === expected.length;
-    ) {
-      for (count = 0; count < expected.length && record.next(); count++)
-        expected[count] = this.hashOf(record.bytes, record.keyAt, record.valueAt) << 1;
-      // Kept, or the compiler would leave the reads out.
-      for (let i = 0; i < count; i++) expected[i] = slots[(expected[i] as number) & mask] as number;
-    }
+    // Kept, or the compiler would leave the reads out.
+    for (let i = 0; i < count; i++) expected[i] = slots[(expected[i] as number) & mask] as number;
+    return record.end;
   }
 
   private hashOf(bytes: Uint8Array, start: number, end: number): number {

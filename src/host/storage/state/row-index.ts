@@ -96,8 +96,8 @@ export class RowIndex implements Places {
     return cache?.get(key) ?? (cache?.complete ? undefined : this.uncached(key));
   }
 
-  expect(records: Uint8Array): void {
-    this.cache?.expect(records);
+  expect(records: Uint8Array, offset: number): number {
+    return this.cache?.expect(records, offset) ?? Infinity;
   }
 
   note(record: RecordReader, segment: number, offset: number): number | undefined {
