@@ -1,12 +1,15 @@
-// Checks the lab's model against real processes, on seven replicas with capped links.
+// Checks the lab's model against real processes: its links on seven capped replicas, and its CPU on three.
 import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { Command } from "commander";
 import { seconds } from "../dist/cli/flags.js";
 import { figure, table } from "../dist/tools/bench/report.js";
+import { calibrate } from "../dist/tools/lab/calibration/calibrate.js";
+import { DEFAULT_CALIBRATION } from "../dist/tools/lab/model/default-calibration.js";
 import { measureCapped } from "./capped/measure.js";
 import { CAP } from "./compare/subjects.js";
+import { compareCpu } from "./model/cpu.js";
 import { conditions, note, runScript } from "./support/script.js";
 
 const MAIN = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
@@ -28,25 +31,40 @@ async function simulate(protocol, inFlight, signal) {
   return JSON.parse(stdout).measurement.commandsPerSecond;
 }
 
-async function check({ seconds, warmUp }, signal) {
-  conditions();
+async function compareLinks({ seconds, warmUp }, signal) {
   const rows = [];
   for (const [protocol, inFlight] of Object.entries(IN_FLIGHT)) {
     const simulated = await simulate(protocol, inFlight, signal);
     note(`${protocol} on real processes, for ${warmUp + seconds} s`);
     const load = { clients: REAL_CLIENTS, inFlight, seconds, warmUpSeconds: warmUp };
     const real = (await measureCapped({ ...CAP, protocol, ...load }, signal)).writesPerSecond;
+    rows.push([`${protocol}, capped: writes/s`, simulated, real]);
+  }
+  return rows;
+}
+
+async function check(flags, signal) {
+  conditions();
+  const usual = DEFAULT_CALIBRATION;
+  const costs = flags.builtIn ? usual : await calibrate(usual, { signal, note });
+  const pairs = [
+    ...(await compareCpu(costs, flags, signal)),
+    ...(await compareLinks(flags, signal)),
+  ];
+  const rows = pairs.map(([name, simulated, real]) => {
     const met = Math.abs(simulated / real - 1) <= TOLERANCE;
     if (!met) process.exitCode = 1;
     const ratio = (simulated / real).toFixed(2);
-    rows.push([protocol, figure(simulated), figure(real), ratio, met ? "met" : "MISSED"]);
-  }
-  const head = ["Writes/s", "Simulated", "Real", "Ratio", `Within ${100 * TOLERANCE}%`];
-  console.log(table([head, ...rows], 1));
+    return [name, figure(simulated), figure(real), ratio, met ? "met" : "MISSED"];
+  });
+  console.log(
+    table([["", "Simulated", "Real", "Ratio", `Within ${100 * TOLERANCE}%`], ...rows], 1),
+  );
 }
 
 await runScript(
   new Command("npm run bench:model --")
+    .option("--built-in", "check the built-in CPU costs, and do not measure this machine's")
     .option("--seconds <seconds>", "the length of each real measurement", seconds, 30)
     .option("--warm-up <seconds>", "the load before each", seconds, 15),
   check,

@@ -27,7 +27,7 @@ function moveToNamespaces({ cluster, clusterFile, replicaDirs }) {
   }
 }
 
-async function run({ protocol, replicas, bitsPerSecond, launcher, ...settings }, signal) {
+async function run({ protocol, replicas, bitsPerSecond, launcher = [], ...settings }, signal) {
   const network = await createNetwork(replicas, bitsPerSecond);
   const node = (id) => [...network.enter(id), ...launcher, process.execPath];
   const options = { protocol, replicas, signal, node, prepare: moveToNamespaces };

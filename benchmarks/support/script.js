@@ -52,9 +52,9 @@ export function loadFlags(command, { inFlight }) {
     .option("--warm-up <seconds>", "how long to write before measuring", seconds, 15);
 }
 
-export function settingsOf({ clients, inFlight, warmUp, seconds }) {
+export function settingsOf({ clients, inFlight, warmUp, seconds, valueBytes = VALUE_BYTES }) {
   const timing = { warmUpSeconds: warmUp, seconds, onProgress };
-  return { clients: Math.min(clients, inFlight), inFlight, valueBytes: VALUE_BYTES, ...timing };
+  return { clients: Math.min(clients, inFlight), inFlight, valueBytes, ...timing };
 }
 
 /** The circumstances of a run. Warns of those that spoil it. */

@@ -23,9 +23,13 @@ export function measureThreads({ withLocalCluster, measure }, flags, signal) {
     const result = await drive(cluster, { ...settingsOf(flags), onEdge: meter.onEdge });
     const uses = meter.per(result.writes);
     const mean = (part) => sum(uses.map((use) => use[part])) / uses.length;
+    const { blocksPerSecond } = result.replicas[0];
+    // One proposal of each block is the primary's.
+    const batches = sum(result.replicas.map((one) => one.proposalsPerSecond)) - blocksPerSecond;
     return {
       writesPerSecond: result.writesPerSecond,
-      putsPerBlock: result.writesPerSecond / result.replicas[0].blocksPerSecond,
+      putsPerBlock: result.writesPerSecond / blocksPerSecond,
+      putsPerBatch: result.writesPerSecond / batches,
       mainUs: mean("mainUs"),
       othersUs: mean("othersUs"),
     };

@@ -11,7 +11,7 @@ import { memoHash } from "./model/memo-hash.js";
 import { Network } from "./model/network.js";
 import { PlainClient } from "./model/plain-client.js";
 import { oneWayMs, type Region } from "./model/regions.js";
-import { StandInWorkload, type Workload } from "./model/workload.js";
+import { Workload } from "./model/workload.js";
 import { TUNING, type World } from "./model/world.js";
 import { startProduct } from "./product/replica.js";
 import { Scouts } from "./product/scouts.js";
@@ -23,8 +23,6 @@ const PULSE_MS = 20;
 const PAUSE_SPREAD = 0.1;
 
 export interface Overrides {
-  readonly workload?: Workload;
-  readonly hash?: World["hash"];
   /** When more replicas crash, by id. A steady case warms up after the last. */
   readonly crashesMs?: ReadonlyMap<number, number>;
   /** Called every `PULSE_MS` of simulated time. */
@@ -69,10 +67,8 @@ export class Cluster {
       costs,
       keys,
       clientKey: keys.clientKey("lab"),
-      hash: overrides.hash ?? memoHash(),
-      workload:
-        overrides.workload ??
-        new StandInWorkload(puts, singlePuts ? puts : 1, lab.payloadBytes, costs),
+      hash: memoHash(),
+      workload: new Workload(puts, singlePuts ? puts : 1, lab.payloadBytes, costs),
       tuning: separate ? { ...TUNING, batchCommands: batch } : TUNING,
       unfilled: lab.unfilled ?? false,
       checker: new AgreementChecker(),

@@ -121,7 +121,7 @@ export class Execution {
     world.checker.ran(id, request);
     // The stand-in application reads no context.
     const results = request.commands.map((c) => this.app.execute(c, {} as CommandContext));
-    world.workload.ran?.(machine, request.coordinator === id);
+    world.workload.ran(machine, request.coordinator === id);
     this.sessions.set(session, { next, results });
     this.ran.push({ ...batch, results });
   }

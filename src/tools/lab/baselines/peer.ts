@@ -175,7 +175,7 @@ export class Peer implements Process, PeerHost {
   }
 
   private enqueue(payload: Uint8Array): void {
-    this.world.workload.admit?.(this.machine, () =>
+    this.world.workload.admit(this.machine, () =>
       this.machine.offload(0, () => {
         this.queue.push(payload);
         this.agreement.propose();

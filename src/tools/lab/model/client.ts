@@ -73,7 +73,7 @@ export abstract class Client {
     if (this.machineOf(to).diesAtMs <= network.nowMs)
       return this.closeAfter(to, 2 * this.oneWayMs(to));
     this.connected.add(to);
-    const copies = submits ? (workload.requests ?? 1) : 1;
+    const copies = submits ? workload.requests : 1;
     const bytes = workload.trueBytes(encode(ClientMessage, message)) / copies;
     const packet = new Packet(message, bytes, submits, costs, copies);
     network.request(this.setting.region, this.setting.id, to, packet);

@@ -11,24 +11,7 @@ import type { Machine, Task } from "./machine.js";
 
 export const KEY_BYTES = 20;
 
-/** What clients send, and what it costs to carry and to run. */
-export interface Workload {
-  /** The commands of the next request. */
-  commands(): Uint8Array[];
-  appOn(machine: Machine): Application;
-  /** Charges the coordinator for a request that has arrived, and calls back once it is checked. */
-  admit?(machine: Machine, done: Task): void;
-  /** Charges a replica for a request that it has run. Its coordinator has checked it already. */
-  ran?(machine: Machine, checked: boolean): void;
-  /** The size that an encoded message would have with real commands in it. */
-  trueBytes(encoded: Uint8Array): number;
-  /** What real results would add to an encoded reply. */
-  readonly replyExtraBytes: number;
-  /** How many clients' requests, and so replies, one stands for. By default 1. */
-  readonly requests?: number;
-}
-
-export function putCommand(key: Uint8Array, value: Uint8Array): Uint8Array {
+function putCommand(key: Uint8Array, value: Uint8Array): Uint8Array {
   return encode(KvCommand, { body: { $case: "put", value: { key, value } } });
 }
 
@@ -50,10 +33,12 @@ function requestBytes(commands: Uint8Array[]): number {
 }
 
 /**
- * One small command stands for `puts` puts, which come in this many `requests`. Running every put at
- * every replica would take as many processors as the cluster has.
+ * What clients send, and what it costs to carry and to run. One small command stands for `puts` puts,
+ * which come in this many `requests`. Running every put at every replica would take as many processors
+ * as the cluster has.
  */
-export class StandInWorkload implements Workload {
+export class Workload {
+  /** What real results would add to an encoded reply. */
   readonly replyExtraBytes: number;
   private readonly requestExtraBytes: number;
   private readonly parts: number;
@@ -87,12 +72,14 @@ export class StandInWorkload implements Workload {
     return { name: "lab", version: 1, execute };
   }
 
+  /** Charges the coordinator for a request that has arrived, and calls back once it is checked. */
   admit(machine: Machine, done: Task): void {
     const { costs, requests } = this;
     machine.charge(requests * costs.coordinatorMs);
     machine.after(machine.onPool(requests * costs.verifyMs, this.parts) - machine.clockMs, done);
   }
 
+  /** Charges a replica for a request that it has run. Its coordinator has checked it already. */
   ran(machine: Machine, checked: boolean): void {
     const { costs, requests } = this;
     machine.charge(requests * costs.requestMs);
@@ -100,6 +87,7 @@ export class StandInWorkload implements Workload {
     machine.seal(putsMs + (checked ? 0 : requests * costs.verifyMs), this.parts);
   }
 
+  /** The size that an encoded message would have with real commands in it. */
   trueBytes(encoded: Uint8Array): number {
     const text = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
     let bytes = encoded.length;

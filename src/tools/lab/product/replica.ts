@@ -50,8 +50,7 @@ export function startProduct(protocol: Protocol, world: World, machine: Machine)
     onPeerMessage: (from, message: PeerMessage) => core.onPeerMessage(from, message),
     onClientMessage(connection, message: ClientMessage) {
       const deliver = (): void => core.onClientMessage(connection, key, message);
-      if (message.body?.$case === "submit" && world.workload.admit)
-        world.workload.admit(machine, deliver);
+      if (message.body?.$case === "submit") world.workload.admit(machine, deliver);
       else deliver();
     },
   };
@@ -93,15 +92,18 @@ function observe(protocol: Protocol, world: World, machine: Machine, event: Core
       return count(event.step);
     case "request":
       if (!event.fresh) return;
-      workload.ran?.(machine, event.request.coordinator === replica);
+      workload.ran(machine, event.request.coordinator === replica);
       return checker.ran(replica, event.request);
     case "committed": {
       // An entry of DQBFT's ordering instance is a block, and holds no batch.
       const orders =
         PROTOCOLS[protocol].ordering === "dqbft" && event.instance === network.machines.length;
-      return orders ? undefined : machine.charge(costs.batchMs);
+      if (orders) return;
+      count("batch");
+      return machine.charge(costs.batchMs);
     }
     case "block":
+      count("block");
       machine.charge(costs.blockMs);
       return checker.block(replica, event.height, event.digest, event.resultsRoot);
     case "rejected":
