@@ -98,9 +98,11 @@ test("bad flags and files are refused by name, and nothing is overwritten", asyn
 });
 
 test("a calibration of version 1 still opens, and results of version 1 are left alone", async () => {
-  const { messageMs, jobMs, network, put, putPool, requestMs, coordinatorMs, blockMs } = COSTS;
-  const added = { messageMs, jobMs, network, put, putPool, requestMs, coordinatorMs, blockMs };
-  const absent = Object.fromEntries(Object.keys(added).map((name) => [name, undefined]));
+  const added = [
+    ...["messageMs", "jobMs", "network", "put", "putPool"],
+    ...["requestMs", "requestPoolMs", "coordinatorMs", "blockMs"],
+  ];
+  const absent = Object.fromEntries(added.map((name) => [name, undefined]));
   const command = { ms: 1, msPerByte: 0 };
   const old = calibrationFile({ ...absent, version: 1, transport: network, command });
   const json = JSON.parse(await succeeds(run([...TINY, "--json", "--calibration", old])));

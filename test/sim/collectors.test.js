@@ -43,7 +43,7 @@ for (const listedVotesMax of [0, 4]) {
   test(`${form}: a certificate that only the leader is shown reaches all at once`, () => {
     const sim = start({ rules: { listedVotesMax } });
     sim.drop(({ kind, to }) => kind === "commitSig" && to !== 1);
-    sim.drop(({ kind, from, to }) => kind === "certificate" && from === 1 && to !== 0);
+    sim.drop(({ kind, from, to }) => kind === "collected" && from === 1 && to !== 0);
     sim.client().incr("n");
     sim.until("the leader commits", () => committed(sim, 0) > 0);
     sim.until("all commit", () => sim.ids.every((id) => committed(sim, id) > 0), 30);

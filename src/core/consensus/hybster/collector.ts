@@ -152,7 +152,8 @@ export class Collector {
   }
 
   private announce(certificate: Certificate): void {
-    const body = { $case: "certificate", value: certificate } as const;
+    const leads = this.context.leader(certificate.view) === this.context.env.id;
+    const body = { $case: leads ? "certificate" : "collected", value: certificate } as const;
     this.context.broadcast({ $case: "hybster", value: { body } });
   }
 

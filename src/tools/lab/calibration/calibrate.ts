@@ -23,6 +23,7 @@ function scaled(usual: Calibration, measured: Calibration): Fitted {
     put: line(usual.put),
     putPool: line(usual.putPool),
     requestMs: factor * usual.requestMs,
+    requestPoolMs: factor * usual.requestPoolMs,
     coordinatorMs: factor * usual.coordinatorMs,
     batchMs: factor * usual.batchMs,
     blockMs: factor * usual.blockMs,

@@ -6,7 +6,7 @@ import { type LoadName, LOADS, type Observed } from "./processes.js";
 
 export type Fitted = Pick<
   Calibration,
-  "put" | "putPool" | "requestMs" | "coordinatorMs" | "batchMs" | "blockMs"
+  "put" | "putPool" | "requestMs" | "requestPoolMs" | "coordinatorMs" | "batchMs" | "blockMs"
 >;
 
 const NOTHING: Linear = { ms: 0, msPerByte: 0 };
@@ -25,7 +25,9 @@ export function lineThrough([small, smallMs]: Point, [large, largeMs]: Point): L
 }
 
 /** All that the main threads spent, with the messages and jobs that each part brings. */
-export function divide(seen: Record<LoadName, Observed>): Omit<Fitted, "putPool"> {
+export function divide(
+  seen: Record<LoadName, Observed>,
+): Omit<Fitted, "putPool" | "requestPoolMs"> {
   const found = { put: NOTHING, requestMs: 0, coordinatorMs: 0, batchMs: 0, blockMs: 0 };
   const { bulk, smallValues, requests, batches, blocks } = seen;
   const entriesMs = (one: Observed): number =>
@@ -54,6 +56,7 @@ function chargedAnyway(primitives: Calibration): Pick<Fitted, "batchMs" | "block
     put: NOTHING,
     putPool: NOTHING,
     requestMs: 0,
+    requestPoolMs: 0,
     coordinatorMs: 0,
     batchMs: 0,
     blockMs: 0,
@@ -78,7 +81,7 @@ function chargedAnyway(primitives: Calibration): Pick<Fitted, "batchMs" | "block
 
 /** `primitives` has every cost but those that are given back. */
 export function fit(primitives: Calibration, seen: Record<LoadName, Observed>): Fitted {
-  const { encode, decode, network, hash, messageMs, handleMs } = primitives;
+  const { encode, decode, network, hash, messageMs, handleMs, verifyMs } = primitives;
   const whole = divide(seen);
   const charged = chargedAnyway(primitives);
   const bytes = LOADS.requests.valueBytes;
@@ -89,10 +92,12 @@ export function fit(primitives: Calibration, seen: Record<LoadName, Observed>): 
     const { valueBytes } = LOADS[name];
     return [valueBytes, mean(seen[name].othersMs) - networkMsPerByte * valueBytes];
   };
+  const [, ...followersMs] = seen.requests.othersMs;
   return {
     put: whole.put,
     putPool: lineThrough(poolMs("smallValues"), poolMs("bulk")),
     requestMs: whole.requestMs,
+    requestPoolMs: Math.max(0, mean(followersMs) - mean(seen.bulk.othersMs) - verifyMs),
     coordinatorMs: Math.max(0, whole.coordinatorMs - clientMs),
     batchMs: Math.max(0, whole.batchMs - charged.batchMs + clientMs / REPLICAS),
     blockMs: Math.max(0, whole.blockMs - charged.blockMs),

@@ -41,8 +41,10 @@ export const calibrationSchema = z.strictObject({
   put: linear,
   /** Pool, by the value's bytes: a put's parsing, hashing, Merkle trees, log and index writes. */
   putPool: linear,
-  /** Main thread of every replica: a request, besides its puts. The pool pays `verifyMs` for it. */
+  /** Main thread of every replica: a request, besides its puts. */
   requestMs: ms,
+  /** Pool: a request's parsing, hashing and session row, besides its puts and its signature. */
+  requestPoolMs: ms,
   /** Main thread of its coordinator: admitting and answering a request, besides the two messages. */
   coordinatorMs: ms,
   /** Main thread: a batch, besides its messages, jobs and requests. */

@@ -26,6 +26,7 @@ export const DEFAULT_CALIBRATION: Calibration = {
   put: { ms: 0.00242, msPerByte: 0.00000206 },
   putPool: { ms: 0.00601, msPerByte: 0.00000694 },
   requestMs: 0.011,
+  requestPoolMs: 0.02,
   coordinatorMs: 0.0124,
   batchMs: 0.169,
   blockMs: 0.793,

@@ -84,7 +84,8 @@ export class Workload {
     const { costs, requests } = this;
     machine.charge(requests * costs.requestMs);
     const putsMs = this.puts * costMs(costs.putPool, this.payloadBytes);
-    machine.seal(putsMs + (checked ? 0 : requests * costs.verifyMs), this.parts);
+    const requestMs = costs.requestPoolMs + (checked ? 0 : costs.verifyMs);
+    machine.seal(putsMs + requests * requestMs, this.parts);
   }
 
   /** The size that an encoded message would have with real commands in it. */

@@ -30,6 +30,7 @@ export const withholdPayloads: Behaviour = {
 
 const CERTIFICATES = [
   "certificate",
+  "collected",
   "reminder",
   "proof",
   "commit",
