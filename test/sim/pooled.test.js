@@ -80,10 +80,7 @@ function collect(t, liars) {
   const blamed = [];
   sim.listen((id, { kind, from }) => id === 0 && kind === "rejected" && blamed.push(from));
   const votes = [];
-  const release = sim.drop((sent) => {
-    if (sent.kind === "commitSig" && sent.to === 0) votes.push(sent);
-    return sent.kind === "commitSig";
-  });
+  const release = sim.drop((sent) => sent.kind === "commitSig" && votes.push(sent) > 0);
   sim.client().incr("n");
   sim.until("all have voted", () => votes.length === 20);
   release();

@@ -6,12 +6,6 @@ import { compareSlots } from "./safety.js";
 import { UncheckedVotes } from "./unchecked-votes.js";
 
 /**
- * The leader and the replicas after it. A second one commits what a crashed leader had proposed, and
- * each one shortens some path. Each also costs every replica two messages for every entry.
- */
-const COLLECTORS_MAX = 3;
-
-/**
  * R3 (Commit): turns the present view's votes into commit certificates, and checks those of others.
  */
 export class Collector {
@@ -31,32 +25,8 @@ export class Collector {
   ) {}
 
   /** With a quorum of two, the header and a follower's own vote already make a certificate. */
-  private get allCollect(): boolean {
-    return !this.certifier.linear || this.context.env.quorum <= 2;
-  }
-
-  /**
-   * Only spare cores make more than one worth their cost. In version 1 the leader may be of a release
-   * that would keep another collector's certificate to itself.
-   */
-  private get count(): number {
-    const { pooled, version, faults } = this.context.env;
-    return pooled && version > 1 && !this.allCollect ? Math.min(COLLECTORS_MAX, faults + 1) : 1;
-  }
-
-  /** Whether this replica is one of those to which votes go under Linear Hybster. */
-  private get appointed(): boolean {
-    const { id, replicas } = this.context.env;
-    return (id + replicas - this.context.leader(this.state.view)) % replicas < this.count;
-  }
-
-  /** The others that get this replica's votes under Linear Hybster. */
-  recipients(): number[] {
-    const { id, replicas } = this.context.env;
-    const leader = this.context.leader(this.state.view);
-    const ids: number[] = [];
-    for (let i = 0; i < this.count; i++) ids.push((leader + i) % replicas);
-    return ids.filter((other) => other !== id);
+  get collects(): boolean {
+    return !this.certifier.linear || this.state.leading || this.context.env.quorum <= 2;
   }
 
   private get pooled(): UncheckedVotes | undefined {
@@ -89,7 +59,7 @@ export class Collector {
     if (!matching) return this.pooled?.onCounted(vote);
     this.assembled = vote.position;
     this.lazyPooled?.forget(vote.position);
-    const announces = this.certifier.linear && this.appointed;
+    const announces = this.certifier.linear && this.state.leading;
     this.certifier.assemble("vote", vote, matching, (certificate) => {
       if (announces) this.announce(certificate);
       this.state.learnCommit(certificate);
@@ -117,23 +87,11 @@ export class Collector {
       this.checking = true;
       this.certifier.verifyCertificateLater(certificate, (valid) => {
         this.checking = false;
-        if (valid) this.learn(certificate);
+        if (valid) this.state.learnCommit(certificate);
         else this.context.env.reject(from, "bad-certificate");
         this.checkNext();
       });
     }
-  }
-
-  /**
-   * A leader that is given a certificate makes none of its own, so it passes that one on. Otherwise a
-   * faulty collector could show it to the leader alone, and the others would find the leader late.
-   */
-  private learn(certificate: Certificate): void {
-    const { state } = this;
-    const owed =
-      state.leading && certificate.view === state.view && certificate.position > this.assembled;
-    if (owed && !this.allCollect && state.lacksCommit(certificate)) this.announce(certificate);
-    state.learnCommit(certificate);
   }
 
   advance(): void {
@@ -152,15 +110,14 @@ export class Collector {
   }
 
   private announce(certificate: Certificate): void {
-    const leads = this.context.leader(certificate.view) === this.context.env.id;
-    const body = { $case: leads ? "certificate" : "collected", value: certificate } as const;
+    const body = { $case: "certificate", value: certificate } as const;
     this.context.broadcast({ $case: "hybster", value: { body } });
   }
 
   private wants(from: number, vote: Vote): boolean {
     const { chain, fetcher, env } = this.context;
     const { position } = vote;
-    if (vote.view !== this.state.view || !(this.allCollect || this.appointed)) return false;
+    if (vote.view !== this.state.view || !this.collects) return false;
     if (position <= this.assembled || !this.state.lacksCommit(vote)) return false;
     const limit = Math.max(fetcher.certified, chain.tip) + 2 * env.rules.pipelineDepth;
     return position >= fetcher.certified && position <= limit && !this.counts(from, position);

@@ -157,10 +157,6 @@ export class Hybster implements Instance {
         return this.collector.onVote(from, body.value);
       case "certificate":
         return this.onCertificate(from, body.value);
-      case "collected":
-        // One that has overtaken its entry would have that fetched. The leader's follows the entry.
-        if (this.context.chain.holds(body.value)) this.onCertificate(from, body.value);
-        return;
       case "viewChange":
         return this.viewChanger.onViewChange(from, body.value);
       case "newView":

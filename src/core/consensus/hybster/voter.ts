@@ -146,6 +146,6 @@ export class Voter {
       value: { body: { $case: "commitSig", value: vote } },
     } as const;
     if (!this.certifier.linear) context.broadcast(message);
-    else for (const to of this.collector.recipients()) context.send(to, message);
+    else if (!this.state.leading) context.send(context.leader(vote.view), message);
   }
 }

@@ -30,7 +30,6 @@ export const withholdPayloads: Behaviour = {
 
 const CERTIFICATES = [
   "certificate",
-  "collected",
   "reminder",
   "proof",
   "commit",

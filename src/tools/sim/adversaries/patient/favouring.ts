@@ -2,7 +2,7 @@ import { innermost } from "../../network.js";
 import type { Behaviour } from "../behaviour.js";
 import { ledBy, patiently } from "./conduct.js";
 
-const SHOWN = new Set(["certificate", "collected", "proof", "catchUp"]);
+const SHOWN = new Set(["certificate", "proof", "catchUp"]);
 
 /**
  * Serves only some. It commits promptly with just enough replicas for a quorum, so that too few
