@@ -37,7 +37,8 @@ let nextTicket = randomInt(REPLICAS_MAX ** 2);
 /** Credentials cost as much as a handshake, so clients that connect in a row with one key share them. */
 let latest: { readonly key: string; readonly credentials: WeakRef<Credentials> } | undefined;
 
-function credentialsOf({ publicKey, seed }: ClientKey): Credentials {
+/** @internal */
+export function credentialsOf({ publicKey, seed }: ClientKey): Credentials {
   const key = toHex(publicKey);
   const known = latest?.key === key ? latest.credentials.deref() : undefined;
   const credentials = known ?? createCredentials(seed);

@@ -104,7 +104,7 @@ test("a calibration of version 1 still opens, and results of version 1 are left 
   ];
   const absent = Object.fromEntries(added.map((name) => [name, undefined]));
   const command = { ms: 1, msPerByte: 0 };
-  const old = calibrationFile({ ...absent, version: 1, transport: network, command });
+  const old = calibrationFile({ ...absent, version: 1, transport: COSTS.network, command });
   const json = JSON.parse(await succeeds(run([...TINY, "--json", "--calibration", old])));
   assert.ok(Math.abs(json.measurement.usPerPut.allMean / 1000 - 1) < 0.15);
 

@@ -11,10 +11,20 @@ const RELEASES = "test/fixtures/api";
 const surface = readSurface(ROOT);
 const linesOf = (path) => readFileSync(join(ROOT, path), "utf8").split(/\r?\n/);
 
+/** A flag may gain choices. */
+function keeps(present, released) {
+  const [was, now] = [released, present].map((line) => /^( +--.* {2})([\w|-]+)$/.exec(line));
+  if (!was || was[1] !== now?.[1]) return present === released;
+  return was[2].split("|").every((choice) => now[2].split("|").includes(choice));
+}
+
 /** Lines are matched in order, so that a member is not excused by its like in an earlier type. */
 function firstLost(released, present) {
   let from = 0;
-  return released.find((line) => (from = present.indexOf(line, from) + 1) === 0);
+  return released.find((line) => {
+    while (from < present.length && !keeps(present[from], line)) from++;
+    return from++ === present.length;
+  });
 }
 
 test('the public surface is that of docs/api.txt (if a change is meant, run "npm run api")', async () => {
@@ -44,6 +54,11 @@ test("no line of a release's listing is lost", () => {
 test("the loss of any one line of a listing is noticed", () => {
   const lines = linesOf("docs/api.txt");
   for (const i of lines.keys()) assert.notEqual(firstLost(lines, lines.toSpliced(i, 1)), undefined);
+});
+
+test("a flag may gain a choice, and may lose none", () => {
+  const [fewer, more] = [["  --kind <name>  a|c"], ["  --kind <name>  a|b|c"]];
+  assert.deepEqual([firstLost(fewer, more), firstLost(more, fewer)], [undefined, more[0]]);
 });
 
 test("every export and every member has a comment", () => {

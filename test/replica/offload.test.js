@@ -7,6 +7,7 @@ import { dealKeys } from "../../dist/crypto/deal.js";
 import { makeClientKey } from "../../dist/files/client-key.js";
 import { Offload, poolWorkers, spareThreads } from "../../dist/host/offload.js";
 import { until } from "../support/net.js";
+import "../support/faults.js";
 
 const { publicKeys, secrets } = dealKeys("destiny", 3);
 const cryptos = secrets.map(({ replica }) => createCrypto(publicKeys, replica));

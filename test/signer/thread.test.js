@@ -12,6 +12,7 @@ import { attestationBytes } from "../../dist/trusted/contract.js";
 import { verifyCertificate } from "../../dist/trusted/verify.js";
 import { createCluster, editJson } from "../support/cluster.js";
 import { claim, promised, scratch } from "../support/keys.js";
+import "../support/faults.js";
 
 async function prepare(t) {
   const { replicaDirs } = await initCluster({ dir: scratch(t) });

@@ -11,6 +11,7 @@ import { logRulesOf } from "../../dist/host/storage/stores.js";
 import { Random } from "../../dist/tools/sim/random.js";
 import { scratch } from "../support/cli.js";
 import { call, realStorage } from "./real-storage.js";
+import "../support/faults.js";
 
 const LARGE = Buffer.alloc(100_000, "large");
 

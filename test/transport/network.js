@@ -91,7 +91,10 @@ export async function network(t, count, host = LOOPBACK) {
       ...overrides,
     });
     node.linked = (peer) =>
-      until("both traffic classes are up", () => node.transport.peers.get(peer).connections === 2);
+      until(
+        "both traffic classes are up",
+        () => node.up.has(peer) && node.transport.peers.get(peer).connections === 2,
+      );
     t.after(() => node.transport.close());
     await node.transport.start({ ...replicas[id], host: listenOn });
     return node;

@@ -86,6 +86,7 @@ describe("a network thread", { concurrency: 3 }, () => {
       const net = await network(t, 1);
       const node = await net.start(0);
       await net.admitted(0);
+      await until("the main thread knows of it", () => node.transport.links.connections.has(1));
       for (let i = 0; i < 100; i++) {
         node.transport.reply(1, replyOf(MIB));
         assert.ok(node.transport.links.orders.overflowBytes <= 32 * MIB);

@@ -6,6 +6,7 @@
 import { randomBytes } from "node:crypto";
 import { encodeCommand } from "../../apps/kv/codec.js";
 import type { Call } from "../../client/calls.js";
+import { credentialsOf } from "../../client/connect.js";
 import { Links } from "../../client/links.js";
 import { proofChecker } from "../../client/proofs.js";
 import { type Flight, Requests } from "../../client/requests.js";
@@ -22,7 +23,6 @@ import {
 } from "../../formats/generated/client.js";
 import { NONCE_BYTES } from "../../formats/limits.js";
 import { checkReply } from "../../formats/proved-reply.js";
-import { createCredentials } from "../../net/client-link.js";
 
 /** How long a request waits that found no room. */
 const BUSY_MS = 50;
@@ -49,7 +49,7 @@ export class SinglePuts {
     private readonly replica: number,
   ) {
     this.checker = proofChecker(cluster);
-    this.links = new Links(cluster, createCredentials(key.seed), {
+    this.links = new Links(cluster, credentialsOf(key), {
       onOpen: () => undefined,
       onMessage: (_, message) => this.onMessage(message),
       onClose: (_, error) => this.unanswered.forEach((put) => put.settle(error)),
