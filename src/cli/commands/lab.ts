@@ -315,7 +315,7 @@ async function runCalibration(path: string, _flags: object, { parent }: Command)
       notify(`warning: calibrate does not use ${option.long}`);
   }
   if (checkOutputFile(path)) throw new Error(`${path} already exists, and is never overwritten.`);
-  notify("Measuring. This takes about five minutes.");
+  notify("Measuring. This takes about four minutes.");
   const { calibrate } = await import("../../tools/lab/calibration/calibrate.js");
   const calibration = await interruptible((signal) =>
     calibrate(DEFAULT_CALIBRATION, { signal, note: notify }),

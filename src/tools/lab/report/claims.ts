@@ -1,14 +1,10 @@
 /** Each claim of the paper, beside what the simulated cases give for it. */
 import type { Experiments } from "../experiments.js";
+import { failureClaims } from "./failure-claims.js";
 import { NOT_RUN, type Table } from "./figures.js";
-import {
-  batchClaims,
-  failureClaims,
-  headlineClaims,
-  sizeClaims,
-  useClaims,
-} from "./peak-claims.js";
+import { batchClaims, headlineClaims, sizeClaims } from "./peak-claims.js";
 import { unevenClaims } from "./uneven-claims.js";
+import { useClaims } from "./use-claims.js";
 
 export function claimsTable(experiments: Experiments): Table {
   const groups = [headlineClaims, batchClaims, sizeClaims, useClaims, failureClaims, unevenClaims];

@@ -1,64 +1,16 @@
-/** The paper's claims about clusters under even load. */
-import { hasFixedPrimary, isLinear, isSinglePrimary, type LabProtocol } from "../case.js";
-import {
-  BEST_QUADRATIC,
-  EQUAL_BYTES,
-  type Experiments,
-  PAPER,
-  withFailures,
-} from "../experiments.js";
+/** The paper's claims about peaks under even load. */
+import { isLinear, isSinglePrimary, type LabProtocol } from "../case.js";
+import { BEST_QUADRATIC, EQUAL_BYTES, type Experiments } from "../experiments.js";
+import { claim, FIXED, listing, OTHER_DQ, OTHERS, sizesOf, TURNS } from "./claim-parts.js";
 import { type Claim, Evidence, type Finding } from "./evidence.js";
-import { change, count, type Figure, latency, NAMES, percent, SHOWN } from "./figures.js";
-import {
-  againstAmount,
-  againstRatio,
-  higher,
-  lower,
-  noHigher,
-  onAPar,
-  whether,
-} from "./verdicts.js";
+import { change, count, NAMES, percent, SHOWN } from "./figures.js";
+import { againstRatio, higher, lower, onAPar, whether } from "./verdicts.js";
 
-const FIXED = SHOWN.filter(hasFixedPrimary);
 const MULTI = SHOWN.filter((protocol) => !isSinglePrimary(protocol));
-const OTHERS = SHOWN.filter((protocol) => protocol !== "destiny");
-const OTHER_DQ: readonly LabProtocol[] = ["dqpbft", "dqsbft", "dqhybster"];
 const PRIOR_SINGLE: readonly LabProtocol[] = ["pbft", "sbft", "hybster", "hotstuff"];
 const PRIOR_QUADRATIC: readonly LabProtocol[] = ["prime", "rcc", "mirbft", "dispel"];
-const TURNS: readonly LabProtocol[] = ["dqpbft", "rcc", "mirbft"];
-
-function claim(
-  { replicas }: Pick<Claim, "replicas">,
-  text: string,
-  paper: string,
-  finding: Finding,
-  judge: Claim["judge"],
-): Claim {
-  return { claim: text, replicas, paper, finding, judge };
-}
 
 const ratio = (paper: number) => (ours: number) => againstRatio(ours, paper);
-
-/** At the smallest size, at the middle one and at the largest. */
-function sizesOf(experiments: Experiments): Record<"small" | "middle" | "large", Evidence> {
-  const { sizes, replicas } = experiments.suite;
-  const at = (n: number): Evidence => new Evidence(experiments, n);
-  return { small: at(Math.min(...sizes)), middle: at(replicas), large: at(Math.max(...sizes)) };
-}
-
-/** A figure for each protocol, of which `pick` makes one. */
-function listing(
-  protocols: readonly LabProtocol[],
-  figure: (protocol: LabProtocol) => number,
-  format: (figure: number) => string,
-  pick: (...figures: number[]) => number,
-  cause: string,
-): Finding {
-  const shown = protocols.map((p) => `${NAMES[p]} ${format(figure(p))}`).join(", ");
-  return { figure: pick(...protocols.map(figure)), shown, cause };
-}
-
-const average = (...figures: number[]): number => figures.reduce((a, b) => a + b) / figures.length;
 
 /** The abstract and the introduction. */
 export function headlineClaims(experiments: Experiments): Claim[] {
@@ -267,149 +219,6 @@ export function sizeClaims(experiments: Experiments): Claim[] {
       "70% lower",
       large.latency("destiny", "dqsbft"),
       ratio(0.3),
-    ),
-  ];
-}
-
-/** CPU and traffic at the peak. */
-export function useClaims(experiments: Experiments): Claim[] {
-  const { middle } = sizesOf(experiments);
-  const mbps = (figure: number): string => `${count(figure)} Mbit/s`;
-  const used = (
-    protocols: readonly LabProtocol[],
-    figure: Figure,
-    format: typeof mbps,
-    note = "",
-  ): Finding => {
-    const figures = protocols.map((p) => middle.atPeak(p, figure));
-    const [low, high] = [Math.min(...figures), Math.max(...figures)].map(format);
-    const shown = low === high ? `${low}` : `${low} to ${high}`;
-    return { figure: average(...figures), shown, cause: middle.limits(...protocols) + note };
-  };
-  const serial = ". The limit comes before all eight cores are full";
-  const cpu =
-    (whose: "primary" | "others"): Figure =>
-    (m) =>
-      m.use[whose].cpu;
-  const both: Figure = ({ use: { others } }) => others.sentMbps + others.receivedMbps;
-  const rows: [string, string, Finding, Claim["judge"]][] = [
-    [
-      "A single primary's traffic",
-      "6,000 Mbit/s",
-      used(FIXED, (m) => m.use.primary.sentMbps, mbps),
-      (x) => againstAmount(x, PAPER.linkMbps),
-    ],
-    [
-      "A single primary's CPU",
-      "50% to 65%",
-      used(FIXED, cpu("primary"), percent, serial),
-      (x) => againstAmount(x, 0.5, 0.65),
-    ],
-    [
-      "Its backups' traffic, in and out",
-      "about 115 Mbit/s",
-      used(FIXED, both, mbps, `. A backup gets one of the primary's ${middle.replicas - 1} copies`),
-      (x) => againstAmount(x, 115),
-    ],
-    [
-      "Its backups' CPU",
-      "10% to 20%",
-      used(FIXED, cpu("others"), percent, serial),
-      (x) => againstAmount(x, 0.1, 0.2),
-    ],
-    [
-      "A DQBFT replica's traffic, in and out",
-      "about 1,500 Mbit/s",
-      used(["destiny", ...OTHER_DQ], both, mbps),
-      (x) => againstAmount(x, 1500),
-    ],
-    [
-      "A DQBFT replica's CPU, Destiny apart",
-      "65%",
-      used(OTHER_DQ, cpu("others"), percent, serial),
-      (x) => againstAmount(x, 0.65),
-    ],
-    [
-      "A Destiny replica's CPU",
-      "95%",
-      used(["destiny"], cpu("others"), percent, serial),
-      (x) => againstAmount(x, 0.95),
-    ],
-    [
-      "The other DQBFT protocols are limited by their links",
-      "full",
-      used(OTHER_DQ, (m) => m.busy.link, percent),
-      onAPar,
-    ],
-  ];
-  return rows.map((row) => claim(middle, ...row));
-}
-
-export function failureClaims(experiments: Experiments): Claim[] {
-  const { sizes, replicas } = experiments.suite;
-  const { middle } = sizesOf(experiments);
-  const failedAt = (n: number): Evidence => new Evidence(experiments, n, withFailures);
-  const failed = failedAt(replicas);
-  const kept = (p: LabProtocol): number => failed.rate(p) / middle.rate(p);
-  const linear: readonly LabProtocol[] = ["sbft", "dqsbft", "destiny"];
-  const hurt = (...shares: number[]): number =>
-    Math.max(...shares.slice(0, 3)) / Math.min(...shares.slice(3));
-  const slowing = (protocols: readonly LabProtocol[]): Finding => {
-    const peaks = protocols.map((p) => `${NAMES[p]} ${change(kept(p))}`).join(", ");
-    const finding = listing(
-      protocols,
-      (p) => failed.lightMs(p) / middle.lightMs(p),
-      change,
-      Math.max,
-      `A quorum needs every live replica, however far. Fewer messages show in the peak: ${peaks}`,
-    );
-    const [only] = protocols;
-    if (!only || protocols.length > 1) return finding;
-    return {
-      ...finding,
-      shown: `${change(finding.figure)}: ${count(middle.lightMs(only))} → ${latency(failed.lightMs(only))}`,
-    };
-  };
-  return [
-    claim(
-      failed,
-      "With f failed, SBFT, DQSBFT and Destiny keep less of their peak than DQPBFT, RCC and Mir-BFT",
-      "less",
-      listing([...linear, ...TURNS], kept, percent, hurt, failed.limits(...linear, "dqpbft")),
-      lower,
-    ),
-    claim(
-      failed,
-      "With f failed, DQSBFT's peak against DQPBFT's",
-      "no higher",
-      failed.throughput("dqsbft", "dqpbft"),
-      noHigher,
-    ),
-    ...sizes
-      .slice(-2)
-      .map(failedAt)
-      .map((at) =>
-        claim(
-          at,
-          "With f failed, Destiny's peak against the next best that was run",
-          "higher",
-          at.throughput("destiny", at.best(OTHERS)),
-          higher,
-        ),
-      ),
-    claim(
-      failed,
-      "Dispel's latency at light load once f have failed",
-      "lower",
-      slowing(["dispel"]),
-      lower,
-    ),
-    claim(
-      failed,
-      "The same for other multi-primary protocols",
-      "lower",
-      slowing([...TURNS, "prime"]),
-      lower,
     ),
   ];
 }
