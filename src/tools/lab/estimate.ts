@@ -38,10 +38,13 @@ export function estimatedRate(setup: Setup, costs: Calibration): number {
   const voteMs = costs.messageMs + costMs(costs.decode, VOTE_BYTES) + costs.handleMs;
   const requests = setup.singlePuts ? batch : 1;
   const copyMs = (8 * batch * (KEY_BYTES + payloadBytes)) / (1000 * linkMbps);
+  // Under one primary every batch is a block.
+  const blockMs = hasFixedPrimary(protocol) ? costs.blockMs : 0;
+  const signatures = requests + (protocol.includes("hybster") ? votes : 0);
   const boundsMs = [
-    (1000 * batch) / mainThreadLimit(setup, costs) + votes * voteMs + 5 * costs.jobMs,
+    (1000 * batch) / mainThreadLimit(setup, costs) + votes * voteMs + 5 * costs.jobMs + blockMs,
     2 * votes * costMs(costs.network, VOTE_BYTES),
-    (requests * costs.verifyMs + costs.verifyGroupMs + 4 * costs.signShareMs) / POOL_CORES,
+    (signatures * costs.verifyMs + costs.verifyGroupMs + 4 * costs.signShareMs) / POOL_CORES,
     copyMs,
   ];
   if (hasFixedPrimary(protocol)) {
@@ -60,7 +63,7 @@ export function estimatedRate(setup: Setup, costs: Calibration): number {
 /** Roughly the host's CPU seconds for simulating one batch. The microseconds were measured. */
 export function batchEffort(setup: Setup): number {
   const live = setup.replicas - setup.failed;
-  const [batchUs, voteUs] = isBaseline(setup.protocol) ? [20, 1] : [80 + live / 2, 3];
+  const [batchUs, voteUs] = isBaseline(setup.protocol) ? [20, 1] : [80 + live / 2, 4];
   const bundledUs = setup.protocol === "prime" ? live / 3 : 0;
   return (live * (batchUs + bundledUs + votesOf(setup) * voteUs)) / 1e6;
 }

@@ -20,6 +20,8 @@ const START_TRIPS = 3;
 const GAIN_MIN = 0.04;
 /** It also ends once a resource is full, and requests take this many times as long as at light load. */
 const SATURATED = { busy: 1, slowdown: 2.5 };
+/** With one seed a case is dear, and this counts as full. */
+const NEARLY_FULL = 0.98;
 /** The peak is the lightest load that gives this share of the highest throughput. */
 const PLATEAU = 0.99;
 /** A light load is one client in each region, who rest if they would exceed this share of the estimate. */
@@ -98,9 +100,10 @@ function lightCase(setup: Setup, care: Care, costs: Calibration): Case {
   return pauseMs > 0 ? { ...lab, pauseMs: Math.round(pauseMs) } : lab;
 }
 
-function isSaturated({ busy, latencyMs }: Measurement, light: Measurement): boolean {
+function isSaturated({ busy, latencyMs }: Measurement, light: Measurement, care: Care): boolean {
   const busiest = Math.max(...Object.values(busy));
-  return busiest >= SATURATED.busy && latencyMs.mean >= SATURATED.slowdown * light.latencyMs.mean;
+  const full = busiest >= (care.seeds > 1 ? SATURATED.busy : NEARLY_FULL);
+  return full && latencyMs.mean >= SATURATED.slowdown * light.latencyMs.mean;
 }
 
 /** Yields each case that it needs, and is given its measurement. */
@@ -130,7 +133,7 @@ export function* search(setup: Setup, care: Care, costs: Calibration): Procedure
     const measurement = yield lab;
     curve.push({ lab, measurement });
     if (measurement.commandsPerSecond <= (1 + GAIN_MIN) * before) break;
-    if (isSaturated(measurement, light.measurement)) break;
+    if (isSaturated(measurement, light.measurement, care)) break;
     before = measurement.commandsPerSecond;
   }
 
