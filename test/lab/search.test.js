@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { caseKey } from "../../dist/tools/lab/case.js";
+import { mainThreadLimit } from "../../dist/tools/lab/estimate.js";
 import { Experiments, PAPER, SUITES } from "../../dist/tools/lab/experiments.js";
 import { convergence } from "../../dist/tools/lab/report/checks.js";
 import { claimsTable } from "../../dist/tools/lab/report/claims.js";
@@ -41,6 +42,15 @@ test("the search finds a peak far above or below its estimate, and the latency s
     assert.equal(latencyAt(result, 5000), 200);
     assert.equal(latencyAt(result, 2 * capacity), Infinity);
   }
+});
+
+test("with one seed, a search near the main thread's limit runs no heavier case", () => {
+  const capacity = 0.95 * mainThreadLimit(SETUP, COSTS);
+  const casesAtCapacity = (seeds) =>
+    replay(search(SETUP, { ...CARE, seeds }, COSTS), (lab) =>
+      queue(lab, capacity),
+    ).result.curve.filter(({ measurement }) => measurement.commandsPerSecond >= capacity).length;
+  assert.deepEqual([1, 3].map(casesAtCapacity), [1, 2]);
 });
 
 test("a search that is cut short at any point asks next for the case that it lacks", () => {

@@ -33,7 +33,8 @@ async function fileIn(region, cluster, links) {
 
 /**
  * A region has one default client for each replica, so one starts at each. One is placed at the
- * nearest replica that will stay up, and one at the furthest, to show that the place matters.
+ * nearest replica that will stay up. Two more show that the place matters. They are at the next
+ * nearest, since a client leaves a replica that is much slower than the others.
  */
 async function clientsIn(region, cluster, links, doomed) {
   const file = await fileIn(region, cluster, links);
@@ -48,7 +49,7 @@ async function clientsIn(region, cluster, links, doomed) {
   return {
     free: await connect(ids.map(() => undefined)),
     placed: await connect([living[0]]),
-    misplaced: await connect([living.at(-1)]),
+    misplaced: await connect(living.slice(1, 3)),
   };
 }
 
@@ -104,7 +105,7 @@ export async function nearest(t, { kill = false } = {}) {
     figures: results
       .map(({ region, ...all }) => `${region} ${Object.values(all).map(Math.round).join(", ")}`)
       .join("; ")
-      .concat(" (median ms: the slowest default client, placed nearest, placed furthest)")
-      .concat(telling ? "" : "; the machine is too busy to tell"),
+      .concat(" (median ms: the slowest default client, placed nearest, placed further)")
+      .concat(telling ? "" : "; the place made no difference, as on a busy machine"),
   };
 }

@@ -203,6 +203,7 @@ async function simulate(
   studies: Study[],
   results: Results,
   { out, threads }: Flags,
+  replicas: number,
 ): Promise<void> {
   let reportedMs = -Infinity;
   const save = (last = false): void => {
@@ -221,7 +222,7 @@ async function simulate(
   }
   const progress = new Progress(pending);
   try {
-    await runStudies(pending, results, threads ?? workersFor(usableCores()), {
+    await runStudies(pending, results, threads ?? workersFor(usableCores(), replicas), {
       started: (lab) => progress.started(lab),
       finished(run) {
         record(results, run);
@@ -244,7 +245,7 @@ async function runExperiments(flags: Flags, release: string): Promise<void> {
   const results = open(flags, release);
   const suite = SUITES[(results.suite = flags.quick ? "quick" : "full")];
   const soFar = (): Experiments => new Experiments(suite, results.calibration, lookupIn(results));
-  await simulate(soFar().studies(), results, flags);
+  await simulate(soFar().studies(), results, flags, Math.max(...suite.sizes));
   const { head, rows } = claimsTable(soFar());
   // The causes are too long for a terminal.
   const brief = [head, ...rows].map((row) => row.slice(0, -1));
@@ -262,11 +263,11 @@ async function ownCase(flags: Flags, release: string): Promise<Point | undefined
   const results = open(flags, release);
   if (flags.clients === undefined) {
     const study = peakStudy(setup, OWN_CASE_CARE, results.calibration);
-    await simulate([study], results, flags);
+    await simulate([study], results, flags, setup.replicas);
     return replay(study.start(), lookupIn(results)).result?.best;
   }
   const lab = steadyCase(setup, flags.clients, OWN_CASE_CARE);
-  await simulate([fixedStudy([lab])], results, flags);
+  await simulate([fixedStudy([lab])], results, flags, setup.replicas);
   const measurement = lookupIn(results)(lab);
   return measurement && { lab, measurement };
 }

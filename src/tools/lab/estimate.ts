@@ -1,4 +1,4 @@
-/** Cheap guesses from a case's settings. They say where a search starts and what runs first, and no more. */
+/** Cheap bounds and guesses from a case's settings. They steer the searches, and say what runs first. */
 import { type Case, hasFixedPrimary, isBaseline, isLinear, type Setup } from "./case.js";
 import { type Calibration, costMs } from "./model/costs.js";
 import { POOL_CORES } from "./model/machine.js";

@@ -1,19 +1,21 @@
 /** Spreads cases over processes. One that runs out of memory takes no other case with it. */
 import { type ChildProcess, fork } from "node:child_process";
 import { totalmem } from "node:os";
-import { MIB } from "../../formats/limits.js";
+import { KIB, MIB } from "../../formats/limits.js";
 import type { Case } from "./case.js";
 import type { Study } from "./experiments.js";
 import { lookupIn, type Results, type Run } from "./results.js";
 import { replay } from "./search.js";
 import type { Job } from "./worker.js";
 
-const HEAP_MIB = 6144;
-/** The largest case of the experiments needs about this much. */
-const WORKER_BYTES = 3072 * MIB;
+/** Most of a case's memory is each replica's copy of each instance. Both figures were measured. */
+const WORKER_BYTES = 1024 * MIB;
+const PAIR_BYTES = 50 * KIB;
+/** A heap that is nearly full spends its time collecting, so each gets this much of its worker's share. */
+const HEAP_SHARE = 0.8;
+const HEAP_MIB_MIN = 6144;
 /** Most of what a simulation allocates is messages in flight, which should die young. Every core has a worker. */
 const NODE_FLAGS = [
-  `--max-old-space-size=${HEAP_MIB}`,
   "--min-semi-space-size=128",
   "--max-semi-space-size=128",
   "--single-threaded-gc",
@@ -26,10 +28,14 @@ export interface Listener {
   ended(study: Study): void;
 }
 
-/** As many workers as there are cores, unless memory allows fewer. */
-export function workersFor(cores: number): number {
-  const bytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  return Math.max(1, Math.min(cores, Math.floor(bytes / WORKER_BYTES)));
+function memoryBytes(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
+}
+
+/** As many workers as there are cores, unless memory allows fewer at this many replicas. */
+export function workersFor(cores: number, replicas: number): number {
+  const bytes = WORKER_BYTES + PAIR_BYTES * replicas ** 2;
+  return Math.max(1, Math.min(cores, Math.floor(memoryBytes() / bytes)));
 }
 
 function runOn(worker: ChildProcess, job: Job): Promise<Run> {
@@ -57,13 +63,15 @@ export async function runStudies(
 ): Promise<void> {
   const queue = [...studies];
   const workers: ChildProcess[] = [];
+  const heapMib = Math.floor((HEAP_SHARE * memoryBytes()) / Math.min(count, queue.length) / MIB);
+  const execArgv = [...NODE_FLAGS, `--max-old-space-size=${Math.max(heapMib, HEAP_MIB_MIN)}`];
   let over = false;
   const drain = async (): Promise<void> => {
     let worker: ChildProcess | undefined;
     for (let study; !over && (study = queue.shift());) {
       for (let lab; (lab = replay(study.start(), lookupIn(results)).next);) {
         if (!worker?.connected) {
-          worker = fork(new URL("worker.js", import.meta.url), { execArgv: NODE_FLAGS });
+          worker = fork(new URL("worker.js", import.meta.url), { execArgv });
           workers.push(worker);
         }
         listener.started(lab);

@@ -10,7 +10,7 @@ import {
   type Setup,
   takesTurns,
 } from "./case.js";
-import { batchEffort, estimatedRate, tripMs } from "./estimate.js";
+import { batchEffort, estimatedRate, mainThreadLimit, tripMs } from "./estimate.js";
 import type { Calibration } from "./model/costs.js";
 import type { Lookup } from "./results.js";
 
@@ -22,6 +22,8 @@ const GAIN_MIN = 0.04;
 const SATURATED = { busy: 1, slowdown: 2.5 };
 /** With one seed a case is dear, and this counts as full. */
 const NEARLY_FULL = 0.98;
+/** With one seed it also ends at this share of what the main thread allows, which no load can pass. */
+const NEAR_LIMIT = 0.9;
 /** The peak is the lightest load that gives this share of the highest throughput. */
 const PLATEAU = 0.99;
 /** A light load is one client in each region, who rest if they would exceed this share of the estimate. */
@@ -122,6 +124,7 @@ export function* search(setup: Setup, care: Care, costs: Calibration): Procedure
     plan: steadyCase(setup, 2 * lab.clients, care).plan,
     clients: 2 * lab.clients,
   });
+  const enough = care.seeds > 1 ? Infinity : NEAR_LIMIT * mainThreadLimit(setup, costs);
   const light = { lab: lightest, measurement: yield lightest };
   const curve: Point[] = [light];
   for (const share of care.shares) {
@@ -134,6 +137,7 @@ export function* search(setup: Setup, care: Care, costs: Calibration): Procedure
     curve.push({ lab, measurement });
     if (measurement.commandsPerSecond <= (1 + GAIN_MIN) * before) break;
     if (isSaturated(measurement, light.measurement, care)) break;
+    if (measurement.commandsPerSecond >= enough) break;
     before = measurement.commandsPerSecond;
   }
 
