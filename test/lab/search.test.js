@@ -44,13 +44,13 @@ test("the search finds a peak far above or below its estimate, and the latency s
   }
 });
 
-test("with one seed, a search near the main thread's limit runs no heavier case", () => {
+test("a rough search that is near the main thread's limit runs no heavier case", () => {
   const capacity = 0.95 * mainThreadLimit(SETUP, COSTS);
-  const casesAtCapacity = (seeds) =>
-    replay(search(SETUP, { ...CARE, seeds }, COSTS), (lab) =>
+  const casesAtCapacity = (rough) =>
+    replay(search(SETUP, { ...CARE, rough }, COSTS), (lab) =>
       queue(lab, capacity),
     ).result.curve.filter(({ measurement }) => measurement.commandsPerSecond >= capacity).length;
-  assert.deepEqual([1, 3].map(casesAtCapacity), [1, 2]);
+  assert.deepEqual([true, false].map(casesAtCapacity), [1, 2]);
 });
 
 test("a search that is cut short at any point asks next for the case that it lacks", () => {

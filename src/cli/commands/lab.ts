@@ -262,7 +262,8 @@ async function ownCase(flags: Flags, release: string): Promise<Point | undefined
   const setup = setupOf(flags);
   const results = open(flags, release);
   if (flags.clients === undefined) {
-    const study = peakStudy(setup, OWN_CASE_CARE, results.calibration);
+    const rough = setup.replicas > SUITES.full.thoroughUpTo;
+    const study = peakStudy(setup, { ...OWN_CASE_CARE, rough }, results.calibration);
     await simulate([study], results, flags, setup.replicas);
     return replay(study.start(), lookupIn(results)).result?.best;
   }

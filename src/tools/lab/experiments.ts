@@ -210,6 +210,7 @@ export class Experiments {
       seconds,
       seeds: replicas <= thoroughUpTo ? 3 : 1,
       shares: [],
+      rough: replicas > thoroughUpTo,
     };
   }
 

@@ -20,9 +20,9 @@ const START_TRIPS = 3;
 const GAIN_MIN = 0.04;
 /** It also ends once a resource is full, and requests take this many times as long as at light load. */
 const SATURATED = { busy: 1, slowdown: 2.5 };
-/** With one seed a case is dear, and this counts as full. */
-const NEARLY_FULL = 0.98;
-/** With one seed it also ends at this share of what the main thread allows, which no load can pass. */
+/** What is enough for a rough search. */
+const NEARLY_SATURATED = { busy: 0.9, slowdown: 2 };
+/** A rough one also ends at this share of what the main thread allows, which no load can pass. */
 const NEAR_LIMIT = 0.9;
 /** The peak is the lightest load that gives this share of the highest throughput. */
 const PLATEAU = 0.99;
@@ -40,6 +40,8 @@ export interface Care {
   readonly seeds: number;
   /** More points for the curve, as shares of the clients that the search starts with. */
   readonly shares: readonly number[];
+  /** Whether cases are so dear that the search gives up the last tenth of the peak. */
+  readonly rough?: boolean;
   /** Whether the peak is run again with twice the clients, and for twice as long. */
   readonly doubled?: boolean;
 }
@@ -104,8 +106,8 @@ function lightCase(setup: Setup, care: Care, costs: Calibration): Case {
 
 function isSaturated({ busy, latencyMs }: Measurement, light: Measurement, care: Care): boolean {
   const busiest = Math.max(...Object.values(busy));
-  const full = busiest >= (care.seeds > 1 ? SATURATED.busy : NEARLY_FULL);
-  return full && latencyMs.mean >= SATURATED.slowdown * light.latencyMs.mean;
+  const least = care.rough ? NEARLY_SATURATED : SATURATED;
+  return busiest >= least.busy && latencyMs.mean >= least.slowdown * light.latencyMs.mean;
 }
 
 /** Yields each case that it needs, and is given its measurement. */
@@ -124,7 +126,7 @@ export function* search(setup: Setup, care: Care, costs: Calibration): Procedure
     plan: steadyCase(setup, 2 * lab.clients, care).plan,
     clients: 2 * lab.clients,
   });
-  const enough = care.seeds > 1 ? Infinity : NEAR_LIMIT * mainThreadLimit(setup, costs);
+  const enough = care.rough ? NEAR_LIMIT * mainThreadLimit(setup, costs) : Infinity;
   const light = { lab: lightest, measurement: yield lightest };
   const curve: Point[] = [light];
   for (const share of care.shares) {
