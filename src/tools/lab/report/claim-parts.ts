@@ -19,6 +19,11 @@ export function claim(
   return { claim: text, replicas, paper, finding, judge };
 }
 
+/** Adds what the figures alone do not say. */
+export function because(finding: Finding, reason: string): Finding {
+  return { ...finding, cause: `${finding.cause}. ${reason}` };
+}
+
 /** At the smallest size, at the middle one and at the largest. */
 export function sizesOf(experiments: Experiments): Record<"small" | "middle" | "large", Evidence> {
   const { sizes, replicas } = experiments.suite;

@@ -19,6 +19,7 @@ import type { Verdict } from "./verdicts.js";
 
 /** Below this, no resource is the limit. */
 const FULL = 0.85;
+const LIST = new Intl.ListFormat("en-GB");
 
 /** Our side of a claim. `figure` is NaN if a case that it needs was not run. */
 export interface Finding {
@@ -45,7 +46,7 @@ export function limitsOf(runs: readonly (readonly [string, Measurement | undefin
   const names = new Map<string, string[]>();
   for (const [name, run] of runs)
     names.set(limitOf(run), [...(names.get(limitOf(run)) ?? []), name]);
-  return [...names].map(([limit, alike]) => `${alike.join(" and ")}: ${limit}`).join("; ");
+  return [...names].map(([limit, alike]) => `${LIST.format(alike)}: ${limit}`).join("; ");
 }
 
 /** Peaks at one size and in one setting. */

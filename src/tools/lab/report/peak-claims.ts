@@ -1,7 +1,7 @@
 /** The paper's claims about peaks under even load. */
 import { isLinear, isSinglePrimary, type LabProtocol } from "../case.js";
 import { BEST_QUADRATIC, EQUAL_BYTES, type Experiments } from "../experiments.js";
-import { claim, FIXED, listing, OTHER_DQ, OTHERS, sizesOf, TURNS } from "./claim-parts.js";
+import { because, claim, FIXED, listing, OTHER_DQ, OTHERS, sizesOf, TURNS } from "./claim-parts.js";
 import { type Claim, Evidence, type Finding } from "./evidence.js";
 import { change, count, NAMES, percent, SHOWN } from "./figures.js";
 import { againstRatio, higher, lower, onAPar, whether } from "./verdicts.js";
@@ -19,10 +19,15 @@ export function headlineClaims(experiments: Experiments): Claim[] {
   const leader = middle.best(PRIOR_QUADRATIC);
   const caveat =
     leader === BEST_QUADRATIC ? "" : ` (${NAMES[leader]} beats it at N = ${middle.replicas})`;
-  const rivals: [string, LabProtocol][] = [
-    [`the best prior quadratic protocol${caveat}`, BEST_QUADRATIC],
-    ["the best prior single-primary protocol", single],
-    ["RCC over SBFT, which the paper does not plot", "rcc-sbft"],
+  const copies = (at: Evidence): string => `A primary sends each put ${at.replicas - 1} times`;
+  const rivals: [name: string, rival: LabProtocol, reason: string][] = [
+    [
+      `the best prior quadratic protocol${caveat}`,
+      BEST_QUADRATIC,
+      "Our Prime acknowledges many batches in one message",
+    ],
+    ["the best prior single-primary protocol", single, copies(large)],
+    ["RCC over SBFT, which the paper does not plot", "rcc-sbft", "Its votes are linear too"],
   ];
   const variants = (
     [
@@ -38,18 +43,18 @@ export function headlineClaims(experiments: Experiments): Claim[] {
       at,
       `${NAMES[variant]} against ${NAMES[original]}, where it gains most`,
       "up to 10×",
-      at.throughput(variant, original),
+      because(at.throughput(variant, original), copies(at)),
       ratio(10),
     );
   });
   const kept = (p: LabProtocol): number => middle.rate(p) / small.rate(p);
   return [
-    ...rivals.flatMap(([name, rival]) => [
+    ...rivals.flatMap(([name, rival, reason]) => [
       claim(
         large,
         `Destiny's peak against ${name}`,
         "about 3×",
-        large.throughput("destiny", rival),
+        because(large.throughput("destiny", rival), reason),
         ratio(3),
       ),
       claim(
@@ -65,7 +70,10 @@ export function headlineClaims(experiments: Experiments): Claim[] {
       { replicas: `${small.replicas} to ${middle.replicas}` },
       "DQBFT alone does not scale: the peaks of its other variants",
       "fall",
-      listing(OTHER_DQ, kept, change, Math.max, middle.limits(...OTHER_DQ)),
+      because(
+        listing(OTHER_DQ, kept, change, Math.max, middle.limits(...OTHER_DQ)),
+        "DQSBFT's votes are linear, so only the other two pay for more replicas",
+      ),
       lower,
     ),
   ];
@@ -91,10 +99,6 @@ export function batchClaims(experiments: Experiments): Claim[] {
     MULTI.filter((p) => p !== "destiny"),
     (p) => -middle.lightMs(p),
   );
-  const noEnclave = (finding: Finding): Finding => ({
-    ...finding,
-    cause: `${finding.cause}. Our signer is given digests, and copies no payload`,
-  });
   const equalBytes = {
     figure: wide.rate("destiny") / long.rate("destiny"),
     shown: `Destiny ${count(wide.rate("destiny"))} and ${count(long.rate("destiny"))}`,
@@ -110,7 +114,10 @@ export function batchClaims(experiments: Experiments): Claim[] {
     [
       "Hybster against Linear Hybster",
       "lower",
-      noEnclave(middle.throughput("hybster", "linear-hybster")),
+      because(
+        middle.throughput("hybster", "linear-hybster"),
+        "Our signer is given digests, and copies no payload",
+      ),
       lower,
     ],
     [
@@ -161,7 +168,10 @@ export function batchClaims(experiments: Experiments): Claim[] {
     [
       "Destiny's latency against the quickest other multi-primary protocol",
       "40% lower",
-      middle.latency("destiny", quickest),
+      because(
+        middle.latency("destiny", quickest),
+        "Votes that go through a collector take one more hop",
+      ),
       ratio(0.6),
     ],
     ["Batches of 200 × 1,024 bytes against 400 × 512", "on a par", equalBytes, onAPar],
@@ -171,10 +181,11 @@ export function batchClaims(experiments: Experiments): Claim[] {
 
 /** The paper puts Destiny's lead down to the CPU that combines shares. */
 function withPool(at: Evidence): Finding {
-  const finding = at.throughput("destiny", "dqsbft");
   const pool = (p: LabProtocol): string => percent(at.atPeak(p, (m) => m.busy.workers));
-  const cause = `${finding.cause}. The pool, which combines shares, is at ${pool("destiny")} and ${pool("dqsbft")}`;
-  return { ...finding, cause };
+  return because(
+    at.throughput("destiny", "dqsbft"),
+    `The pool, which combines shares, is at ${pool("destiny")} and ${pool("dqsbft")}`,
+  );
 }
 
 export function sizeClaims(experiments: Experiments): Claim[] {

@@ -81,7 +81,7 @@ export function unevenClaims(experiments: Experiments): Claim[] {
     [
       "Their lowest throughput just after load doubles unevenly",
       "a slight dip",
-      over(three, dip, change, most),
+      over(three, dip, change, most, `The load starts below saturation. ${limits(three)}`),
       lower,
     ],
     [
