@@ -10,7 +10,7 @@ import type { Job } from "./worker.js";
 
 /** Most of a case's memory is each replica's copy of each instance. Both figures were measured. */
 const WORKER_BYTES = 1024 * MIB;
-const PAIR_BYTES = 50 * KIB;
+const PAIR_BYTES = 55 * KIB;
 /** A heap that is nearly full spends its time collecting, so each gets this much of its worker's share. */
 const HEAP_SHARE = 0.8;
 const HEAP_MIB_MIN = 6144;

@@ -108,7 +108,10 @@ export function batchClaims(experiments: Experiments): Claim[] {
     [
       "Single primaries at a batch of 100, as a share of their best",
       "their maximum",
-      listing(FIXED, topShare, percent, Math.min, hundred.limits(...FIXED)),
+      because(
+        listing(FIXED, topShare, percent, Math.min, hundred.limits(...FIXED)),
+        "That thread also pays for each batch's votes",
+      ),
       onAPar,
     ],
     [
@@ -138,10 +141,15 @@ export function batchClaims(experiments: Experiments): Claim[] {
     [
       "HotStuff's peak against the next lowest",
       "lower",
-      middle.throughput("hotstuff", slowest),
+      because(middle.throughput("hotstuff", slowest), "HotStuff orders one batch in each view"),
       lower,
     ],
-    ["HotStuff's latency against PBFT's", "higher", middle.latency("hotstuff", "pbft"), higher],
+    [
+      "HotStuff's latency against PBFT's",
+      "higher",
+      because(middle.latency("hotstuff", "pbft"), "A request waits for its replica's turn to lead"),
+      higher,
+    ],
     [
       "The worst multi-primary peak against the best single-primary one",
       "several times",
@@ -200,7 +208,10 @@ export function sizeClaims(experiments: Experiments): Claim[] {
       middle,
       "A single primary is limited by its link",
       "full",
-      listing(FIXED, link, percent, Math.min, middle.limits(...FIXED)),
+      because(
+        listing(FIXED, link, percent, Math.min, middle.limits(...FIXED)),
+        "One thread encrypts all that a replica sends",
+      ),
       onAPar,
     ),
     claim(
