@@ -2,9 +2,9 @@
 import type { Application, CommandContext } from "../core/application.js";
 import { CommandRunner } from "../core/rules/command-runner.js";
 import { CONSTANTS } from "../core/rules/constants.js";
-import { APPLICATION_PREFIX, prefixEnd, type Range, type Row } from "../core/rules/rows.js";
+import type { Range, Row } from "../core/rules/rows.js";
 import { type Writes, WriteSet } from "../core/rules/write-set.js";
-import { copyBytes, equalBytes } from "../formats/bytes.js";
+import { equalBytes } from "../formats/bytes.js";
 import { NEWEST_VERSION } from "../formats/cluster/configuration.js";
 import { watchAmbient } from "./ambient.js";
 
@@ -69,15 +69,11 @@ export function runTrial(app: Application, { command, context, state }: Step): T
     }
   });
   const offence = called && `it called ${called}`;
-  const { writes, changes, meter } = writeSet;
-  for (const [key, change] of changes?.between(APPLICATION_PREFIX, prefixEnd(APPLICATION_PREFIX)) ??
-    [])
-    writes.set(key, change.isRow ? copyBytes(change.value) : undefined);
   return {
     result: outcome.result,
     failed: outcome.kind === "failed",
-    writes,
-    cost: meter.spent,
+    writes: writeSet.allWrites(),
+    cost: writeSet.meter.spent,
     thrown,
     offence,
   };

@@ -1,10 +1,12 @@
 import { assert } from "../../formats/assert.js";
+import { copyBytes } from "../../formats/bytes.js";
 import { Changes } from "./changes.js";
 import type { Constants } from "./constants.js";
 import { Meter } from "./meter.js";
 import {
   APPLICATION_PREFIX,
   applicationKey,
+  prefixEnd,
   type Range,
   type Row,
   type RowReader,
@@ -71,6 +73,15 @@ export class WriteSet {
     if (!this.changes) return this.set(applicationKey(key), value && Buffer.from(value));
     this.changes.add(key, value);
     this.count(APPLICATION_PREFIX.length + key.length + (value?.length ?? 0));
+  }
+
+  /** `writes`, and after them the last of `changes` to each row. */
+  allWrites(): Writes {
+    const all = new Map(this.writes);
+    const changed = this.changes?.between(APPLICATION_PREFIX, prefixEnd(APPLICATION_PREFIX)) ?? [];
+    for (const [key, { isRow, value }] of changed)
+      all.set(key, isRow ? copyBytes(value) : undefined);
+    return all;
   }
 
   /** What has been written since `begin`. */

@@ -8,7 +8,7 @@ import { lookupIn, type Results, type Run } from "./results.js";
 import { replay } from "./search.js";
 import type { Job } from "./worker.js";
 
-/** Most of a case's memory is each replica's copy of each instance. Both figures were measured. */
+/** Most of a case's memory is each replica's copy of each instance. These fit a peak of 6.2 GB at N = 301. */
 const WORKER_BYTES = 1024 * MIB;
 const PAIR_BYTES = 55 * KIB;
 /** A heap that is nearly full spends its time collecting, so each gets this much of its worker's share. */
