@@ -179,6 +179,40 @@ test("a replica that ran further than the others agreed, while it was away, is t
   assert.deepEqual(blocks, []);
 });
 
+describe("an upgrade when only the first block has been voted for", () => {
+  /** Stops all once only `runners` have learnt that it is committed. */
+  function stoppedInFirstBlock(runners) {
+    const sim = cluster("pbft", LAZY);
+    const release = sim.drop(({ to, kind }) => !runners.includes(to) && /^commit/.test(kind));
+    const call = sim.client().incr("n");
+    sim.run(TIMEOUT_MS / 2);
+    stop(sim, ...sim.ids);
+    release();
+    return { sim, call, blocks: events(sim, ({ kind }) => kind === "block") };
+  }
+
+  test("waits for a late replica that alone ran it, so that all can go back", () => {
+    const { sim, call, blocks } = stoppedInFirstBlock([3]);
+    startWith(sim, SECOND, 0, 1, 2);
+    sim.run(2 * TIMEOUT_MS);
+    startWith(sim, SECOND, 3);
+    sim.until("it refuses", () => sim.host(3).failure);
+    assert.equal(sim.host(3).failure.why, "unsafe");
+    assert.deepEqual(blocks, []);
+
+    stop(sim, 0, 1, 2);
+    startWith(sim, FIRST, ...sim.ids);
+    assert.equal(sim.finish(call), "1");
+    checkOutcome(sim, sim.ids);
+  });
+
+  test("goes on if nobody ran it, also with a replica away", () => {
+    const { sim, call } = stoppedInFirstBlock([]);
+    startWith(sim, SECOND, 0, 1, 2);
+    assert.equal(sim.finish(call, 20 * TIMEOUT_MS), "1");
+  });
+});
+
 test("a replica that is started with another version by mistake can go back", () => {
   const { sim, client } = used("destiny");
   sim.kill(2);
@@ -290,7 +324,9 @@ describe("seeds with upgrades", () => {
 
   test("pass", () => {
     const stoppedAsTheyStart = { protocol: "pbft", replicas: 7, seed: 1145 };
-    for (const which of [...cases("destiny", 3, 4), ...cases("dqpbft", 4, 2), stoppedAsTheyStart]) {
+    const cutOffInFirstBlocks = { protocol: "sbft", replicas: 7, seed: 1245 };
+    const drawn = [...cases("destiny", 3, 4), ...cases("dqpbft", 4, 2)];
+    for (const which of [...drawn, stoppedAsTheyStart, cutOffInFirstBlocks]) {
       const { violation, counts } = runSeed(which);
       assert.equal(violation, undefined, `seed ${which.seed} of ${which.protocol}`);
       assert.ok(counts.upgrade > 0);

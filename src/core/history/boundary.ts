@@ -89,6 +89,9 @@ export function isCalm(survey: Survey, since: number): boolean {
   const isQuiet = (account: Account): boolean => account.running || account.ran <= since;
   if (count(survey, isQuiet) < survey.quorum) return false;
   const running = count(survey, (account) => account.running);
+  // A block that has votes may have run at a replica that is yet to speak.
+  const hasVotes = count(survey, (account) => !account.running && account.voted > since) > 0;
+  if (hasVotes && running <= survey.faults && !isComplete(survey)) return false;
   const isOverruled = (account: Account): boolean =>
     isRefuted(survey, account) || running > (account.graceOver ? 0 : survey.faults);
   return [...survey.accounts.values()].every((one) => isQuiet(one) || isOverruled(one));
