@@ -21,6 +21,7 @@ import { Batch } from "../../dist/formats/generated/entry.js";
 import { Results, SessionRow } from "../../dist/formats/generated/state.js";
 import { clientBytes } from "../../dist/formats/statements.js";
 import { writesOf } from "../support/block-writes.js";
+import { handOver } from "../support/hand-over.js";
 import { standIn } from "./support/env.js";
 
 const plain = (value) =>
@@ -32,11 +33,10 @@ const plain = (value) =>
 function poolOf(crypto, sizes) {
   const waiting = [];
   const kinds = new Set();
-  const cross = (value) => structuredClone(value, { transfer: value.transfer ?? [] });
   function run(job, done) {
-    const sent = cross(job);
+    const sent = handOver(job);
     kinds.add(job.kind);
-    waiting.push(() => done(cross(runBlockJob(crypto, sent))));
+    waiting.push(() => done(handOver(runBlockJob(crypto, sent))));
   }
   return { waiting, kinds, pooling: sizes && { ...sizes, run } };
 }

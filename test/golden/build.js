@@ -27,8 +27,9 @@ const STORAGE_MODULES = [
   ["storage/storage.js", "host/storage/storage.js"],
 ];
 
-/** What version 2 needs besides, which the release lacks. */
-const LOGGED_MODULES = [
+/** What version 2 and a pool need besides, which the release lacks. */
+const LATER_MODULES = [
+  [undefined, "core/rules/jobs.js"],
   [undefined, "host/storage/state/logged-state.js"],
   [undefined, "host/storage/state/memory-backend.js"],
   [undefined, "host/storage/stores.js"],
@@ -61,16 +62,17 @@ export async function loadBuild(root) {
     core.start({ rejoin: false });
   }
 
-  const logged = root === CHECKOUT ? await exportsOf(root, LOGGED_MODULES) : undefined;
+  const later = root === CHECKOUT ? await exportsOf(root, LATER_MODULES) : {};
 
   /** Opens an empty state of version 2, whose index is in memory. */
   function openLogged({ version, rules }, parts, done) {
-    const { LoggedState, MemoryBackend, logRulesOf } = logged;
+    const { LoggedState, MemoryBackend, logRulesOf } = later;
     const backend = new MemoryBackend(parts.defer);
     const own = { rules: logRulesOf(version, rules), backend, hash: sha256, seed: 0 };
     LoggedState.open({ ...parts, ...own, indexDamage: (detail) => new Error(detail) }, done);
   }
 
   const loadStorage = () => exportsOf(root, STORAGE_MODULES);
-  return { parseCluster, kvApp, sha256, verifyEd25519, runJob, restart, openLogged, loadStorage };
+  const jobs = { runJob, runBlockJob: later.runBlockJob };
+  return { parseCluster, kvApp, sha256, verifyEd25519, ...jobs, restart, openLogged, loadStorage };
 }

@@ -13,6 +13,7 @@ const build = await loadBuild(CHECKOUT);
 
 for (const name of logNames()) {
   test(`the golden log "${name}" gives the recorded blocks`, () => verify(build, name));
+  test(`so does "${name}" with a pool`, () => verify({ ...build, pooled: true }, name));
 }
 
 test("a restore seeds a new cluster with the release's rows", () => verifyRestore(build));

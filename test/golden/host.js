@@ -1,5 +1,6 @@
 // The ports of one replica that is alone: no peer answers it, and its clock stands still.
 import { writesOf } from "../support/block-writes.js";
+import { handOver } from "../support/hand-over.js";
 import { hex } from "./bytes.js";
 
 const ignore = () => {};
@@ -66,6 +67,13 @@ export class Host {
       },
       observe: (event) => listener.onEvent(event),
     };
+    if (build.pooled) {
+      const run = (job, done) => {
+        const sent = handOver(job);
+        later(() => done(handOver(build.runBlockJob(crypto, sent))));
+      };
+      this.ports.pooling = { leastBytes: 0, pieceBytes: 4096, run };
+    }
     if (cluster.version > 1) this.#useLog(build, cluster, listener);
   }
 

@@ -28,6 +28,13 @@ export const EQUIVALENTS = {
     "The decoder's default. The rules give their own budget for any input that can reach it.",
   SLAB_BYTES: "The size of a shared buffer.",
   WRITER_BYTES_KEPT: "It decides when a shared buffer is let go.",
+  SPARE_BYTES_MAX: "It decides whether a block's buffer is used again.",
+  FIRST_BYTES: "The size from which a buffer grows.",
+  OWNERS_MAX: "The size of a cache.",
+  WEIGHT_MAX: "The size of a cache.",
+  HASH_WEIGHT: "It decides which thread hashes.",
+  SPELLED_LENGTH_MAX: "It chooses between two ways to write the same bytes.",
+  CHANGES_MAX: "Any number above a block's count of changes sorts them alike.",
   HASH_LENGTH: "It words the message about two cluster files that differ.",
 
   SIGNATURE_BYTES_MAX: "It bounds a peer's share of a snapshot's certificate.",
@@ -44,6 +51,8 @@ export const EQUIVALENTS = {
   "VERSION_1.chunkUnitBytesMax -1":
     "The unit doubles while it is below this, so it ends at the same power of 2.",
   "UINT32_MAX -1": "It chooses between two encoders, which agree on 2^32 - 1.",
+  "UINT32_MAX +1":
+    "No log brings this encoder 2^32, since sessions have their own. The codec's test does.",
   "COUNTER_BYTES_MAX +1":
     "No counter has over 20 bytes, so reading 22 refuses what reading 21 does.",
 };

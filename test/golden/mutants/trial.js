@@ -4,13 +4,16 @@ import { realpathSync } from "node:fs";
 import { register } from "node:module";
 import { json } from "node:stream/consumers";
 import { pathToFileURL } from "node:url";
-import { CHECKOUT, loadBuild } from "../build.js";
-import { RESTORE, verifyRestore } from "../restore.js";
-import { verify } from "../verify.js";
 
 const { path, source, logs } = await json(process.stdin);
 const url = pathToFileURL(realpathSync(path)).href;
-register("./hook.js", import.meta.url, { data: { url, source } });
+const marked = `${source}\nglobalThis.mutantLoaded = true;`;
+register("./hook.js", import.meta.url, { data: { url, source: marked } });
+
+// These import parts of the build, which the hook cannot replace once they are loaded.
+const { CHECKOUT, loadBuild } = await import("../build.js");
+const { RESTORE, verifyRestore } = await import("../restore.js");
+const { verify } = await import("../verify.js");
 const build = await loadBuild(CHECKOUT);
 
 async function trial() {
@@ -19,12 +22,13 @@ async function trial() {
     const startMs = performance.now();
     try {
       if (name === RESTORE) await verifyRestore(build);
-      else verify(build, name);
+      else for (const pooled of [false, true]) verify({ ...build, pooled }, name);
     } catch (error) {
       return { caughtBy: name, error: error.message, durationsMs };
     }
     durationsMs[name] = performance.now() - startMs;
   }
+  if (!globalThis.mutantLoaded) throw new Error(`No replay loaded the mutant of ${path}`);
   return { durationsMs };
 }
 
