@@ -116,9 +116,14 @@ export class PeerLink implements Traffic {
     const channel = !own || (own.quiet && other?.quiet === false) ? other : own;
     if (!channel) return;
     const oversized = frame.length > PREFIX_BYTES + PEER_FRAME_BYTES_MAX;
-    if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX)
+    if (oversized || channel.queuedBytes + frame.length > PEER_QUEUE_BYTES_MAX) {
       this.droppedFrames++;
-    else channel.send(frame, unhurried);
+      return;
+    }
+    channel.send(frame, unhurried);
+    // A heartbeat that times the uplink is sent after the padding for all peers. If it shared a write
+    // with its own peer's, it would pass that of the later peers, and show twice the true rate.
+    if (route === "bulk" && frame.length > LIGHT_BYTES_MAX) channel.flush();
   }
 
   hold(held: boolean): void {

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { MIB } from "../../dist/formats/limits.js";
+import { Status } from "../../dist/formats/generated/peer.js";
+import { KIB, MIB } from "../../dist/formats/limits.js";
+import { routeOf as routeIn } from "../../dist/host/traffic.js";
 import { PEER_QUEUE_BYTES_MAX } from "../../dist/net/peer-link.js";
 import { hasIpv6, LOOPBACK, startRelay, until } from "../support/net.js";
 import { ask, bothWays, bulk, network } from "./network.js";
@@ -33,6 +35,33 @@ describe("peer links", { concurrency: true }, () => {
       assert.ok(b.messages.findIndex(({ $case }) => $case === "execAsk") < 20);
     },
   );
+
+  test("a heartbeat that times the uplink leaves behind the padding for every peer", async (t) => {
+    const net = await network(t, 3);
+    const routeOf = (message) => routeIn("pbft", 0, message);
+    const [a, ...others] = [
+      await net.start(0, { routeOf }),
+      await net.start(1),
+      await net.start(2),
+    ];
+    await Promise.all([a.linked(1), a.linked(2)]);
+    const written = [];
+    for (const peer of [1, 2]) {
+      const { socket } = a.transport.peers.get(peer).channels.bulk;
+      const write = socket.write.bind(socket);
+      socket.write = (bytes, done) => {
+        written.push(`${bytes.length > 8 * KIB ? "padding" : "timed"} to ${peer}`);
+        return write(bytes, done);
+      };
+    }
+    for (const bytes of [8 * KIB, 1]) {
+      const value = { ...Status.decode(new Uint8Array()), padding: Buffer.alloc(bytes) };
+      for (const peer of [1, 2]) a.transport.send(peer, { body: { $case: "status", value } });
+    }
+    await until("all arrive", () => others.every(({ messages }) => messages.length === 2));
+    const expected = ["padding to 1", "padding to 2", "timed to 1", "timed to 2"];
+    assert.deepEqual(written.slice(0, 4), expected);
+  });
 
   test("light frames share the votes' connection, but never overtake a large one", async (t) => {
     const net = await network(t, 2);
